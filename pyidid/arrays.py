@@ -1,0 +1,68 @@
+"""Array types and helpers that every stage shares."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: A pandas or polars frame, or a mapping from column names to values.
+TableLike: TypeAlias = Any
+
+_UNEXPLAINED_SHARE = 1e-11
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most `size` that cover `length` rows."""
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def pivots(gram: Array) -> Array:
+    """Indices of the columns that earlier ones do not determine, from their cross-products."""
+    spread = np.sqrt(np.diag(gram))
+    left = ratio(gram, np.outer(spread, spread))
+    kept = []
+    for column in range(len(left)):
+        if left[column, column] > _UNEXPLAINED_SHARE:
+            kept.append(column)
+            left -= np.outer(left[column], left[column]) / left[column, column]
+    return np.array(kept, dtype=int)
+
+
+def independent_columns(matrix: Array) -> Array:
+    """Indices of the columns that a constant and the columns before them do not determine."""
+    low, high = matrix.min(axis=0), matrix.max(axis=0)
+    varying = np.flatnonzero(high - low > 1e-13 * np.maximum(high, -low))
+    centred = matrix[:, varying]
+    centred = centred - centred.mean(axis=0)
+    return varying[pivots(centred.T @ centred)]
+
+
+def with_intercept(matrix: Array) -> Array:
+    """The matrix after a column of ones, stored by column, which suits tall and narrow work."""
+    design = np.ones((len(matrix), matrix.shape[1] + 1), order="F")
+    design[:, 1:] = matrix
+    return design
+
+
+def standardize(matrix: Array) -> Array:
+    """The independent columns, each with mean 0 and standard deviation 1."""
+    kept = matrix[:, independent_columns(matrix)]
+    return (kept - kept.mean(axis=0)) / kept.std(axis=0)
+
+
+def quantile_points(values: Array, most: int) -> Array:
+    """The distinct values, or `most` evenly ranked ones where there are more. The largest is always one."""
+    ordered = np.sort(values)
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
+    if len(distinct) <= most:
+        return distinct
+    return np.unique(ordered[np.arange(1, most + 1) * len(ordered) // most - 1])
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """Elementwise division that gives 0 where the denominator is 0."""
+    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
+    return np.divide(numerator, denominator, out=out, where=denominator != 0)

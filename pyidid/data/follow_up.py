@@ -1,0 +1,92 @@
+"""Follow-up: who died, which times are the same, and which landmarks the data can support."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.data import columns
+from pyidid.data.expression import condition, condition_columns, describe_values
+from pyidid.data.table import column
+from pyidid.errors import InputError, warn
+
+_DOUBLE_ROUNDING = 1e-12
+_SINGLE_ROUNDING = 2e-7
+_DEATH_REMEDY = 'Name it with death=, or give a condition such as death="status == 2".'
+
+
+def _is_condition(frame: pd.DataFrame, death: str) -> bool:
+    return isinstance(death, str) and death not in frame.columns and any(sign in death for sign in "=<>([")
+
+
+def death_columns(frame: pd.DataFrame, death: str) -> tuple[str, ...]:
+    if _is_condition(frame, death):
+        return condition_columns(frame, death, "death")
+    column(frame, death, "death", _DEATH_REMEDY)
+    return (death,)
+
+
+def read_death(frame: pd.DataFrame, death: str) -> Array:
+    if not _is_condition(frame, death):
+        quoted = death if death.isidentifier() else f"`{death}`"
+        return columns.indicator(frame[death], "death", f'Pass death="{quoted} == {{}}".')
+    died = condition(frame, death, "death")
+    if not died.any():
+        warn(f"Nobody meets death={death!r}: {describe_values(frame, death_columns(frame, death))}.")
+    return died
+
+
+def _is_single_precision(values: Array) -> bool:
+    """Fractions that came through a 32-bit float, as Stata stores numbers by default."""
+    return bool((values.astype(np.float32) == values).all() and (values * 1024 % 1 != 0).any())
+
+
+def merge_rounding(time: Array, event_time: Array, fixed: Sequence[float]) -> tuple[Array, Array, int]:
+    """Make times equal that differ only by rounding, as 0.1 + 0.2 and 0.3 do, and count those moved.
+
+    Ties decide who is at risk and which events count, so rounding must not. `fixed` times stay as they are.
+    """
+    single = _is_single_precision(time) or _is_single_precision(event_time)
+    tolerance = _SINGLE_ROUNDING if single else _DOUBLE_ROUNDING
+    merged = _snap(time, np.sort(fixed), tolerance)
+    distinct, position = np.unique(merged, return_inverse=True)
+    starts = np.diff(distinct, prepend=-np.inf) > _DOUBLE_ROUNDING * distinct
+    anchors = distinct[starts]
+    merged = anchors[np.cumsum(starts) - 1][position]
+    merged_events = _snap(_snap(event_time, anchors, tolerance), np.sort(fixed), tolerance)
+    return merged, merged_events, int((merged != time).sum() + (merged_events != event_time).sum())
+
+
+def _snap(values: Array, anchors: Array, tolerance: float) -> Array:
+    if not len(anchors):
+        return values
+    # Looking up sorted values is several times faster on a large cohort.
+    order = np.argsort(values)
+    nearest = np.empty_like(values)
+    nearest[order] = anchors[np.searchsorted((anchors[1:] + anchors[:-1]) / 2, values[order])]
+    return np.where(np.abs(nearest - values) <= tolerance * nearest, nearest, values)
+
+
+def well_supported_time(time: Array, cell: Array) -> float:
+    """The latest time that a quarter of every period-by-instrument cell reaches."""
+    t = min(float(np.quantile(time[cell == k], 0.75, method="lower")) for k in range(4))
+    if t == 0:
+        raise InputError("Three quarters of a period-by-instrument cell have no follow-up. Check time=, or give t=.")
+    return t
+
+
+def refuse_unreached(t: float, time: Array, died: Array, cell: Array, cell_names: list[str]) -> None:
+    """A landmark is out of reach where follow-up stops before it with people still alive."""
+    if time.max() < t:
+        raise InputError(
+            f"Nobody is followed to t = {t:g}: the longest follow-up is {time.max():g}. "
+            "Choose an earlier t, and check that it is in the unit of follow-up."
+        )
+    for k, cell_name in enumerate(cell_names):
+        longest = time[cell == k].max()
+        if longest < t and not died[(cell == k) & (time == longest)].all():
+            raise InputError(
+                f"Nobody with {cell_name} is followed to t = {t:g}: the longest follow-up there is "
+                f"{longest:g}. Choose an earlier t."
+            )

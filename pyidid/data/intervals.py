@@ -1,0 +1,80 @@
+"""R's counting-process rows, turned into a row per subject and a row per event."""
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array, TableLike
+from pyidid.data import columns
+from pyidid.data.table import as_frame, complete_column
+from pyidid.errors import InputError, listing, plural, warn
+
+
+def from_intervals(
+    table: TableLike,
+    *,
+    id: str = "id",
+    start: str = "start",
+    stop: str = "stop",
+    status: str = "status",
+    event: object = 1,
+    death: object = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Turn start-stop rows, as R's `Surv(start, stop, status)` takes them, into `(data, events)`.
+
+    Args:
+        table: A row per interval. Each subject's intervals must run from 0 without gaps or overlaps.
+        id: The subject's column.
+        start: The column where each interval opens.
+        stop: The column where each interval closes.
+        status: The column that says what happened at `stop`.
+        event: The status code of an event, or a list of codes.
+        death: The status code of death, or a list. A code may be both, for a composite endpoint.
+
+    Returns:
+        `data`, with each subject's first row and the new columns `X` and `delta`; and `events`, with the
+        id and `time` of each event.
+    """
+    frame = as_frame(table, "table").reset_index(drop=True)
+    subject, _ = pd.factorize(complete_column(frame, id, "id="))
+    opens = columns.times(complete_column(frame, start, "start="))
+    closes = columns.times(complete_column(frame, stop, "stop="))
+    complete_column(frame, status, "status=")
+    if not len(frame):
+        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+    for name in {"X", "delta"} & set(frame.columns) - {start, stop, status}:
+        raise InputError(f"The table already has a column {name!r}, which would be overwritten. Rename it.")
+
+    is_event, is_death = _has_code(frame[status], event, "event"), _has_code(frame[status], death, "death")
+    others = frame[status][~is_event & ~is_death].unique()
+    if len(others) > 1:
+        warn(f"{status!r} codes {listing(others)} are all read as censoring. If one is death, name it in death=.")
+    order = np.lexsort((is_death, closes, opens, subject))
+    frame, subject, opens, closes = frame.iloc[order], subject[order], opens[order], closes[order]
+    is_event, is_death = is_event[order], is_death[order]
+    first = np.diff(subject, prepend=-1) != 0
+    last = np.roll(first, -1)
+    joins = np.isclose(opens, np.where(first, 0, np.roll(closes, 1)), rtol=1e-9, atol=0)
+    for wrong, problem, remedy in (
+        (closes < opens, f"{stop!r} is before {start!r}", "Are the columns swapped?"),
+        (first & ~joins, f"The first {start!r} is not 0", "Count time from each subject's baseline."),
+        (~joins, "There is a gap or overlap", "Each interval must start where the one before it stops."),
+        (is_death & ~last, "Follow-up goes on after death", "Check the codes in death=."),
+    ):
+        if wrong.any():
+            example = frame[id].iloc[wrong.argmax()]
+            raise InputError(f"{problem} in {plural(wrong.sum(), 'row')} ({id} {example}). {remedy}")
+
+    data = frame[first].drop(columns=[start, stop, status]).reset_index(drop=True)
+    data["X"], data["delta"] = closes[last], is_death[last].astype(int)
+    return data, pd.DataFrame({id: frame[id][is_event].reset_index(drop=True), "time": closes[is_event]})
+
+
+def _has_code(status: pd.Series, codes: object, name: str) -> Array:
+    if codes is None:
+        return np.zeros(len(status), dtype=bool)
+    wanted = list(codes) if isinstance(codes, list | tuple | set | np.ndarray) else [codes]
+    present = status.unique()
+    matched = [value for value in present if value in wanted or columns.label(value) in map(columns.label, wanted)]
+    if wanted and not matched:
+        warn(f"No row has {name}={codes!r}: {status.name!r} holds {listing(present)}.")
+    return status.isin(matched).to_numpy()

@@ -1,0 +1,8 @@
+"""Sizes past which input is refused at once, before it can exhaust memory."""
+
+MAX_ROWS = 20_000_000
+MAX_EVENTS = 500_000_000
+MAX_COLUMNS = 500
+MAX_CELLS = 1_000_000_000
+MAX_FORMULA_LENGTH = 10_000
+MAX_FORMULA_TERMS = 5_000

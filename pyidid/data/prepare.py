@@ -1,0 +1,259 @@
+"""From the user's table and settings to a `Cohort`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array, TableLike, independent_columns
+from pyidid.data import columns, follow_up, outcome
+from pyidid.data.cohort import Binary, Cohort, FollowUp, cell_codes, cell_names
+from pyidid.data.formula import parse_formula
+from pyidid.data.outcome import Events, OutcomeForm
+from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_missing
+from pyidid.data.terms import Terms
+from pyidid.errors import InputError, check_choice, listing, plural, warn
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which column is which, and when outcomes are counted."""
+
+    treatment: str = "A"
+    treated: object = None
+    time: str | None = "X"
+    death: str = "delta"
+    id: str | None = "id"
+    cluster: str | None = None
+    folds: str | None = None
+    t: Any = None
+    horizon: Any = None
+    missing: str = "error"
+    #: Further columns that the rule or the reference reads, for the one mask of missing values.
+    also_used: tuple[str, ...] = ()
+
+
+@dataclass
+class _Histories:
+    counts: dict[float | None, Array]
+    follow_up: FollowUp | None = None
+    events: Events | None = None
+    horizon: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Layout) -> Cohort:
+    check_choice("missing", layout.missing, ("error", "drop"))
+    parts = parse_formula(formula, getattr(data, "columns", ()))
+    frame = as_frame(data)
+    terms = Terms.read(parts.covariates, frame)
+    form = outcome.find_outcome(frame, parts.outcome, events is not None)
+    roles = _roles(frame, layout, parts.instrument, parts.period, form)
+    for name in terms.variables:
+        if name in roles:
+            raise InputError(f"{name!r} is {roles[name]}, so it cannot be a covariate too. Remove it from the terms.")
+    groupings = [name for name in (layout.cluster, layout.folds) if name is not None]
+    for name in groupings:
+        column(frame, name, "cluster= or folds=")
+    ids = subject_ids(frame, layout.id, required=events is not None)
+    kept, notes = _complete_rows(frame, [*roles, *terms.variables, *groupings, *layout.also_used], layout, form)
+    all_events = None
+    if events is not None and layout.time is not None:
+        all_events = outcome.events_from_table(events, ids, frame[layout.time])
+    if not kept.all():
+        frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
+
+    treatment = Binary(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
+    instrument = Binary(parts.instrument, *columns.two_levels(frame[parts.instrument], "instrument"))
+    period = Binary(parts.period, *columns.two_levels(frame[parts.period], "period"))
+    refuse_empty_cells(period, instrument)
+    terms, covariates = terms.fit(frame)
+    redundant = np.delete(terms.names, independent_columns(covariates))
+    if len(redundant):
+        notes.append(f"Constant, or determined by earlier terms, and so given no weight: {listing(redundant)}.")
+    if layout.time is None:
+        histories = _plain_outcome(frame, form, layout)
+    else:
+        histories = _histories(frame, form, all_events, layout, ids, period, instrument)
+    return Cohort(
+        table=frame,
+        terms=terms,
+        covariates=covariates,
+        treatment=treatment,
+        instrument=instrument,
+        period=period,
+        outcome_name=parts.outcome,
+        counts=histories.counts,
+        follow_up=histories.follow_up,
+        events=histories.events,
+        fixed_horizon=histories.horizon,
+        cluster=group_codes(frame, layout.cluster, "cluster"),
+        given_folds=group_codes(frame, layout.folds, "folds"),
+        ids=ids,
+        kept=kept,
+        after_baseline=tuple(roles),
+        notes=(*notes, *histories.notes),
+    )
+
+
+def _roles(frame: pd.DataFrame, layout: Layout, instrument: str, period: str, form: OutcomeForm) -> dict[str, str]:
+    """Each column that has a fixed part to play, checked to exist and to play only one."""
+    wanted = [(name, "the outcome", "") for name in form.columns]
+    wanted += [(instrument, "the instrument", ""), (period, "the period", "")]
+    wanted += [(layout.treatment, "the treatment", "Name it with treatment=.")]
+    if layout.time is not None:
+        wanted += [(layout.time, "the follow-up time", "Name it with time=, or pass time=None for a plain outcome.")]
+    roles: dict[str, str] = {}
+    for name, role, remedy in wanted:
+        column(frame, name, role, remedy)
+        if name in roles:
+            raise InputError(f"{name!r} cannot be both {roles[name]} and {role}. Give each its own column.")
+        roles[name] = role
+    if layout.time is not None:
+        roles = dict.fromkeys(follow_up.death_columns(frame, layout.death), "the record of death") | roles
+    return roles
+
+
+def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Series:
+    """The id column, or the index where there is none and none is needed."""
+    if not required and (name is None or (name == "id" and name not in frame.columns)):
+        return pd.Series(frame.index.to_flat_index(), index=frame.index, name="row")
+    ids = column(frame, name or "id", "the subject's id", "Name it with id=.")
+    refuse_missing(frame, [str(ids.name)], "Give every subject an id.")
+    columns.refuse_repeats(ids, "For start-stop rows use pyidid.from_intervals; otherwise keep one row each.")
+    return ids
+
+
+def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: OutcomeForm) -> tuple[Array, list[str]]:
+    if not len(frame):
+        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+    if form.kind == "landmarks" and layout.time is not None:
+        _refuse_blank_after_follow_up(frame, form, layout.time)
+    if layout.missing == "error":
+        refuse_missing(frame, used, 'Fill them in, or pass missing="drop" to leave those rows out.')
+        return np.ones(len(frame), dtype=bool), []
+    incomplete, counts = missing_rows(frame, used)
+    if incomplete.all():
+        raise InputError(f"Every row has a missing value ({counts}). Fill in or leave out those columns.")
+    note = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values ({counts})."
+    return ~incomplete, [note] if incomplete.any() else []
+
+
+def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_name: str) -> None:
+    """Dropping these rows would leave only survivors, so not even missing="drop" may."""
+    timed = frame[~is_missing(frame[time_name])]
+    time = columns.times(timed[time_name])
+    for t, name in zip(form.landmarks, form.columns):
+        blank = is_missing(column(timed, name, "the outcome")) & (time < t)
+        if blank.any():
+            raise InputError(
+                f"{name!r} is missing for {plural(blank.sum(), 'subject')} whose follow-up ended before {t:g}. "
+                "Enter their count at the end of follow-up; dropping them would keep only survivors."
+            )
+
+
+def refuse_empty_cells(period: Binary, instrument: Binary) -> None:
+    sizes = np.bincount(cell_codes(period, instrument), minlength=4)
+    if sizes.min() == 0:
+        raise InputError(
+            f"Nobody has {cell_names(period, instrument)[sizes.argmin()]}. The method compares all four "
+            "period-by-instrument cells: choose another period split or instrument cut."
+        )
+
+
+def group_codes(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:
+    if name is None:
+        return None
+    codes, groups = pd.factorize(frame[name])
+    if len(groups) < 2:
+        raise InputError(f"{role}={name!r} has a single value. Give a column with at least two groups.")
+    return codes
+
+
+def _plain_outcome(frame: pd.DataFrame, form: OutcomeForm, layout: Layout) -> _Histories:
+    if form.kind != "count" or layout.t is not None or layout.horizon is not None:
+        raise InputError(
+            "time=None means a plain outcome: one numeric column, with no t, horizon or event times. "
+            "Name the follow-up column with time=, or leave those out."
+        )
+    return _Histories({None: columns.numbers(frame[form.columns[0]])})
+
+
+def _asked_landmarks(t: Any, form: OutcomeForm, in_days: bool) -> list[float]:
+    if t is None:
+        return list(form.landmarks[-1:])
+    several = isinstance(t, Sequence | np.ndarray | pd.Series) and not isinstance(t, str)
+    landmarks = sorted({columns.one_time(value, "t", in_days) for value in (t if several else [t])})
+    if not landmarks:
+        raise InputError("t is an empty list. Give at least one landmark, or leave t out.")
+    if form.kind == "count" and len(landmarks) > 1:
+        raise InputError(
+            f"{form.columns[0]!r} is one count, so it cannot give several landmarks. "
+            "Give event times, or a cumulative column for each landmark."
+        )
+    for asked in landmarks if form.kind == "landmarks" else []:
+        if asked not in form.landmarks:
+            raise InputError(f"No column gives the count at t = {asked:g}. Choose t from {listing(form.landmarks)}.")
+    return landmarks
+
+
+def _histories(
+    frame: pd.DataFrame,
+    form: OutcomeForm,
+    events: Events | None,
+    layout: Layout,
+    ids: pd.Series,
+    period: Binary,
+    instrument: Binary,
+) -> _Histories:
+    raw_time, cell = frame[layout.time], cell_codes(period, instrument)
+    in_days = columns.is_duration(raw_time)
+    notes = ["Durations are counted in days."] if in_days else []
+    landmarks = _asked_landmarks(layout.t, form, in_days)
+    horizon = None if layout.horizon is None else columns.one_time(layout.horizon, "horizon", in_days)
+    if form.kind == "lists":
+        events = outcome.events_from_lists(frame[form.columns[0]], raw_time)
+    time, event_time, moved = follow_up.merge_rounding(
+        columns.times(raw_time),
+        events.time if events else np.empty(0),
+        [*landmarks, *form.landmarks, *([horizon] if horizon else [])],
+    )
+    if moved:
+        notes.append(f"Treated as tied: {plural(moved, 'time')} that differed from another only by rounding.")
+    died = follow_up.read_death(frame, layout.death)
+    if died.mean() > 0.5 and died[time == time.max()].sum() > 0.1 * len(time):
+        warn(
+            f"{layout.death!r} says that {died.mean():.0%} died, many at the very end of follow-up. "
+            "If it marks completed follow-up, pass the column that marks death as death=."
+        )
+
+    over_all_follow_up = not landmarks and not events
+    if not landmarks and events:
+        landmarks = [min(follow_up.well_supported_time(time, cell), horizon or np.inf)]
+        notes.append(f"No t was given, so t = {landmarks[0]:g}, which a quarter of each cell reaches.")
+    elif over_all_follow_up:
+        landmarks = [float(time.max())]
+        notes.append(f"No t was given, so {form.columns[0]} is counted over all follow-up, to t = {time.max():g}.")
+    elif form.kind == "count" and time.max() > landmarks[0]:
+        notes.append(f"{form.columns[0]} is taken as the count by t = {landmarks[0]:g}, not over all follow-up.")
+    if horizon is not None and horizon < landmarks[-1]:
+        raise InputError(f"horizon = {horizon:g} is before t = {landmarks[-1]:g}. Make it at least t.")
+    if not over_all_follow_up:
+        follow_up.refuse_unreached(landmarks[-1], time, died, cell, cell_names(period, instrument))
+    if horizon is not None and horizon > time.max() and not died[time == time.max()].all():
+        warn(
+            f"Follow-up ends at {time.max():g}, before horizon = {horizon:g}, so only deaths count as complete "
+            "and ipw1 and aipw are biased. Choose a horizon that some people reach."
+        )
+
+    if events:
+        events = Events(events.subject, event_time)
+        outcome.refuse_late_events(events, time, ids, str(layout.time))
+        counts = {t: events.count(t, len(frame)) for t in landmarks}
+    elif form.kind == "count":
+        counts = {landmarks[0]: outcome.counts(frame[form.columns[0]])}
+    else:
+        counts = outcome.landmark_counts(frame, form, time, ids)
+    return _Histories({t: counts[t] for t in landmarks}, FollowUp(time, died), events, horizon, notes)

@@ -1,0 +1,274 @@
+"""The one adapter round formulaic: covariate terms that turn any table into the same design matrix."""
+
+import copy
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec, SimpleFormula
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS, C, basis_spline, stateful_transform
+
+from pyidid.arrays import Array, TableLike
+from pyidid.data.columns import numbers, plain
+from pyidid.data.expression import Aliased, is_inert, refuse_r_habits
+from pyidid.data.formula import parse
+from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
+from pyidid.data.table import as_frame, column, refuse_missing
+from pyidid.errors import InputError, listing, plural
+
+_SHAPE = 'Write the terms as "~ age + cfi".'
+
+
+@stateful_transform
+def _spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+    # As in R, a new patient beyond the fitted range gets the polynomial's continuation.
+    return basis_spline(x, *args, **{"extrapolation": "extend", **options}, _state=_state)
+
+
+def _whole_if_possible(values: Any) -> pd.Series:
+    series = pd.Series(getattr(values, "__wrapped__", values))
+    return series.astype(np.int64) if series.dtype.kind == "f" and (series % 1 == 0).all() else series
+
+
+def _category(values: Any, *args: Any, **options: Any) -> Any:
+    return C(_whole_if_possible(values), *args, **options)
+
+
+def _category_values(values: Any, *args: Any, levels: Any = None, **options: Any) -> pd.Series:
+    series = _whole_if_possible(values).astype("category")
+    if levels is not None and (extra := [level for level in series.unique() if level not in levels]):
+        raise ValueError(f"levels= leaves out {listing(extra)}")
+    return series
+
+
+_FUNCTIONS = {"bs": _spline, "C": _category, "factor": _category, "sqrt": np.sqrt, "abs": np.abs}
+_PROBE_FUNCTIONS = {**TRANSFORMS, **_FUNCTIONS, "C": _category_values, "factor": _category_values}
+
+
+def _json_level(level: Any) -> Any:
+    level = level.item() if isinstance(level, np.generic) else level
+    return level if isinstance(level, str | int | float) else str(level)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Covariate terms with what they learned from the fitting data: levels, knots, centres."""
+
+    text: str
+    variables: tuple[str, ...]
+    #: Levels of each column that is a category by its type, and of each categorical factor.
+    column_levels: dict[str, list] = field(default_factory=dict)
+    factor_levels: dict[str, list] = field(default_factory=dict)
+    transforms: dict[str, Any] = field(default_factory=dict)
+    #: The design matrix's columns, without the intercept.
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, text: str, frame: pd.DataFrame) -> "Terms":
+        """Parse the terms and find their columns, before any value is looked at."""
+        if not isinstance(text, str):
+            raise InputError(f"Covariate terms must be text, not {type(text).__name__}. {_SHAPE}")
+        text = text.strip().removeprefix("~").strip()
+        terms = cls(text, Aliased.of(text, frame.columns).columns)
+        for code in terms._factors():
+            refuse_r_habits(code, terms._aliased.restore(code))
+        for name in terms.variables:
+            column(frame, name, "a covariate")
+        return terms
+
+    @classmethod
+    def of_columns(cls, frame: pd.DataFrame) -> "Terms":
+        return cls.read(" + ".join(f"`{name}`" for name in frame.columns) or "1", frame)
+
+    @property
+    def _aliased(self) -> Aliased:
+        return Aliased.of(self.text, self.variables)
+
+    def _formula(self) -> Any:
+        formula = parse(self._aliased, self.text, _SHAPE)
+        if not isinstance(formula, SimpleFormula):
+            raise InputError(f"{self.text!r} must list covariates only, with no outcome and no '|'. {_SHAPE}")
+        if "1" not in map(str, formula):
+            raise InputError(f"{self.text!r} removes the intercept, which every model here needs. Leave it in.")
+        return formula
+
+    def _factors(self) -> list[str]:
+        return list(dict.fromkeys(factor.expr for term in self._formula() for factor in term.factors))
+
+    def unsafe_factors(self) -> list[str]:
+        """Factors that could run code beyond arithmetic and the listed transforms."""
+        evaluated = dict.fromkeys([*self._factors(), *self.factor_levels])
+        return [self._aliased.restore(code) for code in evaluated if not is_inert(code)]
+
+    def fit(self, frame: pd.DataFrame) -> tuple["Terms", Array]:
+        """The terms with their state learned from `frame`, and its design matrix."""
+        refuse_missing(frame, self.variables)
+        levels = {name: found for name in self.variables if (found := self._levels(frame[name])) is not None}
+        fitted = replace(self, column_levels=levels)
+        inputs = fitted._inputs(frame)
+        fitted._refuse_too_wide(inputs)
+        matrix, spec = fitted._materialize(inputs)
+        fitted = replace(
+            fitted,
+            factor_levels={
+                code: [_json_level(level) for level in state["categories"]]
+                for code, (_, state) in spec.encoder_state.items()
+                if "categories" in state
+            },
+            transforms=spec.transform_state,
+            names=tuple(self._aliased.restore(name) for name in spec.column_names[1:]),
+        )
+        fitted._refuse_non_finite(matrix)
+        fitted._refuse_row_dependence(inputs, matrix)
+        return fitted, matrix
+
+    def matrix(self, table: TableLike) -> Array:
+        """The design matrix of new rows, coded exactly as in fitting."""
+        frame = as_frame(table)
+        for name in self.variables:
+            column(frame, name, "a covariate of the rule")
+        refuse_missing(frame, self.variables)
+        if not len(frame):
+            return np.empty((0, len(self.names)))
+        inputs = self._inputs(frame)
+        for code, levels in self.factor_levels.items():
+            _refuse_unseen(self._aliased.restore(code), self._probe(code, inputs).unique(), levels)
+        matrix, spec = self._materialize(inputs)
+        if tuple(self._aliased.restore(name) for name in spec.column_names[1:]) != self.names:
+            raise InputError(f"{self.text!r} does not expand to the columns it was fitted with. Fit the rule again.")
+        self._refuse_non_finite(matrix)
+        return matrix
+
+    def _levels(self, values: pd.Series) -> list | None:
+        """A category's levels in order, or None for a numeric column."""
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            levels = list(values.cat.remove_unused_categories().cat.categories)
+        elif pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
+            try:
+                levels = sorted(values.unique(), key=str)
+            except TypeError:
+                raise InputError(f"The covariate {values.name!r} holds lists. Give one value a row.") from None
+            self._refuse_numbers_as_text(values, levels)
+        else:
+            return None
+        if len(levels) > MAX_COLUMNS:
+            raise InputError(_too_many_levels(str(values.name), len(levels)))
+        return [_json_level(level) for level in levels]
+
+    def _refuse_numbers_as_text(self, values: pd.Series, levels: list) -> None:
+        alias = next(alias for alias, name in self._aliased.aliases.items() if name == values.name)
+        distinct = pd.Series(levels, dtype=object)
+        numeric = pd.to_numeric(distinct, errors="coerce").notna()
+        if alias in self._factors() and numeric.mean() > 0.5:
+            others = "" if numeric.all() else f", beside {listing(distinct[~numeric])}"
+            raise InputError(
+                f"The covariate {values.name!r} holds numbers stored as text{others}. Convert it with "
+                f"pandas.to_numeric, or write C({values.name}) to use it as a category."
+            )
+
+    def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
+        inputs = {}
+        for alias, name in self._aliased.aliases.items():
+            if name in self.column_levels:
+                codes, seen = pd.factorize(plain(frame[name]))
+                found, levels = [_json_level(level) for level in seen], self.column_levels[name]
+                _refuse_unseen(name, found, levels)
+                positions = np.array([levels.index(level) for level in found])
+                inputs[alias] = pd.Categorical.from_codes(positions[codes], levels)
+            else:
+                inputs[alias] = numbers(frame[name])
+        return pd.DataFrame(inputs, index=pd.RangeIndex(len(frame)))
+
+    def _probe(self, code: str, inputs: pd.DataFrame) -> Any:
+        """One factor's values, with categories left unexpanded."""
+        try:
+            with np.errstate(all="ignore"):
+                values = eval(code, dict(_PROBE_FUNCTIONS), dict(inputs.items()))
+        except Exception as error:
+            raise self._failure(code, error) from None
+        values = getattr(values, "__wrapped__", values)
+        is_text = np.ndim(values) == 1 and pd.Series(values).dtype.kind not in "biuf"
+        return pd.Series(values).astype("category") if is_text else values
+
+    def _failure(self, code: str, error: Exception) -> InputError:
+        shown, reason = self._aliased.restore(code), self._aliased.restore(error).splitlines()[0]
+        return InputError(
+            f"{shown!r} cannot be computed: {reason}. Terms can use C, I, bs, cr, poly, center, scale, "
+            "log and np.*; compute anything else in the table first."
+        )
+
+    def _refuse_too_wide(self, inputs: pd.DataFrame) -> None:
+        widths = {}
+        for code in self._factors():
+            values = self._probe(code, inputs)
+            if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+                widths[code] = values.nunique()
+                if widths[code] > MAX_COLUMNS:
+                    raise InputError(_too_many_levels(self._aliased.restore(code), widths[code]))
+            else:
+                widths[code] = len(values) if isinstance(values, dict) else math.prod(np.shape(values)[1:])
+        width = sum(math.prod(widths[factor.expr] for factor in term.factors) for term in self._formula()) - 1
+        if width > MAX_COLUMNS or width * len(inputs) > MAX_CELLS:
+            raise InputError(
+                f"The covariates expand to about {width:,} columns for {len(inputs):,} rows, past the limit of "
+                f"{MAX_COLUMNS} columns or {MAX_CELLS:,} cells. Use fewer interactions or coarser categories."
+            )
+
+    def _materialize(self, inputs: pd.DataFrame) -> tuple[Array, Any]:
+        spec = ModelSpec(
+            formula=self._formula(),
+            na_action="ignore",
+            output="numpy",
+            transform_state=copy.deepcopy(self.transforms),
+            encoder_state={
+                code: (Factor.Kind.CATEGORICAL, {"categories": levels}) for code, levels in self.factor_levels.items()
+            },
+        )
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                matrix = spec.get_model_matrix(inputs, context=_FUNCTIONS)
+            return np.asarray(matrix, dtype=float)[:, 1:].copy(), matrix.model_spec
+        except Exception as error:
+            raise self._failure(self._aliased.text, error) from None
+
+    def _refuse_non_finite(self, matrix: Array) -> None:
+        for name, count in zip(self.names, (~np.isfinite(matrix)).sum(axis=0)):
+            if count:
+                raise InputError(
+                    f"The term {name!r} is infinite or undefined in {plural(count, 'row')}. "
+                    "Change the transform, or correct those rows."
+                )
+
+    def _refuse_row_dependence(self, inputs: pd.DataFrame, matrix: Array) -> None:
+        """A term like `age - age.mean()` would silently mean something else in `predict`."""
+        if not self.unsafe_factors():
+            return
+        rows = np.arange(0, min(len(inputs), 30), 3)
+        again, _ = self._materialize(inputs.iloc[rows].reset_index(drop=True))
+        if again.shape != matrix[rows].shape or not np.allclose(again, matrix[rows], rtol=1e-9, atol=0):
+            raise InputError(
+                f"{listing(self.unsafe_factors())} depends on the other rows, so it would change in predict. "
+                "Use center() or scale(), or compute it in the table first."
+            )
+
+
+def _too_many_levels(name: str, count: int) -> str:
+    return (
+        f"{name!r} has {count:,} categories, past the limit of {MAX_COLUMNS} columns. "
+        "If it is an id, leave it out or pass it as cluster=; otherwise group its values."
+    )
+
+
+def _refuse_unseen(name: str, found: Iterable, levels: list) -> None:
+    unseen = [level for level in found if level not in levels]
+    if unseen:
+        raise InputError(
+            f"{name!r} holds {listing(unseen)}, which the fit never saw; it knows {listing(levels)}. "
+            "Recode or remove those rows."
+        )

@@ -1,0 +1,28 @@
+"""Writes that leave either the old file or the whole new one."""
+
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+from pyidid.errors import InputError
+
+
+def write_atomically(path: str | os.PathLike, text: str) -> None:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{str(path)!r} is not a regular file. Give the path of a file to write.")
+        with draft.open("x", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"{str(path)!r} cannot be written: {error.strerror}. Choose another place.") from None
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()

@@ -1,0 +1,1 @@
+"""Stage 5: intervals, stability and sensitivity, from scores and decisions."""

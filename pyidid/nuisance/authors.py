@@ -1,0 +1,87 @@
+"""The outcome models and censoring integrals of `learners="reference"`, as ididPolicy 0.1.0 defines them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyidid.arrays import Array, blocks, quantile_points
+from pyidid.nuisance.adjust import CensoringWeights, Outcomes, complete_case
+from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, fit_glm
+from pyidid.nuisance.plan import Plan
+from pyidid.nuisance.survival import SurvivalModel
+from pyidid.runtime import checkpoint
+
+#: Past this many censoring times, neighbouring ones share a step, which keeps the cost linear in people.
+MOST_JUMPS = 1024
+_BLOCK_CELLS = 2**17
+
+
+def _features(plan: Plan, rows: Array, cell: Array) -> Array:
+    """(A, L, Z, L·Z, W)."""
+    flags = [plan.cohort.treatment.codes[rows], cell // 2, cell % 2, cell == 3]
+    return np.column_stack([*flags, plan.covariates.scaled[rows]])
+
+
+def _two_part(features: Array, complete: Array, outcomes: tuple[Array, ...]) -> Callable[[Array], list[Array]]:
+    """P(complete), times the mean of each weighted outcome among the complete, which is floored at 0."""
+    if not complete.any():
+        return lambda new: [np.zeros(len(new)) for _ in outcomes]
+    chance = fit_glm(features, complete.astype(float), BINOMIAL)
+    sizes = [fit_glm(features[complete], outcome[complete], GAUSSIAN) for outcome in outcomes]
+    return lambda new: [chance.predict(new) * np.maximum(size.predict(new), 0) for size in sizes]
+
+
+class AuthorsFold:
+    def __init__(self, plan: Plan, train: Array, test: Array, censoring: SurvivalModel, t: float) -> None:
+        assert plan.cohort.follow_up is not None
+        self.plan, self.test, self.censoring, self.t = plan, test, censoring, t
+        self.horizon, self.everyone = plan.cohort.horizon(t), plan.cohort.follow_up
+        training = self.everyone.of(train)
+        weight = CensoringWeights(censoring(plan.given(train, "ALZ")), plan.control.survival_floor)
+        self.weighted = complete_case(plan.cohort.counts[t][train], training, weight, t, self.horizon)
+        self.end, self.complete = np.minimum(training.time, self.horizon), training.complete(self.horizon)
+        self.features = _features(plan, train, plan.cell[train])
+
+    def cell_means(self) -> Outcomes:
+        predict = _two_part(self.features[:, 1:], self.complete, self.weighted)
+        by_cell = [predict(_features(self.plan, self.test, np.full(len(self.test), k))[:, 1:]) for k in range(4)]
+        return Outcomes(*(np.column_stack(means) for means in zip(*by_cell)))
+
+    def _count_at_knots(self) -> tuple[Array, Array]:
+        """b(u) = E[Ñ | X > u, A, L, Z, W] for the test rows."""
+        spaced = np.linspace(0, self.end.max(), max(21, int(np.ceil(3 * len(self.end) ** 0.25))))
+        knots = np.unique(np.r_[spaced, self.t])
+        new = _features(self.plan, self.test, self.plan.cell[self.test])
+        values = np.empty((len(new), len(knots)))
+        for position, knot in enumerate(knots):
+            rows = self.end >= knot if knot == knots[-1] else self.end > knot
+            predict = _two_part(self.features[rows], self.complete[rows], (self.weighted.events[rows],))
+            values[:, position] = predict(new)[0]
+        return knots, values
+
+    def integrals(self, death: SurvivalModel) -> Outcomes:
+        floor, (knots, at_knots) = self.plan.control.survival_floor, self._count_at_knots()
+        jumps = quantile_points(self.end[~self.complete], MOST_JUMPS)
+        edges = np.r_[jumps, self.horizon]
+        result = Outcomes(np.empty(len(self.test)), np.empty(len(self.test)))
+        for block in blocks(len(self.test), _BLOCK_CELLS // len(edges)):
+            checkpoint()
+            x, follow_up = self.plan.given(self.test[block], "ALZ"), self.everyone.of(self.test[block])
+            weight, survival = CensoringWeights(self.censoring(x), floor), death(x)
+            each, end = np.arange(len(x))[:, None], np.minimum(follow_up.time, self.horizon)[:, None]
+            censored = ~follow_up.complete(self.horizon)[:, None]
+            at_jumps = weight(each, jumps)
+            hazard = 1 - np.column_stack([np.ones(len(x)), at_jumps])[:, :-1] / at_jumps
+            hazard *= (end > jumps) | (censored & (end == jumps))
+            # dM_C has a column for each of K's jumps, and a last one for the subject's own censoring.
+            martingale = np.column_stack([-hazard, censored])
+            times = np.column_stack([np.broadcast_to(jumps, hazard.shape), end])
+            position = np.interp(times, knots, np.arange(len(knots)))
+            left = np.minimum(position.astype(int), len(knots) - 2)
+            share, values = position - left, at_knots[block]
+            count = values[each, left] * (1 - share) + values[each, left + 1] * share
+            alive_at_t = np.maximum(survival(each, np.array([self.t]), before=True), floor)
+            surviving = np.where(times < self.t, alive_at_t / np.maximum(survival(each, times), floor), 1)
+            result.events[block] = (count * martingale).sum(axis=1)
+            result.survival[block] = (surviving * weight(each, times) * martingale).sum(axis=1)
+        return result

@@ -1,0 +1,133 @@
+"""One fold's models of censoring and death, and its test rows' outcomes adjusted by them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyidid.arrays import Array, blocks
+from pyidid.nuisance import adjust, forecast
+from pyidid.nuisance.adjust import CensoringWeights, Outcomes
+from pyidid.nuisance.authors import AuthorsFold
+from pyidid.nuisance.curves import RiskSets
+from pyidid.nuisance.folds import split
+from pyidid.nuisance.glm import POISSON
+from pyidid.nuisance.plan import Plan, Target
+from pyidid.nuisance.regression import Predict, fit_regression
+from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES
+from pyidid.nuisance.survival import SurvivalModel, fit_survival, too_few_exits
+from pyidid.runtime import Runtime, checkpoint
+
+_BLOCK_CELLS = 2**17
+
+
+@dataclass
+class AdjustedFold:
+    #: The inverse-weighted outcomes, and the same with any augmentation added.
+    weighted: dict[Target, Outcomes] = field(default_factory=dict)
+    adjusted: dict[Target, Outcomes] = field(default_factory=dict)
+    #: K just before each subject's history ends, unfloored.
+    uncensored: dict[float | None, Array] = field(default_factory=dict)
+    #: μ_Ñ and μ_Ỹ in the four cells, where the recipe fits them here.
+    means: dict[Target, Outcomes] = field(default_factory=dict)
+    #: The roles that had some exits, but too few for covariates.
+    pooled: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    edges: Array
+    pattern: forecast.Pattern
+    level: Predict
+
+
+class _Fold:
+    """K and H are fitted once, up to the last horizon, and serve every landmark."""
+
+    def __init__(self, plan: Plan, k: int, runtime: Runtime) -> None:
+        assert plan.cohort.follow_up is not None
+        self.plan, self.runtime, self.result = plan, runtime, AdjustedFold()
+        self.train, self.test = split(plan.folds, k)
+        self.everyone = plan.cohort.follow_up
+        self.training, self.x = self.everyone.of(self.train), plan.given(self.train, "ALZ")
+        self.last_horizon = plan.cohort.horizon(plan.cohort.landmarks[-1])
+        self.censoring = self._fit("censoring")
+        anyone_censored = not self.everyone.complete(self.last_horizon).all()
+        self.augmented = [target for target in plan.targets if target[1] in AUGMENTED and anyone_censored]
+        self.death = self._fit("death") if self.augmented else None
+
+    def _fit(self, role: str) -> SurvivalModel:
+        sets = RiskSets.of(self.training, self.last_horizon, censoring=role == "censoring")
+        if self.plan.learners is not None and len(sets.exits) and too_few_exits(self.x, sets):
+            self.result.pooled.append(role)
+        return fit_survival(self.plan.learner(role), self.x, sets, self.plan.control, self.runtime.child(role))
+
+    def _forecast(self, t: float, method: str) -> _Forecast:
+        plan = self.plan
+        count = plan.cohort.counts[t][self.train]
+        edges = forecast.time_steps(self.training, t, plan.cohort.horizon(t), plan.control.grid)
+        if method == "aipw":
+            pattern = forecast.total_count_pattern(count, self.training, edges)
+        else:
+            pattern = forecast.remaining_count_pattern(plan.events_of(self.train), self.training, t, edges)
+        exposed = np.flatnonzero(pattern.exposure > 0)
+        if not len(exposed):
+            return _Forecast(edges, pattern, lambda new: np.zeros(len(new)))
+        exposure = pattern.exposure[exposed]
+        level = fit_regression(
+            plan.learner("count"), self.x.of(exposed), count[exposed] / exposure, POISSON, self.runtime, exposure
+        )
+        return _Forecast(edges, pattern, level)
+
+    def adjust(self) -> AdjustedFold:
+        plan, result, n = self.plan, self.result, len(self.test)
+        by_authors = [target for target in plan.targets if plan.learners is None and target[1] == "aipw"]
+        forecasts = {
+            (t, method): self._forecast(t, method)
+            for t, method in self.augmented
+            if t is not None and (t, method) not in by_authors
+        }
+        timed = any(method in NEEDS_EVENT_TIMES for _, method in plan.targets)
+        events = plan.events_of(self.test) if timed else None
+        for target in plan.targets:
+            result.weighted[target] = Outcomes(np.empty(n), np.empty(n))
+            result.adjusted[target] = Outcomes(np.empty(n), np.empty(n))
+            result.uncensored[target[0]] = np.empty(n)
+
+        for block in blocks(n, _BLOCK_CELLS // plan.control.grid):
+            checkpoint()
+            rows = self.test[block]
+            x, follow_up, each = plan.given(rows, "ALZ"), self.everyone.of(rows), np.arange(len(rows))
+            weight = CensoringWeights(self.censoring(x), plan.control.survival_floor)
+            death = self.death(x) if self.death and forecasts else None
+            for target in plan.targets:
+                t, method = target
+                assert t is not None
+                horizon = plan.cohort.horizon(t)
+                result.uncensored[t][block] = weight.curves(each, np.minimum(follow_up.time, horizon), before=True)
+                count, survival = adjust.complete_case(plan.cohort.counts[t][rows], follow_up, weight, t, horizon)
+                if events and method in NEEDS_EVENT_TIMES:
+                    count, followed = adjust.event_by_event(events.within(block), follow_up, weight, t)
+                    survival = followed if method == "ipw2" else survival
+                result.weighted[target].events[block], result.weighted[target].survival[block] = count, survival
+                if death and (model := forecasts.get(target)):
+                    martingale = adjust.censoring_martingale(follow_up, weight, model.edges)
+                    alive = death(each[:, None], model.edges)
+                    alive[:, -1] = death(each, model.edges[-1:], before=True)
+                    alive_at_t = death(each, np.array([t]), before=True)
+                    expected = adjust.expected_survival(alive[:, :-1], alive_at_t, model.edges[:-1] < t)
+                    count = count + model.level(x) * (model.pattern.expected(alive) * martingale).sum(axis=1)
+                    survival = survival + (expected * martingale).sum(axis=1)
+                result.adjusted[target].events[block], result.adjusted[target].survival[block] = count, survival
+
+        for target in by_authors:
+            assert target[0] is not None
+            recipe = AuthorsFold(plan, self.train, self.test, self.censoring, target[0])
+            result.means[target] = recipe.cell_means()
+            if self.death:
+                for values, integral in zip(result.adjusted[target], recipe.integrals(self.death)):
+                    values += integral
+        return result
+
+
+def adjust_fold(plan: Plan, k: int, runtime: Runtime) -> AdjustedFold:
+    return _Fold(plan, k, runtime).adjust()

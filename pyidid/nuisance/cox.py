@@ -1,0 +1,95 @@
+"""Cox regression from cumulative sums.
+
+Written here for Y†'s risk sets and for speed; docs/performance.md compares the time with scikit-survival's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyidid.arrays import Array, blocks, independent_columns
+from pyidid.nuisance.curves import ProportionalCurves, RiskSets, Step
+from pyidid.nuisance.glm import newton
+
+_CERTAIN = 1e30
+_BLOCK = 16_384
+
+
+def _risk(linear: Array) -> Array:
+    return np.exp(np.clip(linear, -200, 200))
+
+
+@dataclass(frozen=True)
+class Cox:
+    centre: Array
+    coef: Array
+    baseline: Step
+
+    def linear(self, features: Array) -> Array:
+        return features @ self.coef - self.centre @ self.coef
+
+    def curves(self, features: Array) -> ProportionalCurves:
+        return ProportionalCurves(self.baseline, _risk(self.linear(features)))
+
+
+def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float = 0) -> Cox:
+    """Efron's ties with the Kalbfleisch–Prentice baseline, or Breslow's version of both.
+
+    With no features the first is exactly Kaplan–Meier, however heavy the ties.
+    """
+    centre, coef = features.mean(axis=0), np.zeros(features.shape[1])
+    if not len(sets.jumps):
+        return Cox(centre, coef, Step.cumulative(sets.jumps, np.empty(0)))
+    # Columns as rows, with those who leave before the first exit left out.
+    x = features.T.take(sets.order[sets.start[0] :], axis=1) - centre[:, None]
+    start, exits, jump = sets.start - sets.start[0], sets.exits - sets.start[0], sets.jump_of_exit
+    first_exit = np.r_[0, np.cumsum(sets.tied)[:-1]]
+    # Efron takes a growing share of the tied exits out of the risk set.
+    share = np.zeros(len(exits)) if breslow else (np.arange(len(exits)) - first_exit[jump]) / sets.tied[jump]
+    free = independent_columns(x.T)
+    x = x[free]
+    exit_total, stay = x[:, exits].sum(axis=1), np.diff(start, append=x.shape[1])
+
+    def at_risk(values: Array) -> Array:
+        return np.cumsum(np.add.reduceat(values, start)[::-1])[::-1]
+
+    def at_risk_of_each_exit(values: Array) -> Array:
+        return at_risk(values)[jump] - share * np.add.reduceat(values[exits], first_exit)[jump]
+
+    def evaluate(beta: Array) -> tuple[float, Array, Array]:
+        risk = _risk(beta @ x)
+        total = at_risk_of_each_exit(risk)
+        means = np.array([at_risk_of_each_exit(risk * row) / total for row in x])
+        exposure = np.repeat(np.cumsum(np.add.reduceat(1 / total, first_exit)), stay)
+        exposure[exits] -= np.add.reduceat(share / total, first_exit)[jump]
+        exposure *= risk
+        hessian = sum((x[:, part] * exposure[part]) @ x[:, part].T for part in blocks(len(risk), _BLOCK))
+        hessian = hessian - means @ means.T + ridge * np.eye(len(x))
+        np.fill_diagonal(hessian, np.maximum(np.diag(hessian), 0))
+        loss = np.log(total).sum() - exit_total @ beta + ridge * beta @ beta / 2
+        return loss, means.sum(axis=1) - exit_total + ridge * beta, hessian
+
+    if len(free):
+        coef[free] = newton(evaluate, coef[free], tolerance=1e-9)
+    risk = _risk(coef[free] @ x)
+    total = at_risk(risk)
+    if breslow:
+        return Cox(centre, coef, Step.cumulative(sets.jumps, sets.tied / total))
+    anyone_left = start + sets.tied < len(risk)
+    hazard = _kalbfleisch_prentice(risk[exits], jump, first_exit, total, anyone_left)
+    return Cox(centre, coef, Step.cumulative(sets.jumps, hazard))
+
+
+def _kalbfleisch_prentice(risk: Array, jump: Array, first_exit: Array, total: Array, anyone_left: Array) -> Array:
+    """At each jump, the h for which Σ over its exits of risk / (1 − exp(−h·risk)) is the total risk."""
+    hazard = np.bincount(jump) / total
+    # Newton's steps rise monotonically from Breslow's value.
+    for _ in range(60):
+        leaving = -np.expm1(-hazard[jump] * risk)
+        excess = np.add.reduceat(risk / leaving, first_exit) - total
+        slope = np.add.reduceat((risk / leaving) ** 2 * (1 - leaving), first_exit)
+        step = np.divide(excess, slope, out=np.zeros_like(excess), where=anyone_left & (slope > 0))
+        hazard += step
+        if (np.abs(step) <= 1e-9 * hazard).all():
+            break
+    return np.where(anyone_left, hazard, _CERTAIN)

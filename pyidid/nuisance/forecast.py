@@ -1,0 +1,57 @@
+"""Working models of the events that censoring hides: a time pattern times a level for each subject.
+
+Neither model uses K, so the augmented scores stay right when K is wrong and these are right.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyidid.arrays import Array, quantile_points, ratio
+from pyidid.data.cohort import FollowUp
+from pyidid.data.outcome import Events
+from pyidid.nuisance.adjust import expected_ahead
+from pyidid.nuisance.curves import Step
+
+
+def time_steps(follow_up: FollowUp, t: float, horizon: float, most: int) -> Array:
+    """Edges from 0 to the horizon, through t, with about as many exits in each step."""
+    return np.unique(np.r_[0, quantile_points(follow_up.time[follow_up.time < horizon], most), t, horizon])
+
+
+@dataclass(frozen=True)
+class Pattern:
+    #: Each training subject's expected count at level 1; 0 for those who say nothing of the level.
+    exposure: Array
+    #: From H at the steps' edges, the expected count at level 1 for someone alive at each step's start.
+    expected: Callable[[Array], Array]
+
+
+def total_count_pattern(count: Array, follow_up: FollowUp, edges: Array) -> Pattern:
+    """F/H = E[N*(t) | D > u], from the mean count of complete histories by the step in which they end."""
+    survivors = len(edges) - 1
+    ending = np.where(follow_up.time >= edges[-1], survivors, np.searchsorted(edges, follow_up.time) - 1)
+    known = follow_up.complete(edges[-1]) & (ending >= 0)
+    sizes = np.bincount(ending[known], minlength=len(edges))
+    mean_count = ratio(np.bincount(ending[known], count[known], minlength=len(edges)), sizes)
+
+    def expected(alive: Array) -> Array:
+        flow = -np.diff(alive, axis=1) * mean_count[:-1]
+        flow[:, -1] += alive[:, -1] * mean_count[-1]
+        return expected_ahead(flow, alive[:, :-1])
+
+    return Pattern(known * mean_count[ending], expected)
+
+
+def remaining_count_pattern(events: Events, follow_up: FollowUp, t: float, edges: Array) -> Pattern:
+    """r(u) = E[N*(t) − N*(u) | D > u], from the event rate among those still followed."""
+    jumps, tied = np.unique(events.time[events.time <= t], return_counts=True)
+    followed = len(follow_up.time) - np.searchsorted(np.sort(follow_up.time), jumps)
+    cumulative_rate = Step.cumulative(jumps, tied / followed)
+    rate = np.diff(cumulative_rate(edges))
+
+    def expected(alive: Array) -> Array:
+        return expected_ahead((alive[:, :-1] + alive[:, 1:]) / 2 * rate, alive[:, :-1])
+
+    return Pattern(cumulative_rate(follow_up.time), expected)

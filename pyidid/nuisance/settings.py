@@ -1,0 +1,109 @@
+"""What the user can choose about the nuisance fits."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from pyidid.errors import InputError, check_choice, check_integer, check_number
+
+METHODS = ("aipw", "aipw2", "ipw1", "ipw2", "no_iv")
+AUGMENTED = ("aipw", "aipw2")
+NEEDS_EVENT_TIMES = ("aipw2", "ipw2")
+_BUILT_IN = ("forest", "parametric")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """Settings that are rarely touched.
+
+    Attributes:
+        horizon: τ, where histories are stopped; at least `t`. By default each landmark is its own horizon.
+        probability_clip: P(L | W), P(Z | L, W) and P(A | W) are kept this far from 0 and 1.
+        first_stage_floor: δ_A is kept this far from 0.
+        survival_floor: The least probability of remaining uncensored, K.
+        grid: How many time steps the forests and the censoring augmentation use.
+        trees: Trees in each survival forest.
+        progress: Whether long work shows a progress bar in a terminal or notebook.
+    """
+
+    horizon: Any = None
+    probability_clip: float = 0.01
+    first_stage_floor: float = 0.05
+    survival_floor: float = 0.02
+    grid: int = 32
+    trees: int = 40
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        check_number("probability_clip", self.probability_clip, 0, 0.5)
+        check_number("first_stage_floor", self.first_stage_floor, 0, 2)
+        check_number("survival_floor", self.survival_floor, 0, 1)
+        check_integer("grid", self.grid, 2, 4096)
+        check_integer("trees", self.trees, 1, 10_000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learners:
+    """A model for each nuisance role: an unfitted estimator, `"forest"` or `"parametric"`.
+
+    Estimators are cloned, and one with no `random_state` gets the fit's seed.
+
+    Attributes:
+        instrument: A classifier for P(L | W) and P(Z | L, W).
+        treatment: A classifier for μ_A, fitted in each period-by-instrument cell.
+        outcome: A regressor for the mean count and survival, given (L, Z, W).
+        count: A regressor for the level of the event count given (A, L, Z, W), which predicts what
+            censoring hides.
+        censoring: A scikit-survival estimator for K, given (A, L, Z, W).
+        death: A scikit-survival estimator for H, given (A, L, Z, W).
+        rest: The kind of model for the roles left out. By default it is the method's own.
+    """
+
+    instrument: Any = None
+    treatment: Any = None
+    outcome: Any = None
+    count: Any = None
+    censoring: Any = None
+    death: Any = None
+    rest: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rest is not None:
+            check_choice("rest", self.rest, _BUILT_IN)
+        for role in ROLES:
+            _check_learner(role, getattr(self, role))
+
+
+ROLES = tuple(entry.name for entry in fields(Learners) if entry.name != "rest")
+
+
+def _check_learner(role: str, learner: Any) -> None:
+    if isinstance(learner, str):
+        check_choice(role, learner, _BUILT_IN)
+    elif learner is not None:
+        if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("fit", "get_params")):
+            raise InputError(f"{role}={learner!r} is not an estimator. Pass an instance, such as LogisticRegression().")
+        if role in ("outcome", "count") and hasattr(learner, "predict_proba"):
+            raise InputError(f"{role}= models a number, but {type(learner).__name__} is a classifier. Pass a regressor.")
+
+
+def resolve_learners(learners: object, method: str) -> Learners | None:
+    """A model for every role, or None for the authors' recipe, which comes as a whole."""
+    default = "forest" if method in AUGMENTED else "parametric"
+    if learners is not None and not isinstance(learners, Learners):
+        if not isinstance(learners, str):
+            raise InputError("Give each estimator a role, as in learners=Learners(censoring=estimator).")
+        check_choice("learners", learners, (*_BUILT_IN, "reference"))
+        if learners == "reference":
+            return None
+        default = learners
+    chosen = learners if isinstance(learners, Learners) else Learners()
+    rest = chosen.rest or default
+    return replace(chosen, rest=rest, **{role: rest for role in ROLES if getattr(chosen, role) is None})
+
+
+def describe_learners(learners: Learners | None) -> str:
+    if learners is None:
+        return "reference"
+    models = {role: getattr(learners, role) for role in ROLES}
+    names = {role: model if isinstance(model, str) else type(model).__name__ for role, model in models.items()}
+    return ", ".join([str(learners.rest), *(f"{role}: {name}" for role, name in names.items() if name != learners.rest)])

@@ -1,0 +1,157 @@
+"""One survival model, by Cox regression, by a random survival forest, or by the user's estimator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyidid.arrays import Array, quantile_points, ratio
+from pyidid.nuisance.cox import fit_cox
+from pyidid.nuisance.curves import Curves, GridCurves, RiskSets, Step
+from pyidid.nuisance.predictors import BINS, Predictors
+from pyidid.nuisance.regression import fit_clone
+from pyidid.nuisance.settings import Control
+from pyidid.runtime import Runtime, checkpoint
+
+SurvivalModel = Callable[[Predictors], Curves]
+
+_LEAST_EXITS = 10
+_FOREST_BINS = 16
+_MOST_ROWS_PER_TREE = 20_000
+_MOST_FOREST_ROWS = 200_000
+_EXITS_PER_LEAF = 15
+_TREES_AT_ONCE = 10
+
+
+def too_few_exits(x: Predictors, sets: RiskSets) -> bool:
+    """With under 10 exits, or under 2 for each predictor, a regression gives wild weights."""
+    return len(sets.exits) < max(_LEAST_EXITS, 2 * (len(x.flags) + x.covariates.scaled.shape[1]))
+
+
+def pooled_model(sets: RiskSets) -> SurvivalModel:
+    """Kaplan–Meier: the same curve for everyone."""
+    cox = fit_cox(np.empty((len(sets.order), 0)), sets)
+    return lambda new: cox.curves(np.empty((len(new), 0)))
+
+
+def fit_survival(learner: Any, x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
+    if learner != "reference" and too_few_exits(x, sets):
+        return pooled_model(sets)
+    if learner == "forest":
+        return _fit_forest(x, sets, control, runtime)
+    if isinstance(learner, str):
+        cox = fit_cox(x.linear(), sets, breslow=learner == "reference")
+        return lambda new: cox.curves(new.linear())
+    return _fit_estimator(learner, x, sets, control, runtime)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Exit times cut into cells with equal numbers of exits, as scikit-survival is given them."""
+
+    cells: int
+    target: Array
+    position: Step
+
+    @classmethod
+    def of(cls, sets: RiskSets, most: int) -> "_Grid":
+        exit_times = sets.jumps[sets.jump_of_exit]
+        ends = quantile_points(exit_times, most)
+        cell_of_jump = np.searchsorted(ends, sets.jumps)
+        cell_of_exit = cell_of_jump[sets.jump_of_exit]
+        # Whoever leaves another way is at risk in a cell if still there at its middle exit.
+        sizes = np.bincount(cell_of_exit)
+        middles = sets.exits[np.cumsum(sizes) - sizes + (sizes - 1) // 2]
+        reached = np.searchsorted(middles, np.arange(len(sets.order)), side="right")
+        reached[sets.exits] = cell_of_exit + 1
+        target = np.zeros(len(reached), dtype=[("event", bool), ("time", float)])
+        target["time"][sets.order] = reached + 1
+        target["event"][sets.order[sets.exits]] = True
+        pooled = sets.kaplan_meier()
+        at_ends = np.r_[1.0, pooled[np.searchsorted(sets.jumps, ends)]]
+        within = ratio(at_ends[cell_of_jump] - pooled, -np.diff(at_ends)[cell_of_jump])
+        return cls(len(ends), target, Step(sets.jumps, np.r_[0.0, cell_of_jump + within]))
+
+    def curves(self, model_times: Array, survival: Array) -> GridCurves:
+        """From a model's curves at its own times. Before the first of those, survival is 1."""
+        columns = np.searchsorted(model_times, np.arange(self.cells + 1) + 1, side="right")
+        values = np.column_stack([np.ones(len(survival)), survival])[:, columns]
+        values[:, 0] = 1
+        return GridCurves(self.position, values)
+
+
+def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
+    from sksurv.ensemble import RandomSurvivalForest
+
+    # Cox's risk score is one more feature, so that trees need not rebuild a linear trend split by split.
+    linear = x.linear()
+    cox = fit_cox(linear, sets, ridge=1.0)
+    risk_cuts = quantile_points(cox.linear(linear), _FOREST_BINS)[:-1]
+    coarsen = np.where(x.covariates.binned.max(axis=0) >= _FOREST_BINS, _FOREST_BINS / BINS, 1)
+
+    def features(new: Predictors) -> Array:
+        binned = new.binned()
+        binned[:, len(new.flags) :] = np.floor(binned[:, len(new.flags) :] * coarsen)
+        risk = np.searchsorted(risk_cuts, cox.linear(new.linear()))
+        return np.ascontiguousarray(np.column_stack([binned, risk]), dtype=np.float32)
+
+    grid = _Grid.of(sets, min(control.grid, max(4, len(sets.exits) // 8)))
+    rows = runtime.rng("forest rows").permutation(len(x))
+    # An exit goes first, since scikit-survival refuses data with none.
+    rows = np.r_[rows[grid.target["event"][rows].argmax()], rows[1:_MOST_FOREST_ROWS]] if len(x) > _MOST_FOREST_ROWS else rows
+    sampled = min(len(rows), _MOST_ROWS_PER_TREE)
+    leaf = max(_EXITS_PER_LEAF * len(x) / len(sets.exits), 0.7 * np.sqrt(sampled))
+    training = features(x.of(rows))
+    forest = RandomSurvivalForest(
+        min_samples_leaf=int(min(leaf, sampled)),
+        max_features=min(training.shape[1], max(3, int(np.sqrt(training.shape[1])))),
+        max_samples=sampled,
+        warm_start=True,
+        n_jobs=1,
+        random_state=runtime.seed,
+    )
+    batch = _TREES_AT_ONCE if sampled == _MOST_ROWS_PER_TREE else control.trees
+    for grown in range(0, control.trees, batch):
+        checkpoint()
+        forest.set_params(n_estimators=min(grown + batch, control.trees)).fit(training, grid.target[rows])
+
+    trees = [estimator.tree_ for estimator in forest.estimators_]
+    node_curves = grid.curves(forest.unique_times_, np.concatenate([tree.value[:, :, 1] for tree in trees])).values
+    offsets = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+
+    def predict(new: Predictors) -> Curves:
+        # One sparse product averages the leaves, where the forest's own predict copies a matrix for each tree.
+        binned = features(new)
+        leaves = (np.column_stack([tree.apply(binned) for tree in trees]) + offsets).ravel()
+        membership = csr_array(
+            (np.full(len(leaves), 1 / len(trees)), leaves, np.arange(len(new) + 1) * len(trees)),
+            shape=(len(new), len(node_curves)),
+        )
+        return GridCurves(grid.position, membership @ node_curves)
+
+    return predict
+
+
+def _fit_estimator(estimator: Any, x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
+    from sklearn.base import clone
+
+    grid, raw = _Grid.of(sets, control.grid), x.raw()
+    if "fit_baseline_model" in estimator.get_params():
+        estimator = clone(estimator).set_params(fit_baseline_model=True)
+    model = fit_clone(estimator, raw, grid.target, runtime)
+
+    def predict(new: Predictors) -> Curves:
+        functions = model.predict_survival_function(new.raw())
+        return grid.curves(functions[0].x, np.array([function.a * function.y + function.b for function in functions]))
+
+    try:
+        predict(x.of(slice(1)))
+    except (AttributeError, NotImplementedError, ValueError):
+        # An estimator that only ranks risk, such as a survival SVM, gets its curves from Cox on that score.
+        score = model.predict(raw)[:, None]
+        spread = score.std() or 1.0
+        cox = fit_cox(score / spread, sets, ridge=1.0)
+        return lambda new: cox.curves(model.predict(new.raw())[:, None] / spread)
+    return predict

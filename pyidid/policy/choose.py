@@ -1,0 +1,71 @@
+"""From a search's answer to the rule that is recommended, which may be the reference."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.estimate import standard_error
+from pyidid.policy.problem import ROUNDING, Found, Problem, Search, Solver
+from pyidid.runtime import Runtime
+
+_MOST_TIGHTENINGS = 8
+
+
+@dataclass(frozen=True)
+class Choice:
+    found: Found
+    #: "learned", or why the reference is kept: "no_better" or "infeasible".
+    status: str
+    #: For every row of the design matrix, whether or not the problem held it.
+    decisions: Array
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """Chooses rules for a cohort or any resample of it."""
+
+    matrix: Array
+    problem: Problem
+    solver: Solver
+
+    @classmethod
+    def of(cls, search: Search, matrix: Array, problem: Problem) -> "Chooser":
+        return cls(matrix, problem, search.solver(matrix))
+
+    def __call__(self, runtime: Runtime, problem: Problem | None = None, quick: bool = False) -> Choice:
+        problem = problem or self.problem
+        found, decisions = self._feasible_rule(problem, runtime, quick)
+        if decisions is None:
+            return Choice(found, "infeasible", self.problem.reference)
+        beats = problem.gain(decisions[problem.rows]) < -ROUNDING * np.abs(problem.count).mean()
+        # A margin or a cap can rule out the reference itself.
+        if beats or not problem.feasible(problem.reference):
+            return Choice(found, "learned", decisions)
+        return Choice(found, "no_better", self.problem.reference)
+
+    def _feasible_rule(self, problem: Problem, runtime: Runtime, quick: bool) -> tuple[Found, Array | None]:
+        """Searches take subjects as independent, so the bound is tightened until the clustered one holds."""
+        clustered, inflation = bool(problem.z) and problem.cluster is not None, 1.0
+        for _ in range(_MOST_TIGHTENINGS):
+            found = self.solver(replace(problem, inflation=inflation), runtime, quick)
+            found = replace(found, certified=False, gap=None) if clustered else found
+            if found.model is None:
+                return found, None
+            decisions = found.model.decide(self.matrix).astype(float)
+            if problem.feasible(decisions[problem.rows]):
+                return found, decisions
+            if not clustered:
+                break
+            change = problem.survival * (decisions[problem.rows] - problem.reference)
+            design_effect = standard_error(change, problem.cluster) / (standard_error(change, None) or 1.0)
+            inflation = 1.05 * max(inflation, design_effect)
+        return Found(None), None
+
+    def binds(self, choice: Choice, runtime: Runtime) -> bool:
+        """Whether a rule with fewer events was refused for its survival."""
+        problem = self.problem
+        if not problem.survival.any():
+            return False
+        free = self(runtime, problem.unconstrained(), quick=True).decisions
+        return problem.gain(free) < problem.gain(choice.decisions) and not problem.feasible(free)

@@ -1,0 +1,40 @@
+"""What the numba kernels share. Importing this module loads numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from pyidid.arrays import Array
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile without the GIL, cached beside the package or else in the user's cache folder."""
+    try:
+        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
+    except RuntimeError:  # Neither place is writable.
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+@kernel
+def shortfall(change: float, squares: float, treated: float, limits: Array) -> float:
+    """0 for a feasible rule; otherwise how far it is from feasible. See `Sums` for the arguments."""
+    n, z, least, most = limits[0], limits[1], limits[2], limits[3]
+    if z > 0:
+        change -= z * np.sqrt(max(squares - change * change / n, 0.0) * n / max(n - 1, 1.0))
+    return max(least - change, 0.0) + max(treated - most, 0.0)
+
+
+@kernel
+def feasible_value(sums: Array, limits: Array) -> float:
+    """The objective, or infinity where the constraint is broken."""
+    return sums[0] if shortfall(sums[1], sums[2], sums[3], limits) == 0 else np.inf
+
+
+@kernel
+def feasible_values(sums: Array, limits: Array) -> Array:
+    values = np.empty(len(sums))
+    for row in range(len(sums)):
+        values[row] = feasible_value(sums[row], limits)
+    return values

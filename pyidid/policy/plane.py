@@ -1,0 +1,181 @@
+"""The certified optimum with two covariates: branch and bound over the sphere of coefficients.
+
+The sphere is taken as a cube's six faces, and each face is quartered again and again. In a small square most
+points are on the same side of every rule, so the few others bound how good any rule there can be.
+"""
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.policy.circle import best_on_circle, value_at
+from pyidid.policy.compiled import feasible_value, kernel, shortfall
+from pyidid.policy.problem import ROUNDING, Sums
+from pyidid.runtime import checkpoint
+
+#: With this few undecided points, a square's bound comes from trying all their decisions.
+_FEW = 5
+#: Squares this deep are 1e-9 wide, and what fits inside one is a tie.
+_DEEPEST = 31
+_MOST_POINTS_TO_SWEEP = 6_000
+
+
+def best_in_plane(points: Array, sums: Sums, value: float, theta: Array) -> tuple[float, Array, bool]:
+    """Improve on a starting rule, and say whether the result is proved best."""
+    count = points.shape[1]
+    slack = ROUNDING * np.abs(sums.weights[:, 0]).sum()
+    promise = np.full(count, np.inf)
+    finished, main = True, int(np.abs(theta).argmax())
+    faces = [(axis, sign) for axis in range(3) for sign in (1.0, -1.0)]
+    for axis, sign in sorted(faces, key=lambda face: -face[1] * theta[face[0]] * (face[0] == main)):
+        checkpoint()
+        axes = [axis, (axis + 1) % 3, (axis + 2) % 3]
+        table = np.column_stack([sign * points[axes].T, sums.weights, np.arange(count)])
+        # On ordinary data the work grows as count^1.5; this allows far more.
+        budget = int(3000 * count**1.5) + 100_000
+        found, across, up, complete = _search_face(
+            np.ascontiguousarray(table), sums.base, sums.limits, value, slack, promise, budget
+        )
+        finished &= complete
+        if found < value:
+            value, theta = found, np.empty(3)
+            theta[axes] = sign * np.array([1, across, up])
+
+    if not finished and count <= _MOST_POINTS_TO_SWEEP:
+        promise[:], finished = -np.inf, True
+    for pivot in np.argsort(promise):
+        if promise[pivot] >= value - slack:
+            break
+        checkpoint()
+        for found, candidate in _lines_through(points, sums, pivot):
+            if found < value - slack:
+                # A candidate that does not score as the sweep said is within rounding of a point.
+                confirmed = value_at(points, sums, candidate)
+                finished &= bool(confirmed <= found + slack)
+                if confirmed < value:
+                    value, theta = confirmed, candidate
+    return value, theta, finished
+
+
+def _lines_through(points: Array, sums: Sums, pivot: int) -> list[tuple[float, Array]]:
+    """The best line through one point, moved just off it to either side."""
+    normal = points[:, pivot] / np.linalg.norm(points[:, pivot])
+    first = np.cross(normal, [0.0, np.cos(1.0), np.sin(1.0)])
+    first /= np.linalg.norm(first)
+    others, weights = np.delete(points, pivot, axis=1), np.delete(sums.weights, pivot, axis=0)
+    results = []
+    for side in (1, -1):
+        base = sums.base + (side > 0) * sums.weights[pivot]
+        value, theta = best_on_circle(others, Sums(weights, base, sums.limits), first, np.cross(normal, first))
+        room = (np.abs(theta @ others) / np.linalg.norm(others, axis=0)).min()
+        results.append((value, theta + side * room / 2 * normal))
+    return results
+
+
+@kernel
+def _best_pattern(table: Array, start: int, stop: int, decided: Array, limits: Array, scratch: Array) -> float:
+    best = np.inf
+    for pattern in range(1 << (stop - start)):
+        for k in range(4):
+            scratch[k] = decided[k]
+        for offset in range(stop - start):
+            if pattern >> offset & 1:
+                for k in range(4):
+                    scratch[k] += table[start + offset, 3 + k]
+        best = min(best, feasible_value(scratch, limits))
+    return best
+
+
+@kernel
+def _search_face(
+    face: Array, base: Array, limits: Array, best: float, slack: float, promise: Array, budget: int
+) -> tuple[float, float, float, bool]:
+    """Depth first through the squares of θ = (1, across, up).
+
+    A row of `face` is a point's three coordinates, four weights and number. Points on an edge of a region that
+    is too thin to land in get, in `promise`, the best value that a line through them could have.
+    """
+    count = len(face)
+    table = np.empty((4 * count + 1, 8))
+    for i in range(count):
+        for k in range(8):
+            table[i, k] = face[i, k]
+    # The square being quartered at each depth: its centre, undecided rows, decided sums and next quarter.
+    centre, rows = np.zeros((_DEEPEST + 1, 2)), np.zeros((_DEEPEST + 1, 2), np.int64)
+    decided, quarter = np.zeros((_DEEPEST + 2, 4)), np.zeros(_DEEPEST + 1, np.int64)
+    scratch = np.zeros(4)
+    for k in range(4):
+        decided[0, k] = base[k]
+    rows[0, 1] = count
+    thin_depth = min(int(np.log2(count)) + 6, _DEEPEST)
+    best_across, best_up, depth = 0.0, 0.0, 0
+
+    while depth >= 0:
+        if quarter[depth] == 4:
+            depth -= 1
+            continue
+        half = 1.0 / (2 << depth)
+        across = centre[depth, 0] + (half if quarter[depth] & 1 else -half)
+        up = centre[depth, 1] + (half if quarter[depth] & 2 else -half)
+        quarter[depth] += 1
+        first, start = rows[depth, 0], rows[depth, 1]
+        budget -= start - first + 20
+        if budget < 0:
+            return best, best_across, best_up, False
+        if 2 * start - first >= len(table):
+            larger = np.empty((2 * len(table), 8))
+            for i in range(start):
+                for k in range(8):
+                    larger[i, k] = table[i, k]
+            table = larger
+
+        # Written without branches, since which side a point is on cannot be predicted.
+        stop = start
+        value, change, squares, treated = decided[depth, 0], decided[depth, 1], decided[depth, 2], decided[depth, 3]
+        for i in range(first, start):
+            margin = table[i, 0] + across * table[i, 1] + up * table[i, 2]
+            reach = half * (abs(table[i, 1]) + abs(table[i, 2])) + 1e-13
+            on = 1.0 * (margin > reach)
+            value += on * table[i, 3]
+            change += on * table[i, 4]
+            squares += on * table[i, 5]
+            treated += on * table[i, 6]
+            for k in range(8):
+                table[stop, k] = table[i, k]
+            stop += abs(margin) <= reach
+        here = decided[depth + 1]
+        here[0], here[1], here[2], here[3] = value, change, squares, treated
+        for i in range(start, stop):
+            value += min(table[i, 3], 0.0)
+            change += max(table[i, 4], 0.0)
+            squares += min(table[i, 5], 0.0)
+        if value >= best - slack or shortfall(change, squares, treated, limits) > 0:
+            continue
+
+        # Off centre by an odd amount, so that gridded data does not land exactly on the line.
+        trial_across, trial_up, clear = across + 0.1234567 * half, up + 0.0765431 * half, True
+        for k in range(4):
+            scratch[k] = here[k]
+        for i in range(start, stop):
+            margin = table[i, 0] + trial_across * table[i, 1] + trial_up * table[i, 2]
+            clear &= abs(margin) > 1e-11
+            on = 1.0 * (margin > 0)
+            for k in range(4):
+                scratch[k] += on * table[i, 3 + k]
+        trial = feasible_value(scratch, limits)
+        if clear and trial < best - slack:
+            best, best_across, best_up = trial, trial_across, trial_up
+
+        if stop - start <= _FEW:
+            bound = _best_pattern(table, start, stop, here, limits, scratch)
+            if bound >= best - slack:
+                continue
+            if depth >= thin_depth:
+                for i in range(start, stop):
+                    point = int(table[i, 7])
+                    promise[point] = min(promise[point], bound)
+                continue
+        if depth < _DEEPEST:
+            depth += 1
+            centre[depth, 0], centre[depth, 1] = across, up
+            rows[depth, 0], rows[depth, 1], quarter[depth] = start, stop, 0
+    return best, best_across, best_up, True

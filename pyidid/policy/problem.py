@@ -1,0 +1,123 @@
+"""What a search is asked: least mean(Γ_N·d), subject to a constraint on Γ_Y·(d − reference)."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.errors import check_number
+from pyidid.estimate import critical_value, standard_error
+from pyidid.runtime import Runtime
+
+#: Sums that differ by less than this share of their terms' total size are equal but for rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Constraint:
+    #: The level of the one-sided lower confidence bound, or None to constrain the estimate itself.
+    safety: float | None = None
+    #: The least change in survival against the reference; -inf lifts the constraint.
+    margin: float = 0.0
+    max_share: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.safety is not None:
+            check_number("safety", self.safety, 0.5, 1)
+        if self.margin != -np.inf:
+            check_number("margin", self.margin, -1, 1, closed=True)
+        check_number("max_share", self.max_share, 0, 1, closed=True)
+
+
+class Sums(NamedTuple):
+    """A problem in the additive form that compiled searches take."""
+
+    #: What treating each point adds to the objective, the survival change, its squares and the number treated.
+    weights: Array
+    #: Those four sums with nobody treated.
+    base: Array
+    #: n, z, the least survival bound times n, and the most people treated.
+    limits: Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    #: Rows of the design matrix, repeated in a resample. The other arrays run alongside.
+    rows: Array
+    count: Array
+    survival: Array
+    reference: Array
+    cluster: Array | None
+    constraint: Constraint
+    #: The factor on the independent-subjects bound by which a search allows for clusters.
+    inflation: float = 1.0
+
+    def take(self, rows: Array) -> "Problem":
+        cluster = None if self.cluster is None else self.cluster[rows]
+        return Problem(self.rows[rows], self.count[rows], self.survival[rows], self.reference[rows], cluster, self.constraint)
+
+    def unconstrained(self) -> "Problem":
+        return replace(self, constraint=Constraint(margin=-np.inf, max_share=self.constraint.max_share))
+
+    @property
+    def z(self) -> float:
+        safety = self.constraint.safety
+        return 0.0 if safety is None else self.inflation * critical_value(safety, self.cluster)
+
+    @property
+    def least_survival(self) -> float:
+        return self.constraint.margin - ROUNDING * float(np.abs(self.survival).mean())
+
+    def gain(self, decisions: Array) -> float:
+        return float(self.count @ (decisions - self.reference)) / len(self.rows)
+
+    def feasible(self, decisions: Array) -> bool:
+        change = self.survival * (decisions - self.reference)
+        bound = change.mean() - (self.z and self.z * standard_error(change, self.cluster))
+        return bool(bound >= self.least_survival and decisions.mean() <= self.constraint.max_share + ROUNDING)
+
+    def as_searched(self) -> "Problem":
+        """The additive problem that `sums` describes, in which subjects are independent."""
+        if self.cluster is None or not self.z:
+            return self
+        return replace(self, cluster=None, inflation=self.z / replace(self, cluster=None, inflation=1.0).z)
+
+    def sums(self, group: Array, groups: int) -> Sums:
+        """The weights of subjects who share a `group`, and so a decision, added together."""
+        n, squares, mine = len(self.rows), self.survival**2, group[self.rows]
+        capped = self.constraint.max_share < 1
+        parts = {0: self.count, 1: self.survival}
+        parts |= {2: squares * (1 - 2 * self.reference)} if self.z else {}
+        parts |= {3: np.ones(n)} if capped else {}
+        weights = np.zeros((groups, 4))
+        for position, part in parts.items():
+            weights[:, position] = np.bincount(mine, part, minlength=groups)
+        base = np.array([0, -self.survival @ self.reference, squares @ self.reference**2, 0])
+        most_treated = (self.constraint.max_share + ROUNDING) * n if capped else np.inf
+        return Sums(weights, base, np.array([n, self.z, self.least_survival * n, most_treated]))
+
+
+class Model(Protocol):
+    def decide(self, matrix: Array) -> Array:
+        """Whether each row of a design matrix is treated."""
+
+
+@dataclass(frozen=True)
+class Found:
+    #: None where the search found no feasible rule.
+    model: Model | None
+    #: Whether the search proved that nothing in its class does better.
+    certified: bool = False
+    #: How far the objective may be above the best in the class, where the search has a bound.
+    gap: float | None = None
+
+
+class Solver(Protocol):
+    def __call__(self, problem: Problem, runtime: Runtime, quick: bool) -> Found:
+        """The best rule for `problem.as_searched()`. `quick` marks one of the many searches of a resampling."""
+
+
+class Search(Protocol):
+    def solver(self, matrix: Array) -> Solver:
+        """Do once whatever depends on the design matrix alone."""

@@ -1,0 +1,157 @@
+"""The reference rule, in every form that it can be given."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from pyidid.arrays import Array, independent_columns, standardize
+from pyidid.data.cohort import Cohort
+from pyidid.data.expression import condition, condition_columns
+from pyidid.data.table import as_frame, column
+from pyidid.data.terms import Terms
+from pyidid.errors import InputError, check_number, listing, warn
+from pyidid.nuisance.glm import BINOMIAL, fit_glm
+from pyidid.policy.line import Line
+from pyidid.policy.rule import (
+    ByFunction,
+    Chance,
+    InColumn,
+    Labels,
+    Listed,
+    OnTerms,
+    Rule,
+    as_decisions,
+    relabelled,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Behavioural:
+    """Current practice as a reference: a logistic model of the treatment, cut at a threshold.
+
+    Attributes:
+        threshold: Treat where the fitted P(A = 1 | W) is above this. None keeps the probabilities.
+        subset: The rows to fit it on, as a condition such as `"year == 2022"` or a function of the table.
+        terms: Its terms, as `"~ age + cfi"`. By default the formula's covariates.
+    """
+
+    threshold: float | None = 0.5
+    subset: Any = None
+    terms: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            check_number("threshold", self.threshold, 0, 1)
+
+
+def columns_used(frame: pd.DataFrame, policy: str | None, reference: object) -> tuple[str, ...]:
+    """The columns that a policy and reference read, as far as that can be known beforehand."""
+    names: list[str] = []
+    for text in (policy, reference.terms if isinstance(reference, Behavioural) else None):
+        names += Terms.read(text, frame).variables if text is not None else ()
+    if isinstance(reference, Behavioural) and isinstance(reference.subset, str):
+        names += condition_columns(frame, reference.subset, "the reference's subset")
+    if isinstance(reference, str):
+        column(frame, reference, "the reference")
+        names.append(reference)
+    return tuple(names)
+
+
+def _refuse_after_baseline(cohort: Cohort, names: tuple[str, ...]) -> None:
+    used = [name for name in names if name in cohort.after_baseline]
+    if used:
+        raise InputError(
+            f"A rule cannot use {listing(used)}: the scores give effects by baseline covariates only, not by "
+            "treatment, instrument, period or outcome. For current practice, use Behavioural()."
+        )
+
+
+def rule_terms(cohort: Cohort, text: str | None) -> tuple[Terms, Array]:
+    """The terms of a rule and their design matrix; by default the cohort's own."""
+    if text is None:
+        return cohort.terms, cohort.covariates
+    terms = Terms.read(text, cohort.table)
+    _refuse_after_baseline(cohort, terms.variables)
+    if unadjusted := [name for name in terms.variables if name not in cohort.terms.variables]:
+        warn(
+            f"The rule uses {listing(unadjusted)}, which the scores were not adjusted for. Add it to the formula "
+            "unless it is unrelated to the instrument, the period, the first stage and censoring."
+        )
+    return terms.fit(cohort.table)
+
+
+def _for_kept_rows(values: Any, frame: pd.DataFrame, kept: Array | None) -> Any:
+    """An array that runs alongside the user's table, less any rows that were dropped."""
+    if kept is not None and np.ndim(values) == 1 and len(values) == len(kept) != len(frame):
+        values = values[kept] if isinstance(values, pd.Series) else np.asarray(values)[kept]
+    if isinstance(values, pd.Series) and not values.index.equals(frame.index) and set(values.index) == set(frame.index):
+        raise InputError("That Series has the table's index in another order. Reindex it, or pass .to_numpy().")
+    return values
+
+
+def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Line, Array]:
+    """The terms, their matrix, the logistic coefficients in their own units, and the rows that were fitted."""
+    terms, matrix = rule_terms(cohort, spec.terms)
+    if spec.subset is None:
+        rows = np.ones(len(cohort), dtype=bool)
+    elif isinstance(spec.subset, str):
+        rows = condition(cohort.table, spec.subset, "the reference's subset")
+    else:
+        mask = spec.subset(as_frame(cohort.table)) if callable(spec.subset) else spec.subset
+        rows = np.asarray(_for_kept_rows(mask, cohort.table, cohort.kept))
+        if rows.dtype != bool or rows.shape != (len(cohort),):
+            raise InputError('subset must be true or false for each row. Write a condition like "year == 2022".')
+    treated, fitted = cohort.treatment.codes[rows].astype(float), matrix[rows]
+    if len(np.unique(treated)) < 2:
+        raise InputError(f"The reference's subset ({rows.sum():,} rows) does not hold both treatments. Widen it.")
+    kept = independent_columns(fitted)
+    scaled = fit_glm(standardize(fitted), treated, BINOMIAL).coef
+    coef = np.zeros(matrix.shape[1] + 1)
+    coef[1 + kept] = scaled[1:] / fitted[:, kept].std(axis=0)
+    coef[0] = scaled[0] - coef[1:] @ fitted.mean(axis=0)
+    return terms, matrix, Line(coef), rows
+
+
+def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
+    """A fixed rule, and its decision for each subject of the cohort."""
+    labels = cohort.treatment.labels
+    if spec is None or isinstance(spec, Behavioural):
+        spec = spec or Behavioural()
+        terms, matrix, line, _ = behavioural_fit(spec, cohort)
+        model: Chance | Line = Chance(line)
+        if spec.threshold is not None:
+            model = Line.of_unit_length(np.r_[line.coef[0] - logit(spec.threshold), line.coef[1:]])
+        return Rule(OnTerms(terms, model), labels), model.decide(matrix).astype(float)
+    if isinstance(spec, str):
+        _refuse_after_baseline(cohort, (spec,))
+    rule, decisions = table_rule(spec, cohort.table, cohort.terms, labels, cohort.kept)
+    if np.array_equal(decisions, cohort.treatment.codes) and len(cohort) > 30:
+        warn("That rule is the treatment received, which depends on more than the covariates, so its gain is not valid.")
+    return rule, decisions
+
+
+def table_rule(spec: Any, frame: pd.DataFrame, terms: Terms, labels: Labels, kept: Array | None = None) -> tuple[Rule, Array]:
+    """The forms that need no treatment column: a name, constant, array, function, rule or fit."""
+    spec = spec.rule if isinstance(getattr(spec, "rule", None), Rule) else spec
+    if isinstance(spec, Rule):
+        rule = relabelled(spec, labels)
+    elif isinstance(spec, str):
+        rule = Rule(InColumn(spec), labels)
+    elif callable(spec):
+        rule = Rule(ByFunction(spec), labels)
+    elif np.ndim(spec) == 0 and not (isinstance(spec, int | float | np.number | np.bool_) and 0 <= spec <= 1):
+        raise InputError(f"{spec!r} is not a rule. Give a column name, an array, 0 or 1, a function of the table, or a rule.")
+    else:
+        if np.ndim(spec):
+            decisions = as_decisions(_for_kept_rows(spec, frame, kept), len(frame), labels, "the rule's array")
+        else:
+            decisions = np.full(1, float(spec))
+        if np.ptp(decisions) > 0:
+            return Rule(Listed.of(decisions, frame, terms.variables), labels), decisions
+        chance, columns = decisions[0], len(terms.names)
+        model = Line.constant(chance == 1, columns) if chance in (0, 1) else Chance(Line(np.r_[logit(chance), np.zeros(columns)]))
+        return Rule(OnTerms(terms, model), labels), np.full(len(frame), chance)
+    return rule, rule.predict(frame).astype(float)

@@ -1,0 +1,137 @@
+"""Rules as versioned JSON. docs/saving.md describes the format."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyidid.data.terms import Terms
+from pyidid.errors import InputError, listing
+from pyidid.files.write import write_atomically
+from pyidid.policy.line import Line
+from pyidid.policy.rule import Chance, InColumn, OnTerms, Rule
+from pyidid.policy.tree import Leaf, Split
+from pyidid.version import __version__
+
+FORMAT = "pyidid-rule"
+FORMAT_VERSION = 1
+_MOST_BYTES = 20_000_000
+
+
+def save(rule: Rule, path: str | PathLike) -> None:
+    source = rule._source
+    if isinstance(source, InColumn):
+        body: dict[str, Any] = {"column": source.name}
+    elif isinstance(source, OnTerms):
+        if unsafe := source.terms.unsafe_factors():
+            raise InputError(
+                f"{listing(unsafe)} cannot be saved, because a saved rule may hold only arithmetic and the standard "
+                "transforms. Compute it as a column of the table and fit again."
+            )
+        terms = source.terms
+        body = {
+            "terms": {
+                "text": terms.text,
+                "variables": terms.variables,
+                "names": terms.names,
+                "column_levels": terms.column_levels,
+                "factor_levels": terms.factor_levels,
+                "transforms": _encode_state(terms.transforms),
+            },
+            "model": _encode_model(source.model),
+        }
+    else:
+        raise InputError(
+            "This rule is the reference, which was given as an array or a function and so cannot be saved. "
+            "Give the reference as a column name or a rule."
+        )
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": f"pyidid {__version__}"}
+    about = {"reads": str(rule), "labels": rule.labels, "status": rule.status, "certified": rule.certified, "gap": rule.gap}
+    write_atomically(path, json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def load(path: str | PathLike) -> Rule:
+    """Read a rule written by `save`. Nothing in the file is run as code."""
+    try:
+        with Path(path).open("rb") as file:
+            saved = json.loads(file.read(_MOST_BYTES))
+    except OSError as error:
+        raise InputError(f"{str(path)!r} cannot be read: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError):
+        saved = None
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise InputError(f"{str(path)!r} is not a whole saved rule. Give a file written by fit.save.")
+    if saved.get("version") != FORMAT_VERSION:
+        raise InputError(
+            f"{str(path)!r} has format version {saved.get('version')!r}, and this pyidid reads version "
+            f"{FORMAT_VERSION}. Upgrade pyidid."
+        )
+    try:
+        other, treatment = map(str, saved["labels"])
+        source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
+        return Rule(source, (other, treatment), str(saved["status"]), bool(saved["certified"]), saved["gap"])
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(f"{str(path)!r} is damaged ({error}). Save the rule again.") from None
+
+
+def _decode_source(saved: dict[str, Any]) -> OnTerms:
+    stored = saved["terms"]
+    terms = Terms(
+        text=str(stored["text"]),
+        variables=tuple(map(str, stored["variables"])),
+        column_levels=dict(stored["column_levels"]),
+        factor_levels=dict(stored["factor_levels"]),
+        transforms=_decode_state(stored["transforms"]),
+        names=tuple(map(str, stored["names"])),
+    )
+    if unsafe := terms.unsafe_factors():
+        raise ValueError(f"{listing(unsafe)} is not a standard term, and will not be run")
+    return OnTerms(terms, _decode_model(saved["model"], len(terms.names)))
+
+
+def _encode_model(model: Any) -> dict[str, Any]:
+    if isinstance(model, Line):
+        return {"kind": "line", "coef": model.coef.tolist()}
+    if isinstance(model, Chance):
+        return {"kind": "chance", "coef": model.line.coef.tolist()}
+    if isinstance(model, Leaf):
+        return {"kind": "leaf", "treat": model.treat}
+    sides = {"low": _encode_model(model.low), "high": _encode_model(model.high)}
+    return {"kind": "split", "column": model.column, "cut": model.cut, "binary": model.binary, **sides}
+
+
+def _decode_model(saved: dict[str, Any], columns: int) -> Any:
+    if saved["kind"] in ("line", "chance"):
+        coef = np.array(saved["coef"], dtype=float)
+        if coef.shape != (columns + 1,) or not np.isfinite(coef).all():
+            raise ValueError("the coefficients do not match the terms")
+        return Line(coef) if saved["kind"] == "line" else Chance(Line(coef))
+    if saved["kind"] == "leaf" and isinstance(saved["treat"], bool):
+        return Leaf(saved["treat"])
+    if saved["kind"] != "split" or saved["column"] not in range(columns) or not np.isfinite(saved["cut"]):
+        raise ValueError("the tree does not match the terms")
+    low, high = (_decode_model(saved[side], columns) for side in ("low", "high"))
+    return Split(int(saved["column"]), float(saved["cut"]), bool(saved["binary"]), low, high)
+
+
+def _encode_state(value: Any) -> Any:
+    """JSON has no arrays of numbers or whole-number keys of its own, so those are tagged."""
+    if isinstance(value, dict):
+        if all(isinstance(key, str) for key in value):
+            return {key: _encode_state(item) for key, item in value.items()}
+        return {"$pairs": [[int(key), _encode_state(item)] for key, item in value.items()]}
+    if isinstance(value, np.ndarray):
+        return {"$array": value.tolist()}
+    if isinstance(value, list | tuple):
+        return [_encode_state(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode_state(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return np.array(value["$array"], dtype=float)
+    return {key: _decode_state(item) for key, item in value.get("$pairs", value.items())}

@@ -1,0 +1,1 @@
+"""Stage 6: summaries, tables, plots and the HTML report."""

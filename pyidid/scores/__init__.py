@@ -1,0 +1,1 @@
+"""Stage 3: each subject's effect scores, from the nuisances."""

@@ -1,0 +1,21 @@
+"""From the `search=` argument to a search, ready to run."""
+
+from pyidid.errors import InputError, check_choice
+from pyidid.policy.native import NativeSearch
+from pyidid.policy.problem import Search
+from pyidid.policy.tree_search import TreeSearch
+from pyidid.r_bridge.rgenoud import Rgenoud
+
+_NAMED: dict[str, type] = {"native": NativeSearch, "rgenoud": Rgenoud, "tree": TreeSearch}
+
+
+def resolve_search(search: object) -> Search:
+    """Anything missing for R is reported here, before any fitting."""
+    if isinstance(search, str):
+        check_choice("search", search, _NAMED)
+        search = _NAMED[search]()
+    if not isinstance(search, NativeSearch | TreeSearch | Rgenoud):
+        raise InputError(f'search={search!r} is not a search. Give "native", "tree", "rgenoud", or one like TreeSearch(depth=1).')
+    if isinstance(search, Rgenoud):
+        search.require()
+    return search

@@ -1,0 +1,56 @@
+"""The named designs. docs/simulation.md describes each."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from pyidid.simulation.claims import CLAIMS
+from pyidid.simulation.design import Design, Setting
+from pyidid.simulation.groups import GroupDesign, uptake_with
+from pyidid.simulation.paper import PaperDesign
+
+
+def _bent_coins(p: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]:
+    chances = {"Z": 0.25 + 0.5 * (np.abs(p.W1) > 0.7), "L": 0.25 + 0.5 * (np.abs(p.W1) > 0.7)}
+    return {name: (rng.random(len(p)) < chance).astype(int) for name, chance in chances.items()}
+
+
+def _providers(people: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]:
+    """About 25 patients a provider, who share its instrument and, within a period, a shock to their event rate."""
+    count = max(len(people) // 25, 20)
+    provider, period = rng.integers(count, size=len(people)), rng.integers(2, size=len(people))
+    shock = rng.gamma(1 / 0.15, 0.15, (count, 2))[provider, period]
+    return {"provider": provider + 1, "Z": (rng.permutation(count) % 2)[provider], "L": period, "shock": shock}
+
+
+def _in_corner(p: pd.DataFrame) -> Any:
+    return np.where((p.W1 < 0.5) & (p.W2 > -0.5), 0.5, 1.6)
+
+
+DESIGNS: dict[str, Design] = {
+    "paper": PaperDesign(revised=False),
+    "revised": PaperDesign(revised=True),
+    "null": GroupDesign(event_ratio=lambda p: 1.0, death_ratio=lambda p: 1.0),
+    "confounded": GroupDesign(uptake=uptake_with(2.5), responders=0.6, hidden_effects=(0.7, 0.5, 0.3)),
+    "dropout": GroupDesign(
+        setting=Setting(t=3, landmarks=(1, 2, 3)),
+        censoring_rate=lambda p: 0.21 * np.exp(0.3 * p.A + 0.1 * p.L + 0.1 * p.Z + 0.2 * p.W1),
+        frailty_variance=1,
+    ),
+    "lethal": GroupDesign(
+        event_ratio=lambda p: 1 + 0.6 * np.tanh(2 * p.W1),
+        death_ratio=lambda p: 0.4 + 12 * expit(-4 * (p.W2 + 0.5)),
+        death_rate=lambda p: 0.15,
+    ),
+    "nonlinear": GroupDesign(
+        assign=_bent_coins,
+        uptake=lambda p: expit((2 * p.Z - 1) * (2 * p.L - 1) * (1 + 2 * (np.abs(p.W2) < 1)) + 0.5 * (p.W1 + p.W2 + p.U)),
+        event_rate=lambda p: 0.7 + 2.5 * (np.abs(p.W1) > 0.7),
+        censoring_rate=lambda p: 0.03 + 0.2 * (np.abs(p.W2) > 1) + 0.02 * p.A,
+    ),
+    "corner": GroupDesign(event_ratio=_in_corner, death_ratio=_in_corner),
+    "providers": GroupDesign(setting=Setting(cluster="provider"), assign=_providers),
+    "claims": CLAIMS,
+}

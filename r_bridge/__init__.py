@@ -1,0 +1,1 @@
+"""All that touches R. Importing it does not start R."""
