@@ -1,0 +1,68 @@
+"""Survival-safe treatment rules for recurrent events, by instrumented difference-in-differences.
+
+Start with `idid("N ~ age + cfi | Z | L", data)`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pyidid.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from pyidid import claims as claims
+    from pyidid.api import idid as idid, learn_policy as learn_policy, mean_count as mean_count, placebo as placebo
+    from pyidid.data.intervals import from_intervals as from_intervals
+    from pyidid.errors import IdidWarning as IdidWarning, InputError as InputError, RBridgeError as RBridgeError
+    from pyidid.estimate import Estimate as Estimate
+    from pyidid.files.read import read_table as read_table
+    from pyidid.fit import Fit as Fit
+    from pyidid.nuisance.settings import Control as Control, Learners as Learners
+    from pyidid.policy.native import NativeSearch as NativeSearch
+    from pyidid.policy.reference import Behavioural as Behavioural
+    from pyidid.policy.rule import Rule as Rule
+    from pyidid.policy.storage import load as load
+    from pyidid.policy.tree_search import TreeSearch as TreeSearch
+    from pyidid.r_bridge.rgenoud import Rgenoud as Rgenoud
+    from pyidid.report.tables import format_table as format_table, write_table as write_table
+    from pyidid.simulation.cohorts import simulate as simulate
+    from pyidid.simulation.study import run_study as run_study
+
+# Names load on first use, so that importing the package, and `pyidid --help`, stay quick.
+_HOMES = {
+    "idid": "api",
+    "learn_policy": "api",
+    "mean_count": "api",
+    "placebo": "api",
+    "from_intervals": "data.intervals",
+    "IdidWarning": "errors",
+    "InputError": "errors",
+    "RBridgeError": "errors",
+    "Estimate": "estimate",
+    "read_table": "files.read",
+    "Fit": "fit",
+    "Control": "nuisance.settings",
+    "Learners": "nuisance.settings",
+    "NativeSearch": "policy.native",
+    "Behavioural": "policy.reference",
+    "Rule": "policy.rule",
+    "load": "policy.storage",
+    "TreeSearch": "policy.tree_search",
+    "Rgenoud": "r_bridge.rgenoud",
+    "format_table": "report.tables",
+    "write_table": "report.tables",
+    "simulate": "simulation.cohorts",
+    "run_study": "simulation.study",
+}
+__all__ = sorted([*_HOMES, "claims"])
+
+
+def __getattr__(name: str) -> Any:
+    if name == "claims":
+        return import_module("pyidid.claims")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pyidid' has no attribute {name!r}")
+    return getattr(import_module(f"pyidid.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -21,7 +21,8 @@ from pyidid.errors import InputError, check_choice, listing, plural, warn
 class Layout:
     """Which column is which, and when outcomes are counted."""
 
-    treatment: str = "A"
+    #: None only for a placebo test, which needs no treatment.
+    treatment: str | None = "A"
     treated: object = None
     time: str | None = "X"
     death: str = "delta"
@@ -65,7 +66,9 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
     if not kept.all():
         frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
 
-    treatment = Binary(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
+    treatment = Binary("A", np.zeros(len(frame), dtype=np.int8), ("0", "1"))
+    if layout.treatment is not None:
+        treatment = Binary(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
     instrument = Binary(parts.instrument, *columns.two_levels(frame[parts.instrument], "instrument"))
     period = Binary(parts.period, *columns.two_levels(frame[parts.period], "period"))
     refuse_empty_cells(period, instrument)
@@ -102,7 +105,8 @@ def _roles(frame: pd.DataFrame, layout: Layout, instrument: str, period: str, fo
     """Each column that has a fixed part to play, checked to exist and to play only one."""
     wanted = [(name, "the outcome", "") for name in form.columns]
     wanted += [(instrument, "the instrument", ""), (period, "the period", "")]
-    wanted += [(layout.treatment, "the treatment", "Name it with treatment=.")]
+    if layout.treatment is not None:
+        wanted += [(layout.treatment, "the treatment", "Name it with treatment=.")]
     if layout.time is not None:
         wanted += [(layout.time, "the follow-up time", "Name it with time=, or pass time=None for a plain outcome.")]
     roles: dict[str, str] = {}

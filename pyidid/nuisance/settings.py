@@ -41,6 +41,12 @@ class Control:
         check_integer("trees", self.trees, 1, 10_000)
 
 
+def checked_control(control: object) -> Control:
+    if not isinstance(control, Control | None):
+        raise InputError(f"control must be a Control, such as Control(horizon=4), not {type(control).__name__}.")
+    return control or Control()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Learners:
     """A model for each nuisance role: an unfitted estimator, `"forest"` or `"parametric"`.

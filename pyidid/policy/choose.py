@@ -62,6 +62,10 @@ class Chooser:
             inflation = 1.05 * max(inflation, design_effect)
         return Found(None), None
 
+    def safest(self, runtime: Runtime, problem: Problem, quick: bool = False) -> Array:
+        """The decisions with the best survival, whatever they do to the count."""
+        return self(runtime, replace(problem.unconstrained(), count=-problem.survival), quick).decisions
+
     def binds(self, choice: Choice, runtime: Runtime) -> bool:
         """Whether a rule with fewer events was refused for its survival."""
         problem = self.problem

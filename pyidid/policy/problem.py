@@ -53,8 +53,10 @@ class Problem:
     #: The factor on the independent-subjects bound by which a search allows for clusters.
     inflation: float = 1.0
 
-    def take(self, rows: Array) -> "Problem":
-        cluster = None if self.cluster is None else self.cluster[rows]
+    def take(self, rows: Array, cluster: Array | None = None) -> "Problem":
+        """The problem for some subjects, in their own clusters unless given new ones."""
+        if cluster is None and self.cluster is not None:
+            cluster = self.cluster[rows]
         return Problem(self.rows[rows], self.count[rows], self.survival[rows], self.reference[rows], cluster, self.constraint)
 
     def unconstrained(self) -> "Problem":
@@ -72,10 +74,14 @@ class Problem:
     def gain(self, decisions: Array) -> float:
         return float(self.count @ (decisions - self.reference)) / len(self.rows)
 
-    def feasible(self, decisions: Array) -> bool:
+    def survival_bound(self, decisions: Array) -> float:
+        """The estimated change in survival, or with `safety` its lower confidence bound."""
         change = self.survival * (decisions - self.reference)
-        bound = change.mean() - (self.z and self.z * standard_error(change, self.cluster))
-        return bool(bound >= self.least_survival and decisions.mean() <= self.constraint.max_share + ROUNDING)
+        return float(change.mean() - (self.z and self.z * standard_error(change, self.cluster)))
+
+    def feasible(self, decisions: Array) -> bool:
+        within_cap = decisions.mean() <= self.constraint.max_share + ROUNDING
+        return bool(within_cap and self.survival_bound(decisions) >= self.least_survival)
 
     def as_searched(self) -> "Problem":
         """The additive problem that `sums` describes, in which subjects are independent."""

@@ -1,0 +1,248 @@
+"""The functions that start an analysis."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import TableLike
+from pyidid.data import columns, follow_up, outcome
+from pyidid.data.cohort import FollowUp
+from pyidid.data.prepare import Layout, prepare_cohort, subject_ids
+from pyidid.data.table import as_frame, column, complete_column, refuse_missing
+from pyidid.data.terms import Terms
+from pyidid.errors import InputError, check_choice, warn
+from pyidid.fit import Fit, refuse_survival_settings
+from pyidid.inference.analysis import Analysis, Question, recommended, score_methods
+from pyidid.inference.marginal import marginal_curves
+from pyidid.inference.placebo import Placebo, placebo_test
+from pyidid.inference.sensitivity import finite_values
+from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
+from pyidid.policy.choose import Chooser
+from pyidid.policy.problem import Constraint, Problem
+from pyidid.policy.reference import cohort_rule, columns_used, rule_terms, table_rule
+from pyidid.policy.rule import UNLABELLED, Rule, numbered_columns
+from pyidid.runtime import Runtime
+from pyidid.searches import resolve_search
+
+
+def idid(
+    formula: str,
+    data: TableLike,
+    *,
+    t: Any = None,
+    treatment: str = "A",
+    treated: Any = None,
+    time: str | None = "X",
+    death: str = "delta",
+    events: TableLike = None,
+    id: str | None = "id",
+    missing: str = "error",
+    method: str = "aipw",
+    reference: Any = None,
+    policy: str | None = None,
+    learners: Any = None,
+    search: Any = "native",
+    safety: float | None = None,
+    cluster: str | None = None,
+    folds: int | str = 5,
+    seed: int = 0,
+    n_jobs: int = -1,
+    control: Control | None = None,
+) -> Fit:
+    """Learn who should get the treatment, so that recurrent events fall and survival does not.
+
+    Args:
+        formula: `"outcome ~ covariates | instrument | period"`. Terms can run Python: treat it as code.
+        data: A pandas or polars table with a row per subject. It is never changed.
+        t: When events and survival are counted, or a list of such landmarks (see `Fit.at`). By default the
+            last landmark column, or else a well-supported time that the summary states.
+        treatment: The binary treatment's column.
+        treated: Which of its values counts as treated, where they are labels.
+        time: The follow-up time's column. None means a plain uncensored outcome, with no constraint.
+        death: The column that says who was seen to die, or a condition such as `"status == 2"`.
+        events: A table with a row per event, with the id column and `time`.
+        id: The subject's column.
+        missing: `"error"`, or `"drop"` to leave out, and count, the rows with any missing value.
+        method: `"aipw"`, `"aipw2"`, `"ipw1"`, `"ipw2"` or `"no_iv"`.
+        reference: The rule to improve on: a `Behavioural`, column name, array, 0 or 1, function of a table,
+            `Rule` or `Fit`. Probabilities are allowed. By default, logistic P(A = 1 | W) > 0.5.
+        policy: The rule's own terms, as `"~ age + cfi"`. By default all covariates.
+        learners: `"forest"`, `"parametric"`, `"reference"` or a `Learners`. By default forests for the
+            augmented methods and parametric models for the rest.
+        search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
+        safety: A level such as 0.95, to constrain survival's lower confidence bound and not its estimate.
+        cluster: A column, such as the provider, that folds, errors and resamples respect.
+        folds: The number of cross-fitting folds, or a column of fold labels.
+        seed: The same seed gives the same result with any `n_jobs`.
+        n_jobs: The number of cores; -1 for all.
+        control: A `Control` with the horizon, floors and grids.
+
+    Raises:
+        InputError: With the cause and the remedy, for any data or setting that cannot be used.
+    """
+    control = checked_control(control)
+    check_choice("method", method, METHODS)
+    models, constraint = resolve_learners(learners, method), Constraint(safety)
+    refuse_survival_settings(constraint, has_survival=time is not None)
+    runtime, chosen_search = Runtime(seed, n_jobs, control.progress), resolve_search(search)
+    with runtime.stage("data"):
+        frame = as_frame(data)
+        layout = Layout(
+            treatment=treatment or "",
+            treated=treated,
+            time=time,
+            death=death,
+            id=id,
+            cluster=cluster,
+            folds=folds if isinstance(folds, str) else None,
+            t=t,
+            horizon=control.horizon,
+            missing=missing,
+            also_used=columns_used(frame, policy, reference),
+        )
+        cohort = prepare_cohort(formula, frame, events, layout)
+        question = Question(*rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint)
+    scored = score_methods(cohort, (method,), models, folds, control, runtime)[method]
+    arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
+    settings = {"missing": missing, "method": method, "cluster": cluster, "folds": folds, "seed": seed}
+    fit = Fit(Analysis(scored, cohort.landmarks[-1], question, runtime), {**arguments, **settings})
+    for message in fit.diagnostics.warnings:
+        warn(message)
+    return fit
+
+
+def learn_policy(
+    covariates: TableLike,
+    count_scores: Any,
+    survival_scores: Any = None,
+    reference: Any = 0,
+    *,
+    search: Any = "native",
+    safety: float | None = None,
+    margin: float = 0.0,
+    max_share: float = 1.0,
+    seed: int = 0,
+    n_jobs: int = -1,
+) -> Rule:
+    """The rule d with the least mean(count_scores·d) such that mean(survival_scores·(d − reference)) ≥ margin.
+
+    If no feasible rule beats the reference, the reference is returned, and its `status` says why.
+
+    Args:
+        covariates: A table whose columns are the rule's terms, or an array.
+        count_scores: Each row's effect score for the count, in the rows' order.
+        survival_scores: The same for survival. None leaves survival unconstrained.
+        reference: A column name, array, 0 or 1, function of a table, or rule. A column named here is not a term.
+        search: As in `idid`.
+        safety: As in `idid`.
+        margin: As in `Fit.relearn`.
+        max_share: As in `Fit.relearn`.
+        seed: As in `idid`.
+        n_jobs: As in `idid`.
+    """
+    is_array = isinstance(covariates, np.ndarray | list)
+    frame = numbered_columns(np.asarray(covariates)) if is_array else as_frame(covariates, "covariates")
+    if not len(frame):
+        raise InputError("covariates has no rows. Give a row for each subject.")
+
+    def scores(values: Any, name: str) -> np.ndarray:
+        if np.shape(values) != (len(frame),):
+            raise InputError(f"{name} has shape {np.shape(values)}. Give one score for each of the {len(frame):,} rows.")
+        return columns.numbers(pd.Series(np.asarray(values), name=name))
+
+    constraint, runtime = Constraint(safety, margin, max_share), Runtime(seed, n_jobs)
+    count = scores(count_scores, "count_scores")
+    survival = np.zeros(len(frame)) if survival_scores is None else scores(survival_scores, "survival_scores")
+    with runtime.stage("search"):
+        named = [reference] if isinstance(reference, str) else []
+        terms, matrix = Terms.of_columns(frame.drop(columns=named, errors="ignore")).fit(frame)
+        reference_rule, decisions = table_rule(reference, frame, terms, UNLABELLED)
+        problem = Problem(np.arange(len(frame)), count, survival, decisions, None, constraint)
+        return recommended(Chooser.of(resolve_search(search), matrix, problem)(runtime), terms, reference_rule)
+
+
+def placebo(
+    formula: str,
+    data: TableLike,
+    *,
+    t: Any = None,
+    treatment: str | None = "A",
+    time: str | None = "X",
+    death: str = "delta",
+    events: TableLike = None,
+    id: str | None = "id",
+    missing: str = "error",
+    learners: Any = None,
+    cluster: str | None = None,
+    folds: int | str = 5,
+    seed: int = 0,
+    n_jobs: int = -1,
+    control: Control | None = None,
+) -> Placebo:
+    """Test that the instrument's groups share an outcome's trend where treatment cannot explain a difference.
+
+    Give as the period two stretches of time before the change, or as the outcome a negative control.
+    The arguments are those of `idid`; `treatment` may be None or constant.
+    """
+    control = checked_control(control)
+    runtime, frame = Runtime(seed, n_jobs, control.progress), as_frame(data)
+    layout = Layout(None, None, time, death, id, cluster, folds if isinstance(folds, str) else None, t, control.horizon, missing)
+    if treatment is not None:
+        given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.").dropna()
+        if given.nunique() > 1:
+            layout = replace(layout, treatment=treatment, treated=columns.two_levels(given, "treatment")[1][1])
+    with runtime.stage("data"):
+        cohort = prepare_cohort(formula, frame, events, layout)
+    if len(cohort.landmarks) > 1:
+        raise InputError("A placebo test is made at one landmark. Give a single t.")
+    return placebo_test(score_methods(cohort, ("aipw",), resolve_learners(learners, "aipw"), folds, control, runtime)["aipw"])
+
+
+def mean_count(
+    data: TableLike,
+    events: TableLike,
+    *,
+    by: str | None = None,
+    times: Any = None,
+    time: str = "X",
+    death: str = "delta",
+    id: str = "id",
+) -> pd.DataFrame:
+    """The mean number of events over time, weighted for censoring and with death ending the count.
+
+    This is Ghosh and Lin's estimator, with Kaplan–Meier survival beside it. It describes, and adjusts for no
+    confounding.
+
+    Args:
+        data: A row per subject.
+        events: A row per event, with the id column and `time`.
+        by: A column to give curves by.
+        times: Where to evaluate the curves. By default at every event and exit.
+        time: As in `idid`.
+        death: As in `idid`.
+        id: As in `idid`.
+
+    Returns:
+        A table with the columns `time`, `followed`, `mean_count` and `survival`, after any `by`.
+    """
+    frame = as_frame(data)
+    if not len(frame):
+        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+    ids, raw_time = subject_ids(frame, id, required=True), complete_column(frame, time, "the follow-up time")
+    refuse_missing(frame, follow_up.death_columns(frame, death))
+    asked = [] if times is None else finite_values("times", times).tolist()
+    listed = outcome.events_from_table(events, ids, raw_time)
+    ends, event_times, _ = follow_up.merge_rounding(columns.times(raw_time), listed.time, asked)
+    listed, followed = outcome.Events(listed.subject, event_times), FollowUp(ends, follow_up.read_death(frame, death))
+    outcome.refuse_late_events(listed, ends, ids, time)
+    groups, names = (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
+    tables = []
+    for k, name in enumerate(names):
+        mine, their_events = followed.of(groups == k), listed.of(groups == k)
+        table = marginal_curves(mine, their_events, np.array(asked) if asked else np.union1d(mine.time, their_events.time))
+        if by is not None:
+            table.insert(0, by, name, allow_duplicates=True)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,228 @@
+"""`Fit`: what `idid` returns."""
+
+from dataclasses import replace
+from os import PathLike
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pyidid.arrays import Array, TableLike
+from pyidid.data.columns import one_time
+from pyidid.errors import InputError, listing
+from pyidid.estimate import Estimate
+from pyidid.files.write import write_atomically
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics import Diagnostics
+from pyidid.inference.first_stage import RobustInterval, anderson_rubin
+from pyidid.inference.sensitivity import sensitivity_tables
+from pyidid.inference.stability import Stability, stability
+from pyidid.inference.tradeoff import tradeoff_table
+from pyidid.policy.problem import Constraint
+from pyidid.policy.reference import cohort_rule, rule_terms
+from pyidid.policy.rule import Rule
+from pyidid.r_bridge.check import cross_check
+from pyidid.r_bridge.export import export
+from pyidid.report.canvas import Figure
+from pyidid.report.html import html_report
+from pyidid.report.plots import effects_by_landmark, plot
+from pyidid.report.results import Sensitivity, TradeOff
+from pyidid.report.summary import Summary, summarize, tidy
+from pyidid.searches import resolve_search
+
+
+class _Same:
+    def __repr__(self) -> str:
+        return "same"
+
+
+_SAME: Any = _Same()
+
+
+class Evaluation(NamedTuple):
+    """A fixed rule's contrasts with the reference. `survival_gain` is None for a plain outcome."""
+
+    gain: Estimate
+    survival_gain: Estimate | None
+
+
+def refuse_survival_settings(constraint: Constraint, has_survival: bool) -> None:
+    if not has_survival and (constraint.safety is not None or constraint.margin != 0):
+        raise InputError("A plain outcome has no survival to constrain. Leave safety and margin out, or name time=.")
+
+
+class Fit:
+    """A learned rule, with its scores, intervals and diagnostics. Make one with `idid`.
+
+    Gains are contrasts with the reference, per person. For events, negative is better.
+
+    Attributes:
+        rule: The recommended rule, which is the reference if no feasible rule beats it.
+        reference: The rule that gains are measured against.
+        gain: The change in mean count under the rule, estimated on held-out subjects.
+        survival_gain: The same for the chance of being alive at t. None for a plain outcome.
+        gain_in_sample: The paper's Theorem 6(iv). It is optimistic, being judged on the data that chose the rule.
+        effect: β(t), the change in mean count if all rather than none were treated.
+        survival_effect: η(t), the same for survival. None for a plain outcome.
+        diagnostics: Checks on the design and the nuisance fits.
+        t: The landmark. None for a plain outcome.
+    """
+
+    def __init__(self, analysis: Analysis, arguments: dict[str, object]) -> None:
+        self._analysis, self._arguments = analysis, arguments
+        scores = analysis.scores
+        self.rule: Rule = analysis.rule
+        self.reference: Rule = analysis.question.reference
+        self.gain: Estimate = analysis.gain
+        self.survival_gain: Estimate | None = self._if_survival(analysis.survival_gain)
+        self.gain_in_sample: Estimate = analysis.contrast(scores.events, analysis.decisions)
+        self.effect: Estimate = analysis.mean(scores.events)
+        self.survival_effect: Estimate | None = self._if_survival(analysis.mean(scores.survival))
+        self.diagnostics: Diagnostics = Diagnostics(analysis)
+        self.t: float | None = scores.t
+
+    def _if_survival(self, estimate: Estimate) -> Estimate | None:
+        return estimate if self._analysis.has_survival else None
+
+    @property
+    def coef(self) -> pd.Series | None:
+        """The rule's coefficients in the covariates' own units, intercept first, of unit length.
+
+        None unless the rule is a line. They converge at n^(-1/3) and so have no Wald errors: see `stability`.
+        """
+        return self.rule.coef
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Γ_N and Γ_Y as columns `N` and `Y`, with the table's own index. `Y` is 0 for a plain outcome."""
+        scores = self._analysis.scores
+        return pd.DataFrame({"N": scores.events, "Y": scores.survival}, index=self._analysis.cohort.table.index, copy=True)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """β(t) and η(t) at every landmark that was fitted."""
+        return effects_by_landmark(self._analysis)
+
+    def predict(self, new: TableLike, *, labels: bool = False) -> Array:
+        """Who gets the treatment, as 0/1 or as its labels, from the raw covariates of a table."""
+        return self.rule.predict(new, labels=labels)
+
+    def evaluate(self, rule: Any) -> Evaluation:
+        """The contrasts of a rule fixed beforehand, in any form that `reference=` takes.
+
+        For a rule learned from these same data the result is optimistic.
+        """
+        analysis = self._analysis
+        _, decisions = cohort_rule(rule, analysis.cohort)
+        survival = self._if_survival(analysis.contrast(analysis.scores.survival, decisions))
+        return Evaluation(analysis.contrast(analysis.scores.events, decisions), survival)
+
+    def relearn(
+        self,
+        *,
+        policy: str | None = _SAME,
+        search: Any = _SAME,
+        reference: Any = _SAME,
+        safety: float | None = _SAME,
+        margin: float = _SAME,
+        max_share: float = _SAME,
+    ) -> "Fit":
+        """Another rule from the same scores, with no refit. What is left out stays as it was.
+
+        Args:
+            policy: As in `idid`.
+            search: As in `idid`.
+            reference: As in `idid`.
+            safety: As in `idid`.
+            margin: The least change in survival against the reference, as a probability; 0 at first.
+                `-0.01` accepts a fall of one percentage point, and `-math.inf` any fall.
+            max_share: The largest share of these subjects that the rule may treat; 1 at first.
+        """
+        analysis, question = self._analysis, self._analysis.question
+        limits = {"safety": safety, "margin": margin, "max_share": max_share}
+        constraint = replace(question.constraint, **{name: value for name, value in limits.items() if value is not _SAME})  # type: ignore[arg-type]
+        refuse_survival_settings(constraint, analysis.has_survival)
+        question = replace(question, constraint=constraint)
+        if search is not _SAME:
+            question = replace(question, search=resolve_search(search))
+        if policy is not _SAME:
+            terms, matrix = rule_terms(analysis.cohort, policy)
+            question = replace(question, terms=terms, matrix=matrix)
+        if reference is not _SAME:
+            rule, decisions = cohort_rule(reference, analysis.cohort)
+            question = replace(question, reference=rule, reference_decisions=decisions)
+        return Fit(analysis.again(self.t, question), self._arguments)
+
+    def at(self, t: Any) -> "Fit":
+        """The fit at another of the landmarks that were given as `t=[...]`."""
+        analysis, landmark = self._analysis, one_time(t, "t", in_days=True)
+        if landmark not in analysis.scored.by_landmark:
+            raise InputError(f"t = {landmark:g} was not fitted, only {listing(analysis.scored.by_landmark)}. Add it to t=[...].")
+        return self if landmark == self.t else Fit(analysis.again(landmark, analysis.question), self._arguments)
+
+    def stability(self, resamples: int = 200) -> Stability:
+        """How often each person's decision and each coefficient's sign recur in bootstrap resamples."""
+        return stability(self._analysis, resamples)
+
+    def tradeoff(self, margins: Any = None) -> TradeOff:
+        """The events saved at each survival margin; by default from no constraint to the strictest possible."""
+        return TradeOff(tradeoff_table(self._analysis, margins))
+
+    def sensitivity(self, gamma: Any = None, *, survival_gamma: Any = None) -> Sensitivity:
+        """The gains if the instrument itself shifts the trend of the count by `gamma`, or of survival.
+
+        By default each range is chosen to take in the tipping points.
+        """
+        return Sensitivity(*sensitivity_tables(self._analysis, gamma, survival_gamma))
+
+    def robust_interval(self, *, survival: bool = False) -> RobustInterval:
+        """The Anderson–Rubin 95% set for a constant effect, which holds however weak the instrument is."""
+        analysis = self._analysis
+        if survival and not analysis.has_survival:
+            raise InputError("A plain outcome has no survival. Leave survival=True out.")
+        scores = analysis.scores
+        return anderson_rubin(scores.outcome_trends[bool(survival)], scores.treatment_trend, analysis.cohort.cluster)
+
+    def summary(self) -> Summary:
+        """Who should get which treatment, what that does to events and survival, and how sure that is."""
+        return summarize(self._analysis, self.diagnostics)
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each estimate and coefficient, with columns `term`, `estimate`, `se`, `lower` and `upper`."""
+        return tidy(self._analysis)
+
+    def plot(self, kind: str = "rule") -> Figure:
+        """A matplotlib figure, which shows in Jupyter and has `savefig`.
+
+        Args:
+            kind: `"rule"`, `"trends"`, `"first_stage"`, `"overlap"`, `"weights"`, `"balance"`, `"curves"`,
+                `"landmarks"` or `"influence"`.
+        """
+        return plot(kind, self._analysis, self.diagnostics)
+
+    def save(self, path: str | PathLike) -> None:
+        """Write the rule as JSON, with no patient rows. `pyidid.load` reads it back."""
+        self.rule.save(path)
+
+    def report(self, path: str | PathLike) -> None:
+        """Write one self-contained HTML page with the summary, tables, plots, settings and versions."""
+        write_atomically(path, html_report(self._analysis, self.diagnostics, self._arguments))
+
+    def cross_check(self, search: Any = "rgenoud") -> pd.DataFrame:
+        """Recompute the parametric scores and the rule in R, and set the two side by side.
+
+        A fit with other learners is first refitted with parametric ones, on the same folds.
+
+        Args:
+            search: `"rgenoud"`, an `Rgenoud` with settings, or None to compare the scores alone.
+        """
+        return cross_check(self._analysis, search and resolve_search(search))
+
+    def export_r(self, folder: str | PathLike) -> None:
+        """Write the data, folds and scores to a new folder, with a script `check.R` that needs no Python."""
+        export(self._analysis, folder)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

@@ -1,0 +1,72 @@
+"""The reported rule's contrast, estimated with rules that never saw the subjects they are judged on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.estimate import Estimate, interval, standard_error
+from pyidid.nuisance.folds import deal
+from pyidid.policy.choose import Choice, Chooser
+from pyidid.runtime import Runtime
+
+FOLDS = 5
+REPEATS = 4
+#: Above this many subjects the split is made once, to save time.
+MOST_REPEATED = 20_000
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    #: A row for each repeat: every subject's decision by a rule learned without their fold.
+    decisions: Array
+    reported: Array
+    reference: Array
+    cluster: Array | None
+
+    def contrast(self, scores: Array) -> Estimate:
+        return self._estimate(lambda decisions: scores * (decisions - self.reference))
+
+    def shifted(self, scores: Array, shift: Array, either_way: bool = False) -> Callable[[float], Estimate]:
+        """The contrast as a function of γ, when scores move by γ·shift, or by that much against each decision."""
+
+        def terms(gamma: float, decisions: Array) -> Array:
+            change = decisions - self.reference
+            return scores * change + gamma * shift * (np.abs(change) if either_way else change)
+
+        return lambda gamma: self._estimate(partial(terms, gamma))
+
+    def _estimate(self, terms: Callable[[Array], Array]) -> Estimate:
+        """The variance is one split's, plus that of the gap to the reported rule. See docs/methods.md."""
+        reported, means, variances = terms(self.reported), [], []
+        for decisions in self.decisions:
+            held_out = terms(decisions)
+            means.append(held_out.mean())
+            variances.append(standard_error(held_out, self.cluster) ** 2 + standard_error(held_out - reported, self.cluster) ** 2)
+        return interval(float(np.mean(means)), np.sqrt(np.mean(variances)), self.cluster)
+
+
+def _decide_for(chooser: Chooser, test: Array, runtime: Runtime) -> Array:
+    training = chooser.problem.take(np.flatnonzero(~test))
+    choice = chooser(runtime, training, quick=True)
+    if choice.status == "infeasible" and training.constraint.margin > 0:
+        # A margin met on all the data can be out of a fold's reach; the reference would be a poor stand-in.
+        return chooser.safest(runtime, training, quick=True)[test]
+    return choice.decisions[test]
+
+
+def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) -> HeldOut:
+    problem = chooser.problem
+    if choice.status != "learned":
+        # The reference's contrast with itself is exactly 0.
+        return HeldOut(problem.reference[None], problem.reference, problem.reference, problem.cluster)
+    repeats = REPEATS if len(strata) <= MOST_REPEATED else 1
+    splits = [deal(strata, FOLDS, runtime.rng("held out", repeat), problem.cluster) for repeat in range(repeats)]
+    tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]
+    tasks = [partial(_decide_for, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]
+    decisions = np.empty((repeats, len(strata)))
+    for (repeat, test), decided in zip(tests, runtime.run(tasks, "Held-out rules")):
+        decisions[repeat, test] = decided
+    return HeldOut(decisions, choice.decisions, problem.reference, problem.cluster)

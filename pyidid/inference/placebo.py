@@ -1,0 +1,63 @@
+"""A test that the instrument leaves an outcome's trend alone where it should."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from pyidid.arrays import Array
+from pyidid.estimate import Estimate, mean_estimate
+from pyidid.inference.analysis import Scored
+
+
+@dataclass(frozen=True)
+class Placebo:
+    """The result of `placebo`.
+
+    Attributes:
+        trend: The outcome's difference in differences, which estimates γ where treatment plays no part.
+        p_value: For the hypothesis that it is 0.
+        survival_trend: The same for survival; None for a plain outcome.
+        survival_p_value: Its p-value.
+        first_stage: The treatment's difference in differences; None where nobody's treatment varies.
+    """
+
+    trend: Estimate
+    p_value: float
+    survival_trend: Estimate | None
+    survival_p_value: float | None
+    first_stage: Estimate | None
+
+    def __repr__(self) -> str:
+        verdict = (
+            "The placebo test fails: the outcome's trend differs between the instrument's groups."
+            if self.p_value < 0.05
+            else "The placebo test finds no difference in the outcome's trend, which does not prove that there is none."
+        )
+        lines = [verdict, f"Outcome trend: {self.trend}, p = {self.p_value:.2g}"]
+        if self.survival_trend is not None:
+            lines.append(f"Survival trend: {self.survival_trend}, p = {self.survival_p_value:.2g}")
+        if self.first_stage is not None:
+            lines.append(f"Treatment trend: {self.first_stage}. Unless this is near 0, a real effect shows above too.")
+        return "\n".join(lines)
+
+
+def _p_value(estimate: Estimate, cluster: Array | None) -> float:
+    if estimate.se == 0:
+        return float(estimate.estimate == 0)
+    statistic = -np.abs(estimate.estimate / estimate.se)
+    return float(2 * (ndtr(statistic) if cluster is None else stdtr(cluster.max(), statistic)))
+
+
+def placebo_test(scored: Scored) -> Placebo:
+    cohort = scored.cohort
+    scores = scored.by_landmark[cohort.landmarks[-1]]
+    trend, survival = (mean_estimate(values, cohort.cluster) for values in scores.outcome_trends)
+    timed = cohort.follow_up is not None
+    return Placebo(
+        trend=trend,
+        p_value=_p_value(trend, cohort.cluster),
+        survival_trend=survival if timed else None,
+        survival_p_value=_p_value(survival, cohort.cluster) if timed else None,
+        first_stage=mean_estimate(scores.treatment_trend, cohort.cluster) if cohort.treatment.codes.any() else None,
+    )

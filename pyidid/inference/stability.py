@@ -1,0 +1,79 @@
+"""How often a rule's decisions and signs recur in bootstrap resamples."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.errors import check_integer
+from pyidid.inference.analysis import Analysis
+from pyidid.policy.choose import Chooser
+from pyidid.policy.line import Line
+from pyidid.policy.problem import Problem
+from pyidid.policy.tree import Split, splits
+from pyidid.runtime import Runtime
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """What recurs when the rule is learned again on resamples. It describes; it is not a confidence statement.
+
+    Attributes:
+        decisions: For each subject, the share of resamples that decide as the reported rule does.
+        terms: For a line, each coefficient and the share of resamples with its sign. For a tree, the share of
+            resamples that split on each term.
+        kept_reference: The share of resamples in which the reference was recommended.
+        resamples: Their number.
+    """
+
+    decisions: pd.Series
+    terms: pd.DataFrame
+    kept_reference: float
+    resamples: int
+
+    def __repr__(self) -> str:
+        return (
+            f"In {self.resamples} resamples a person's decision recurs {self.decisions.mean():.0%} of the time on "
+            f"average, and at least 90% of the time for {(self.decisions >= 0.9).mean():.0%} of people.\n"
+            f"The reference was kept in {self.kept_reference:.0%} of resamples.\n\n"
+            + self.terms.to_string(float_format="{:.3g}".format)
+        )
+
+
+def resample(problem: Problem, rng: np.random.Generator) -> Problem:
+    """Subjects, or whole clusters, drawn with replacement. A cluster drawn twice counts as two."""
+    n = len(problem.rows)
+    if problem.cluster is None:
+        return problem.take(np.sort(rng.integers(n, size=n)))
+    sizes, members = np.bincount(problem.cluster), np.argsort(problem.cluster, kind="stable")
+    drawn = rng.integers(len(sizes), size=len(sizes))
+    copy = np.repeat(np.arange(len(drawn)), sizes[drawn])
+    within = np.arange(len(copy)) - (np.cumsum(sizes[drawn]) - sizes[drawn])[copy]
+    return problem.take(members[(np.cumsum(sizes) - sizes)[drawn][copy] + within], cluster=copy)
+
+
+def _relearn(chooser: Chooser, reported: Array, runtime: Runtime) -> tuple[Array, object]:
+    choice = chooser(runtime, resample(chooser.problem, runtime.rng("resample")), quick=True)
+    return np.packbits(choice.decisions == reported), choice.found.model if choice.status == "learned" else None
+
+
+def stability(analysis: Analysis, resamples: int) -> Stability:
+    check_integer("resamples", resamples, 2, 100_000)
+    runtime, n, names = analysis.runtime, len(analysis.cohort), list(analysis.question.terms.names)
+    tasks = [partial(_relearn, analysis.chooser, analysis.decisions, runtime.child("stability", k)) for k in range(resamples)]
+    with runtime.stage("stability"):
+        agreements, models = zip(*runtime.run(tasks, "Resamples"))
+    recurs = sum(np.unpackbits(bits, count=n).astype(np.int32) for bits in agreements) / resamples
+    reported = analysis.choice.found.model if analysis.choice.status == "learned" else None
+    if isinstance(reported, Line):
+        same = sum(np.sign(model.coef) == np.sign(reported.coef) for model in models if model is not None)
+        terms = pd.DataFrame({"coef": reported.coef, "same_sign": same / resamples}, index=["Intercept", *names])
+    elif reported is None:
+        terms = pd.DataFrame(columns=["coef", "same_sign"], dtype=float)
+    else:
+        used = [{split.column for split in splits(model)} for model in models if isinstance(model, Split)]
+        terms = pd.DataFrame({"used": [sum(j in found for found in used) / resamples for j in range(len(names))]}, index=names)
+    kept_reference = sum(model is None for model in models) / resamples
+    return Stability(pd.Series(recurs, index=analysis.cohort.table.index, name="recurs"), terms, kept_reference, resamples)

@@ -1,0 +1,41 @@
+"""Events saved at each survival margin."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.errors import InputError
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.sensitivity import finite_values
+
+_STEPS = 8
+
+
+def _default_margins(analysis: Analysis, free: Analysis) -> list[float]:
+    """From what the unconstrained rule does to survival to the most that any rule can promise, through 0."""
+    problem = analysis.chooser.problem
+    with analysis.runtime.stage("search"):
+        safest = analysis.chooser.safest(analysis.runtime, problem)
+    loosest, strictest = (problem.survival_bound(decisions) for decisions in (free.decisions, safest))
+    between = np.linspace(loosest, max(strictest, loosest), _STEPS + 1)[1:]
+    return sorted({0.0, *np.clip(between, -1, 1).tolist()})
+
+
+def tradeoff_table(analysis: Analysis, margins: Any) -> pd.DataFrame:
+    if not analysis.has_survival:
+        raise InputError("A plain outcome has no survival to trade against. Name the follow-up column with time=.")
+    chosen = None if margins is None else finite_values("margins", margins).tolist()
+    free = analysis.with_constraint(margin=-np.inf)
+    rows = []
+    for margin in [-np.inf, *(chosen or _default_margins(analysis, free))]:
+        at = free if margin == -np.inf else analysis.with_constraint(margin=margin)
+        row = {"margin": margin, "status": at.choice.status, "share_treated": at.decisions.mean()}
+        for name, scores, held_out in (
+            ("gain", at.scores.events, at.gain),
+            ("survival_gain", at.scores.survival, at.survival_gain),
+        ):
+            row |= {name: held_out.estimate, f"{name}_lower": held_out.lower, f"{name}_upper": held_out.upper}
+            row[f"{name}_in_sample"] = at.contrast(scores, at.decisions).estimate
+        rows.append(row)
+    return pd.DataFrame(rows)

@@ -1,0 +1,97 @@
+"""Results that are a table with a plot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, canvas, legend_below, zero_line
+from pyidid.report.tables import escape, format_table
+
+
+class Tabulated:
+    """Shows a sentence and a table, as text or in Jupyter."""
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        words, table = self._shown()
+        return f"{words}\n\n{format_table(table)}"
+
+    def _repr_html_(self) -> str:
+        words, table = self._shown()
+        return f'<p class="tex2jax_ignore mathjax_ignore">{escape(words)}</p>{format_table(table, "html")}'
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TradeOff(Tabulated):
+    """Events saved at each survival margin.
+
+    Attributes:
+        table: A row for each margin, from `-inf` (no constraint) to the strictest, with the held-out
+            contrasts, their 95% intervals, and the in-sample ones.
+    """
+
+    table: pd.DataFrame
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        columns = [name for name in self.table.columns if not name.endswith("in_sample")]
+        words = "The best rule at each survival margin, against the reference. Contrasts are held out."
+        return words, self.table[columns].rename(columns=lambda name: name.split("gain_")[-1])
+
+    def plot(self) -> Figure:
+        """Events saved against the change in survival. Left of 0, fewer events come with more deaths."""
+        table = self.table[self.table["status"] != "infeasible"]
+        figure, (panel,) = canvas(height=4.4)
+        x, y = 100 * table["survival_gain"], -table["gain"]
+        reaches = {"xerr": 100 * table["survival_gain_upper"] - x, "yerr": table["gain_upper"] + y}
+        panel.plot(100 * table["survival_gain_in_sample"], -table["gain_in_sample"], ".--", color=GREY, label="in sample")
+        panel.errorbar(x, y, **reaches, fmt="o", color=BLUE, ecolor=BLUE + "55", label="held out, 95% CI")
+        for margin, marker, colour, label in ((-np.inf, "s", RED, "unconstrained"), (0, "D", ORANGE, "margin 0")):
+            at = table["margin"] == margin
+            if at.any():
+                panel.plot(x[at], y[at], marker, color=colour, markersize=8, label=label, zorder=3)
+        zero_line(panel)
+        zero_line(panel, vertical=True)
+        left, right = panel.get_xlim()
+        panel.axvspan(left, 0, color=RED, alpha=0.07, linewidth=0)
+        panel.text(0.01, 0.07, "more deaths", color=RED, transform=panel.transAxes)
+        panel.set(title="Events saved against survival", xlabel="change in survival (percentage points)", ylabel="events saved a person", xlim=(left, right))
+        legend_below(figure, panel)
+        return figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Tabulated):
+    """The held-out contrasts if the instrument shifts an outcome's trend by γ.
+
+    Attributes:
+        table: The contrast and its interval for each outcome and γ, where γ is `"constant"` or is the bound on
+            a γ(W) that does the `"worst case"` harm.
+        tipping: The γ nearest 0 at which the interval, and then the estimate, reaches 0. It is 0 where that
+            has happened already.
+    """
+
+    table: pd.DataFrame
+    tipping: pd.DataFrame
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        words = "Tipping points: the shift γ in the outcome's trend that changes the conclusion (0: already there)."
+        return words, self.tipping.set_index(["outcome", "scenario"])
+
+    def plot(self) -> Figure:
+        """Each contrast across γ, with its 95% interval."""
+        outcomes = list(self.table["outcome"].unique())
+        figure, panels = canvas(len(outcomes), height=4)
+        for panel, outcome in zip(panels, outcomes):
+            for scenario, colour, label in (("constant", BLUE, "constant γ"), ("worst case", RED, "worst case within ±γ")):
+                rows = self.table[(self.table["outcome"] == outcome) & (self.table["scenario"] == scenario)]
+                panel.plot(rows["gamma"], rows["estimate"], ".-", color=colour, label=label)
+                panel.fill_between(rows["gamma"], rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0)
+            title = "Gain (below 0 is better)" if outcome == "events" else "Survival gain (above 0 is better)"
+            panel.set(title=title, xlabel="γ, the instrument's direct shift of the trend")
+            panel.locator_params(axis="x", nbins=6)
+            zero_line(panel)
+        legend_below(figure, panels[0])
+        return figure

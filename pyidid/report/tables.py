@@ -1,0 +1,108 @@
+"""One table as text, HTML, LaTeX or CSV. Text from the data stays text in each."""
+
+import csv
+import html
+import io
+import re
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import TableLike
+from pyidid.data.table import as_frame
+from pyidid.errors import InputError, check_choice, check_integer
+from pyidid.files.write import write_atomically
+
+_SUFFIXES = {".txt": "text", ".html": "html", ".tex": "latex", ".csv": "csv"}
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"\ensuremath{\pm}",
+    "\n": " ",
+    # A row that starts with one of these would be read as an option of the \\ before it.
+    "[": "{[}",
+    "*": "{*}",
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Significant digits, without an exponent or a lost zero at the sizes that usually occur."""
+    if value == 0 or not np.isfinite(value):
+        return f"{value + 0.0:g}"
+    if abs(value) < 1e-5:
+        return f"{value:.{digits - 1}e}"
+    decimals = digits - 1 - int(np.floor(np.log10(abs(float(f"{value:.{digits}g}")))))
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def _cell(value: object, digits: int | None) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if isinstance(value, float | np.floating):
+        return repr(float(value)) if digits is None else number(float(value), digits)
+    text = str(value)
+    # A spreadsheet would run such text as a formula.
+    runs = isinstance(value, str) and text.lstrip(" ")[:1] in tuple("=+-@\t\r") and not _NUMBER.fullmatch(text)
+    return "'" + text if digits is None and runs else text
+
+
+def _rows(table: TableLike, digits: int | None) -> tuple[list[list[str]], int]:
+    """Cells as text, header first, and how many leading columns are row labels."""
+    frame = as_frame(table.to_frame() if isinstance(table, pd.Series) else table, "table")
+    labelled = frame.index.dtype.kind not in "iu" or frame.index.name is not None
+    levels = range(frame.index.nlevels if labelled else 0)
+    columns = [(frame.index.names[k] or "", frame.index.get_level_values(k)) for k in levels]
+    columns += list(frame.items())
+    cells = [[_cell(value, digits) for value in (name, *values)] for name, values in columns]
+    return [list(row) for row in zip(*cells)] or [[]], len(levels)
+
+
+def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> str:
+    """A table as `"text"`, `"html"`, `"latex"` (with booktabs rules) or `"csv"`.
+
+    Numbers keep `digits` significant digits, except in CSV, where they keep all. In CSV, text that a
+    spreadsheet would run as a formula gets a leading apostrophe.
+    """
+    check_choice("style", style, _SUFFIXES.values())
+    check_integer("digits", digits, 1, 17)
+    rows, labels = _rows(table, None if style == "csv" else digits)
+    if style == "csv":
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\r\n").writerows(rows)
+        return text.getvalue()
+    if style == "text":
+        widths = [max(map(len, cells)) for cells in zip(*rows)]
+        padded = ([cell.ljust(width) if k < labels else cell.rjust(width) for k, (cell, width) in enumerate(zip(row, widths))] for row in rows)
+        return "\n".join("  ".join(row).rstrip() for row in padded)
+    if style == "latex":
+        lines = [" & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows]
+        opening = rf"\begin{{tabular}}{{{'l' * labels}{'r' * (len(rows[0]) - labels)}}}"
+        return "\n".join([opening, r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}"])
+
+    def html_row(row: list[str], tag: str) -> str:
+        cells = (f'<{tag} style="text-align:{"left" if k < labels else "right"}">{escape(cell)}</{tag}>' for k, cell in enumerate(row))
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "\n".join(html_row(row, "td") for row in rows[1:])
+    return f'<table class="tex2jax_ignore mathjax_ignore">\n<thead>{html_row(rows[0], "th")}</thead>\n<tbody>\n{body}\n</tbody>\n</table>'
+
+
+def escape(text: object) -> str:
+    return html.escape(str(text))
+
+
+def write_table(table: TableLike, path: str | PathLike, *, digits: int = 3) -> None:
+    """Write a table in the style that the path's ending names: `.txt`, `.html`, `.tex` or `.csv`."""
+    style = _SUFFIXES.get(Path(path).suffix.lower())
+    if style is None:
+        raise InputError(f"{str(path)!r} does not say which style to write. End it in {', '.join(_SUFFIXES)}.")
+    text = format_table(table, style, digits=digits)
+    opening = '<meta charset="utf-8">\n' if style == "html" else ""
+    write_atomically(path, opening + text + ("" if style == "csv" else "\n"))

@@ -1,0 +1,41 @@
+# Redo the exported analysis. Run `Rscript check.R` in its folder; it needs survival and rgenoud.
+
+script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
+folder <- if (length(script) && !file.exists("settings.csv")) dirname(gsub("~+~", " ", script, fixed = TRUE)) else "."
+read <- function(name) read.csv(file.path(folder, paste0(name, ".csv")), check.names = FALSE)
+numbered <- function(table, prefix) as.matrix(table[grep(paste0("^", prefix, "[0-9]+$"), names(table))])
+
+data <- read("data")
+events <- read("events")
+exported <- read("scores")
+rule <- read("rule")
+settings <- as.list(read("settings"))
+
+cohort <- list(
+  W = numbered(data, "W"), A = data$A, L = data$L, Z = data$Z, X = data$X, died = data$J,
+  N = data[[settings$count]], fold = read("folds")$fold,
+  event_row = as.integer(events$id), event_time = as.numeric(events$time)
+)
+scores <- parametric_scores(cohort, settings)
+theirs <- as.matrix(exported[grep("^parametric_", names(exported))])
+cat("Largest difference between R's parametric scores and pyidid's:\n")
+print(apply(abs(theirs - scores), 2, max))
+
+cat("\nAverage effects:\n")
+print(rbind(
+  "R, parametric" = c(count = mean(scores[, 1]), survival = mean(scores[, 2])),
+  "pyidid, as fitted" = c(mean(exported$N), mean(exported$Y))
+))
+
+terms <- numbered(rule, "V")
+if (ncol(terms) > 0) {
+  theta <- genoud_rule(terms, exported$N, exported$Y, rule$reference, settings, settings, settings$seed)
+  describe <- function(treat) {
+    change <- treat - rule$reference
+    c(gain = mean(exported$N * change), survival_gain = mean(exported$Y * change), share_treated = mean(treat))
+  }
+  cat("\nRules on the fit's scores, in sample:\n")
+  print(rbind(rgenoud = describe(drop(cbind(1, terms) %*% theta) > 0), pyidid = describe(rule$decision)))
+  cat("\nrgenoud's coefficients (columns.csv names them):\n")
+  print(setNames(theta / sqrt(sum(theta^2)), c("Intercept", colnames(terms))))
+}

@@ -1,0 +1,97 @@
+"""The cross-check: the parametric scores and the rule, from Python and from R."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array, independent_columns
+from pyidid.errors import InputError
+from pyidid.inference.analysis import Analysis, score_methods
+from pyidid.nuisance.settings import resolve_learners
+from pyidid.policy.line import Line
+from pyidid.policy.native import NativeSearch
+from pyidid.r_bridge import session
+from pyidid.r_bridge.rgenoud import Rgenoud
+
+SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
+
+
+def parametric_twin(analysis: Analysis) -> Analysis:
+    """The same analysis with parametric learners and a native linear rule: what R's code recomputes."""
+    scored, method = analysis.scored, analysis.scores.method
+    learners = resolve_learners("parametric", method)
+    if scored.learners == learners and isinstance(analysis.question.search, NativeSearch):
+        return analysis
+    runtime = replace(analysis.runtime, seconds={})
+    if scored.learners != learners:
+        cohort = replace(scored.cohort, given_folds=scored.folds)
+        scored = score_methods(cohort, (method,), learners, None, scored.control, runtime)[method]
+    return Analysis(scored, analysis.scores.t, replace(analysis.question, search=NativeSearch()), runtime)
+
+
+def score_matrix(analysis: Analysis) -> Array:
+    scores = analysis.scores
+    return np.column_stack([scores.events, scores.survival, scores.first_stage.contrast, scores.joint_probability])
+
+
+def r_cohort(analysis: Analysis) -> dict[str, Array]:
+    """The `cohort` argument of R's `parametric_scores`."""
+    cohort, n = analysis.cohort, len(analysis.cohort)
+    return {
+        "W": cohort.covariates[:, independent_columns(cohort.covariates)],
+        "A": cohort.treatment.codes,
+        "L": cohort.period.codes,
+        "Z": cohort.instrument.codes,
+        "X": cohort.follow_up.time if cohort.follow_up else np.ones(n),
+        "died": cohort.follow_up.died if cohort.follow_up else np.zeros(n),
+        "N": cohort.counts[analysis.scores.t],
+        "fold": analysis.scored.folds + 1,
+        "event_row": cohort.events.subject + 1 if cohort.events else np.empty(0),
+        "event_time": cohort.events.time if cohort.events else np.empty(0),
+    }
+
+
+def r_options(analysis: Analysis) -> dict[str, Any]:
+    cohort, control, t = analysis.cohort, analysis.scored.control, analysis.scores.t
+    return {
+        "method": analysis.scores.method,
+        "plain": int(t is None),
+        "t": t or 1.0,
+        "horizon": cohort.horizon(t or 1.0),
+        "last_horizon": cohort.horizon(cohort.landmarks[-1] or 1.0),
+        "clip": control.probability_clip,
+        **{name: asdict(control)[name] for name in ("first_stage_floor", "survival_floor", "grid")},
+    }
+
+
+def cross_check(analysis: Analysis, search: object) -> pd.DataFrame:
+    if not isinstance(search, Rgenoud | None):
+        raise InputError('The cross-check finds its rule in R. Give search="rgenoud", an Rgenoud, or None.')
+    session.require("survival")
+    twin = parametric_twin(analysis)
+    ours = score_matrix(twin)
+    theirs = session.call("parametric_scores", r_cohort(twin), r_options(twin)).reshape(ours.shape, order="F")
+    worst = np.abs(ours - theirs).argmax(axis=0)
+    rows = {f"{name}, where furthest apart": (ours[worst[k], k], theirs[worst[k], k]) for k, name in enumerate(SCORE_COLUMNS)}
+    for k, name in enumerate(("effect", "survival_effect")):
+        pair = [twin.mean(scores[:, k]) for scores in (ours, theirs)]
+        rows |= {name: tuple(side.estimate for side in pair), f"{name} se": tuple(side.se for side in pair)}
+
+    if search is not None:
+        problem, matrix = twin.chooser.problem, twin.question.matrix
+        in_r = replace(problem, count=theirs[:, 0], survival=theirs[:, 1])
+        lines = [twin.choice.found.model, search.solver(matrix)(in_r, twin.runtime, False).model]
+
+        def describe(line: object, scores: Array) -> Array:
+            if not isinstance(line, Line):
+                return np.full(matrix.shape[1] + 4, np.nan)
+            decisions = line.decide(matrix)
+            return np.r_[(decisions - problem.reference) @ scores[:, :2] / len(scores), decisions.mean(), line.coef]
+
+        names = ["gain_in_sample", "survival_gain_in_sample", "share_treated"]
+        names += [f"coef[{name}]" for name in ("Intercept", *twin.question.terms.names)]
+        rows |= dict(zip(names, zip(*map(describe, lines, (ours, theirs)))))
+    table = pd.DataFrame(rows, index=["pyidid", "R"]).T.rename_axis("with parametric learners")
+    return table.assign(difference=table["pyidid"] - table["R"])
