@@ -33,11 +33,11 @@ def pivots(gram: Array) -> Array:
 
 def independent_columns(matrix: Array) -> Array:
     """Indices of the columns that a constant and the columns before them do not determine."""
-    low, high = matrix.min(axis=0), matrix.max(axis=0)
+    columns = np.ascontiguousarray(matrix.T)
+    low, high = columns.min(axis=1), columns.max(axis=1)
     varying = np.flatnonzero(high - low > 1e-13 * np.maximum(high, -low))
-    centred = matrix[:, varying]
-    centred = centred - centred.mean(axis=0)
-    return varying[pivots(centred.T @ centred)]
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    return varying[pivots(np.dot(centred, centred.T)[np.ix_(varying, varying)])]
 
 
 def with_intercept(matrix: Array) -> Array:

@@ -14,7 +14,7 @@ from pyidid.runtime import Runtime
 
 FOLDS = 5
 REPEATS = 4
-#: Above this many subjects the split is made once, to save time.
+#: Above this many subjects the split is made only twice, to save time.
 MOST_REPEATED = 20_000
 
 
@@ -62,7 +62,7 @@ def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) 
     if choice.status != "learned":
         # The reference's contrast with itself is exactly 0.
         return HeldOut(problem.reference[None], problem.reference, problem.reference, problem.cluster)
-    repeats = REPEATS if len(strata) <= MOST_REPEATED else 1
+    repeats = REPEATS if len(strata) <= MOST_REPEATED else 2
     splits = [deal(strata, FOLDS, runtime.rng("held out", repeat), problem.cluster) for repeat in range(repeats)]
     tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]
     tasks = [partial(_decide_for, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]

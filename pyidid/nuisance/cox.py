@@ -47,7 +47,7 @@ def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float
     # Efron takes a growing share of the tied exits out of the risk set.
     share = np.zeros(len(exits)) if breslow else (np.arange(len(exits)) - first_exit[jump]) / sets.tied[jump]
     free = independent_columns(x.T)
-    x = x[free]
+    x = x if len(free) == len(x) else x[free]
     exit_total, stay = x[:, exits].sum(axis=1), np.diff(start, append=x.shape[1])
 
     def at_risk(values: Array) -> Array:
@@ -63,8 +63,8 @@ def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float
         exposure = np.repeat(np.cumsum(np.add.reduceat(1 / total, first_exit)), stay)
         exposure[exits] -= np.add.reduceat(share / total, first_exit)[jump]
         exposure *= risk
-        hessian = sum((x[:, part] * exposure[part]) @ x[:, part].T for part in blocks(len(risk), _BLOCK))
-        hessian = hessian - means @ means.T + ridge * np.eye(len(x))
+        hessian = sum(np.dot(x[:, part] * exposure[part], x[:, part].T) for part in blocks(len(risk), _BLOCK))
+        hessian = hessian - np.dot(means, means.T) + ridge * np.eye(len(x))
         np.fill_diagonal(hessian, np.maximum(np.diag(hessian), 0))
         loss = np.log(total).sum() - exit_total @ beta + ridge * beta @ beta / 2
         return loss, means.sum(axis=1) - exit_total + ridge * beta, hessian

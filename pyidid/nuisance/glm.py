@@ -94,19 +94,19 @@ def fit_glm(features: Array, response: Array, family: Family, weights: Array | N
         coef[0] = family.link(np.average(response, weights=weights))
     if too_thin(response, family):
         return Glm(family, coef)
-    design = with_intercept(features)
+    design = [(with_intercept(features[rows]), rows) for rows in blocks(len(features), _BLOCK)]
     prior = np.r_[0, np.full(features.shape[1], ridge)]
 
     def evaluate(coef: Array) -> tuple[float, Array, Array]:
         loss, gradient, hessian = prior @ coef**2 / 2, prior * coef, np.diag(prior)
-        # Blocks stay in the processor's cache.
-        for rows in blocks(len(design), _BLOCK):
-            x, y, weight = design[rows], response[rows], 1.0 if weights is None else weights[rows]
+        # Blocks stay in the processor's cache, and np.dot, unlike @, lets other threads run meanwhile.
+        for x, rows in design:
+            y, weight = response[rows], 1.0 if weights is None else weights[rows]
             linear = x @ coef
             mean = family.mean(linear)
             loss += (weight * family.loss(y, linear)).sum()
-            gradient = gradient + (weight * (mean - y)) @ x
-            hessian = hessian + (x.T * (weight * family.variance(mean))) @ x
+            gradient = gradient + np.dot(weight * (mean - y), x)
+            hessian = hessian + np.dot(x.T * (weight * family.variance(mean)), x)
         return loss, gradient, hessian
 
     return Glm(family, newton(evaluate, coef, np.inf if family is GAUSSIAN else 1e-9))

@@ -30,7 +30,7 @@ class Control:
     first_stage_floor: float = 0.05
     survival_floor: float = 0.02
     grid: int = 32
-    trees: int = 40
+    trees: int = 20
     progress: bool = True
 
     def __post_init__(self) -> None:

@@ -21,8 +21,9 @@ _LEAST_EXITS = 10
 _FOREST_BINS = 16
 _MOST_ROWS_PER_TREE = 20_000
 _MOST_FOREST_ROWS = 200_000
-_EXITS_PER_LEAF = 15
+_EXITS_PER_LEAF = 50
 _TREES_AT_ONCE = 10
+_FEATURES_TRIED = 3
 
 
 def too_few_exits(x: Predictors, sets: RiskSets) -> bool:
@@ -106,7 +107,7 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
     training = features(x.of(rows))
     forest = RandomSurvivalForest(
         min_samples_leaf=int(min(leaf, sampled)),
-        max_features=min(training.shape[1], max(3, int(np.sqrt(training.shape[1])))),
+        max_features=min(training.shape[1], max(_FEATURES_TRIED, int(np.sqrt(training.shape[1])))),
         max_samples=sampled,
         warm_start=True,
         n_jobs=1,

@@ -12,7 +12,7 @@ TIE = 1e-9
 
 def value_at(points: Array, sums: Sums, theta: Array) -> float:
     """The objective of one rule, or infinity if it is infeasible. `points` has a column for each point."""
-    return float(feasible_value(sums.base + (theta @ points > 0) @ sums.weights, sums.limits))
+    return float(feasible_value(sums.base + np.dot((theta @ points > 0).astype(float), sums.weights), sums.limits))
 
 
 def best_on_circle(points: Array, sums: Sums, first: Array, second: Array) -> tuple[float, Array]:

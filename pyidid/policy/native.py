@@ -111,9 +111,9 @@ class _Hyperplane:
         from pyidid.policy.sphere import best_on_sphere
 
         everything = problem.sums(self.group, self.points.shape[1])
-        matters = everything.weights.any(axis=1)
-        points = self.points if matters.all() else np.ascontiguousarray(self.points[:, matters])
-        sums = Sums(everything.weights[matters], everything.base, everything.limits)
+        matters = np.abs(everything.weights) @ np.ones(4) > 0
+        points = self.points if matters.all() else self.points.compress(matters, axis=1)
+        sums = Sums(everything.weights.compress(matters, axis=0), everything.base, everything.limits)
         slack, certified = ROUNDING * np.abs(sums.weights[:, 0]).sum(), self.exact or matters.sum() < 2
         constants = [sign * np.eye(len(points))[0] for sign in (-1, 1)]
         fallback = min(constants, key=lambda theta: value_at(points, sums, theta))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,14 @@ class Neighbourhoods:
         return sums._replace(weights=np.column_stack([np.bincount(self.group, part) for part in sums.weights.T]))
 
 
+class _Walked(NamedTuple):
+    #: The best feasible rule passed, or where the walk ended if there was none.
+    value: float
+    best: Array
+    energy: float
+    end: Array
+
+
 class _Ground:
     """Points in single precision, with the scales that temperatures and penalties are measured in."""
 
@@ -61,8 +70,10 @@ class _Ground:
         self.points, self.sums, self.radius = np.ascontiguousarray(points, dtype=np.float32), sums, radius
         self.spread, survival_spread = np.sqrt(np.einsum("ij,ij->j", sums.weights[:, :2], sums.weights[:, :2]))
         self.penalty = 2 * (self.spread or 1.0) / (survival_spread or 1.0)
+        # Among very few points each flip is a large step, and a walk needs more heat to move at all.
+        self.spread *= 1 + 30 / points.shape[1]
 
-    def walk(self, theta: Array, steps: int, hot: float, cold: float, rng: np.random.Generator) -> tuple[Array, float, Array]:
+    def walk(self, theta: Array, steps: int, hot: float, cold: float, rng: np.random.Generator) -> _Walked:
         size, count = self.points.shape
         directions = rng.standard_normal((steps, size))
         # Some steps move one coefficient only, which suits binary covariates and skips most of the projection.
@@ -85,7 +96,7 @@ class _Ground:
                 best_value, best = value, passed
         if best_value == np.inf:
             best = theta
-        return best / np.linalg.norm(best), energy, theta
+        return _Walked(best_value, best / np.linalg.norm(best), energy, theta)
 
 
 def _band(points: Array, lengths: Array, sums: Sums, theta: Array, count: int) -> _Ground:
@@ -94,9 +105,9 @@ def _band(points: Array, lengths: Array, sums: Sums, theta: Array, count: int) -
     distance = np.abs(margin) / lengths
     edge = np.partition(distance, count)[count]
     near = distance <= edge
-    base = sums.base + ((margin > 0) & ~near) @ sums.weights
+    base = sums.base + np.dot(((margin > 0) & ~near).astype(float), sums.weights)
     radius = 0.4 * edge * np.sqrt(len(theta))
-    return _Ground(points[:, near], Sums(sums.weights[near], base, sums.limits), min(radius, 0.99))
+    return _Ground(points.compress(near, axis=1), Sums(sums.weights.compress(near, axis=0), base, sums.limits), min(radius, 0.99))
 
 
 def _island(points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort: float, rng: np.random.Generator) -> tuple[float, Array]:
@@ -107,14 +118,16 @@ def _island(points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort
     steps = max(int(_STEPS_PER_COEFFICIENT * size * shortening), 8)
     starts = rng.standard_normal((max(int(_WALKERS * effort / shortening), 2), size))
     population = list(starts / np.linalg.norm(starts, axis=1, keepdims=True))
+    walked: list[_Walked] = []
     for hot, cold in pairwise(_HEAT):
-        ended = sorted((coarse.walk(theta, steps, hot, cold, rng) for theta in population), key=lambda end: end[1])
-        population = [theta for _, _, theta in ended[: max(len(ended) // 2, 1)]]
+        latest = sorted((coarse.walk(theta, steps, hot, cold, rng) for theta in population), key=lambda done: done.energy)
+        population = [done.end for done in latest[: max(len(latest) // 2, 1)]]
+        walked += latest
 
-    finalists = [theta for theta, _, _ in ended[: max(int(_FINALISTS * effort), 1)]]
+    finalists = [done.best for done in sorted(walked, key=lambda done: (done.value, done.energy))[: max(int(_FINALISTS * effort), 1)]]
     if merged:
         whole = _Ground(points, sums)
-        finalists = [whole.walk(theta, 3 * steps, _HEAT[1], _HEAT[-1], rng)[0] for theta in finalists[: 1 + int(effort)]]
+        finalists = [whole.walk(theta, 3 * steps, _HEAT[1], _HEAT[-1], rng).best for theta in finalists[: 1 + int(effort)]]
     lengths = np.linalg.norm(points, axis=0)
     results = []
     hot, cold = _BAND_HEAT
@@ -122,7 +135,7 @@ def _island(points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort
         value, width = value_at(points, sums, theta), count // 3
         while width >= _NARROWEST_BAND:
             band = _band(points, lengths, sums, theta, width)
-            trial = band.walk(theta, 4 * steps, hot, cold, rng)[0]
+            trial = band.walk(theta, 4 * steps, hot, cold, rng).best
             if (found := value_at(points, sums, trial)) <= value:
                 value, theta = found, trial
             width //= 3
@@ -134,11 +147,13 @@ def best_on_sphere(
     points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort: float, runtime: Runtime
 ) -> tuple[float, Array]:
     islands = _ISLANDS if effort >= 0.5 else 1
+    # Walks over few points are cheap, and their best regions can be slivers.
+    effort *= 4 if islands > 1 and points.shape[1] < _NARROWEST_BAND else 1
     tasks = [partial(_island, points, sums, merged, effort, runtime.rng("island", k)) for k in range(islands)]
     value, theta = min(runtime.run(tasks, "Search"), key=lambda result: result[0])
     size, count = points.shape
     rng = runtime.rng("exact steps")
-    for step in range(min(int(2 * size * effort) + 1, max(2_000_000 // count, 1))):
+    for step in range(min(int(2 * size * effort) + 1, max(200_000 // count, 1))):
         checkpoint()
         direction = rng.standard_normal(size) if step >= size else np.eye(size)[step]
         direction -= (direction @ theta) * theta

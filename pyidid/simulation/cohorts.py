@@ -65,8 +65,12 @@ class Truth:
         A fit is compared with its own reference; otherwise the default is the population's current practice.
         """
         reference = getattr(rule, "reference", None) if reference is None else reference
-        events, survival = (self._decisions(rule) - self._decisions(reference)) @ self.effects.to_numpy()
-        return float(events) / len(self.population), float(survival) / len(self.population)
+        return true_contrast(self, self._decisions(rule), self._decisions(reference))
+
+
+def true_contrast(truth: Truth, decisions: Array, reference: Array) -> tuple[float, float]:
+    events, survival = np.subtract(decisions, reference, dtype=float) @ truth.effects.to_numpy() / len(decisions)
+    return float(events), float(survival)
 
 
 @lru_cache(maxsize=32)

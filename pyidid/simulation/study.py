@@ -22,7 +22,7 @@ from pyidid.policy.reference import cohort_rule
 from pyidid.runtime import Runtime, progress_bar, single_threaded
 from pyidid.searches import resolve_search
 from pyidid.simulation.catalogue import DESIGNS
-from pyidid.simulation.cohorts import Truth, simulate
+from pyidid.simulation.cohorts import Truth, simulate, true_contrast
 from pyidid.simulation.journal import Journal
 from pyidid.simulation.metrics import Study
 
@@ -143,11 +143,14 @@ def _replicate(key: tuple[str, int, int], settings: _Settings) -> tuple[tuple[st
 
 def _judge(analysis: Analysis, truth: Truth, held_out: bool) -> Row:
     """One fit's estimates, each beside the true value that it should cover."""
-    rules = (analysis.rule, truth.best_rule, analysis.question.reference)
-    learned, best, reference = (rule.predict(truth.population) for rule in rules)
-    true_gain, true_survival_gain = truth.gain(learned, reference)
-    best_gain, _ = truth.gain(best, reference)
-    events, fixed = analysis.scores.events, truth.best_rule.predict(analysis.cohort.table)
+    # The designs' terms are their columns, so each model can be applied to the matrix directly.
+    population, choice = truth.population.to_numpy(dtype=float), analysis.choice
+    models = (truth.best_rule._source.model, analysis.question.reference._source.model)  # type: ignore[union-attr]
+    best, reference = (model.decide(population) for model in models)
+    learned = choice.found.model.decide(population) if choice.found.model and choice.status == "learned" else reference
+    true_gain, true_survival_gain = true_contrast(truth, learned, reference)
+    best_gain, _ = true_contrast(truth, best, reference)
+    events, fixed = analysis.scores.events, models[0].decide(analysis.cohort.covariates)
     estimates: dict[str, tuple[Estimate, float]] = {
         "effect": (analysis.mean(events), truth.effect),
         "fixed": (analysis.contrast(events, fixed), best_gain),
