@@ -10,7 +10,7 @@ from pyidid.arrays import TableLike
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
 from pyidid.data.prepare import Layout, prepare_cohort, subject_ids
-from pyidid.data.table import as_frame, column, complete_column, refuse_missing
+from pyidid.data.table import as_frame, refuse_empty, column, complete_column, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, warn
 from pyidid.fit import Fit, refuse_survival_settings
@@ -228,8 +228,7 @@ def mean_count(
         A table with the columns `time`, `followed`, `mean_count` and `survival`, after any `by`.
     """
     frame = as_frame(data)
-    if not len(frame):
-        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+    refuse_empty(frame)
     ids, raw_time = subject_ids(frame, id, required=True), complete_column(frame, time, "the follow-up time")
     refuse_missing(frame, follow_up.death_columns(frame, death))
     asked = [] if times is None else finite_values("times", times).tolist()

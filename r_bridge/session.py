@@ -3,8 +3,9 @@
 import logging
 import os
 import shutil
-import subprocess
+import signal
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -48,10 +49,10 @@ def _interface() -> Any:
     try:
         from rpy2 import rinterface
 
-        # R would otherwise take over Ctrl-C, and cannot do so from a worker thread.
-        with _quiet(), _own_interrupt_handler():
+        with _quiet(), _own_interrupt_handler(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable|R is not initialized by the main thread")
             rinterface.initr()
-    except (Exception, subprocess.SubprocessError) as error:
+    except Exception as error:
         raise RBridgeError(
             f"rpy2 {metadata.version('rpy2')} cannot start R ({str(error).splitlines()[0]}). "
             'Run: pip uninstall -y rpy2-rinterface rpy2-robjects && pip install --force-reinstall --no-cache-dir "rpy2==3.5.17"'
@@ -61,8 +62,7 @@ def _interface() -> Any:
 
 @contextmanager
 def _own_interrupt_handler() -> Iterator[None]:
-    import signal
-
+    """Starting R replaces the handler of Ctrl-C."""
     handler = signal.getsignal(signal.SIGINT)
     try:
         yield

@@ -1,0 +1,10 @@
+"""From a raw claims extract to an analysis: the design steps of the paper's section 6."""
+
+from pyidid.claims.baseline import baseline_table
+from pyidid.claims.comparison import compare_rules
+from pyidid.claims.instrument import provider_instrument
+from pyidid.claims.periods import period_split
+from pyidid.claims.timing import follow_up
+from pyidid.simulation.claims import simulate_extract
+
+__all__ = ["baseline_table", "compare_rules", "follow_up", "period_split", "provider_instrument", "simulate_extract"]

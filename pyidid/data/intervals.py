@@ -5,7 +5,7 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
-from pyidid.data.table import as_frame, complete_column
+from pyidid.data.table import as_frame, refuse_empty, refuse_overwriting, complete_column
 from pyidid.errors import InputError, listing, plural, warn
 
 
@@ -39,10 +39,8 @@ def from_intervals(
     opens = columns.times(complete_column(frame, start, "start="))
     closes = columns.times(complete_column(frame, stop, "stop="))
     complete_column(frame, status, "status=")
-    if not len(frame):
-        raise InputError("The table has no rows. Check the filter or the file that it came from.")
-    for name in {"X", "delta"} & set(frame.columns) - {start, stop, status}:
-        raise InputError(f"The table already has a column {name!r}, which would be overwritten. Rename it.")
+    refuse_empty(frame)
+    refuse_overwriting(frame, [name for name in ("X", "delta") if name not in (start, stop, status)])
 
     is_event, is_death = _has_code(frame[status], event, "event"), _has_code(frame[status], death, "death")
     others = frame[status][~is_event & ~is_death].unique()

@@ -12,7 +12,7 @@ from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import Binary, Cohort, FollowUp, cell_codes, cell_names
 from pyidid.data.formula import parse_formula
 from pyidid.data.outcome import Events, OutcomeForm
-from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_missing
+from pyidid.data.table import as_frame, refuse_empty, column, is_missing, missing_rows, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, listing, plural, warn
 
@@ -131,8 +131,7 @@ def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Ser
 
 
 def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: OutcomeForm) -> tuple[Array, list[str]]:
-    if not len(frame):
-        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+    refuse_empty(frame)
     if form.kind == "landmarks" and layout.time is not None:
         _refuse_blank_after_follow_up(frame, form, layout.time)
     if layout.missing == "error":

@@ -93,3 +93,14 @@ def complete_column(frame: pd.DataFrame, name: str, role: str) -> pd.Series:
     values = column(frame, name, role)
     refuse_missing(frame, [name])
     return values
+
+
+def refuse_overwriting(frame: pd.DataFrame, names: Iterable[str]) -> None:
+    for name in names:
+        if name in frame.columns:
+            raise InputError(f"The table already has a column {name!r}, which would be overwritten. Rename it.")
+
+
+def refuse_empty(frame: pd.DataFrame) -> None:
+    if not len(frame):
+        raise InputError("The table has no rows. Check the filter or the file that it came from.")

@@ -98,11 +98,16 @@ def escape(text: object) -> str:
     return html.escape(str(text))
 
 
-def write_table(table: TableLike, path: str | PathLike, *, digits: int = 3) -> None:
-    """Write a table in the style that the path's ending names: `.txt`, `.html`, `.tex` or `.csv`."""
+def style_of(path: str | PathLike) -> str:
     style = _SUFFIXES.get(Path(path).suffix.lower())
     if style is None:
         raise InputError(f"{str(path)!r} does not say which style to write. End it in {', '.join(_SUFFIXES)}.")
+    return style
+
+
+def write_table(table: TableLike, path: str | PathLike, *, digits: int = 3) -> None:
+    """Write a table in the style that the path's ending names: `.txt`, `.html`, `.tex` or `.csv`."""
+    style = style_of(path)
     text = format_table(table, style, digits=digits)
     opening = '<meta charset="utf-8">\n' if style == "html" else ""
     write_atomically(path, opening + text + ("" if style == "csv" else "\n"))

@@ -1,0 +1,3 @@
+from pyidid.cli import main
+
+raise SystemExit(main())

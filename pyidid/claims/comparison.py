@@ -1,0 +1,60 @@
+"""The comparison of rules in the paper's Table 3."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.api import idid
+from pyidid.arrays import Array, TableLike
+from pyidid.data import columns
+from pyidid.data.formula import parse_formula
+from pyidid.errors import IdidWarning, InputError
+from pyidid.estimate import Estimate
+from pyidid.policy.reference import Behavioural, behavioural_fit
+from pyidid.policy.rule import Chance
+
+
+def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame:
+    """Current practice and three learned rules, side by side, as in the paper's Table 3.
+
+    The behavioural rows give logistic coefficients and the observed share treated; the others give rules of
+    unit length. `gain` judges every rule on the same AIPW scores, held out. `own_gain` is what each method's
+    own scores claim, which for the non-IV rule is confounded.
+
+    Args:
+        formula: As in `idid`.
+        data: As in `idid`.
+        **options: Any of `idid`'s but `method`. `learners` applies to AIPW alone. The default `reference` is
+            the behavioural rule of the last period.
+    """
+    if "method" in options:
+        raise InputError("compare_rules fits every method itself. Leave method= out.")
+    period = parse_formula(formula, getattr(data, "columns", ())).period
+
+    def in_last_period(table: pd.DataFrame) -> Array:
+        return columns.two_levels(table[period], "period")[0] == 1
+
+    if options.get("reference") is None:
+        options["reference"] = Behavioural(subset=in_last_period)
+    aipw = idid(formula, data, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IdidWarning)  # The first fit has raised them.
+        simpler = [idid(formula, data, **options | {"method": method, "learners": None}) for method in ("no_iv", "ipw1")]
+    judge = aipw._analysis
+    cohort, names = judge.cohort, ["Intercept", *judge.question.terms.names]
+
+    def row(share: float, coef: Any, gain: Estimate, own_gain: float = np.nan) -> list[float]:
+        return [share, *pd.Series(coef, index=names, dtype=float), gain.estimate, gain.lower, gain.upper, own_gain]
+
+    rows = {}
+    for title, subset in (("overall", None), (cohort.period.describe(1), in_last_period)):
+        _, matrix, line, fitted = behavioural_fit(Behavioural(subset=subset, terms=options.get("policy")), cohort)
+        gain = judge.contrast(judge.scores.events, Chance(line).decide(matrix))
+        rows[f"Behavioural ({title})"] = row(cohort.treatment.codes[fitted].mean(), line.coef, gain)
+    for title, fit in zip(("Non-IV IPW", "iDID IPW", "iDID AIPW"), (*simpler, aipw)):
+        gain = fit._analysis.held_out.contrast(judge.scores.events)
+        kept = "" if fit.rule.status == "learned" else " (reference kept)"
+        rows[title + kept] = row(fit._analysis.decisions.mean(), fit.coef, gain, fit.gain.estimate)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["share_treated", *names, "gain", "lower", "upper", "own_gain"])

@@ -1,0 +1,92 @@
+"""Follow-up and event times, from dates."""
+
+from typing import Any
+
+import pandas as pd
+
+from pyidid.arrays import TableLike
+from pyidid.data import columns
+from pyidid.data.dates import dates, day_comes_first
+from pyidid.data.limits import MAX_EVENTS
+from pyidid.data.prepare import subject_ids
+from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
+from pyidid.errors import InputError, check_choice, plural, warn
+
+_DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+
+
+def follow_up(
+    patients: TableLike,
+    events: TableLike,
+    *,
+    unit: str,
+    index: str = "index_date",
+    death: str = "death_date",
+    end: str | None = "enrolment_end",
+    study_end: Any = None,
+    date: str = "date",
+    id: str = "id",
+    outside: str = "error",
+    dayfirst: bool | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Turn dates into `(data, events)` for `idid`.
+
+    Follow-up runs from the index date to the first of death, the end of enrolment and the end of the study.
+    A death or an event on its last day counts, as does an event on the index date. Times of day are ignored.
+
+    Args:
+        patients: A row per patient.
+        events: A row per event, with the id and a date.
+        unit: `"days"`, `"weeks"`, `"months"` or `"years"`. A year is 365.25 days, and a month a twelfth of that.
+        index: The column of baseline dates.
+        death: The column of death dates, blank for the living.
+        end: The column of last dates enrolled, or None. It may be blank where death or `study_end` applies.
+        study_end: The last date that the extract covers.
+        date: The events table's date column.
+        id: The patient's column, in both tables.
+        outside: `"error"`, or `"drop"` to leave out, and count, events outside follow-up.
+        dayfirst: Whether 01/02/2020 is in February, where the dates themselves do not settle it.
+
+    Returns:
+        `data`, which is `patients` with the columns `X` and `delta`; and `events`, with a column `time`.
+    """
+    check_choice("unit", unit, _DAYS)
+    check_choice("outside", outside, ("error", "drop"))
+    data, listed = as_frame(patients, "patients"), as_frame(events, "events", MAX_EVENTS)
+    refuse_overwriting(data, ("X", "delta"))
+    refuse_overwriting(listed, () if date == "time" else ("time",))
+    ids = subject_ids(data, id, required=True)
+    raw = {"index": complete_column(data, index, "index="), "death": column(data, death, "death=")}
+    raw |= {} if end is None else {"end": column(data, end, "end=")}
+    raw |= {} if study_end is None else {"study_end": pd.Series([study_end] * len(data), name="study_end")}
+    raw |= {"event": complete_column(listed, date, "date=")}
+    dayfirst = day_comes_first(raw.values()) if dayfirst is None else dayfirst
+    epoch = pd.Timestamp(0)
+    days = {role: (dates(values, dayfirst) - epoch).dt.days.astype(float).reset_index(drop=True) for role, values in raw.items()}
+
+    def refuse(wrong: pd.Series, problem: str, remedy: str) -> None:
+        if wrong.any():
+            raise InputError(f"{problem} for {plural(wrong.sum(), 'patient')} ({id} {ids.iloc[wrong.argmax()]}). {remedy}")
+
+    endings = pd.DataFrame({role: days[role] for role in ("death", "end", "study_end") if role in days})
+    for role, ending in endings.items():
+        refuse(ending < days["index"], f"{raw[role].name!r} is before {index!r}", "Correct or remove those rows.")
+    last = endings.min(axis=1)
+    refuse(last.isna(), "Follow-up has no end", "Pass study_end=, the last date that the extract covers.")
+    died = days["death"] == last
+    if "end" in days and (late := ((days["death"] > last) & (days["end"] == last)).sum()):
+        warn(f"{plural(late, 'death')} came after {end!r}; those patients are censored when enrolment ends.")
+    length = (last - days["index"]).to_numpy()
+
+    rows = columns.match_ids(ids, complete_column(listed, id, "id="))
+    since = days["event"].to_numpy() - days["index"].to_numpy()[rows]
+    early, late = since < 0, since > length[rows]
+    inside = ~early & ~late
+    if not inside.all():
+        found = f"{plural(early.sum(), 'event')} before the index date and {late.sum():,} after the end of follow-up"
+        if outside == "error":
+            raise InputError(f'There are {found} ({id} {ids.iloc[rows[inside.argmin()]]}). Pass outside="drop" to leave them out.')
+        warn(f"Left out {found}.")
+    data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))
+    data.attrs["unit"] = unit
+    return data, listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True)

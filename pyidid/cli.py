@@ -1,0 +1,119 @@
+"""The `pyidid` command: its arguments, and how it reports errors."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from pyidid.errors import InputError
+from pyidid.version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"pyidid: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _reading_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading files, where the file itself leaves doubt")
+    group.add_argument("--sheet", help="a workbook's sheet")
+    group.add_argument("--header-row", type=int, help="the row of the column names, from 1")
+    group.add_argument("--encoding", help="such as cp1250")
+    group.add_argument("--separator", help="one character")
+    group.add_argument("--decimal", help=". or ,")
+
+
+def _analysis_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--t", type=float, nargs="+", help="one or more landmarks")
+    parser.add_argument("--learners", help="forest, parametric or reference")
+    parser.add_argument("--search", help="native (default), tree or rgenoud")
+    parser.add_argument("--safety", type=float, help="constrain survival's lower bound at this level, such as 0.95")
+    parser.add_argument("--horizon", type=float, help="where histories are stopped (default t)")
+    parser.add_argument("--seed", type=int, help="default 0")
+    parser.add_argument("--n-jobs", type=int, help="cores to use (default all)")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="pyidid", description="Survival-safe treatment rules by instrumented difference-in-differences.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"pyidid {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    fit = command("fit", "Learn a rule from a table and print its summary.")
+    fit.add_argument("file", help="a row per subject: CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or RDS")
+    fit.add_argument("formula", help='such as "N ~ age + cfi | Z | L"; it can run Python, so treat it as code')
+    fit.add_argument("--events", metavar="FILE", help="a row per event, with the id column and time")
+    fit.add_argument("--events-sheet", help="the events' sheet in a workbook")
+    fit.add_argument("--treatment", help="its column (default A)")
+    fit.add_argument("--treated", help="the label that counts as treated")
+    follow_up = fit.add_mutually_exclusive_group()
+    follow_up.add_argument("--time", help="the follow-up column (default X)")
+    follow_up.add_argument("--plain", action="store_true", help="a plain outcome, with no follow-up or death")
+    fit.add_argument("--death", help='its column (default delta), or a condition such as "status == 2"')
+    fit.add_argument("--id", help="the subject's column (default id)")
+    fit.add_argument("--missing", help="error (default) or drop")
+    fit.add_argument("--method", help="aipw (default), aipw2, ipw1, ipw2 or no_iv")
+    fit.add_argument("--reference", help="0, 1, a column, or a saved rule ending in .json")
+    fit.add_argument("--policy", help='the rule\'s terms, such as "~ age"')
+    fit.add_argument("--cluster", help="a column, such as the provider")
+    fit.add_argument("--folds", help="a number (default 5), or a column")
+    _analysis_options(fit)
+    fit.add_argument("--save", metavar="FILE", help="write the rule as JSON")
+    fit.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
+    fit.add_argument("--table", metavar="FILE", help="write the estimates as .csv, .tex, .html or .txt")
+    _reading_options(fit)
+
+    predict = command("predict", "Apply a saved rule to a table, as CSV.")
+    predict.add_argument("rule", help="a file written by fit --save")
+    predict.add_argument("file", help="a table with the rule's covariates")
+    predict.add_argument("--id", help="a column to copy beside each decision (default id, if there is one)")
+    predict.add_argument("--labels", action="store_true", help="give the treatment's labels, not 0/1")
+    predict.add_argument("--output", metavar="FILE", help="write here and not to the terminal")
+    _reading_options(predict)
+
+    study = command("study", "Run a simulation study.")
+    study.add_argument("--designs", nargs="+", help="default paper")
+    study.add_argument("--sizes", type=int, nargs="+", help="default 1500")
+    study.add_argument("--methods", nargs="+", help="default aipw")
+    study.add_argument("--replications", type=int, help="default 100")
+    _analysis_options(study)
+    study.add_argument("--path", metavar="FILE", help="record each replication here, and resume from it")
+    study.add_argument("--table", metavar="FILE", help="write every measure as .csv, .tex, .html or .txt")
+
+    demo = command("demo", "Run a whole analysis on a simulated claims extract.")
+    demo.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
+    command("doctor", "Show versions and the state of the R bridge.")
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"pyidid: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options: dict[str, Any] = {name: value for name, value in vars(_parser().parse_args(arguments)).items() if value is not None}
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        from pyidid import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            getattr(commands, options.pop("command"))(**options)
+        sys.stdout.flush()
+    except InputError as error:
+        _say("error", error)
+        return 1
+    except MemoryError:
+        _say("error", "Out of memory. Use fewer rows or terms, or --n-jobs 1.")
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 130
+    except BrokenPipeError:  # The reader, such as head, has all it wants.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

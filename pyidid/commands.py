@@ -1,0 +1,130 @@
+"""What each `pyidid` command does."""
+
+import os
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pyidid
+from pyidid.data.table import column
+from pyidid.errors import InputError
+from pyidid.files.write import write_atomically
+from pyidid.r_bridge import session
+from pyidid.report.html import versions
+from pyidid.report.tables import style_of
+
+_READING = ("sheet", "header_row", "encoding", "separator", "decimal")
+_EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "pyreadr", "distributed")
+
+
+def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    """Before any long work, and so that no input is overwritten."""
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path!r} is already an input or an output of this command. Write to another file.")
+        if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
+            raise InputError(f"{path!r} cannot be written. Give a file in a folder that exists.")
+        taken.add(os.path.realpath(path))
+
+
+def fit(
+    file: str,
+    formula: str,
+    plain: bool,
+    events: str | None = None,
+    events_sheet: str | None = None,
+    horizon: float | None = None,
+    save: str | None = None,
+    report: str | None = None,
+    table: str | None = None,
+    **options: Any,
+) -> None:
+    reference = options.get("reference", "")
+    _check_outputs([save, report, table], [file, events, reference if reference.endswith(".json") else None])
+    if table:
+        style_of(table)
+    reading = {name: options.pop(name) for name in _READING if name in options}
+    data = pyidid.read_table(file, **reading)
+    if events:
+        options["events"] = pyidid.read_table(events, **reading | {"sheet": events_sheet, "header_row": None})
+    if reference in ("0", "1"):
+        options["reference"] = int(reference)
+    elif reference.endswith(".json"):
+        options["reference"] = pyidid.load(reference)
+    if options.get("folds", "").isdigit():
+        options["folds"] = int(options["folds"])
+    result = pyidid.idid(formula, data, control=pyidid.Control(horizon=horizon), **options, **({"time": None} if plain else {}))
+    print(result)
+    if len(options.get("t", [])) > 1:
+        print(f"\n{pyidid.format_table(result.effects)}")
+    if report:
+        result.report(report)
+    if table:
+        pyidid.write_table(result.tidy(), table)
+    if save:
+        result.save(save)
+
+
+def predict(rule: str, file: str, labels: bool, id: str | None = None, output: str | None = None, **reading: Any) -> None:
+    _check_outputs([output], [rule, file])
+    saved, data = pyidid.load(rule), pyidid.read_table(file, **reading)
+    decisions = pd.DataFrame({"decision": saved.predict(data, labels=labels)})
+    if id or "id" in data.columns:
+        decisions.insert(0, id or "id", column(data, id or "id", "--id").to_numpy(), allow_duplicates=True)
+    text = pyidid.format_table(decisions, "csv")
+    if output:
+        write_atomically(output, text)
+    else:
+        sys.stdout.write(text.replace("\r\n", "\n"))
+
+
+def study(t: list[float] | None = None, horizon: float | None = None, table: str | None = None, **options: Any) -> None:
+    _check_outputs([table, options.get("path")], [])
+    if table:
+        style_of(table)
+    result = pyidid.run_study(landmarks=t, control=pyidid.Control(horizon=horizon), **options)
+    print(result)
+    if table:
+        pyidid.write_table(result.summary(), table)
+
+
+def demo(report: str | None = None) -> None:
+    from pyidid import claims
+
+    _check_outputs([report], [])
+    drug: dict[str, Any] = {"treatment": "drug", "treated": "metformin"}
+    patients, admissions = claims.simulate_extract(150_000)
+    print(f"A simulated claims extract: {len(patients):,} patients and {len(admissions):,} hospital admissions.\n")
+    data, events = claims.follow_up(patients, admissions, unit="days")
+    instrument = claims.provider_instrument(data, events, cut=-0.15, **drug)
+    split = claims.period_split(instrument.data, cluster="provider", **drug)
+    cohort = instrument.data.assign(L=instrument.data["index_date"].dt.year >= split.best)
+    baseline = claims.baseline_table(cohort, ["age", "cfi", "male", "nhw", "delta"], by="drug")
+    print(instrument, split, pyidid.format_table(baseline), sep="\n\n", end="\n\n", flush=True)
+    result = pyidid.idid("N ~ age + cfi + male + nhw | Z | L", cohort, events=instrument.events, t=365, cluster="provider", **drug)
+    print(result)
+    if report:
+        result.report(report)
+        print(f"\nThe report is in {report}")
+
+
+def doctor() -> None:
+    found = versions()
+    for name in _EXTRAS:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed (optional)"
+    try:
+        found["R"] = str(session.evaluate("format(getRversion())")[0])
+        found |= {f"R {name}": session.package_version(name) or "not installed" for name in ("rgenoud", "survival")}
+        session.require("rgenoud", "survival")
+        found["R bridge"] = "ready"
+    except InputError as error:
+        found["R bridge"] = f"not ready (optional). {error}"
+    for name, version in found.items():
+        print(f"{name:<16} {version}")

@@ -1,0 +1,95 @@
+"""Delimited text as a grid of cells: finding its encoding and its separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+import pandas as pd
+
+from pyidid.data.limits import MAX_ROWS
+from pyidid.errors import InputError, warn
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Ties go to the earlier one, since commas and spaces also occur inside values.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLE_ROWS = 500
+
+
+def decode(raw: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
+        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is not known. Try one like 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise InputError(f"It is not {encoding} text (byte {error.start:,}). Give the right encoding.") from None
+        text = raw.decode("cp1252", errors="replace")
+        example = re.search(r"\w*[^\x00-\x7f]\w*", text)
+        if "\0" not in text:
+            warn(f"The file is not UTF-8, so it was read as Windows-1252. If {example and example[0]!r} is misspelt, give its encoding.")
+    if "\0" in text:
+        raise InputError("It is not a text file. Give it the ending of its format, such as .xlsx or .sas7bdat.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _widths(text: str, separator: str) -> list[int]:
+    rows = csv.reader(io.StringIO(text[:2_000_000]), delimiter=separator, skipinitialspace=True)
+    try:
+        return [len(row) for row in islice(rows, _SAMPLE_ROWS) if any(cell.strip() for cell in row)]
+    except csv.Error:
+        return []
+
+
+def _find_separator(text: str) -> str:
+    """The one that gives the most rows the same number of cells."""
+
+    def regularity(separator: str) -> int:
+        widths = Counter(_widths(text, separator))
+        usual = max(widths, key=widths.__getitem__, default=1)
+        # R's write.table leaves the header one cell short.
+        return 0 if usual == 1 else widths[usual] + (usual > 2 and widths[usual - 1] == 1)
+
+    best = max(_SEPARATORS[:-1], key=regularity)
+    if not regularity(best) and regularity(" ") == len(_widths(text, " ")):
+        return " "
+    return best if regularity(best) else ","
+
+
+def text_grid(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
+    """Every cell as text, indexed by row number from 1, and the separator."""
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    separator = "\t" if separator == r"\t" else separator or _find_separator(text)
+    if len(separator) != 1:
+        raise InputError(f"separator must be one character, not {separator!r}.")
+    if text.count("\n") > 2 * MAX_ROWS:
+        raise InputError(f"It has more rows than the limit of {MAX_ROWS:,}. Use a sample.")
+    widths = _widths(text, separator)
+    if not widths:
+        raise InputError("It holds no table. Check the file, and that its quotes are closed.")
+    try:
+        grid = pd.read_csv(
+            io.StringIO(separator.join(["x"] * max(widths)) + "\n" + text),
+            sep=separator,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        ).iloc[1:]
+    except pd.errors.ParserError as error:
+        reason = re.sub(r"line (\d+)", lambda line: f"line {int(line[1]) - 1}", str(error).split("error: ")[-1].strip())
+        raise InputError(f"Its rows do not line up ({reason}). Put quotes round values that hold {separator!r}.") from None
+    return grid.fillna(""), separator

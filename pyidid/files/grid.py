@@ -1,0 +1,124 @@
+"""From a grid of cells to a table: finding the header, and the type of each column."""
+
+import json
+import re
+import unicodedata
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from pyidid.data.dates import DATE, dates, day_comes_first
+from pyidid.errors import InputError, listing, warn
+
+_MISSING_TEXT = {"", "NA", "#N/A", "<NA>"}
+_MISSING_NUMBER = _MISSING_TEXT | {".", "N/A", "n/a", "na", "NaN", "nan", "NaT", "NULL", "null", "None", "-", r"\N"}
+_SPACES = " \u00a0\u202f\u2009'’"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{2,3}})*[{other}{_SPACES}]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+#: Digits that are a name and not a quantity: a leading zero, or more than a float can hold.
+_CODE = re.compile(r"0\d+|\d{16,}")
+_HEADER_ROWS = 200
+
+
+def _tidy(cell: str) -> str:
+    cell = cell.strip()
+    if cell.isascii() and not cell.startswith("="):
+        return cell
+    # Exports write ="007" to keep a spreadsheet from dropping the zeros.
+    return re.sub(r'^="(.*)"$', r"\1", unicodedata.normalize("NFC", cell).strip("\u200b\ufeff"))
+
+
+class _Column:
+    """A column's distinct texts, so that each is examined once."""
+
+    def __init__(self, cells: pd.Series) -> None:
+        self.codes, distinct = pd.factorize(cells)
+        self.texts = np.array([_tidy(cell) for cell in distinct], dtype=object)
+        self.present = [text.replace("−", "-") for text in self.texts if text not in _MISSING_NUMBER]
+        self.marks = set()
+        if not any(map(_CODE.fullmatch, self.present)):
+            self.marks = {mark for mark, pattern in _NUMBER.items() if all(map(pattern.fullmatch, self.present))}
+
+    def numbers(self, mark: str) -> np.ndarray:
+        plain = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(_SPACES + ".,".replace(mark, "")))
+        values = np.array([np.nan if text in _MISSING_NUMBER else float(text.translate(plain)) for text in self.texts])
+        whole = bool((np.abs(values) < 2**53).all() and (values % 1 == 0).all())
+        return (values.astype(np.int64) if whole else values)[self.codes]
+
+    def other(self, missing: set[str]) -> np.ndarray:
+        return np.array([None if text in missing else text for text in self.texts], dtype=object)[self.codes]
+
+    def lists(self) -> list | None:
+        """Event times written as [1.5, 2]."""
+        with suppress(ValueError):
+            if all(text.startswith("[") for text in self.present):
+                parsed = [None if text in _MISSING_NUMBER else json.loads(text) for text in self.texts]
+                return [parsed[code] for code in self.codes]
+        return None
+
+
+def _find_header(filled: np.ndarray) -> int:
+    """The first row that is as full as any, but for the blank corner that row names leave."""
+    counts = filled[:_HEADER_ROWS].sum(axis=1)
+    corner = ~filled[:_HEADER_ROWS, 0] & (counts > 1)
+    return int(np.argmax((counts + corner >= counts.max()) | (counts > max(counts.max() / 2, 3))))
+
+
+def _body(grid: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
+    """The rows under the header, with its names, and without empty rows, empty columns or closing notes."""
+    filled = np.column_stack([~cells.isin([cell for cell in cells.unique() if not cell.strip()]) for _, cells in grid.items()])
+    rows, used = filled.any(axis=1), filled.any(axis=0)
+    if not rows.any():
+        raise InputError("It holds no table. Check the file.")
+    grid, filled = grid.loc[rows, used], filled[rows][:, used]
+    if header_row is not None and header_row not in grid.index:
+        raise InputError(f"Row {header_row} is empty or past the end. Give the row of the column names, counting from 1.")
+    top = _find_header(filled) if header_row is None else int(np.searchsorted(grid.index, header_row))
+    names = [_tidy(cell) for cell in grid.iloc[top]]
+    if header_row is None and sum(bool(_NUMBER["."].fullmatch(name) or _NUMBER[","].fullmatch(name)) for name in names) > len(names) / 2:
+        raise InputError(f"Row {grid.index[top]} holds numbers ({listing(names, 3)}), not column names. Add names, or give header_row.")
+    if not all(names[1:]) and filled[top + 1 :, [not name for name in names]].any():
+        raise InputError(f"Row {grid.index[top]} leaves a column with data unnamed. Name it, quote any value that holds the separator, or give header_row.")
+    last = len(grid)
+    while last > top + 1 and filled[last - 1].sum() == 1 < len(names) and not filled[last - 1, 1:].any():
+        last -= 1
+    # Lone cells are notes only when a blank row sets them off; otherwise they are subjects with values missing.
+    if last < len(grid) and grid.index[last] > grid.index[last - 1] + 1:
+        warn(f"Rows from {grid.index[last]} on were taken as notes, not data: {listing(grid.iloc[last:, 0], 2)}.")
+        grid = grid.iloc[:last]
+    return grid.iloc[top + 1 :].set_axis([name or "row" for name in names], axis=1)
+
+
+def table_from_grid(grid: pd.DataFrame, header_row: int | None, decimal: str | None, usual_decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
+    body = _body(grid, header_row)
+    columns = [_Column(cells) for _, cells in body.items()]
+    proved = {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
+    file_mark = proved.pop() if len(proved) == 1 else usual_decimal
+    typed, dated = [], []
+    for name, column in zip(body.columns, columns):
+        marks = column.marks & {decimal} if decimal else column.marks
+        if len(marks) == 2:
+            unclear = next((text for text in column.present if "." in text or "," in text), None)
+            if unclear and file_mark is None:
+                raise InputError(f"{name!r} holds {unclear!r}, where the mark may be a decimal or for thousands. Give decimal='.' or ','.")
+            marks = {file_mark or "."}
+        if marks:
+            typed.append(pd.Series(column.numbers(marks.pop()), name=name))
+        elif all(re.fullmatch(DATE, text) for text in column.present):
+            dated.append(len(typed))
+            typed.append(pd.Series(column.other(_MISSING_NUMBER), name=name))
+        elif {text.lower() for text in column.present} <= {"true", "false"}:
+            typed.append(pd.Series(column.other(_MISSING_NUMBER), name=name).str.lower().map({"true": True, "false": False}))
+        else:
+            typed.append(pd.Series(column.lists() or column.other(_MISSING_TEXT), name=name))
+    order = day_comes_first(typed[k] for k in dated) if dayfirst is None else dayfirst
+    for k in dated:
+        # Dates that stay in doubt stay text. Whatever then needs them as dates says why it cannot have them.
+        with suppress(InputError):
+            typed[k] = dates(typed[k], order)
+    return pd.concat(typed, axis=1)
