@@ -1,8 +1,14 @@
 """What the benchmark scripts share."""
 
+import argparse
+import time
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+
+from pyidid import IdidWarning
 
 ROOT = Path(__file__).resolve().parent.parent
 RUNS = ROOT / "benchmarks" / "runs"
@@ -14,3 +20,27 @@ def show(title: str, rows: object) -> None:
     lines = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
     print(f"\n{title}\n")
     print("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), flush=True)
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return time.perf_counter() - start, result
+
+
+def run_parts(description, *parts):
+    """Run the parts named on the command line, or all of them."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(named)}")
+    warnings.simplefilter("ignore", IdidWarning)
+    for name in parser.parse_args().parts or named:
+        named[name]()
+
+
+def with_noise_covariates(simulation, count):
+    """The table and formula with this many covariates in all. Every fourth added one is binary."""
+    data, names = simulation.data, simulation.formula.split("~")[1].split("|")[0].replace("+", " ").split()
+    noise = np.random.default_rng(len(simulation.events)).normal(size=(count - len(names), len(data)))
+    added = {f"V{k}": values > 0 if k % 4 == 1 else values for k, values in enumerate(noise)}
+    return data.assign(**added), f"N ~ {' + '.join([*names, *added])} | Z | L"

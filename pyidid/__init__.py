@@ -10,20 +10,27 @@ from pyidid.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pyidid import claims as claims
-    from pyidid.api import idid as idid, learn_policy as learn_policy, mean_count as mean_count, placebo as placebo
+    from pyidid.api import idid as idid
+    from pyidid.api import learn_policy as learn_policy
+    from pyidid.api import mean_count as mean_count
+    from pyidid.api import placebo as placebo
     from pyidid.data.intervals import from_intervals as from_intervals
-    from pyidid.errors import IdidWarning as IdidWarning, InputError as InputError, RBridgeError as RBridgeError
+    from pyidid.errors import IdidWarning as IdidWarning
+    from pyidid.errors import InputError as InputError
+    from pyidid.errors import RBridgeError as RBridgeError
     from pyidid.estimate import Estimate as Estimate
     from pyidid.files.read import read_table as read_table
     from pyidid.fit import Fit as Fit
-    from pyidid.nuisance.settings import Control as Control, Learners as Learners
+    from pyidid.nuisance.settings import Control as Control
+    from pyidid.nuisance.settings import Learners as Learners
     from pyidid.policy.native import NativeSearch as NativeSearch
     from pyidid.policy.reference import Behavioural as Behavioural
     from pyidid.policy.rule import Rule as Rule
     from pyidid.policy.storage import load as load
     from pyidid.policy.tree_search import TreeSearch as TreeSearch
     from pyidid.r_bridge.rgenoud import Rgenoud as Rgenoud
-    from pyidid.report.tables import format_table as format_table, write_table as write_table
+    from pyidid.report.tables import format_table as format_table
+    from pyidid.report.tables import write_table as write_table
     from pyidid.simulation.cohorts import simulate as simulate
     from pyidid.simulation.study import run_study as run_study
 

@@ -10,7 +10,7 @@ from pyidid.arrays import TableLike
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
 from pyidid.data.prepare import Layout, prepare_cohort, subject_ids
-from pyidid.data.table import as_frame, refuse_empty, column, complete_column, refuse_missing
+from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, warn
 from pyidid.fit import Fit, refuse_survival_settings
@@ -149,7 +149,9 @@ def learn_policy(
 
     def scores(values: Any, name: str) -> np.ndarray:
         if np.shape(values) != (len(frame),):
-            raise InputError(f"{name} has shape {np.shape(values)}. Give one score for each of the {len(frame):,} rows.")
+            raise InputError(
+                f"{name} has shape {np.shape(values)}. Give one score for each of the {len(frame):,} rows."
+            )
         return columns.numbers(pd.Series(np.asarray(values), name=name))
 
     constraint, runtime = Constraint(safety, margin, max_share), Runtime(seed, n_jobs)
@@ -188,7 +190,18 @@ def placebo(
     """
     control = checked_control(control)
     runtime, frame = Runtime(seed, n_jobs, control.progress), as_frame(data)
-    layout = Layout(None, None, time, death, id, cluster, folds if isinstance(folds, str) else None, t, control.horizon, missing)
+    layout = Layout(
+        None,
+        None,
+        time,
+        death,
+        id,
+        cluster,
+        folds if isinstance(folds, str) else None,
+        t,
+        control.horizon,
+        missing,
+    )
     if treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.").dropna()
         if given.nunique() > 1:
@@ -197,7 +210,9 @@ def placebo(
         cohort = prepare_cohort(formula, frame, events, layout)
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
-    return placebo_test(score_methods(cohort, ("aipw",), resolve_learners(learners, "aipw"), folds, control, runtime)["aipw"])
+    return placebo_test(
+        score_methods(cohort, ("aipw",), resolve_learners(learners, "aipw"), folds, control, runtime)["aipw"]
+    )
 
 
 def mean_count(
@@ -234,13 +249,20 @@ def mean_count(
     asked = [] if times is None else finite_values("times", times).tolist()
     listed = outcome.events_from_table(events, ids, raw_time)
     ends, event_times, _ = follow_up.merge_rounding(columns.times(raw_time), listed.time, asked)
-    listed, followed = outcome.Events(listed.subject, event_times), FollowUp(ends, follow_up.read_death(frame, death))
+    listed, followed = (
+        outcome.Events(listed.subject, event_times),
+        FollowUp(ends, follow_up.read_death(frame, death)),
+    )
     outcome.refuse_late_events(listed, ends, ids, time)
-    groups, names = (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
+    groups, names = (
+        (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
+    )
     tables = []
     for k, name in enumerate(names):
         mine, their_events = followed.of(groups == k), listed.of(groups == k)
-        table = marginal_curves(mine, their_events, np.array(asked) if asked else np.union1d(mine.time, their_events.time))
+        table = marginal_curves(
+            mine, their_events, np.array(asked) if asked else np.union1d(mine.time, their_events.time)
+        )
         if by is not None:
             table.insert(0, by, name, allow_duplicates=True)
         tables.append(table)

@@ -36,7 +36,11 @@ def _analysis_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="pyidid", description="Survival-safe treatment rules by instrumented difference-in-differences.", allow_abbrev=False)
+    parser = _Parser(
+        prog="pyidid",
+        description="Survival-safe treatment rules by instrumented difference-in-differences.",
+        allow_abbrev=False,
+    )
     parser.add_argument("--version", action="version", version=f"pyidid {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -95,7 +99,9 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options: dict[str, Any] = {name: value for name, value in vars(_parser().parse_args(arguments)).items() if value is not None}
+    options: dict[str, Any] = {
+        name: value for name, value in vars(_parser().parse_args(arguments)).items() if value is not None
+    }
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

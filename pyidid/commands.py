@@ -50,14 +50,17 @@ def fit(
     reading = {name: options.pop(name) for name in _READING if name in options}
     data = pyidid.read_table(file, **reading)
     if events:
-        options["events"] = pyidid.read_table(events, **reading | {"sheet": events_sheet, "header_row": None})
+        reading.update(sheet=events_sheet, header_row=None)
+        options["events"] = pyidid.read_table(events, **reading)
+    if plain:
+        options["time"] = None
     if reference in ("0", "1"):
         options["reference"] = int(reference)
     elif reference.endswith(".json"):
         options["reference"] = pyidid.load(reference)
     if options.get("folds", "").isdigit():
         options["folds"] = int(options["folds"])
-    result = pyidid.idid(formula, data, control=pyidid.Control(horizon=horizon), **options, **({"time": None} if plain else {}))
+    result = pyidid.idid(formula, data, control=pyidid.Control(horizon=horizon), **options)
     print(result)
     if len(options.get("t", [])) > 1:
         print(f"\n{pyidid.format_table(result.effects)}")
@@ -69,7 +72,9 @@ def fit(
         result.save(save)
 
 
-def predict(rule: str, file: str, labels: bool, id: str | None = None, output: str | None = None, **reading: Any) -> None:
+def predict(
+    rule: str, file: str, labels: bool, id: str | None = None, output: str | None = None, **reading: Any
+) -> None:
     _check_outputs([output], [rule, file])
     saved, data = pyidid.load(rule), pyidid.read_table(file, **reading)
     decisions = pd.DataFrame({"decision": saved.predict(data, labels=labels)})
@@ -105,7 +110,14 @@ def demo(report: str | None = None) -> None:
     cohort = instrument.data.assign(L=instrument.data["index_date"].dt.year >= split.best)
     baseline = claims.baseline_table(cohort, ["age", "cfi", "male", "nhw", "delta"], by="drug")
     print(instrument, split, pyidid.format_table(baseline), sep="\n\n", end="\n\n", flush=True)
-    result = pyidid.idid("N ~ age + cfi + male + nhw | Z | L", cohort, events=instrument.events, t=365, cluster="provider", **drug)
+    result = pyidid.idid(
+        "N ~ age + cfi + male + nhw | Z | L",
+        cohort,
+        events=instrument.events,
+        t=365,
+        cluster="provider",
+        **drug,
+    )
     print(result)
     if report:
         result.report(report)

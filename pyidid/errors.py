@@ -65,9 +65,9 @@ def check_number(
     name: str, value: object, above: float = -math.inf, below: float = math.inf, *, closed: bool = False
 ) -> None:
     """Require a finite number between the bounds, which count as inside when `closed`."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(number := float(value)):
-        if above < number < below or (closed and number in (above, below)):
-            return
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if above < number < below or (closed and number in (above, below)):
+        return
     lower, upper = ("at least", "at most") if closed else ("above", "below")
     bounds = [f" {word} {bound:g}" for word, bound in ((lower, above), (upper, below)) if math.isfinite(bound)]
     raise InputError(f"{name} must be a number{' and'.join(bounds)}, not {value!r}.")

@@ -95,7 +95,9 @@ class Fit:
     def scores(self) -> pd.DataFrame:
         """Γ_N and Γ_Y as columns `N` and `Y`, with the table's own index. `Y` is 0 for a plain outcome."""
         scores = self._analysis.scores
-        return pd.DataFrame({"N": scores.events, "Y": scores.survival}, index=self._analysis.cohort.table.index, copy=True)
+        return pd.DataFrame(
+            {"N": scores.events, "Y": scores.survival}, index=self._analysis.cohort.table.index, copy=True
+        )
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -138,8 +140,10 @@ class Fit:
             max_share: The largest share of these subjects that the rule may treat; 1 at first.
         """
         analysis, question = self._analysis, self._analysis.question
-        limits = {"safety": safety, "margin": margin, "max_share": max_share}
-        constraint = replace(question.constraint, **{name: value for name, value in limits.items() if value is not _SAME})  # type: ignore[arg-type]
+        limits: dict[str, Any] = {"safety": safety, "margin": margin, "max_share": max_share}
+        constraint = replace(
+            question.constraint, **{name: value for name, value in limits.items() if value is not _SAME}
+        )
         refuse_survival_settings(constraint, analysis.has_survival)
         question = replace(question, constraint=constraint)
         if search is not _SAME:
@@ -156,7 +160,9 @@ class Fit:
         """The fit at another of the landmarks that were given as `t=[...]`."""
         analysis, landmark = self._analysis, one_time(t, "t", in_days=True)
         if landmark not in analysis.scored.by_landmark:
-            raise InputError(f"t = {landmark:g} was not fitted, only {listing(analysis.scored.by_landmark)}. Add it to t=[...].")
+            raise InputError(
+                f"t = {landmark:g} was not fitted, only {listing(analysis.scored.by_landmark)}. Add it to t=[...]."
+            )
         return self if landmark == self.t else Fit(analysis.again(landmark, analysis.question), self._arguments)
 
     def stability(self, resamples: int = 200) -> Stability:

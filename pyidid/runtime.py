@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import joblib
@@ -40,15 +40,15 @@ def checkpoint() -> None:
         raise _Abandoned
 
 
-@cache
-def _thread_pools(with_openmp: bool) -> ThreadpoolController:
-    # A controller sees only the libraries loaded so far, and scikit-learn brings OpenMP.
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    # A controller sees only the libraries loaded so far, and takes milliseconds to find them.
     return ThreadpoolController()
 
 
 def single_threaded() -> Any:
     """Hold BLAS and OpenMP to one thread: cores go to whole tasks, and sums keep one order."""
-    return _thread_pools("sklearn" in sys.modules).limit(limits=1)
+    return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 def _run_task(task: Callable[[], T], stop: _StopFlag) -> T:

@@ -15,7 +15,9 @@ def resolve_search(search: object) -> Search:
         check_choice("search", search, _NAMED)
         search = _NAMED[search]()
     if not isinstance(search, NativeSearch | TreeSearch | Rgenoud):
-        raise InputError(f'search={search!r} is not a search. Give "native", "tree", "rgenoud", or one like TreeSearch(depth=1).')
+        raise InputError(
+            f'search={search!r} is not a search. Give "native", "tree", "rgenoud", or one like TreeSearch(depth=1).'
+        )
     if isinstance(search, Rgenoud):
         search.require()
     return search

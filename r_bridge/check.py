@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyidid.r_bridge import session
+from pyidid.r_bridge.rgenoud import Rgenoud
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
@@ -12,8 +14,6 @@ from pyidid.inference.analysis import Analysis, score_methods
 from pyidid.nuisance.settings import resolve_learners
 from pyidid.policy.line import Line
 from pyidid.policy.native import NativeSearch
-from pyidid.r_bridge import session
-from pyidid.r_bridge.rgenoud import Rgenoud
 
 SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
 
@@ -74,7 +74,10 @@ def cross_check(analysis: Analysis, search: object) -> pd.DataFrame:
     ours = score_matrix(twin)
     theirs = session.call("parametric_scores", r_cohort(twin), r_options(twin)).reshape(ours.shape, order="F")
     worst = np.abs(ours - theirs).argmax(axis=0)
-    rows = {f"{name}, where furthest apart": (ours[worst[k], k], theirs[worst[k], k]) for k, name in enumerate(SCORE_COLUMNS)}
+    rows: dict[str, tuple] = {
+        f"{name}, where furthest apart": (ours[worst[k], k], theirs[worst[k], k])
+        for k, name in enumerate(SCORE_COLUMNS)
+    }
     for k, name in enumerate(("effect", "survival_effect")):
         pair = [twin.mean(scores[:, k]) for scores in (ours, theirs)]
         rows |= {name: tuple(side.estimate for side in pair), f"{name} se": tuple(side.se for side in pair)}

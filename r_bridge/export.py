@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pyidid.r_bridge import session
+from pyidid.r_bridge.check import SCORE_COLUMNS, parametric_twin, r_cohort, r_options, score_matrix
+from pyidid.r_bridge.rgenoud import Rgenoud, limits, r_seed
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.r_bridge import session
-from pyidid.r_bridge.check import SCORE_COLUMNS, parametric_twin, r_cohort, r_options, score_matrix
-from pyidid.r_bridge.rgenoud import Rgenoud, limits, r_seed
 from pyidid.report.tables import format_table
 
 
@@ -32,13 +32,18 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     terms, term_names = _numbered("V", question.matrix, question.terms.names)
     died = inputs["died"].astype(int)
     data = ids | covariates | {name: inputs[name] for name in "ZLA"}
-    data |= {"X": np.minimum(inputs["X"], options["last_horizon"]), "delta": died | (inputs["X"] >= options["last_horizon"])}
+    data |= {
+        "X": np.minimum(inputs["X"], options["last_horizon"]),
+        "delta": died | (inputs["X"] >= options["last_horizon"]),
+    }
     data |= {"J": died & (inputs["X"] <= options["last_horizon"])}
     data |= {f"N_{t or 1:.15g}": count for t, count in cohort.counts.items()}
     scores = dict(zip(SCORE_COLUMNS, score_matrix(analysis).T))
     scores |= {f"parametric_{name}": values for name, values in zip(SCORE_COLUMNS, score_matrix(twin).T)}
     search = question.search if isinstance(question.search, Rgenoud) else Rgenoud()
-    settings = options | limits(analysis.chooser.problem) | {name: float(value) for name, value in asdict(search).items()}
+    settings = (
+        options | limits(analysis.chooser.problem) | {name: float(value) for name, value in asdict(search).items()}
+    )
     settings |= {"seed": r_seed(analysis.runtime.seed), "count": f"N_{options['t']:.15g}"}
     codes = {name: part.describe(1) for name, part in zip("ALZ", (cohort.treatment, cohort.period, cohort.instrument))}
     within = inputs["event_time"] <= options["last_horizon"]

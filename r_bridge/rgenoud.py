@@ -3,13 +3,13 @@
 from dataclasses import asdict, dataclass
 
 import numpy as np
+from pyidid.r_bridge import session
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import check_integer, check_number, warn
 from pyidid.policy.line import Line
 from pyidid.policy.native import NativeSearch
 from pyidid.policy.problem import Found, Problem, Solver
-from pyidid.r_bridge import session
 from pyidid.runtime import Runtime
 
 _SLOW_ROWS = 50_000
@@ -57,7 +57,9 @@ class Rgenoud:
             coef = np.zeros(matrix.shape[1] + 1)
             scores = (problem.count, problem.survival, problem.reference)
             covariates = matrix[problem.rows][:, kept]
-            coef[np.r_[0, 1 + kept]] = session.call("genoud_rule", covariates, *scores, limits(problem), asdict(self), r_seed(runtime.seed))
+            coef[np.r_[0, 1 + kept]] = session.call(
+                "genoud_rule", covariates, *scores, limits(problem), asdict(self), r_seed(runtime.seed)
+            )
             return Found(Line.of_unit_length(coef))
 
         return solve

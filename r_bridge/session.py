@@ -47,26 +47,32 @@ def _interface() -> Any:
         raise RBridgeError(f"rpy2 is not installed. Run: {_INSTALL_RPY2}")
     logging.getLogger("rpy2").setLevel(logging.CRITICAL)
     try:
-        from rpy2 import rinterface
+        with _process_left_alone():
+            from rpy2 import rinterface
 
-        with _quiet(), _own_interrupt_handler(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Environment variable|R is not initialized by the main thread")
-            rinterface.initr()
+            with _quiet():
+                rinterface.initr()
     except Exception as error:
         raise RBridgeError(
             f"rpy2 {metadata.version('rpy2')} cannot start R ({str(error).splitlines()[0]}). "
-            'Run: pip uninstall -y rpy2-rinterface rpy2-robjects && pip install --force-reinstall --no-cache-dir "rpy2==3.5.17"'
+            "Run: pip uninstall -y rpy2-rinterface rpy2-robjects && pip install --force-reinstall "
+            '--no-cache-dir "rpy2==3.5.17"'
         ) from None
     return rinterface
 
 
 @contextmanager
-def _own_interrupt_handler() -> Iterator[None]:
-    """Starting R replaces the handler of Ctrl-C."""
-    handler = signal.getsignal(signal.SIGINT)
+def _process_left_alone() -> Iterator[None]:
+    """Starting R takes over Ctrl-C, and sets a library path that can break Python workers started later."""
+    handler, library_path = signal.getsignal(signal.SIGINT), os.environ.get("LD_LIBRARY_PATH")
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable|R is not initialized by the main thread")
+            yield
     finally:
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        if library_path is not None:
+            os.environ["LD_LIBRARY_PATH"] = library_path
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, handler)
 
@@ -96,7 +102,11 @@ def require(*packages: str) -> None:
 @cache
 def _functions() -> Any:
     """This package's R code, in an environment of its own so that the user's workspace is untouched."""
-    return evaluate("local({\n" + "\n".join(map(r_source, SOURCES)) + "\nenvironment()\n}, new.env(parent = as.environment('package:stats')))")
+    return evaluate(
+        "local({\n"
+        + "\n".join(map(r_source, SOURCES))
+        + "\nenvironment()\n}, new.env(parent = as.environment('package:stats')))"
+    )
 
 
 def _to_r(value: Any) -> Any:

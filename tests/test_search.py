@@ -55,7 +55,9 @@ def test_two_covariates_match_every_line_through_two_points(seed, constraint):
     best = next(((count * d).mean() for d in ranked if feasible(d, survival, reference, **constraint)), np.inf)
     rule = learn_policy(points, count, survival, reference, **constraint)
     assert rule.certified
-    assert (count * rule.predict(points)).mean() == pytest.approx(expected_gain(best, count, survival, reference, constraint))
+    assert (count * rule.predict(points)).mean() == pytest.approx(
+        expected_gain(best, count, survival, reference, constraint)
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -10,7 +10,12 @@ from pyidid import InputError, TreeSearch, idid, learn_policy, simulate
 def small_problem(seed, n, levels):
     rng = np.random.default_rng(seed)
     count = rng.normal(size=n)
-    return rng.integers(levels, size=(n, len(levels))) * 1.0, count, 0.6 * count + rng.normal(size=n), rng.integers(2, size=n) * 1.0
+    return (
+        rng.integers(levels, size=(n, len(levels))) * 1.0,
+        count,
+        0.6 * count + rng.normal(size=n),
+        rng.integers(2, size=n) * 1.0,
+    )
 
 
 @pytest.mark.parametrize("constraint", CONSTRAINTS, ids=str)
@@ -22,7 +27,9 @@ def test_depths_one_and_two_match_brute_force(depth, min_leaf, constraint):
         rule = learn_policy(points, count, survival, reference, search=search, **constraint)
         best = best_tree(points, count, survival, reference, depth, min_leaf, **constraint)
         assert rule.certified
-        assert (count * rule.predict(points)).mean() == pytest.approx(expected_gain(best, count, survival, reference, constraint))
+        assert (count * rule.predict(points)).mean() == pytest.approx(
+            expected_gain(best, count, survival, reference, constraint)
+        )
 
 
 @pytest.mark.parametrize("constraint", [*CONSTRAINTS, {"margin": -np.inf}], ids=str)
@@ -68,7 +75,17 @@ def test_a_tree_needs_no_terms():
     assert str(learn_policy(np.ones((5, 1)), -np.ones(5), search="tree")) == "everyone: treatment"
 
 
-@pytest.mark.parametrize("settings", [{"depth": 4}, {"depth": 1.5}, {"bins": 1}, {"min_leaf": 0}, {"min_leaf": 400}, {"depth": 3, "bins": 500}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"depth": 4},
+        {"depth": 1.5},
+        {"bins": 1},
+        {"min_leaf": 0},
+        {"min_leaf": 400},
+        {"depth": 3, "bins": 500},
+    ],
+)
 def test_bad_settings(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         learn_policy(np.arange(500.0), np.ones(500), search=TreeSearch(**settings))

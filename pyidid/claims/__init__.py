@@ -7,4 +7,11 @@ from pyidid.claims.periods import period_split
 from pyidid.claims.timing import follow_up
 from pyidid.simulation.claims import simulate_extract
 
-__all__ = ["baseline_table", "compare_rules", "follow_up", "period_split", "provider_instrument", "simulate_extract"]
+__all__ = [
+    "baseline_table",
+    "compare_rules",
+    "follow_up",
+    "period_split",
+    "provider_instrument",
+    "simulate_extract",
+]

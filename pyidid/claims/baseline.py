@@ -17,7 +17,9 @@ _MOST_LEVELS = 50
 def _levels(values: pd.Series) -> tuple[np.ndarray, list]:
     codes, levels = pd.factorize(values, sort=True)
     if len(levels) > _MOST_LEVELS:
-        raise InputError(f"{values.name!r} has {len(levels):,} categories, past the limit of {_MOST_LEVELS} for a table. Group them.")
+        raise InputError(
+            f"{values.name!r} has {len(levels):,} categories, past the limit of {_MOST_LEVELS} for a table. Group them."
+        )
     return codes, list(levels)
 
 
@@ -35,7 +37,11 @@ def baseline_table(data: TableLike, columns: Sequence[str] | Mapping[str, str], 
     frame = as_frame(data)
     refuse_empty(frame)
     group, names = _levels(complete_column(frame, by, "by="))
-    labels = columns if isinstance(columns, Mapping) else {name: name for name in ([columns] if isinstance(columns, str) else columns)}
+    labels = (
+        columns
+        if isinstance(columns, Mapping)
+        else {name: name for name in ([columns] if isinstance(columns, str) else columns)}
+    )
     sizes = np.bincount(group)
     rows = [("Count", [f"{size:,}" for size in sizes])]
     for name, title in labels.items():
@@ -50,10 +56,26 @@ def baseline_table(data: TableLike, columns: Sequence[str] | Mapping[str, str], 
             shares = {title: quantity == 1}
         else:
             groups = [pd.Series(quantity[mine]) for mine in members]
-            rows.append((f"{title}, mean (SD)", [f"{number(part.mean())} ({number(part.std(), 2)})" if len(part) else "" for part in groups]))
-        rows += [(text, [f"{has[mine].mean():.1%}" if mine.any() else "" for mine in members]) for text, has in shares.items()]
+            rows.append(
+                (
+                    f"{title}, mean (SD)",
+                    [f"{number(part.mean())} ({number(part.std(), 2)})" if len(part) else "" for part in groups],
+                )
+            )
+        rows += [
+            (text, [f"{has[mine].mean():.1%}" if mine.any() else "" for mine in members])
+            for text, has in shares.items()
+        ]
         if missing.any():
-            rows.append((f"{title}: missing", [f"{count:,}" for count in np.bincount(group[missing], minlength=len(names))]))
-    headings = [f"{label(name) if isinstance(name, str) else f'{by} = {label(name)}'} ({size / len(frame):.1%})" for name, size in zip(names, sizes)]
+            rows.append(
+                (
+                    f"{title}: missing",
+                    [f"{count:,}" for count in np.bincount(group[missing], minlength=len(names))],
+                )
+            )
+    headings = [
+        f"{label(name) if isinstance(name, str) else f'{by} = {label(name)}'} ({size / len(frame):.1%})"
+        for name, size in zip(names, sizes)
+    ]
     titles, cells = zip(*rows)
     return pd.DataFrame(list(cells), index=list(titles), columns=headings)

@@ -39,14 +39,22 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
     if options.get("reference") is None:
         options["reference"] = Behavioural(subset=in_last_period)
     aipw = idid(formula, data, **options)
+    options.pop("learners", None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdidWarning)  # The first fit has raised them.
-        simpler = [idid(formula, data, **options | {"method": method, "learners": None}) for method in ("no_iv", "ipw1")]
+        simpler = [idid(formula, data, method=method, **options) for method in ("no_iv", "ipw1")]
     judge = aipw._analysis
     cohort, names = judge.cohort, ["Intercept", *judge.question.terms.names]
 
     def row(share: float, coef: Any, gain: Estimate, own_gain: float = np.nan) -> list[float]:
-        return [share, *pd.Series(coef, index=names, dtype=float), gain.estimate, gain.lower, gain.upper, own_gain]
+        return [
+            share,
+            *pd.Series(coef, index=names, dtype=float),
+            gain.estimate,
+            gain.lower,
+            gain.upper,
+            own_gain,
+        ]
 
     rows = {}
     for title, subset in (("overall", None), (cohort.period.describe(1), in_last_period)):
@@ -57,4 +65,6 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
         gain = fit._analysis.held_out.contrast(judge.scores.events)
         kept = "" if fit.rule.status == "learned" else " (reference kept)"
         rows[title + kept] = row(fit._analysis.decisions.mean(), fit.coef, gain, fit.gain.estimate)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["share_treated", *names, "gain", "lower", "upper", "own_gain"])
+    return pd.DataFrame.from_dict(
+        rows, orient="index", columns=["share_treated", *names, "gain", "lower", "upper", "own_gain"]
+    )

@@ -36,7 +36,10 @@ class ProviderInstrument(Tabulated):
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         above = self.providers["Z"].dropna()
-        return f"Z = 1 where the {self._measure} is above {self.cut:.3g}: {above.sum():,} of {len(above):,} providers.", self.exclusions
+        return (
+            f"Z = 1 where the {self._measure} is above {self.cut:.3g}: {above.sum():,} of {len(above):,} providers.",
+            self.exclusions,
+        )
 
     def plot(self) -> Figure:
         """The providers' changes, with the cut."""
@@ -106,10 +109,15 @@ def provider_instrument(
     first_text, last_text = map(columns.label, ends.values())
     between = (years > ends["first"]) & (years < ends["last"])
     if not between.any():
-        raise InputError(f"No patient lies between {first_text} and {last_text}. Choose years further apart, the earlier first.")
+        raise InputError(
+            f"No patient lies between {first_text} and {last_text}. Choose years further apart, the earlier first."
+        )
     eligible = (providers[["records_first", "records_last"]] >= min_records).all(axis=1).to_numpy()
     if eligible.sum() < 2:
-        raise InputError(f"Fewer than two providers have {min_records} records in both {first_text} and {last_text}. Lower min_records.")
+        raise InputError(
+            f"Fewer than two providers have {min_records} records in both {first_text} and {last_text}. "
+            "Lower min_records."
+        )
 
     # Rounded, so that equal fractions fall on the same side of the cut.
     providers["change"] = change = (providers["share_last"] - providers["share_first"]).round(12)
@@ -117,7 +125,10 @@ def provider_instrument(
     check_number("cut", cut, -1, 1, closed=True)
     providers["Z"] = (change > cut).astype("Int64").where(eligible)
     if providers["Z"].nunique() < 2:
-        raise InputError(f"All providers fall on one side of cut={cut:g}. Their changes run from {change[eligible].min():.3g} to {change[eligible].max():.3g}.")
+        raise InputError(
+            f"All providers fall on one side of cut={cut:g}. Their changes run from "
+            f"{change[eligible].min():.3g} to {change[eligible].max():.3g}."
+        )
 
     steps = {
         "In the extract": np.ones(len(frame), dtype=bool),
@@ -126,12 +137,24 @@ def provider_instrument(
         f"In {first_text} or {last_text}, which define Z": between,
     }
     remaining = np.logical_and.accumulate(list(steps.values()))
-    left = pd.DataFrame({"patients": remaining.sum(axis=1), "providers": [len(np.unique(who[mask])) for mask in remaining]}, index=list(steps))
-    exclusions = pd.concat([(-left.diff()).fillna(0).astype(int).add_suffix("_excluded"), left.add_suffix("_left")], axis=1)
+    left = pd.DataFrame(
+        {"patients": remaining.sum(axis=1), "providers": [len(np.unique(who[mask])) for mask in remaining]},
+        index=list(steps),
+    )
+    exclusions = pd.concat(
+        [(-left.diff()).fillna(0).astype(int).add_suffix("_excluded"), left.add_suffix("_left")], axis=1
+    )
     kept, listed = remaining[-1], None
     if events is not None:
         listed = as_frame(events, "events", MAX_EVENTS)
         rows = columns.match_ids(subject_ids(frame, id, required=True), complete_column(listed, id, "id="))
         listed = listed[kept[rows]].reset_index(drop=True)
     measure = f"change in the share with {treatment} = {labels[1]}, {first_text} to {last_text}"
-    return ProviderInstrument(frame.assign(Z=(change > cut).to_numpy(dtype=int)[who])[kept], listed, providers, exclusions, cut, measure)
+    return ProviderInstrument(
+        frame.assign(Z=(change > cut).to_numpy(dtype=int)[who])[kept],
+        listed,
+        providers,
+        exclusions,
+        cut,
+        measure,
+    )

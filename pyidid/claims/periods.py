@@ -32,7 +32,10 @@ class PeriodSplit(Tabulated):
     best: float
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        words = f"F is largest when the second period starts in {self.best}. Choosing the largest flatters F, so prefer a cut known beforehand."
+        words = (
+            f"F is largest when the second period starts in {self.best}. Choosing the largest flatters F, so "
+            "prefer a cut known beforehand."
+        )
         return words, self.table.rename(index=str)
 
     def plot(self) -> Figure:
@@ -40,7 +43,11 @@ class PeriodSplit(Tabulated):
         figure, (panel,) = canvas()
         panel.plot(self.table.index, self.table["F"], "o-", color=BLUE)
         panel.axhline(WEAK_F, color=RED, linestyle="--", linewidth=1, label=f"F = {WEAK_F}")
-        panel.set(title="First stage by cut (the largest F is flattered)", xlabel="first year of the second period", ylabel="robust F")
+        panel.set(
+            title="First stage by cut (the largest F is flattered)",
+            xlabel="first year of the second period",
+            ylabel="robust F",
+        )
         if len(self.table) <= 12:
             panel.set_xticks(self.table.index)
         panel.legend(frameon=False)
@@ -79,14 +86,18 @@ def period_split(
         complete_column(frame, cluster, "cluster=")
     groups, cuts = group_codes(frame, cluster, "cluster"), np.unique(years)[1:].tolist()
     if not 0 < len(cuts) <= _MOST_CUTS:
-        raise InputError(f"{year!r} has {len(cuts) + 1:,} distinct values. Give a column with 2 to {_MOST_CUTS}, such as the year.")
+        raise InputError(
+            f"{year!r} has {len(cuts) + 1:,} distinct values. Give a column with 2 to {_MOST_CUTS}, such as the year."
+        )
     rows = {}
     for cut in cuts:
         later = (years >= cut).astype(np.int8)
         all_cells = np.bincount(2 * later + encouraged, minlength=4).all()
         strength = first_stage_f(given, later, encouraged, matrix, groups) if all_cells else (np.nan, np.nan)
         rows[int(cut) if cut % 1 == 0 else cut] = (len(later) - later.sum(), later.sum(), *strength)
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["before", "after", "first_stage", "F"]).rename_axis("cut")
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["before", "after", "first_stage", "F"]).rename_axis(
+        "cut"
+    )
     if table["F"].isna().all():
         raise InputError(f"No cut leaves both values of {instrument!r} in both periods. Choose another instrument.")
     return PeriodSplit(table, table.index.tolist()[table["F"].argmax()])

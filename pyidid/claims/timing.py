@@ -62,11 +62,16 @@ def follow_up(
     raw |= {"event": complete_column(listed, date, "date=")}
     dayfirst = day_comes_first(raw.values()) if dayfirst is None else dayfirst
     epoch = pd.Timestamp(0)
-    days = {role: (dates(values, dayfirst) - epoch).dt.days.astype(float).reset_index(drop=True) for role, values in raw.items()}
+    days = {
+        role: (dates(values, dayfirst) - epoch).dt.days.astype(float).reset_index(drop=True)
+        for role, values in raw.items()
+    }
 
     def refuse(wrong: pd.Series, problem: str, remedy: str) -> None:
         if wrong.any():
-            raise InputError(f"{problem} for {plural(wrong.sum(), 'patient')} ({id} {ids.iloc[wrong.argmax()]}). {remedy}")
+            raise InputError(
+                f"{problem} for {plural(wrong.sum(), 'patient')} ({id} {ids.iloc[wrong.argmax()]}). {remedy}"
+            )
 
     endings = pd.DataFrame({role: days[role] for role in ("death", "end", "study_end") if role in days})
     for role, ending in endings.items():
@@ -85,7 +90,9 @@ def follow_up(
     if not inside.all():
         found = f"{plural(early.sum(), 'event')} before the index date and {late.sum():,} after the end of follow-up"
         if outside == "error":
-            raise InputError(f'There are {found} ({id} {ids.iloc[rows[inside.argmin()]]}). Pass outside="drop" to leave them out.')
+            raise InputError(
+                f'There are {found} ({id} {ids.iloc[rows[inside.argmin()]]}). Pass outside="drop" to leave them out.'
+            )
         warn(f"Left out {found}.")
     data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))
     data.attrs["unit"] = unit

@@ -16,8 +16,9 @@ _YEAR = r"(?:\d{4}|\d{2})"
 _EITHER_ORDER = rf"(\d{{1,2}})([-/.]) ?(\d{{1,2}})[-/.] ?({_YEAR})"
 _WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
-_CLEAR = rf"\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}|{_WEEKDAY}(?:{_DAY}[- /]?{_MONTH}[- /,]*{_YEAR}|{_MONTH}[- ]{_DAY},?[- ]{_YEAR})"
-DATE = rf"(?:{_CLEAR}|{_EITHER_ORDER}){_CLOCK}"
+_YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}"
+_NAMED_MONTH = rf"{_WEEKDAY}(?:{_DAY}[- /]?{_MONTH}[- /,]*{_YEAR}|{_MONTH}[- ]{_DAY},?[- ]{_YEAR})"
+DATE = rf"(?:{_YEAR_FIRST}|{_NAMED_MONTH}|{_EITHER_ORDER}){_CLOCK}"
 
 
 def _texts(values: pd.Series) -> pd.Series:

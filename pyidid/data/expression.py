@@ -72,10 +72,10 @@ class Aliased:
 def refuse_r_habits(code: str, shown: str) -> None:
     """Catch what is valid in both R and Python but means something else in Python."""
     for node in ast.walk(ast.parse(code.strip(), mode="eval")):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-            raise InputError(f"In {shown!r}, ^ is Python's exclusive or. Write a power with **.")
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-            if isinstance(node.left, ast.Compare) and isinstance(node.right, ast.Compare):
+        match node:
+            case ast.BinOp(op=ast.BitXor()):
+                raise InputError(f"In {shown!r}, ^ is Python's exclusive or. Write a power with **.")
+            case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
                 raise InputError(f"In {shown!r}, + between conditions means 'or'. To count them, write 1*(a > b) + …")
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("bs", "cr", "cs", "cc", "poly"):
             sizes = [*node.args[1:2], *(word.value for word in node.keywords if word.arg in ("df", "degree"))]
@@ -138,7 +138,7 @@ def condition(frame: pd.DataFrame, text: str, role: str) -> Array:
         result = pd.DataFrame(scope).eval(aliased.text, engine="python")
     except Exception as error:
         raise InputError(
-            f"{text!r} cannot be evaluated for {role}: {aliased.restore(error)}. Write a condition like \"status == 2\"."
+            f'{text!r} cannot be evaluated for {role}: {aliased.restore(error)}. Write a condition like "status == 2".'
         ) from None
     if not isinstance(result, pd.Series) or result.dtype.kind != "b":
         raise InputError(f'{text!r} is not true or false for each row. For {role}, write one like "status == 2".')

@@ -28,7 +28,9 @@ class ModelFormula:
 def parse(aliased: Aliased, text: str, remedy: str) -> Any:
     """formulaic's reading of a formula, or an `InputError`."""
     if len(text) > MAX_FORMULA_LENGTH:
-        raise InputError(f"The formula has {len(text):,} characters, past the limit of {MAX_FORMULA_LENGTH:,}. Shorten it.")
+        raise InputError(
+            f"The formula has {len(text):,} characters, past the limit of {MAX_FORMULA_LENGTH:,}. Shorten it."
+        )
     if re.search(r"(^|[~+(\s])\.($|[-+|)\s])", aliased.text):
         raise InputError("'.' would take in the outcome, treatment and follow-up too. Name each covariate.")
     if _most_terms(aliased.text) > MAX_FORMULA_TERMS:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
-from pyidid.data.table import as_frame, refuse_empty, refuse_overwriting, complete_column
+from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, listing, plural, warn
 
 

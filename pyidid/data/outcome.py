@@ -96,7 +96,9 @@ def events_from_lists(values: pd.Series, follow_up: pd.Series) -> Events:
             )
     flat = pd.Series([time for history in values for time in history], name=values.name)
     if flat.isna().any():
-        raise InputError(f"{values.name!r} has {plural(flat.isna().sum(), 'missing event time')}. Fill in or remove them.")
+        raise InputError(
+            f"{values.name!r} has {plural(flat.isna().sum(), 'missing event time')}. Fill in or remove them."
+        )
     subject = np.repeat(np.arange(len(values)), [len(history) for history in values])
     return Events.ordered(subject, event_times(flat, follow_up))
 
@@ -128,7 +130,11 @@ def landmark_counts(frame: pd.DataFrame, form: OutcomeForm, time: Array, ids: pd
         step = found[later] - found[earlier]
         for wrong, problem, remedy in (
             (step < 0, "is less than", "Landmark counts are cumulative: carry each total forward."),
-            ((step > 0) & (time <= earlier), "grows after follow-up ended from", "Are both in the same unit?"),
+            (
+                (step > 0) & (time <= earlier),
+                "grows after follow-up ended from",
+                "Are both in the same unit?",
+            ),
         ):
             if wrong.any():
                 raise InputError(

@@ -12,7 +12,7 @@ from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import Binary, Cohort, FollowUp, cell_codes, cell_names
 from pyidid.data.formula import parse_formula
 from pyidid.data.outcome import Events, OutcomeForm
-from pyidid.data.table import as_frame, refuse_empty, column, is_missing, missing_rows, refuse_missing
+from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, listing, plural, warn
 

@@ -79,7 +79,9 @@ def missing_rows(frame: pd.DataFrame, names: Iterable[str]) -> tuple[Array, str]
     return mask, ", ".join(counts)
 
 
-def refuse_missing(frame: pd.DataFrame, names: Iterable[str], remedy: str = "Fill them in or remove those rows.") -> None:
+def refuse_missing(
+    frame: pd.DataFrame, names: Iterable[str], remedy: str = "Fill them in or remove those rows."
+) -> None:
     mask, counts = missing_rows(frame, names)
     if mask.any():
         first = listing([frame.index[mask.argmax()]])

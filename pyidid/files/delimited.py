@@ -38,7 +38,10 @@ def decode(raw: bytes, encoding: str | None) -> str:
         text = raw.decode("cp1252", errors="replace")
         example = re.search(r"\w*[^\x00-\x7f]\w*", text)
         if "\0" not in text:
-            warn(f"The file is not UTF-8, so it was read as Windows-1252. If {example and example[0]!r} is misspelt, give its encoding.")
+            warn(
+                f"The file is not UTF-8, so it was read as Windows-1252. If {example and example[0]!r} is "
+                "misspelt, give its encoding."
+            )
     if "\0" in text:
         raise InputError("It is not a text file. Give it the ending of its format, such as .xlsx or .sas7bdat.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -91,5 +94,7 @@ def text_grid(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         ).iloc[1:]
     except pd.errors.ParserError as error:
         reason = re.sub(r"line (\d+)", lambda line: f"line {int(line[1]) - 1}", str(error).split("error: ")[-1].strip())
-        raise InputError(f"Its rows do not line up ({reason}). Put quotes round values that hold {separator!r}.") from None
+        raise InputError(
+            f"Its rows do not line up ({reason}). Put quotes round values that hold {separator!r}."
+        ) from None
     return grid.fillna(""), separator

@@ -12,7 +12,20 @@ from pyidid.data.dates import DATE, dates, day_comes_first
 from pyidid.errors import InputError, listing, warn
 
 _MISSING_TEXT = {"", "NA", "#N/A", "<NA>"}
-_MISSING_NUMBER = _MISSING_TEXT | {".", "N/A", "n/a", "na", "NaN", "nan", "NaT", "NULL", "null", "None", "-", r"\N"}
+_MISSING_NUMBER = _MISSING_TEXT | {
+    ".",
+    "N/A",
+    "n/a",
+    "na",
+    "NaN",
+    "nan",
+    "NaT",
+    "NULL",
+    "null",
+    "None",
+    "-",
+    r"\N",
+}
 _SPACES = " \u00a0\u202f\u2009'’"
 _NUMBER = {
     mark: re.compile(
@@ -71,19 +84,32 @@ def _find_header(filled: np.ndarray) -> int:
 
 def _body(grid: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
     """The rows under the header, with its names, and without empty rows, empty columns or closing notes."""
-    filled = np.column_stack([~cells.isin([cell for cell in cells.unique() if not cell.strip()]) for _, cells in grid.items()])
+    filled = np.column_stack(
+        [~cells.isin([cell for cell in cells.unique() if not cell.strip()]) for _, cells in grid.items()]
+    )
     rows, used = filled.any(axis=1), filled.any(axis=0)
     if not rows.any():
         raise InputError("It holds no table. Check the file.")
     grid, filled = grid.loc[rows, used], filled[rows][:, used]
     if header_row is not None and header_row not in grid.index:
-        raise InputError(f"Row {header_row} is empty or past the end. Give the row of the column names, counting from 1.")
+        raise InputError(
+            f"Row {header_row} is empty or past the end. Give the row of the column names, counting from 1."
+        )
     top = _find_header(filled) if header_row is None else int(np.searchsorted(grid.index, header_row))
     names = [_tidy(cell) for cell in grid.iloc[top]]
-    if header_row is None and sum(bool(_NUMBER["."].fullmatch(name) or _NUMBER[","].fullmatch(name)) for name in names) > len(names) / 2:
-        raise InputError(f"Row {grid.index[top]} holds numbers ({listing(names, 3)}), not column names. Add names, or give header_row.")
+    if (
+        header_row is None
+        and sum(bool(_NUMBER["."].fullmatch(name) or _NUMBER[","].fullmatch(name)) for name in names) > len(names) / 2
+    ):
+        raise InputError(
+            f"Row {grid.index[top]} holds numbers ({listing(names, 3)}), not column names. Add names, or "
+            "give header_row."
+        )
     if not all(names[1:]) and filled[top + 1 :, [not name for name in names]].any():
-        raise InputError(f"Row {grid.index[top]} leaves a column with data unnamed. Name it, quote any value that holds the separator, or give header_row.")
+        raise InputError(
+            f"Row {grid.index[top]} leaves a column with data unnamed. Name it, quote any value that "
+            "holds the separator, or give header_row."
+        )
     last = len(grid)
     while last > top + 1 and filled[last - 1].sum() == 1 < len(names) and not filled[last - 1, 1:].any():
         last -= 1
@@ -94,7 +120,13 @@ def _body(grid: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
     return grid.iloc[top + 1 :].set_axis([name or "row" for name in names], axis=1)
 
 
-def table_from_grid(grid: pd.DataFrame, header_row: int | None, decimal: str | None, usual_decimal: str | None, dayfirst: bool | None) -> pd.DataFrame:
+def table_from_grid(
+    grid: pd.DataFrame,
+    header_row: int | None,
+    decimal: str | None,
+    usual_decimal: str | None,
+    dayfirst: bool | None,
+) -> pd.DataFrame:
     body = _body(grid, header_row)
     columns = [_Column(cells) for _, cells in body.items()]
     proved = {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
@@ -105,7 +137,10 @@ def table_from_grid(grid: pd.DataFrame, header_row: int | None, decimal: str | N
         if len(marks) == 2:
             unclear = next((text for text in column.present if "." in text or "," in text), None)
             if unclear and file_mark is None:
-                raise InputError(f"{name!r} holds {unclear!r}, where the mark may be a decimal or for thousands. Give decimal='.' or ','.")
+                raise InputError(
+                    f"{name!r} holds {unclear!r}, where the mark may be a decimal or for thousands. Give "
+                    "decimal='.' or ','."
+                )
             marks = {file_mark or "."}
         if marks:
             typed.append(pd.Series(column.numbers(marks.pop()), name=name))
@@ -113,7 +148,9 @@ def table_from_grid(grid: pd.DataFrame, header_row: int | None, decimal: str | N
             dated.append(len(typed))
             typed.append(pd.Series(column.other(_MISSING_NUMBER), name=name))
         elif {text.lower() for text in column.present} <= {"true", "false"}:
-            typed.append(pd.Series(column.other(_MISSING_NUMBER), name=name).str.lower().map({"true": True, "false": False}))
+            typed.append(
+                pd.Series(column.other(_MISSING_NUMBER), name=name).str.lower().map({"true": True, "false": False})
+            )
         else:
             typed.append(pd.Series(column.lists() or column.other(_MISSING_TEXT), name=name))
     order = day_comes_first(typed[k] for k in dated) if dayfirst is None else dayfirst

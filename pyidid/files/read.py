@@ -13,7 +13,13 @@ from pyidid.errors import InputError, check_choice, check_integer, listing
 from pyidid.files.delimited import decode, text_grid
 from pyidid.files.grid import table_from_grid
 
-_STATISTICAL = {".dta": "read_dta", ".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav", ".zsav": "read_sav"}
+_STATISTICAL = {
+    ".dta": "read_dta",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+}
 _WORKBOOKS = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 
 
@@ -56,7 +62,8 @@ def read_table(
         if suffix in _STATISTICAL:
             return _read_statistical(file, _STATISTICAL[suffix], encoding)
         if suffix in (".rds", ".rda", ".rdata"):
-            return _only_table(_needs("pyreadr").read_r(str(file)), sheet, "object")
+            table = _only_table(_needs("pyreadr").read_r(str(file)), sheet, "object")
+            return table.reset_index(drop=bool(table.index.astype(str).str.isdigit().all()), names="row")
         if magic == b"PAR1":
             _needs("pyarrow")
             table = pd.read_parquet(file)
@@ -64,7 +71,9 @@ def read_table(
         if magic in _WORKBOOKS:
             return table_from_grid(_sheet_grid(file, _WORKBOOKS[magic], sheet), header_row, decimal, ".", dayfirst)
         raw = raw or file.read_bytes()
-        grid, separator = text_grid(decode(gzip.decompress(raw) if magic[:2] == b"\x1f\x8b" else raw, encoding), separator)
+        grid, separator = text_grid(
+            decode(gzip.decompress(raw) if magic[:2] == b"\x1f\x8b" else raw, encoding), separator
+        )
         return table_from_grid(grid, header_row, decimal, "." if separator == "," else None, dayfirst)
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
@@ -88,7 +97,9 @@ def _read_statistical(file: Path, reader: str, encoding: str | None) -> pd.DataF
     for name, labels in about.variable_value_labels.items():
         present = set(table[name].dropna())
         if present <= set(labels) and not present <= {0, 1}:
-            table[name] = pd.Categorical(table[name].map(labels), list(dict.fromkeys(labels[code] for code in sorted(present))))
+            table[name] = pd.Categorical(
+                table[name].map(labels), list(dict.fromkeys(labels[code] for code in sorted(present)))
+            )
     return table
 
 
@@ -98,7 +109,11 @@ def _only_table(tables: dict[Any, pd.DataFrame], wanted: str | None, noun: str) 
             raise InputError(f"There is no {noun} {wanted!r}. Choose from {listing(tables)}.")
         return tables[wanted]
     # A sheet of notes has one column, or one row.
-    candidates = {name: table for name, table in tables.items() if min(table.dropna(how="all").dropna(axis=1, how="all").shape) > 1}
+    candidates = {
+        name: table
+        for name, table in tables.items()
+        if min(table.dropna(how="all").dropna(axis=1, how="all").shape) > 1
+    }
     candidates = candidates or {name: table for name, table in tables.items() if table.size}
     if len(candidates) != 1:
         raise InputError(f"It holds {len(candidates)} tables ({listing(candidates)}). Name the {noun} as sheet.")
@@ -107,8 +122,12 @@ def _only_table(tables: dict[Any, pd.DataFrame], wanted: str | None, noun: str) 
 
 def _sheet_grid(file: Path, engine: str, sheet: str | None) -> pd.DataFrame:
     _needs(engine)
-    sheets = pd.read_excel(file, sheet_name=None, header=None, dtype=object, engine=engine, keep_default_na=False, na_values=[""])
+    sheets = pd.read_excel(
+        file, sheet_name=None, header=None, dtype=object, engine=engine, keep_default_na=False, na_values=[""]
+    )
     cells = _only_table(sheets, sheet, "sheet")
     # The exponent marks a typed number's point as a decimal one, whatever the text cells use.
-    grid = cells.map(lambda cell: "" if pd.isna(cell) else f"{cell:.17e}" if isinstance(cell, float) and cell % 1 else label(cell))
+    grid = cells.map(
+        lambda cell: "" if pd.isna(cell) else f"{cell:.17e}" if isinstance(cell, float) and cell % 1 else label(cell)
+    )
     return grid.astype(object).set_axis(grid.index + 1)

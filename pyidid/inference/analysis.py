@@ -33,7 +33,12 @@ class Scored:
 
 
 def score_methods(
-    cohort: Cohort, methods: tuple[str, ...], learners: Learners | None, folds: object, control: Control, runtime: Runtime
+    cohort: Cohort,
+    methods: tuple[str, ...],
+    learners: Learners | None,
+    folds: object,
+    control: Control,
+    runtime: Runtime,
 ) -> dict[str, Scored]:
     nuisances = cross_fit(cohort, methods, learners, folds, control, runtime)
     with runtime.stage("scores"):

@@ -55,11 +55,14 @@ class Diagnostics:
         if cohort.follow_up and t:
             table["followed_to_t"] = np.bincount(cell[cohort.follow_up.time >= t], minlength=4)
         names = [cohort.period.name, cohort.instrument.name]
-        return pd.DataFrame(table, index=pd.MultiIndex.from_product([cohort.period.labels, cohort.instrument.labels], names=names))
+        return pd.DataFrame(
+            table,
+            index=pd.MultiIndex.from_product([cohort.period.labels, cohort.instrument.labels], names=names),
+        )
 
     @cached_property
     def balance(self) -> pd.DataFrame:
-        """Each term's standardised differences: by treatment, and across the cells before and after weighting by 1/π."""
+        """Each term's standardised differences: by treatment, and across cells with and without weights 1/π."""
         cohort = self._analysis.cohort
         scaled = ratio(cohort.covariates - cohort.covariates.mean(axis=0), cohort.covariates.std(axis=0))
 
@@ -118,11 +121,17 @@ class Diagnostics:
             found.append(f"With only {cohort.cluster.max() + 1} clusters, the intervals may be too narrow.")
         for name, count in scores.bounded.items():
             if count > _MANY_BOUNDED * len(cohort):
-                found.append(f"{name[0].upper()}{name[1:]} for {plural(count, 'subject')} ({count / len(cohort):.0%}), which may bias the scores.")
+                found.append(
+                    f"{name[0].upper()}{name[1:]} for {plural(count, 'subject')} "
+                    f"({count / len(cohort):.0%}), which may bias the scores."
+                )
         return tuple(found)
 
     def __repr__(self) -> str:
         tables = [self.cells, self.bounded.to_frame(), self.balance, self.influential]
-        parts = [f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}. Censored before t: {self.dropout:.1%}."]
+        parts = [
+            f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}. Censored before t: "
+            f"{self.dropout:.1%}."
+        ]
         parts += [table.to_string(float_format="{:.3g}".format) for table in tables if len(table)]
         return "\n\n".join([*parts, *self.warnings])

@@ -10,7 +10,9 @@ from pyidid.estimate import LEVEL, critical_value, unit_totals
 WEAK_F = 10
 
 
-def first_stage_f(treated: Array, period: Array, instrument: Array, covariates: Array, cluster: Array | None) -> tuple[float, float]:
+def first_stage_f(
+    treated: Array, period: Array, instrument: Array, covariates: Array, cluster: Array | None
+) -> tuple[float, float]:
     """δ_A as the L·Z coefficient in least squares of A on (L, Z, L·Z, W), and its robust F.
 
     The variance is HC0's, or for G clusters the usual sandwich times G/(G − 1).
@@ -54,7 +56,9 @@ class RobustInterval:
 def anderson_rubin(outcome_trend: Array, treatment_trend: Array, cluster: Array | None) -> RobustInterval:
     """The β for which mean(outcome_trend − β·treatment_trend) is within its critical value of 0."""
     means = np.array([outcome_trend.mean(), treatment_trend.mean()])
-    totals = np.array([unit_totals(values - mean, cluster) for values, mean in zip((outcome_trend, treatment_trend), means)])
+    totals = np.array(
+        [unit_totals(values - mean, cluster) for values, mean in zip((outcome_trend, treatment_trend), means)]
+    )
     (c, b), (_, a) = np.outer(means, means) - critical_value((1 + LEVEL) / 2, cluster) ** 2 * totals @ totals.T
     # The set is a·β² − 2b·β + c ≤ 0.
     discriminant = b * b - a * c

@@ -44,7 +44,9 @@ class HeldOut:
         for decisions in self.decisions:
             held_out = terms(decisions)
             means.append(held_out.mean())
-            variances.append(standard_error(held_out, self.cluster) ** 2 + standard_error(held_out - reported, self.cluster) ** 2)
+            variances.append(
+                standard_error(held_out, self.cluster) ** 2 + standard_error(held_out - reported, self.cluster) ** 2
+            )
         return interval(float(np.mean(means)), np.sqrt(np.mean(variances)), self.cluster)
 
 

@@ -64,10 +64,16 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
         raise InputError("A plain outcome has no survival. Leave survival_gamma out.")
     bias = inverse_first_stage_score(scores.first_stage)
     size = bias * np.sign(scores.first_stage.contrast)
-    outcomes = [("events", scores.events, -1, "gamma", gamma), ("survival", scores.survival, 1, "survival_gamma", survival_gamma)]
+    outcomes = [
+        ("events", scores.events, -1, "gamma", gamma),
+        ("survival", scores.survival, 1, "survival_gamma", survival_gamma),
+    ]
     rows, tipping = [], []
     for outcome, values, good, argument, asked in outcomes[: 1 + analysis.has_survival]:
-        curves = {"constant": held_out.shifted(values, -bias), "worst case": held_out.shifted(values, -good * size, either_way=True)}
+        curves = {
+            "constant": held_out.shifted(values, -bias),
+            "worst case": held_out.shifted(values, -good * size, either_way=True),
+        }
         start = curves["constant"](0)
         slope = abs(curves["worst case"](1).estimate - start.estimate)
         scale = max(abs(start.estimate), 2 * start.se) / slope if slope and start.se else 1.0
@@ -75,6 +81,8 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
         for scenario, curve in curves.items():
             worst_case = scenario == "worst case"
             key = {"outcome": outcome, "scenario": scenario}
-            rows += [key | {"gamma": at} | asdict(curve(at)) for at in (np.unique(np.abs(grid)) if worst_case else grid)]
+            rows += [
+                key | {"gamma": at} | asdict(curve(at)) for at in (np.unique(np.abs(grid)) if worst_case else grid)
+            ]
             tipping.append(key | _tipping(curve, good, scale, worst_case))
     return pd.DataFrame(rows), pd.DataFrame(tipping)

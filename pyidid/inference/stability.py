@@ -62,7 +62,9 @@ def _relearn(chooser: Chooser, reported: Array, runtime: Runtime) -> tuple[Array
 def stability(analysis: Analysis, resamples: int) -> Stability:
     check_integer("resamples", resamples, 2, 100_000)
     runtime, n, names = analysis.runtime, len(analysis.cohort), list(analysis.question.terms.names)
-    tasks = [partial(_relearn, analysis.chooser, analysis.decisions, runtime.child("stability", k)) for k in range(resamples)]
+    tasks = [
+        partial(_relearn, analysis.chooser, analysis.decisions, runtime.child("stability", k)) for k in range(resamples)
+    ]
     with runtime.stage("stability"):
         agreements, models = zip(*runtime.run(tasks, "Resamples"))
     recurs = sum(np.unpackbits(bits, count=n).astype(np.int32) for bits in agreements) / resamples
@@ -74,6 +76,10 @@ def stability(analysis: Analysis, resamples: int) -> Stability:
         terms = pd.DataFrame(columns=["coef", "same_sign"], dtype=float)
     else:
         used = [{split.column for split in splits(model)} for model in models if isinstance(model, Split)]
-        terms = pd.DataFrame({"used": [sum(j in found for found in used) / resamples for j in range(len(names))]}, index=names)
+        terms = pd.DataFrame(
+            {"used": [sum(j in found for found in used) / resamples for j in range(len(names))]}, index=names
+        )
     kept_reference = sum(model is None for model in models) / resamples
-    return Stability(pd.Series(recurs, index=analysis.cohort.table.index, name="recurs"), terms, kept_reference, resamples)
+    return Stability(
+        pd.Series(recurs, index=analysis.cohort.table.index, name="recurs"), terms, kept_reference, resamples
+    )

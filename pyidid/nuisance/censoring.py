@@ -74,14 +74,19 @@ class _Fold:
             return _Forecast(edges, pattern, lambda new: np.zeros(len(new)))
         exposure = pattern.exposure[exposed]
         level = fit_regression(
-            plan.learner("count"), self.x.of(exposed), count[exposed] / exposure, POISSON, self.runtime, exposure
+            plan.learner("count"),
+            self.x.of(exposed),
+            count[exposed] / exposure,
+            POISSON,
+            self.runtime,
+            exposure,
         )
         return _Forecast(edges, pattern, level)
 
     def adjust(self) -> AdjustedFold:
         plan, result, n = self.plan, self.result, len(self.test)
         by_authors = [target for target in plan.targets if plan.learners is None and target[1] == "aipw"]
-        forecasts = {
+        forecasts: dict[Target, _Forecast] = {
             (t, method): self._forecast(t, method)
             for t, method in self.augmented
             if t is not None and (t, method) not in by_authors
@@ -108,7 +113,10 @@ class _Fold:
                 if events and method in NEEDS_EVENT_TIMES:
                     count, followed = adjust.event_by_event(events.within(block), follow_up, weight, t)
                     survival = followed if method == "ipw2" else survival
-                result.weighted[target].events[block], result.weighted[target].survival[block] = count, survival
+                result.weighted[target].events[block], result.weighted[target].survival[block] = (
+                    count,
+                    survival,
+                )
                 if death and (model := forecasts.get(target)):
                     martingale = adjust.censoring_martingale(follow_up, weight, model.edges)
                     alive = death(each[:, None], model.edges)
@@ -117,7 +125,10 @@ class _Fold:
                     expected = adjust.expected_survival(alive[:, :-1], alive_at_t, model.edges[:-1] < t)
                     count = count + model.level(x) * (model.pattern.expected(alive) * martingale).sum(axis=1)
                     survival = survival + (expected * martingale).sum(axis=1)
-                result.adjusted[target].events[block], result.adjusted[target].survival[block] = count, survival
+                result.adjusted[target].events[block], result.adjusted[target].survival[block] = (
+                    count,
+                    survival,
+                )
 
         for target in by_authors:
             assert target[0] is not None

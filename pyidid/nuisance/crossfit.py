@@ -99,7 +99,12 @@ def _check_plan(cohort: Cohort, methods: tuple[str, ...], learners: Learners | N
 
 
 def cross_fit(
-    cohort: Cohort, methods: tuple[str, ...], learners: Learners | None, folds: object, control: Control, runtime: Runtime
+    cohort: Cohort,
+    methods: tuple[str, ...],
+    learners: Learners | None,
+    folds: object,
+    control: Control,
+    runtime: Runtime,
 ) -> Nuisances:
     """Nuisances for every landmark and method at once, sharing each fit that does not depend on them."""
     with runtime.stage("nuisances"):

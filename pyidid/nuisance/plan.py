@@ -27,7 +27,14 @@ class Plan:
     cell: Array
 
     @classmethod
-    def of(cls, cohort: Cohort, methods: tuple[str, ...], learners: Learners | None, control: Control, folds: Array) -> "Plan":
+    def of(
+        cls,
+        cohort: Cohort,
+        methods: tuple[str, ...],
+        learners: Learners | None,
+        control: Control,
+        folds: Array,
+    ) -> "Plan":
         with_bins = learners is not None and any(getattr(learners, role) == "forest" for role in ROLES)
         targets = tuple((t, method) for t in cohort.landmarks for method in methods)
         covariates = Covariates.of(cohort.covariates, with_bins)

@@ -27,7 +27,12 @@ _BLOCK = 65_536
 
 
 def fit_regression(
-    learner: Any, x: Predictors, response: Array, family: Family, runtime: Runtime, weights: Array | None = None
+    learner: Any,
+    x: Predictors,
+    response: Array,
+    family: Family,
+    runtime: Runtime,
+    weights: Array | None = None,
 ) -> Predict:
     response = response.astype(float)
     if isinstance(learner, str) or too_thin(response, family) or not x.of(slice(1)).raw().size:
@@ -38,9 +43,11 @@ def fit_regression(
         def predict(new: Predictors) -> Array:
             return family.mean(glm.linear(new.linear()) + (correction(new) if correction else 0))
 
-    else:
-        predict = _fit_estimator(learner, x, response, family, weights, runtime)
+        return _in_blocks(predict)
+    return _in_blocks(_fit_estimator(learner, x, response, family, weights, runtime))
 
+
+def _in_blocks(predict: Predict) -> Predict:
     def predict_in_blocks(new: Predictors) -> Array:
         predicted = np.empty(len(new))
         for rows in blocks(len(new), _BLOCK):

@@ -89,7 +89,9 @@ def _check_learner(role: str, learner: Any) -> None:
         if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("fit", "get_params")):
             raise InputError(f"{role}={learner!r} is not an estimator. Pass an instance, such as LogisticRegression().")
         if role in ("outcome", "count") and hasattr(learner, "predict_proba"):
-            raise InputError(f"{role}= models a number, but {type(learner).__name__} is a classifier. Pass a regressor.")
+            raise InputError(
+                f"{role}= models a number, but {type(learner).__name__} is a classifier. Pass a regressor."
+            )
 
 
 def resolve_learners(learners: object, method: str) -> Learners | None:
@@ -112,4 +114,6 @@ def describe_learners(learners: Learners | None) -> str:
         return "reference"
     models = {role: getattr(learners, role) for role in ROLES}
     names = {role: model if isinstance(model, str) else type(model).__name__ for role, model in models.items()}
-    return ", ".join([str(learners.rest), *(f"{role}: {name}" for role, name in names.items() if name != learners.rest)])
+    return ", ".join(
+        [str(learners.rest), *(f"{role}: {name}" for role, name in names.items() if name != learners.rest)]
+    )

@@ -101,7 +101,11 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
     grid = _Grid.of(sets, min(control.grid, max(4, len(sets.exits) // 8)))
     rows = runtime.rng("forest rows").permutation(len(x))
     # An exit goes first, since scikit-survival refuses data with none.
-    rows = np.r_[rows[grid.target["event"][rows].argmax()], rows[1:_MOST_FOREST_ROWS]] if len(x) > _MOST_FOREST_ROWS else rows
+    rows = (
+        np.r_[rows[grid.target["event"][rows].argmax()], rows[1:_MOST_FOREST_ROWS]]
+        if len(x) > _MOST_FOREST_ROWS
+        else rows
+    )
     sampled = min(len(rows), _MOST_ROWS_PER_TREE)
     leaf = max(_EXITS_PER_LEAF * len(x) / len(sets.exits), 0.7 * np.sqrt(sampled))
     training = features(x.of(rows))

@@ -28,7 +28,9 @@ def best_on_circle(points: Array, sums: Sums, first: Array, second: Array) -> tu
 
 
 @kernel
-def _sweep(flips: Array, starts_on: Array, order: Array, weights: Array, base: Array, limits: Array) -> tuple[float, float]:
+def _sweep(
+    flips: Array, starts_on: Array, order: Array, weights: Array, base: Array, limits: Array
+) -> tuple[float, float]:
     this, opposite = base.copy(), base.copy()
     for i in range(len(flips)):
         side = this if starts_on[i] else opposite

@@ -121,7 +121,8 @@ class _Hyperplane:
 
         if matters.sum() > 1:
             if not self.exact or self.neighbourhoods:
-                merged = self.neighbourhoods and (self.neighbourhoods.centres, self.neighbourhoods.merge(everything))
+                groups = self.neighbourhoods
+                merged = (groups.centres, groups.merge(everything)) if groups else None
                 effort = self.settings.effort * (_QUICK_EFFORT if quick else 1)
                 found, trial = best_on_sphere(points, sums, merged, effort, runtime)
                 value, theta = (found, trial) if found < value - slack else (value, theta)

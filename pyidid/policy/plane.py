@@ -130,7 +130,12 @@ def _search_face(
 
         # Written without branches, since which side a point is on cannot be predicted.
         stop = start
-        value, change, squares, treated = decided[depth, 0], decided[depth, 1], decided[depth, 2], decided[depth, 3]
+        value, change, squares, treated = (
+            decided[depth, 0],
+            decided[depth, 1],
+            decided[depth, 2],
+            decided[depth, 3],
+        )
         for i in range(first, start):
             margin = table[i, 0] + across * table[i, 1] + up * table[i, 2]
             reach = half * (abs(table[i, 1]) + abs(table[i, 2])) + 1e-13

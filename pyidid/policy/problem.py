@@ -57,7 +57,14 @@ class Problem:
         """The problem for some subjects, in their own clusters unless given new ones."""
         if cluster is None and self.cluster is not None:
             cluster = self.cluster[rows]
-        return Problem(self.rows[rows], self.count[rows], self.survival[rows], self.reference[rows], cluster, self.constraint)
+        return Problem(
+            self.rows[rows],
+            self.count[rows],
+            self.survival[rows],
+            self.reference[rows],
+            cluster,
+            self.constraint,
+        )
 
     def unconstrained(self) -> "Problem":
         return replace(self, constraint=Constraint(margin=-np.inf, max_share=self.constraint.max_share))

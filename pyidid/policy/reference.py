@@ -129,11 +129,15 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
         _refuse_after_baseline(cohort, (spec,))
     rule, decisions = table_rule(spec, cohort.table, cohort.terms, labels, cohort.kept)
     if np.array_equal(decisions, cohort.treatment.codes) and len(cohort) > 30:
-        warn("That rule is the treatment received, which depends on more than the covariates, so its gain is not valid.")
+        warn(
+            "That rule is the treatment received, which depends on more than the covariates, so its gain is not valid."
+        )
     return rule, decisions
 
 
-def table_rule(spec: Any, frame: pd.DataFrame, terms: Terms, labels: Labels, kept: Array | None = None) -> tuple[Rule, Array]:
+def table_rule(
+    spec: Any, frame: pd.DataFrame, terms: Terms, labels: Labels, kept: Array | None = None
+) -> tuple[Rule, Array]:
     """The forms that need no treatment column: a name, constant, array, function, rule or fit."""
     spec = spec.rule if isinstance(getattr(spec, "rule", None), Rule) else spec
     if isinstance(spec, Rule):
@@ -143,7 +147,9 @@ def table_rule(spec: Any, frame: pd.DataFrame, terms: Terms, labels: Labels, kep
     elif callable(spec):
         rule = Rule(ByFunction(spec), labels)
     elif np.ndim(spec) == 0 and not (isinstance(spec, int | float | np.number | np.bool_) and 0 <= spec <= 1):
-        raise InputError(f"{spec!r} is not a rule. Give a column name, an array, 0 or 1, a function of the table, or a rule.")
+        raise InputError(
+            f"{spec!r} is not a rule. Give a column name, an array, 0 or 1, a function of the table, or a rule."
+        )
     else:
         if np.ndim(spec):
             decisions = as_decisions(_for_kept_rows(spec, frame, kept), len(frame), labels, "the rule's array")
@@ -152,6 +158,10 @@ def table_rule(spec: Any, frame: pd.DataFrame, terms: Terms, labels: Labels, kep
         if np.ptp(decisions) > 0:
             return Rule(Listed.of(decisions, frame, terms.variables), labels), decisions
         chance, columns = decisions[0], len(terms.names)
-        model = Line.constant(chance == 1, columns) if chance in (0, 1) else Chance(Line(np.r_[logit(chance), np.zeros(columns)]))
+        model = (
+            Line.constant(chance == 1, columns)
+            if chance in (0, 1)
+            else Chance(Line(np.r_[logit(chance), np.zeros(columns)]))
+        )
         return Rule(OnTerms(terms, model), labels), np.full(len(frame), chance)
     return rule, rule.predict(frame).astype(float)

@@ -35,7 +35,12 @@ def as_decisions(values: Any, n: int, labels: Labels, source: str) -> Array:
     if series.isna().any():
         raise InputError(f"{source} is missing for {series.isna().sum():,} rows. Give everyone a decision.")
     distinct = series.unique()
-    if series.dtype.kind != "b" and len(distinct) <= 2 and labels != UNLABELLED and all(columns.label(value) in labels for value in distinct):
+    if (
+        series.dtype.kind != "b"
+        and len(distinct) <= 2
+        and labels != UNLABELLED
+        and all(columns.label(value) in labels for value in distinct)
+    ):
         if sorted(labels) == list(UNLABELLED):
             raise InputError(f"With treated=0, it is unclear what 1 means in {source}. Give it as True for treated.")
         return series.map({value: labels.index(columns.label(value)) for value in distinct}).to_numpy(dtype=float)
@@ -71,7 +76,9 @@ class InColumn:
     name: str
 
     def __call__(self, frame: pd.DataFrame, labels: Labels) -> Array:
-        return as_decisions(complete_column(frame, self.name, "the reference"), len(frame), labels, f"column {self.name}")
+        return as_decisions(
+            complete_column(frame, self.name, "the reference"), len(frame), labels, f"column {self.name}"
+        )
 
 
 @dataclass(frozen=True)
@@ -131,7 +138,9 @@ class Rule:
         """Coefficients in the covariates' own units, intercept first, of unit length; None unless a line."""
         if not isinstance(self._source, OnTerms) or not isinstance(self._source.model, Line):
             return None
-        return pd.Series(self._source.model.coef, index=["Intercept", *self._source.terms.names], name="coef", copy=True)
+        return pd.Series(
+            self._source.model.coef, index=["Intercept", *self._source.terms.names], name="coef", copy=True
+        )
 
     def predict(self, new: TableLike, *, labels: bool = False) -> Array:
         """Who gets the treatment, as 0/1, or as the treatment's own labels.
@@ -155,6 +164,9 @@ class Rule:
         save(self, path)
 
     def __str__(self) -> str:
+        return self._words(digits=4)
+
+    def _words(self, digits: int) -> str:
         (other, treatment), source = arm_names(self.labels), self._source
         if isinstance(source, InColumn):
             return f"Follow the column {source.name!r}."
@@ -162,7 +174,7 @@ class Rule:
             return "Follow the decisions that were passed in."
         model, names = source.model, source.terms.names
         if isinstance(model, Chance):
-            return f"Give {treatment} with probability expit({_expression(model.line.coef, names)})."
+            return f"Give {treatment} with probability expit({_expression(model.line.coef, names, digits)})."
         if not isinstance(model, Line):
             return "\n".join(tree.sentences(model, names, (other, treatment)))
         used = np.flatnonzero(model.coef[1:])
@@ -170,18 +182,20 @@ class Rule:
             return f"Give everyone {treatment if model.coef[0] > 0 else other}."
         if len(used) == 1:
             slope = model.coef[1 + used[0]]
-            condition = f"{names[used[0]]} {'>' if slope > 0 else '<'} {-model.coef[0] / slope + 0.0:.5g}"
+            condition = f"{names[used[0]]} {'>' if slope > 0 else '<'} {-model.coef[0] / slope + 0.0:.{digits + 1}g}"
         else:
-            condition = f"{_expression(model.coef, names)} > 0"
+            condition = f"{_expression(model.coef, names, digits)} > 0"
         return f"Give {treatment} when {condition}; otherwise {other}."
 
     def __repr__(self) -> str:
         return f"<Rule ({self.status}): {self}>"
 
 
-def _expression(coef: Array, names: tuple[str, ...]) -> str:
-    slopes = (f" {'+' if slope > 0 else '-'} {abs(slope):.4g}*{name}" for slope, name in zip(coef[1:], names) if slope)
-    return f"{coef[0]:.4g}{''.join(slopes)}"
+def _expression(coef: Array, names: tuple[str, ...], digits: int) -> str:
+    slopes = (
+        f" {'+' if slope > 0 else '-'} {abs(slope):.{digits}g}*{name}" for slope, name in zip(coef[1:], names) if slope
+    )
+    return f"{coef[0]:.{digits}g}{''.join(slopes)}"
 
 
 def numbered_columns(matrix: Array) -> pd.DataFrame:

@@ -90,7 +90,15 @@ class _Ground:
         for part in blocks(steps, max(_WORK_PER_CALL // count, 1) if least_cosine == -1 else steps):
             checkpoint()
             value, passed, energy, theta = walk(
-                self.points, *self.sums, theta, directions[part], scales[part], noise, temperatures[part], penalties[part], least_cosine
+                self.points,
+                *self.sums,
+                theta,
+                directions[part],
+                scales[part],
+                noise,
+                temperatures[part],
+                penalties[part],
+                least_cosine,
             )
             if value < best_value:
                 best_value, best = value, passed
@@ -107,10 +115,16 @@ def _band(points: Array, lengths: Array, sums: Sums, theta: Array, count: int) -
     near = distance <= edge
     base = sums.base + np.dot(((margin > 0) & ~near).astype(float), sums.weights)
     radius = 0.4 * edge * np.sqrt(len(theta))
-    return _Ground(points.compress(near, axis=1), Sums(sums.weights.compress(near, axis=0), base, sums.limits), min(radius, 0.99))
+    return _Ground(
+        points.compress(near, axis=1),
+        Sums(sums.weights.compress(near, axis=0), base, sums.limits),
+        min(radius, 0.99),
+    )
 
 
-def _island(points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort: float, rng: np.random.Generator) -> tuple[float, Array]:
+def _island(
+    points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort: float, rng: np.random.Generator
+) -> tuple[float, Array]:
     size, count = points.shape
     coarse = _Ground(*(merged or (points, sums)))
     # Less effort is taken from both the walks' number and their length; more goes to their number.
@@ -120,14 +134,21 @@ def _island(points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort
     population = list(starts / np.linalg.norm(starts, axis=1, keepdims=True))
     walked: list[_Walked] = []
     for hot, cold in pairwise(_HEAT):
-        latest = sorted((coarse.walk(theta, steps, hot, cold, rng) for theta in population), key=lambda done: done.energy)
+        latest = sorted(
+            (coarse.walk(theta, steps, hot, cold, rng) for theta in population), key=lambda done: done.energy
+        )
         population = [done.end for done in latest[: max(len(latest) // 2, 1)]]
         walked += latest
 
-    finalists = [done.best for done in sorted(walked, key=lambda done: (done.value, done.energy))[: max(int(_FINALISTS * effort), 1)]]
+    finalists = [
+        done.best
+        for done in sorted(walked, key=lambda done: (done.value, done.energy))[: max(int(_FINALISTS * effort), 1)]
+    ]
     if merged:
         whole = _Ground(points, sums)
-        finalists = [whole.walk(theta, 3 * steps, _HEAT[1], _HEAT[-1], rng).best for theta in finalists[: 1 + int(effort)]]
+        finalists = [
+            whole.walk(theta, 3 * steps, _HEAT[1], _HEAT[-1], rng).best for theta in finalists[: 1 + int(effort)]
+        ]
     lengths = np.linalg.norm(points, axis=0)
     results = []
     hot, cold = _BAND_HEAT

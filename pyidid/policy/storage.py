@@ -48,7 +48,13 @@ def save(rule: Rule, path: str | PathLike) -> None:
             "Give the reference as a column name or a rule."
         )
     header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": f"pyidid {__version__}"}
-    about = {"reads": str(rule), "labels": rule.labels, "status": rule.status, "certified": rule.certified, "gap": rule.gap}
+    about = {
+        "reads": str(rule),
+        "labels": rule.labels,
+        "status": rule.status,
+        "certified": rule.certified,
+        "gap": rule.gap,
+    }
     write_atomically(path, json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 

@@ -71,6 +71,7 @@ def phrase(name: str, above: float, up_to: float, binary: bool) -> str:
 def sentences(tree: Tree, names: Sequence[str], arms: Sequence[str]) -> list[str]:
     binary = {split.column for split in splits(tree) if split.binary}
     return [
-        (" and ".join(phrase(names[j], *ends, j in binary) for j, ends in path.items()) or "everyone") + f": {arms[treat]}"
+        (" and ".join(phrase(names[j], *ends, j in binary) for j, ends in path.items()) or "everyone")
+        + f": {arms[treat]}"
         for path, treat in leaves(tree)
     ]

@@ -178,9 +178,13 @@ class _TreeProblem:
         self._try(self._stumps(self.total, low[:0]), nothing, lambda tree, _: tree)
         self._try(self._stumps(self.total, low), nothing, lambda tree, _: tree)
         roots = np.flatnonzero(self._allowed(self.total, low))
-        for c in roots if depth > 1 else []:
+        for c in roots.tolist() if depth > 1 else []:
             checkpoint()
-            self._try(self._stumps(low[c], both[c]), self._stumps(self.total - low[c], low - both[c]), partial(solver.split, c))
+            self._try(
+                self._stumps(low[c], both[c]),
+                self._stumps(self.total - low[c], low - both[c]),
+                partial(solver.split, c),
+            )
         if depth < 3 or not len(roots):
             return Found(self.tree, certified=True, gap=0.0)
         bound = self._sweep(both, roots)
@@ -190,7 +194,7 @@ class _TreeProblem:
         return Found(self.tree, certified, 0.0 if certified else float(self.value - bound) / self.n)
 
     def _prices(self) -> Array:
-        """A column for each Lagrangian: the objective, less λ times the survival change, plus μ times the number treated."""
+        """A column for each Lagrangian: objective − λ·(survival change) + μ·(number treated)."""
         (count_noise, survival_noise), (_, _, least, most) = self.noise, self.limits
         lambdas = _PRICES * ratio(np.array(count_noise), np.array(survival_noise)) if least > -np.inf else np.zeros(1)
         mus = _PRICES[[0, 1, 3, 5]] * count_noise / np.sqrt(self.n) if most < np.inf else np.zeros(1)
@@ -208,10 +212,15 @@ class _TreeProblem:
             choices.append(options.argmin(axis=1))
             costs = costs + options.min(axis=1)
         picks = sorted(
-            {(c, int(choices[0][c, k]), int(choices[1][c, k])) for k, c in enumerate(costs.argmin(axis=0)) if costs[c, k] < np.inf}
+            {
+                (c, int(choices[0][c, k]), int(choices[1][c, k]))
+                for k, c in enumerate(costs.argmin(axis=0))
+                if costs[c, k] < np.inf
+            }
         )
         sums = [
-            sum(self._stumps(part[c], below[c]).sums[pick] for (part, below), pick in zip(sides, pair)) for c, *pair in picks
+            sum(self._stumps(part[c], below[c]).sums[pick] for (part, below), pick in zip(sides, pair))
+            for c, *pair in picks
         ]
         shallow = self._stumps(total, low)
 

@@ -43,5 +43,11 @@ def zero_line(panel: Any, vertical: bool = False) -> None:
     (panel.axvline if vertical else panel.axhline)(0, color=GREY, linewidth=0.8, zorder=1)
 
 
-def legend_below(figure: Figure, panel: Any, columns: int = 4) -> None:
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+def legend_below(figure: Figure, panel: Any, columns: int = 4, **options: Any) -> None:
+    figure.legend(
+        *panel.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        **options,
+    )

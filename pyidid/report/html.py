@@ -15,7 +15,17 @@ from pyidid.report.summary import summarize
 from pyidid.report.tables import escape, format_table
 from pyidid.version import __version__
 
-_PACKAGES = ("numpy", "pandas", "scipy", "formulaic", "scikit-learn", "scikit-survival", "numba", "joblib", "matplotlib")
+_PACKAGES = (
+    "numpy",
+    "pandas",
+    "scipy",
+    "formulaic",
+    "scikit-learn",
+    "scikit-survival",
+    "numba",
+    "joblib",
+    "matplotlib",
+)
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 60em; margin: 2em auto; padding: 0 1em }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc }
@@ -26,7 +36,9 @@ img { max-width: 100%; display: block; margin: 1.5em 0 }
 
 
 def versions() -> dict[str, str]:
-    return {"pyidid": __version__, "Python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+    return {"pyidid": __version__, "Python": platform.python_version()} | {
+        name: metadata.version(name) for name in _PACKAGES
+    }
 
 
 def _pairs(values: dict) -> str:
@@ -42,12 +54,18 @@ def html_report(analysis: Analysis, diagnostics: Diagnostics, arguments: dict[st
     several = len(analysis.scored.by_landmark) > 1
     # The influence plot names subjects, and a report is made to be passed round.
     left_out = {"rule", "influence"} | (set() if several else {"landmarks"})
-    settings = arguments | {"t": analysis.scores.t, "policy": f"~ {question.terms.text}", "search": question.search}
+    settings = arguments | {
+        "t": analysis.scores.t,
+        "policy": f"~ {question.terms.text}",
+        "search": question.search,
+    }
     sections = {
         "Summary": summarize(analysis, diagnostics)._repr_html_(),
         "The rule": image("rule") + ("" if coef is None else format_table(coef, "html", digits=5)),
         "Effects by landmark": format_table(effects_by_landmark(analysis), "html") if several else "",
-        "Diagnostics": "".join(format_table(table, "html") for table in (diagnostics.cells, diagnostics.balance) if len(table))
+        "Diagnostics": "".join(
+            format_table(table, "html") for table in (diagnostics.cells, diagnostics.balance) if len(table)
+        )
         + "".join(image(kind) for kind in available_plots(analysis) if kind not in left_out),
         "Settings": _pairs(settings | asdict(question.constraint) | asdict(analysis.scored.control)),
         "Versions": _pairs(versions()),

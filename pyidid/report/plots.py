@@ -11,7 +11,18 @@ from pyidid.errors import InputError, check_choice
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.marginal import marginal_curves
-from pyidid.report.canvas import BLUE, GREY, ORANGE, PALETTE, RED, Figure, canvas, legend_below, literal, zero_line
+from pyidid.report.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    RED,
+    Figure,
+    canvas,
+    legend_below,
+    literal,
+    zero_line,
+)
 from pyidid.report.rule_plot import plot_rule
 
 _MOST_TERMS = 25
@@ -28,7 +39,10 @@ def effects_by_landmark(analysis: Analysis) -> pd.DataFrame:
 def _trends(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     cohort = analysis.cohort
     figure, panels = canvas(2)
-    titles = {"share_treated": f"Share with {cohort.treatment.describe(1)}", "mean_outcome": f"Mean observed {cohort.outcome_name}"}
+    titles = {
+        "share_treated": f"Share with {cohort.treatment.describe(1)}",
+        "mean_outcome": f"Mean observed {cohort.outcome_name}",
+    }
     for panel, (column, title) in zip(panels, titles.items()):
         for z, values in enumerate(diagnostics.cells[column].to_numpy().reshape(2, 2).T):
             panel.plot([0, 1], values, "o-", color=PALETTE[z], label=literal(cohort.instrument.describe(z)))
@@ -49,7 +63,11 @@ def _first_stage(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     floor, contrast = analysis.scored.control.first_stage_floor, analysis.scores.first_stage.contrast
     panel.hist(contrast, _bins(contrast), color=BLUE)
     panel.axvspan(-floor, floor, color=RED, alpha=0.2, linewidth=0, label="floor")
-    panel.set(title=f"First stage (robust F = {diagnostics.f_statistic:,.1f})", xlabel=r"$\delta_A(W)$", ylabel="people")
+    panel.set(
+        title=f"First stage (robust F = {diagnostics.f_statistic:,.1f})",
+        xlabel=r"$\delta_A(W)$",
+        ylabel="people",
+    )
     panel.legend(frameon=False)
     return figure
 
@@ -58,8 +76,19 @@ def _overlap(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     figure, (panel,) = canvas()
     joint, cell = analysis.scores.joint_probability, analysis.cohort.cell
     for k, name in enumerate(analysis.cohort.cell_names):
-        panel.hist(joint[cell == k], _bins(joint), histtype="step", linewidth=1.5, color=PALETTE[k], label=literal(name))
-    panel.set(title="Overlap: values near 0 mean large weights", xlabel=r"chance of one's own cell, $\pi(L, Z, W)$", ylabel="people")
+        panel.hist(
+            joint[cell == k],
+            _bins(joint),
+            histtype="step",
+            linewidth=1.5,
+            color=PALETTE[k],
+            label=literal(name),
+        )
+    panel.set(
+        title="Overlap: values near 0 mean large weights",
+        xlabel=r"chance of one's own cell, $\pi(L, Z, W)$",
+        ylabel="people",
+    )
     panel.set_xlim(left=0)
     legend_below(figure, panel, columns=2)
     return figure
@@ -71,7 +100,11 @@ def _weights(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     weights = 1 / scores.uncensored[cohort.follow_up.complete(cohort.horizon(scores.t))]
     figure, (panel,) = canvas()
     panel.hist(weights, _bins(weights), color=BLUE, log=True)
-    panel.set(title=f"Censoring weights of complete histories (largest {weights.max():.3g})", xlabel="1/K(X−)", ylabel="people")
+    panel.set(
+        title=f"Censoring weights of complete histories (largest {weights.max():.3g})",
+        xlabel="1/K(X−)",
+        ylabel="people",
+    )
     return figure
 
 
@@ -79,13 +112,21 @@ def _balance(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     table = diagnostics.balance
     table = table.iloc[np.argsort(table.abs().max(axis=1).to_numpy())[-_MOST_TERMS:]]
     figure, (panel,) = canvas(height=max(3.2, 1.8 + 0.28 * len(table)))
-    series = {"by treatment": ("x", GREY), "across cells": ("o", ORANGE), "across cells, weighted": ("o", BLUE)}
-    for values, (label, (marker, colour)) in zip(table.to_numpy().T, series.items()):
-        panel.plot(values, np.arange(len(table)), marker, color=colour, label=label)
+    series = {
+        "by treatment": ("x", GREY, 6),
+        "across cells": ("o", ORANGE, 10),
+        "across cells, weighted": ("o", BLUE, 5),
+    }
+    for values, (label, (marker, colour, size)) in zip(table.to_numpy().T, series.items()):
+        panel.plot(values, np.arange(len(table)), marker, color=colour, markersize=size, label=label)
     panel.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, linewidth=0)
     zero_line(panel, vertical=True)
     panel.set_yticks(np.arange(len(table)), [literal(name) for name in table.index])
-    panel.set(title="Covariate balance", xlabel="difference, or difference in differences, in SDs", ylim=(-0.6, len(table) - 0.4))
+    panel.set(
+        title="Covariate balance",
+        xlabel="difference, or difference in differences, in SDs",
+        ylim=(-0.6, len(table) - 0.4),
+    )
     legend_below(figure, panel)
     return figure
 
@@ -102,7 +143,7 @@ def _curves(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
         for panel, (column, title) in zip(panels, titles.items()):
             label = literal(cohort.treatment.describe(arm))
             panel.step(curves["time"], curves[column], where="post", color=(ORANGE, BLUE)[arm], label=label)
-            panel.set(title=f"{title} by treatment received (unadjusted)", xlabel="time")
+            panel.set(title=f"{title} by treatment, unadjusted", xlabel="time")
     legend_below(figure, panels[0])
     return figure
 
@@ -110,7 +151,9 @@ def _curves(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
 def _landmarks(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     figure, panels = canvas(2)
     groups = effects_by_landmark(analysis).groupby("term")
-    for panel, (_, rows), title in zip(panels, groups, (r"Effect on the count, $\beta(t)$", r"Effect on survival, $\eta(t)$")):
+    for panel, (_, rows), title in zip(
+        panels, groups, (r"Effect on the count, $\beta(t)$", r"Effect on survival, $\eta(t)$")
+    ):
         panel.errorbar(rows["t"], rows["estimate"], rows["upper"] - rows["estimate"], fmt="o-", color=BLUE, capsize=3)
         panel.set(title=title, xlabel="landmark t", xticks=rows["t"])
         zero_line(panel)
@@ -121,8 +164,17 @@ def _landmarks(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
 def _influence(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     table = diagnostics.influential.iloc[::-1]
     figure, (panel,) = canvas()
-    panel.barh(np.arange(len(table)), table["pull_in_se"], color=BLUE, tick_label=[literal(name) for name in table.index])
-    panel.set(title="The most influential subjects", xlabel="pull on the average effect, in standard errors", ylabel=literal(table.index.name))
+    panel.barh(
+        np.arange(len(table)),
+        table["pull_in_se"],
+        color=BLUE,
+        tick_label=[literal(name) for name in table.index],
+    )
+    panel.set(
+        title="The most influential subjects",
+        xlabel="pull on the average effect, in standard errors",
+        ylabel=literal(table.index.name),
+    )
     zero_line(panel, vertical=True)
     return figure
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, canvas, legend_below, zero_line
-from pyidid.report.tables import escape, format_table
+from pyidid.report.tables import NO_MATHS, escape, format_table
 
 
 class Tabulated:
@@ -21,7 +21,7 @@ class Tabulated:
 
     def _repr_html_(self) -> str:
         words, table = self._shown()
-        return f'<p class="tex2jax_ignore mathjax_ignore">{escape(words)}</p>{format_table(table, "html")}'
+        return f"<p {NO_MATHS}>{escape(words)}</p>{format_table(table, 'html')}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,9 +46,18 @@ class TradeOff(Tabulated):
         figure, (panel,) = canvas(height=4.4)
         x, y = 100 * table["survival_gain"], -table["gain"]
         reaches = {"xerr": 100 * table["survival_gain_upper"] - x, "yerr": table["gain_upper"] + y}
-        panel.plot(100 * table["survival_gain_in_sample"], -table["gain_in_sample"], ".--", color=GREY, label="in sample")
+        panel.plot(
+            100 * table["survival_gain_in_sample"],
+            -table["gain_in_sample"],
+            ".--",
+            color=GREY,
+            label="in sample",
+        )
         panel.errorbar(x, y, **reaches, fmt="o", color=BLUE, ecolor=BLUE + "55", label="held out, 95% CI")
-        for margin, marker, colour, label in ((-np.inf, "s", RED, "unconstrained"), (0, "D", ORANGE, "margin 0")):
+        for margin, marker, colour, label in (
+            (-np.inf, "s", RED, "unconstrained"),
+            (0, "D", ORANGE, "margin 0"),
+        ):
             at = table["margin"] == margin
             if at.any():
                 panel.plot(x[at], y[at], marker, color=colour, markersize=8, label=label, zorder=3)
@@ -57,7 +66,12 @@ class TradeOff(Tabulated):
         left, right = panel.get_xlim()
         panel.axvspan(left, 0, color=RED, alpha=0.07, linewidth=0)
         panel.text(0.01, 0.07, "more deaths", color=RED, transform=panel.transAxes)
-        panel.set(title="Events saved against survival", xlabel="change in survival (percentage points)", ylabel="events saved a person", xlim=(left, right))
+        panel.set(
+            title="Events saved against survival",
+            xlabel="change in survival (percentage points)",
+            ylabel="events saved a person",
+            xlim=(left, right),
+        )
         legend_below(figure, panel)
         return figure
 
@@ -85,7 +99,10 @@ class Sensitivity(Tabulated):
         outcomes = list(self.table["outcome"].unique())
         figure, panels = canvas(len(outcomes), height=4)
         for panel, outcome in zip(panels, outcomes):
-            for scenario, colour, label in (("constant", BLUE, "constant γ"), ("worst case", RED, "worst case within ±γ")):
+            for scenario, colour, label in (
+                ("constant", BLUE, "constant γ"),
+                ("worst case", RED, "worst case within ±γ"),
+            ):
                 rows = self.table[(self.table["outcome"] == outcome) & (self.table["scenario"] == scenario)]
                 panel.plot(rows["gamma"], rows["estimate"], ".-", color=colour, label=label)
                 panel.fill_between(rows["gamma"], rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0)

@@ -43,11 +43,20 @@ def plot_rule(analysis: Analysis) -> Figure:
         if len(names) == 2:
             _boundaries(panels[0], analysis, model)
     panels[0].set_title(title)
-    legend_below(figure, panels[0])
+    legend_below(figure, panels[0], markerscale=2.5)
     if len(panels) == 2:
         shown = np.argsort(np.abs(weights))[-15:]
-        panels[1].barh([names[j] for j in shown], weights[shown] / np.abs(weights).max(), color=[_COLOURS[int(w > 0)] for w in weights[shown]])
-        panels[1].set(title="Weight of one SD of each term", xlabel=f"← {arms[0]}      {arms[1]} →", xlim=(-1.1, 1.1))
+        panels[1].barh(
+            [names[j] for j in shown],
+            weights[shown] / np.abs(weights).max(),
+            color=[_COLOURS[int(w > 0)] for w in weights[shown]],
+        )
+        panels[1].set(
+            title="Weight of one SD of each term",
+            xlabel=f"← {arms[0]}      {arms[1]} →",
+            xlim=(-1.1, 1.1),
+            xticks=[-1, -0.5, 0, 0.5, 1],
+        )
         zero_line(panels[1], vertical=True)
     return figure
 
@@ -57,7 +66,14 @@ def _scatter(panel: Any, points: Array, treated: Array, arms: list[str], jitter:
     rows = rng.permutation(len(points))[:_MOST_POINTS]
     shown = points[rows] + rng.uniform(-0.06, 0.06, (len(rows), 2)) * np.ptp(points, axis=0) * jitter
     for arm in (0, 1):
-        panel.scatter(*shown[treated[rows] == arm].T, s=9, alpha=0.55, linewidths=0, color=_COLOURS[arm], label=arms[arm])
+        panel.scatter(
+            *shown[treated[rows] == arm].T,
+            s=9,
+            alpha=0.55,
+            linewidths=0,
+            color=_COLOURS[arm],
+            label=arms[arm],
+        )
 
 
 def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
@@ -69,7 +85,13 @@ def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
     for label, (coef, colour, style) in lines.items():
         if coef[1:].any():
             foot = -coef[0] * coef[1:] / (coef[1:] @ coef[1:])
-            panel.axline(foot, foot + np.array([-coef[2], coef[1]]) / np.linalg.norm(coef[1:]), color=colour, linestyle=style, label=label)
+            panel.axline(
+                foot,
+                foot + np.array([-coef[2], coef[1]]) / np.linalg.norm(coef[1:]),
+                color=colour,
+                linestyle=style,
+                label=label,
+            )
     panel.set(**limits)
 
 
@@ -87,7 +109,13 @@ def _tree(root: Split, analysis: Analysis, arms: list[str]) -> Figure:
     def draw(node: Tree, rows: Array, y: float) -> float:
         if isinstance(node, Leaf):
             x: float = next(places)
-            box(x, y, f"{arms[node.treat]}\n{rows.mean():.0%} of people", _COLOURS[node.treat], "white" if node.treat else "black")
+            box(
+                x,
+                y,
+                f"{arms[node.treat]}\n{rows.mean():.0%} of people",
+                _COLOURS[node.treat],
+                "white" if node.treat else "black",
+            )
             return x
         above = matrix[:, node.column] > node.cut
         ends = {"no": draw(node.low, rows & ~above, y - 1), "yes": draw(node.high, rows & above, y - 1)}
@@ -95,7 +123,12 @@ def _tree(root: Split, analysis: Analysis, arms: list[str]) -> Figure:
         for answer, end in ends.items():
             panel.plot([x, end], [y, y - 1], color=GREY, linewidth=1)
             panel.text((x + end) / 2, y - 0.5, answer, ha="center", va="center", backgroundcolor="white", fontsize=9)
-        box(x, y, literal(textwrap.fill(phrase(names[node.column], node.cut, np.inf, node.binary) + "?", 22)), "white")
+        box(
+            x,
+            y,
+            literal(textwrap.fill(phrase(names[node.column], node.cut, np.inf, node.binary) + "?", 22)),
+            "white",
+        )
         return x
 
     draw(root, np.ones(len(matrix), dtype=bool), 0)

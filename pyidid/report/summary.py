@@ -12,8 +12,9 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.nuisance.settings import AUGMENTED, describe_learners
+from pyidid.policy.line import Line
 from pyidid.policy.rule import arm_names
-from pyidid.report.tables import escape, format_table, number
+from pyidid.report.tables import NO_MATHS, escape, format_table, number
 
 _WIDTH = 88
 _HEAVY_DROPOUT = 0.25
@@ -54,7 +55,10 @@ class Summary:
 
     def _repr_html_(self) -> str:
         left = 'style="text-align:left"'
-        details = "".join(f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>" for name, text in self._details.items())
+        details = "".join(
+            f"<tr><th {left} nowrap>{name}</th><td {left}>{escape(text)}</td></tr>"
+            for name, text in self._details.items()
+        )
         alert = 'style="border-left:4px solid #d55e00;padding-left:.6em"'
         parts = [
             f"<p><strong>{'<br>'.join(map(escape, self._rule.splitlines()))}</strong></p>",
@@ -64,7 +68,7 @@ class Summary:
             f"<table>{details}</table>",
             *(f"<p><em>Note.</em> {escape(text)}</p>" for text in self._notes),
         ]
-        return '<div class="tex2jax_ignore mathjax_ignore" style="max-width:52em">\n' + "\n".join(parts) + "\n</div>"
+        return f'<div {NO_MATHS} style="max-width:52em">\n' + "\n".join(parts) + "\n</div>"
 
 
 def estimates(analysis: Analysis) -> pd.DataFrame:
@@ -113,11 +117,17 @@ def _answer(analysis: Analysis) -> list[str]:
         change = _change(gain, "fewer", "more", f"{{}} events a person by t = {analysis.scores.t:g}")
         lines.append(f"Events: {change}.")
     else:
-        lines.append(f"Mean {cohort.outcome_name}, where lower counts as better: {_change(gain, 'lower', 'higher', '{}')}.")
+        lines.append(
+            f"Mean {cohort.outcome_name}, where lower counts as better: {_change(gain, 'lower', 'higher', '{}')}."
+        )
     if gain.upper < 0:
         lines[-1] += " The data show a gain over the reference."
     else:
-        lines[-1] += " The data show that it is worse than the reference." if gain.lower > 0 else " The data do not establish a gain over the reference."
+        lines[-1] += (
+            " The data show that it is worse than the reference."
+            if gain.lower > 0
+            else " The data do not establish a gain over the reference."
+        )
     if analysis.has_survival:
         lines.append(f"Survival: {_change(analysis.survival_gain, 'lower', 'higher', 'percentage points {}', 100)}.")
         if constraint.margin < 0:
@@ -138,7 +148,7 @@ def _search(analysis: Analysis) -> str:
     parts = [name, "certified optimum" if found.certified else "not certified"]
     if found.gap:
         parts.append(f"at most {number(found.gap, 2)} a person from the best tree")
-    if 0 < constraint.margin:
+    if constraint.margin > 0:
         parts.append(f"margin {constraint.margin:.3g}")
     if constraint.max_share < 1:
         parts.append(f"treating at most {100 * constraint.max_share:g}%")
@@ -158,7 +168,10 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         "Search": _search(analysis),
         "Reference": "; ".join(str(analysis.question.reference).splitlines()),
         "First stage": f"{diagnostics.first_stage}, robust F = {diagnostics.f_statistic:,.1f}",
-        "Bounded": "; ".join(f"{name}: {count:,}" for name, count in scores.bounded.items()),
+        "Floors, clips": "; ".join(
+            f"{name} for {plural(count, 'subject')}" for name, count in scores.bounded.items() if count
+        )
+        or "none reached",
     }
     if scores.method == "no_iv":
         details["First stage"] = "not used: no_iv assumes that there is no unmeasured confounding"
@@ -166,6 +179,18 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         robust = anderson_rubin(scores.outcome_trends.events, scores.treatment_trend, cohort.cluster)
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details
+
+
+def _faithful_digits(analysis: Analysis) -> int:
+    """Enough digits that the printed line decides as the rule does for all but one person in a thousand."""
+    model = analysis.choice.found.model
+    if analysis.choice.status != "learned" or not isinstance(model, Line):
+        return 4
+    for digits in range(4, 17):
+        printed = Line(np.array([float(f"{value:.{digits}g}") for value in model.coef]))
+        if (printed.decide(analysis.question.matrix) != analysis.decisions).mean() <= 0.001:
+            break
+    return digits
 
 
 def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
@@ -178,8 +203,15 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
         )
     if method not in AUGMENTED:
         notes.append(f"The intervals of {method} take the fitted weights as known.")
-    rule = str(analysis.rule)
+    rule = analysis.rule._words(_faithful_digits(analysis))
     if analysis.choice.status != "learned":
         rule = f"{_why_the_reference(analysis)}\n{rule}"
     table = estimates(analysis).rename(index=_LABELS, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
-    return Summary(rule, _answer(analysis), table.rename_axis(None), _details(analysis, diagnostics), notes, diagnostics.warnings)
+    return Summary(
+        rule,
+        _answer(analysis),
+        table.rename_axis(None),
+        _details(analysis, diagnostics),
+        notes,
+        diagnostics.warnings,
+    )

@@ -15,6 +15,8 @@ from pyidid.data.table import as_frame
 from pyidid.errors import InputError, check_choice, check_integer
 from pyidid.files.write import write_atomically
 
+#: Keeps Jupyter from typesetting text between two dollar signs.
+NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'
 _SUFFIXES = {".txt": "text", ".html": "html", ".tex": "latex", ".csv": "csv"}
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -79,7 +81,10 @@ def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> s
         return text.getvalue()
     if style == "text":
         widths = [max(map(len, cells)) for cells in zip(*rows)]
-        padded = ([cell.ljust(width) if k < labels else cell.rjust(width) for k, (cell, width) in enumerate(zip(row, widths))] for row in rows)
+        padded = (
+            [cell.ljust(width) if k < labels else cell.rjust(width) for k, (cell, width) in enumerate(zip(row, widths))]
+            for row in rows
+        )
         return "\n".join("  ".join(row).rstrip() for row in padded)
     if style == "latex":
         lines = [" & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows]
@@ -87,11 +92,15 @@ def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> s
         return "\n".join([opening, r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule", r"\end{tabular}"])
 
     def html_row(row: list[str], tag: str) -> str:
-        cells = (f'<{tag} style="text-align:{"left" if k < labels else "right"}">{escape(cell)}</{tag}>' for k, cell in enumerate(row))
+        cells = (
+            f'<{tag} style="text-align:{"left" if k < labels else "right"}">{escape(cell)}</{tag}>'
+            for k, cell in enumerate(row)
+        )
         return f"<tr>{''.join(cells)}</tr>"
 
     body = "\n".join(html_row(row, "td") for row in rows[1:])
-    return f'<table class="tex2jax_ignore mathjax_ignore">\n<thead>{html_row(rows[0], "th")}</thead>\n<tbody>\n{body}\n</tbody>\n</table>'
+    head = html_row(rows[0], "th")
+    return f"<table {NO_MATHS}>\n<thead>{head}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
 
 def escape(text: object) -> str:

@@ -22,7 +22,12 @@ def _providers(people: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]
     count = max(len(people) // 25, 20)
     provider, period = rng.integers(count, size=len(people)), rng.integers(2, size=len(people))
     shock = rng.gamma(1 / 0.15, 0.15, (count, 2))[provider, period]
-    return {"provider": provider + 1, "Z": (rng.permutation(count) % 2)[provider], "L": period, "shock": shock}
+    return {
+        "provider": provider + 1,
+        "Z": (rng.permutation(count) % 2)[provider],
+        "L": period,
+        "shock": shock,
+    }
 
 
 def _in_corner(p: pd.DataFrame) -> Any:
@@ -46,7 +51,9 @@ DESIGNS: dict[str, Design] = {
     ),
     "nonlinear": GroupDesign(
         assign=_bent_coins,
-        uptake=lambda p: expit((2 * p.Z - 1) * (2 * p.L - 1) * (1 + 2 * (np.abs(p.W2) < 1)) + 0.5 * (p.W1 + p.W2 + p.U)),
+        uptake=lambda p: expit(
+            (2 * p.Z - 1) * (2 * p.L - 1) * (1 + 2 * (np.abs(p.W2) < 1)) + 0.5 * (p.W1 + p.W2 + p.U)
+        ),
         event_rate=lambda p: 0.7 + 2.5 * (np.abs(p.W1) > 0.7),
         censoring_rate=lambda p: 0.03 + 0.2 * (np.abs(p.W2) > 1) + 0.02 * p.A,
     ),

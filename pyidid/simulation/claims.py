@@ -43,7 +43,9 @@ def _providers_and_years(years: dict[int, float], people: pd.DataFrame, rng: np.
 
 def _metformin_chance(p: pd.DataFrame) -> Array:
     glp1 = -4.55 + 0.25 * p.L + 0.1 * p.Z + 3.45 * p.L * p.Z
-    return 1 - expit(glp1 - 0.042 * (p.age - 71) + 5 * (p.cfi - 0.131) - 0.55 * (p.male - 0.5) + 0.3 * (p.nhw - 0.77) - 0.9 * p.U)
+    return 1 - expit(
+        glp1 - 0.042 * (p.age - 71) + 5 * (p.cfi - 0.131) - 0.55 * (p.male - 0.5) + 0.3 * (p.nhw - 0.77) - 0.9 * p.U
+    )
 
 
 def _frailty(p: pd.DataFrame) -> Array:
@@ -53,7 +55,11 @@ def _frailty(p: pd.DataFrame) -> Array:
 
 CLAIMS = GroupDesign(
     setting=Setting(
-        covariates="age + cfi + male + nhw", t=_YEAR, landmarks=(90, 180, _YEAR), authors_horizon=_YEAR, cluster="provider"
+        covariates="age + cfi + male + nhw",
+        t=_YEAR,
+        landmarks=(90, 180, _YEAR),
+        authors_horizon=_YEAR,
+        cluster="provider",
     ),
     covariates=_covariates,
     assign=partial(_providers_and_years, _STUDY_YEARS),
@@ -80,7 +86,9 @@ def simulate_extract(n: int = 100_000, seed: int = 0) -> tuple[pd.DataFrame, pd.
     rng = np.random.default_rng(seed)
     covariates = _covariates(rng.random((n, 4)))
     drawn, events = replace(CLAIMS, assign=partial(_providers_and_years, _EXTRACT_YEARS)).draw(covariates, rng)
-    index_date = pd.to_datetime(drawn.year.astype(str), format="%Y") + pd.to_timedelta(rng.integers(_YEAR, size=n), unit="D")
+    index_date = pd.to_datetime(drawn.year.astype(str), format="%Y") + pd.to_timedelta(
+        rng.integers(_YEAR, size=n), unit="D"
+    )
     last_seen = index_date + pd.to_timedelta(drawn.X, unit="D")
     ids = pd.Series(np.arange(1, n + 1)).map("{:07d}".format)
     patients = covariates.assign(

@@ -103,7 +103,7 @@ class Simulation:
         return truth_of(self.design, float(t))
 
     def __repr__(self) -> str:
-        return f"<Simulation {self.design!r}: {len(self.data):,} subjects in .data, {len(self.events):,} events in .events>"
+        return f"<Simulation {self.design!r}: {len(self.data):,} rows in .data, {len(self.events):,} in .events>"
 
 
 def simulate(design: str = "paper", n: int = 2500, seed: int = 0) -> Simulation:

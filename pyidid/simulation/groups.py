@@ -6,7 +6,7 @@ interact in an outcome's mean, and nothing hidden changes both the effect and th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -32,17 +32,24 @@ def fair_coins(people: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]
 def uptake_with(confounding: float) -> Law:
     """The paper's first stage. U pushes harder in the second period, so its bias does not difference out."""
     return lambda p: expit(
-        np.where(p.L == 0, 2 - 7 * p.Z + 2 * p.W1 + confounding * p.U / 4, -1.5 + 5 * p.Z + 1.5 * p.W2 + confounding * p.U)
+        np.where(
+            p.L == 0,
+            2 - 7 * p.Z + 2 * p.W1 + confounding * p.U / 4,
+            -1.5 + 5 * p.Z + 1.5 * p.W2 + confounding * p.U,
+        )
     )
+
+
+_MILD_CONFOUNDING = uptake_with(0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GroupDesign:
-    setting: Setting = Setting()
+    setting: Setting = field(default_factory=Setting)
     covariates: Callable[[Array], pd.DataFrame] = normal_pair
     #: Gives Z and L, with any further columns. One named "shock" multiplies the event rate and is not shown.
     assign: Callable[[pd.DataFrame, np.random.Generator], dict[str, Any]] = fair_coins
-    uptake: Law = uptake_with(0.5)
+    uptake: Law = _MILD_CONFOUNDING
     event_rate: Law = lambda p: 1.5 * np.exp(0.1 * p.W1)
     death_rate: Law = lambda p: 0.1 * np.exp(0.1 * p.W2)
     censoring_rate: Law = lambda p: 0.06 * np.exp(0.3 * p.A + 0.1 * p.L + 0.1 * p.Z + 0.2 * p.W1)
@@ -65,10 +72,17 @@ class GroupDesign:
         of_u, of_z, of_l = self.hidden_effects
         hidden = np.exp((group < 2) * of_u * people.U + (group == 0) * of_z * people.Z + (group == 1) * of_l * people.L)
         responds = (group == 2) & (people.A == 1)
-        rate = self.event_rate(people) * hidden * np.where(responds, self.event_ratio(people), 1) * assigned.pop("shock", 1)
+        rate = (
+            self.event_rate(people)
+            * hidden
+            * np.where(responds, self.event_ratio(people), 1)
+            * assigned.pop("shock", 1)
+        )
         if self.frailty_variance:
             rate *= rng.gamma(1 / self.frailty_variance, self.frailty_variance, n)
-        death = rng.exponential(1 / (self.death_rate(people) * hidden**0.5 * np.where(responds, self.death_ratio(people), 1)))
+        death = rng.exponential(
+            1 / (self.death_rate(people) * hidden**0.5 * np.where(responds, self.death_ratio(people), 1))
+        )
         censoring = np.minimum(rng.exponential(1 / self.censoring_rate(people), n), self.end)
         dated = np.ceil if self.whole_days else np.asarray
         censoring = dated(censoring)

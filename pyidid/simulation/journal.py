@@ -19,7 +19,11 @@ class Journal:
         if path is None:
             return
         target = Path(path)
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "settings": json.loads(json.dumps(settings, default=repr))}
+        header = {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            "settings": json.loads(json.dumps(settings, default=repr)),
+        }
         if not target.is_file() or not target.stat().st_size:
             write_atomically(target, json.dumps(header) + "\n")
         try:
@@ -63,4 +67,6 @@ def _refuse_another_study(path: str, found: dict[str, Any], wanted: dict[str, An
         raise InputError(f"{path!r} has format version {found.get('version')!r}. Upgrade pyidid to read it.")
     differing = [name for name, value in found["settings"].items() if wanted["settings"].get(name) != value]
     if differing:
-        raise InputError(f"{path!r} records a study with other settings for {listing(differing)}. Use those, or another path.")
+        raise InputError(
+            f"{path!r} records a study with other settings for {listing(differing)}. Use those, or another path."
+        )

@@ -28,7 +28,11 @@ class Study(Tabulated):
         fitted = rows["status"] != "failed"
         if not fitted.any():
             return pd.DataFrame(dict.fromkeys(("pcd", "regret"), np.nan), index=rows.index)
-        measures = {"pcd": 100 * rows["correct"], "regret": rows["regret"], "survival_fell": rows["survival_gain_true"] < 0}
+        measures = {
+            "pcd": 100 * rows["correct"],
+            "regret": rows["regret"],
+            "survival_fell": rows["survival_gain_true"] < 0,
+        }
         for name in filter(rows.columns.__contains__, _ESTIMATES):
             true_value = rows[f"{name}_true"]
             measures[f"{name}_root_n_bias"] = np.sqrt(rows["n"]) * (rows[name] - true_value)
@@ -57,8 +61,12 @@ class Study(Tabulated):
         for name in filter(summary.columns.__contains__, _HEADLINES):
             digits = 1 if name == "pcd" else 3
             pairs = zip(summary[name], summary[f"{name}_mcse"])
-            table = table.assign(**{name: ["" if np.isnan(mean) else f"{mean:.{digits}f} ({error:.{digits}f})" for mean, error in pairs]})
-        return "Means over simulated cohorts, with Monte Carlo errors in brackets.", table.rename(index="{:g}".format, level="t")
+            table = table.assign(
+                **{name: ["" if np.isnan(mean) else f"{mean:.{digits}f} ({error:.{digits}f})" for mean, error in pairs]}
+            )
+        return "Means over simulated cohorts, with Monte Carlo errors in brackets.", table.rename(
+            index="{:g}".format, level="t"
+        )
 
     def plot(self) -> Figure:
         """Box plots of the percentage of correct decisions by size and method, as in the paper's Figure 1."""

@@ -11,7 +11,7 @@ from pyidid.arrays import Array
 from pyidid.data.outcome import Events
 from pyidid.simulation.design import Setting
 
-_EVENT_TIMES = np.arange(1, 6)
+_EVENT_TIMES = (1, 2, 3, 4, 5)
 _RESPONDERS = 0.8
 _TRIALS = 1000
 _NODES = 48
@@ -35,7 +35,7 @@ class PaperDesign:
     """In the revision, three hidden groups each feel only one of Z, (L, U) and A, so the assumptions hold."""
 
     revised: bool
-    setting: Setting = Setting(t=4, landmarks=(1, 2, 3, 4), authors_horizon=10)
+    setting = Setting(t=4, landmarks=(1, 2, 3, 4), authors_horizon=10)
 
     def covariates(self, uniform: Array) -> pd.DataFrame:
         return pd.DataFrame(ndtri(_between(uniform[:, :2], ndtr(-2) if self.revised else 0)), columns=["W1", "W2"])
@@ -75,7 +75,7 @@ class PaperDesign:
         time = np.minimum(death, censoring)
         means = np.column_stack([np.maximum(_baseline_mean(k, w1, w2) + shift, 0) for k in _EVENT_TIMES])
         counts = rng.binomial(_TRIALS, means / _TRIALS) if self.revised else rng.poisson(means)
-        counts *= time[:, None] >= _EVENT_TIMES
+        counts *= time[:, None] >= np.array(_EVENT_TIMES)
         subject, position = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(_EVENT_TIMES))
         columns = {"Z": z, "L": period, "A": a, "X": time, "delta": (death <= censoring).astype(int)}
         return pd.DataFrame(columns), Events(subject, position + 1.0)
@@ -88,7 +88,7 @@ class PaperDesign:
             nodes = _bridge((np.arange(_NODES) + 0.5) / _NODES)
             settings = np.array([(z, period, u) for z in (0, 1) for period in (0, 1) for u in nodes])
         events, survival = np.zeros((2, len(w1)))
-        baselines = [_baseline_mean(k, w1, w2) for k in _EVENT_TIMES[t >= _EVENT_TIMES]]
+        baselines = [_baseline_mean(k, w1, w2) for k in _EVENT_TIMES if k <= t]
         for z, period, u in settings:
             for a in (0, 1):
                 shift, rate = self._shifts(w1, w2, np.array(a), z, period, u)

@@ -87,7 +87,11 @@ def run_study(
         path: A file that records each replication as it ends. Run again with the same path to resume, or to add
             designs, sizes or replications.
     """
-    designs, sizes, methods = _as_tuple("designs", designs), _as_tuple("sizes", sizes), _as_tuple("methods", methods)
+    designs, sizes, methods = (
+        _as_tuple("designs", designs),
+        _as_tuple("sizes", sizes),
+        _as_tuple("methods", methods),
+    )
     for design in designs:
         check_choice("design", design, DESIGNS)
     for n in sizes:
@@ -118,14 +122,18 @@ def _replicate(key: tuple[str, int, int], settings: _Settings) -> tuple[tuple[st
     setting, study = DESIGNS[design].setting, Runtime(settings.seed)
     simulation = simulate(design, n, study.child(design, n, replication).seed)
     landmarks = settings.landmarks or (float(setting.t),)
-    layout = Layout(t=landmarks, horizon=settings.control.horizon, cluster=setting.cluster if settings.clustered else None)
+    layout = Layout(
+        t=landmarks, horizon=settings.control.horizon, cluster=setting.cluster if settings.clustered else None
+    )
     runtime, results = study.child("fit", n, replication), {}
     with single_threaded(), warnings.catch_warnings():
         warnings.simplefilter("ignore", IdidWarning)
         try:
             cohort = prepare_cohort(simulation.formula, simulation.data, simulation.events, layout)
             reference = cohort_rule(None, cohort)
-            question = Question(cohort.terms, cohort.covariates, *reference, settings.search, Constraint(settings.safety))
+            question = Question(
+                cohort.terms, cohort.covariates, *reference, settings.search, Constraint(settings.safety)
+            )
             models = {method: resolve_learners(settings.learners, method) for method in settings.methods}
             scored: dict[str, Scored] = {}
             for method, learners in models.items():
@@ -136,7 +144,9 @@ def _replicate(key: tuple[str, int, int], settings: _Settings) -> tuple[tuple[st
                     analysis = Analysis(scored[method], t, question, runtime)
                     results[t, method] = _judge(analysis, simulation.truth(t), settings.held_out)
         except InputError as error:
-            results = {(t, method): {"status": "failed", "error": str(error)} for t in landmarks for method in settings.methods}
+            results = {
+                (t, method): {"status": "failed", "error": str(error)} for t in landmarks for method in settings.methods
+            }
     named = {"design": design, "n": n, "replication": replication}
     return key, [named | {"t": t, "method": method} | row for (t, method), row in sorted(results.items())]
 
@@ -157,9 +167,20 @@ def _judge(analysis: Analysis, truth: Truth, held_out: bool) -> Row:
         "in_sample": (analysis.contrast(events, analysis.decisions), true_gain),
     }
     if held_out:
-        estimates |= {"gain": (analysis.gain, true_gain), "survival_gain": (analysis.survival_gain, true_survival_gain)}
-    row: Row = {"status": analysis.choice.status, "correct": float((learned == best).mean()) if truth.effects["N"].any() else np.nan}
+        estimates |= {
+            "gain": (analysis.gain, true_gain),
+            "survival_gain": (analysis.survival_gain, true_survival_gain),
+        }
+    row: Row = {
+        "status": analysis.choice.status,
+        "correct": float((learned == best).mean()) if truth.effects["N"].any() else np.nan,
+    }
     row |= {"regret": true_gain - best_gain, "gain_true": true_gain, "survival_gain_true": true_survival_gain}
     for name, (estimate, true_value) in estimates.items():
-        row |= {name: estimate.estimate, f"{name}_lower": estimate.lower, f"{name}_upper": estimate.upper, f"{name}_true": true_value}
+        row |= {
+            name: estimate.estimate,
+            f"{name}_lower": estimate.lower,
+            f"{name}_upper": estimate.upper,
+            f"{name}_true": true_value,
+        }
     return row

@@ -1,0 +1,71 @@
+import os
+import subprocess
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pyidid.r_bridge import session
+
+from pyidid import RBridgeError, idid, simulate
+
+ROOT = Path(__file__).resolve().parent.parent
+SCHOOL_DATA = Path(os.environ.get("PYIDID_SCHOOL_DATA", ROOT.parent / "shared" / "real" / "school_leaving.csv"))
+NO_SCHOOL_DATA = "the school-leaving sample is not distributed with pyidid; set PYIDID_SCHOOL_DATA to its path"
+
+
+@cache
+def why_no_r(packages):
+    try:
+        session.require("survival", "rgenoud", *packages)
+    except RBridgeError as error:
+        return str(error)
+    return None
+
+
+def pytest_runtest_setup(item):
+    for marker in item.iter_markers("r"):
+        if reason := why_no_r(marker.args):
+            pytest.skip(reason)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI installs everything that can be installed, so a skip there is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and NO_SCHOOL_DATA not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
+    return report
+
+
+def rscript(*arguments, **options):
+    done = subprocess.run(["Rscript", *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def quick(data, formula="N ~ W1 + W2 | Z | L", **options):
+    return idid(formula, data, **{"learners": "parametric", "n_jobs": 1, **options})
+
+
+def assert_same_fit(left, right, tolerance=1e-7):
+    pd.testing.assert_frame_equal(
+        left.scores.reset_index(drop=True), right.scores.reset_index(drop=True), atol=tolerance
+    )
+    assert left.gain.estimate == pytest.approx(right.gain.estimate, abs=tolerance)
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    return simulate("confounded", 800, seed=3)
+
+
+@pytest.fixture(scope="session")
+def fit(cohort):
+    return quick(cohort.data, events=cohort.events, t=2)
+
+
+@pytest.fixture(scope="session")
+def lethal():
+    simulation = simulate("lethal", 3000, seed=1)
+    return simulation, quick(simulation.data)

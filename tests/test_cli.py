@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyidid.cli import main
+
+FIT = ["fit", "data.csv", "N ~ W1 + W2 | Z | L", "--learners", "parametric"]
+
+
+@pytest.fixture(autouse=True)
+def folder(cohort, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = cohort.data.assign(drug=cohort.data.A.map({1: "new", 0: "old"}))
+    data.assign(id=data.id.map("{:04d}".format)).to_csv("data.csv", index=False, sep=";", decimal=",")
+    cohort.events.assign(id=cohort.events.id.map("{:04d}".format)).to_csv("events.csv", index=False)
+
+
+def test_fit_then_predict(cohort, fit, capsys):
+    outputs = ["--save", "rule.json", "--report", "report.html", "--table", "table.csv"]
+    assert main([*FIT, "--events", "events.csv", "--t", "2", "--treatment", "drug", "--treated", "new", *outputs]) == 0
+    assert capsys.readouterr().out.startswith("Give new when")
+    np.testing.assert_allclose(pd.read_csv("table.csv").estimate, fit.tidy().estimate)
+    assert main(["predict", "rule.json", "data.csv", "--labels", "--output", "decisions.csv"]) == 0
+    decisions = pd.read_csv("decisions.csv", dtype=str)
+    assert decisions.id[0] == "0001" and np.array_equal(decisions.decision == "new", fit.predict(cohort.data))
+    assert main([*FIT, "--reference", "rule.json"]) == 0
+    assert "keep the reference" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "none.csv", "N ~ W1 | Z | L"], "No such file"),
+        (["fit", "data.csv", "N ~ W1 +"], "cannot be read"),
+        ([*FIT, "--save", "./data.csv"], "already an input"),
+        ([*FIT, "--report", "no/where.html"], "folder that exists"),
+        ([*FIT, "--t", "soon"], "invalid float"),
+        (["predict", "data.csv", "data.csv"], "not a whole saved rule"),
+        (["study", "--designs", "mine"], "not known"),
+        ([], "required"),
+    ],
+)
+def test_errors_are_one_line(arguments, message, capsys):
+    with pytest.raises(SystemExit) as stopped:
+        raise SystemExit(main(arguments))
+    printed = capsys.readouterr()
+    assert stopped.value.code and not printed.out
+    assert printed.err.startswith("pyidid: error: ") and message in printed.err and printed.err.count("\n") == 1
+
+
+def test_study(capsys):
+    assert (
+        main(
+            [
+                "study",
+                "--sizes",
+                "400",
+                "--designs",
+                "revised",
+                "--methods",
+                "ipw1",
+                "--replications",
+                "2",
+                "--n-jobs",
+                "1",
+                "--table",
+                "t.csv",
+            ]
+        )
+        == 0
+    )
+    assert "regret" in capsys.readouterr().out and pd.read_csv("t.csv").replications[0] == 2
+
+
+def test_doctor(capsys):
+    assert main(["doctor"]) == 0
+    printed = capsys.readouterr().out
+    assert np.__version__ in printed and "R bridge" in printed
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("A simulated claims extract") and "Give metformin when" in printed

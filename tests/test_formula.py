@@ -1,0 +1,127 @@
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import assert_same_fit, quick
+
+from pyidid import InputError, load
+
+
+@pytest.fixture(scope="module")
+def table(cohort):
+    rng, data = np.random.default_rng(0), cohort.data
+    extra = {
+        "age": 70 + 10 * data.W1,
+        "age.years": 70 + 10 * data.W1,
+        "frailty index": data.W2,
+        "center": data.W2,
+    }
+    site = rng.choice(["north", "south", "east"], len(data))
+    banded = pd.cut(data.W2, [-9, 0, 1, 9])
+    return data.assign(**extra, site=site, stage=rng.integers(1, 4, len(data)), band=banded, smoker=data.W2 > 1)
+
+
+TERMS = {
+    "age * W2": ["age", "W2", "age:W2"],
+    "age + site": ["age", "site[T.north]", "site[T.south]"],
+    "age + C(stage)": ["age", "C(stage)[T.2]", "C(stage)[T.3]"],
+    "age + factor(stage)": ["age", "factor(stage)[T.2]", "factor(stage)[T.3]"],
+    "age + C(site, contr.treatment('south'))": [
+        "age",
+        *(f"C(site, contr.treatment('south'))[T.{s}]" for s in ("east", "north")),
+    ],
+    "age + band + smoker": ["age", "band[T.(0, 1]]", "band[T.(1, 9]]", "smoker"],
+    "bs(age, df=4)": [f"bs(age, df=4)[{k}]" for k in (1, 2, 3, 4)],
+    "cr(age.years, df=3, constraints='center')": [f"cr(age.years, df=3, constraints='center')[{k}]" for k in (1, 2, 3)],
+    "poly(age, 2) + scale(`frailty index`)": ["poly(age, 2)[1]", "poly(age, 2)[2]", "scale(frailty index)"],
+    "log(age.years) + `frailty index`": ["log(age.years)", "frailty index"],
+    "center(age) + center": ["center(age)", "center"],
+    "I((age > 70) | (W2 > 1)) + np.sqrt(age) + I(W2**2)": [
+        "I((age > 70) | (W2 > 1))",
+        "np.sqrt(age)",
+        "I(W2 ** 2)",
+    ],
+    "1": [],
+}
+
+
+@pytest.mark.parametrize("terms", TERMS)
+def test_terms_carry_over_to_predict_and_to_a_saved_rule(table, terms, tmp_path):
+    fit = quick(table, f"N ~ {terms} | Z | L", reference=0).relearn(margin=-np.inf)
+    assert list(fit.coef.index) == ["Intercept", *TERMS[terms]]
+    fit.save(tmp_path / "rule.json")
+    scored = fit._analysis.decisions
+    for rule in (fit, load(tmp_path / "rule.json")):
+        assert np.array_equal(rule.predict(table[table.columns[::-1]]), scored)
+        # A few rows have their own range and lack some levels, and must be coded as in fitting all the same.
+        assert np.array_equal(rule.predict(table.iloc[[7, 2]]), scored[[7, 2]])
+        assert len(rule.predict(table.head(0))) == 0
+
+
+def test_terms_equal_columns_made_by_hand(table):
+    by_hand = table.assign(n=table.site == "north", s=table.site == "south", both=table.age * table.W2)
+    assert_same_fit(
+        quick(table, "N ~ age*W2 + site | Z | L", policy="~ age"),
+        quick(by_hand, "N ~ age + W2 + n + s + both | Z | L", policy="~ age"),
+    )
+
+
+def test_every_part_takes_awkward_names(cohort, fit):
+    names = {"Z": "pref | high", "L": "post.2022", "N_2": "hospital stays_2", "W1": "âge"}
+    assert_same_fit(
+        quick(cohort.data.rename(columns=names), "`hospital stays` ~ âge + W2 | `pref | high` | post.2022"),
+        fit,
+    )
+
+
+def test_splines_extend_past_the_fitted_range(table):
+    assert quick(table, "N ~ bs(age, df=4) | Z | L").predict({"age": [10, 130]}).shape == (2,)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("N ~ age | Z", "three parts"),
+        ("~ age | Z | L", "three parts"),
+        ("N ~ age + | Z | L", "cannot be read"),
+        ("N ~ (age | Z | L", "cannot be read"),
+        ("N ~ age | Z + W2 | L", "instrument must be a single column"),
+        ("log(N_2) ~ age | Z | L", "outcome must be a single column"),
+        ("N ~ agee | Z | L", "no column 'agee'.*Did you mean 'age'"),
+        ("M ~ age | Z | L", "no column 'M' for the outcome"),
+        ("N ~ age + A | Z | L", "'A' is the treatment"),
+        ("N ~ age | Z | Z", "both the instrument and the period"),
+        ("N ~ . | Z | L", "Name each covariate"),
+        ("N ~ age - 1 | Z | L", "intercept"),
+        ("N ~ I(stage^2) | Z | L", r"Write a power with \*\*"),
+        ("N ~ I((age > 70) + (W2 > 0)) | Z | L", "means 'or'"),
+        ("N ~ I(age - age.mean()) | Z | L", "depends on the other rows"),
+        ("N ~ log(W2) | Z | L", "undefined in"),
+        ("N ~ spline(age) | Z | L", "cannot be computed"),
+        ("N ~ C(stage, levels=[1, 2]) | Z | L", "leaves out 3"),
+        ("N ~ C(id) | Z | L", "800 categories"),
+        ("N ~ C(id % 40):C(id % 37) | Z | L", "past the limit"),
+        ("N ~ bs(age, df=100000) | Z | L", "limit of 500"),
+        pytest.param(
+            "N ~ " + "*".join(f"I(age + {k})" for k in range(40)) + " | Z | L", "past the limit", id="expands"
+        ),
+        pytest.param("N ~ " + "age + " * 2000 + "W2 | Z | L", "characters", id="long"),
+        (None, "must be text"),
+    ],
+)
+def test_bad_formulas(table, formula, message):
+    with pytest.raises(InputError, match=message):
+        quick(table, formula)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"site": "west"}, "'site' holds 'west', which the fit never saw"),
+        ({"stage": 4}, r"'C\(stage\)' holds 4"),
+        ({"age": np.nan}, "in 'age'"),
+        ({"age": "old"}, "'age' must hold finite numbers"),
+    ],
+)
+def test_bad_rows_in_predict(table, change, message):
+    with pytest.raises(InputError, match=message):
+        quick(table, "N ~ age + site + C(stage) | Z | L").predict(table.assign(**change))

@@ -1,0 +1,103 @@
+"""The package as it is installed, and the shape of its source."""
+
+import ast
+import os
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+import pyidid
+
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    ["version", "arrays", "errors", "runtime", "estimate"],
+    ["data"],
+    ["files"],
+    ["nuisance"],
+    ["scores"],
+    ["policy"],
+    ["inference"],
+    ["report"],
+    ["r_bridge"],
+    ["searches", "fit", "api"],
+    ["simulation"],
+    ["claims"],
+    ["__init__", "commands", "cli", "__main__"],
+]
+MAIN_JOB = """
+import sys, pyidid
+from pyidid.r_bridge.session import r_source
+assert pyidid.__file__.startswith(sys.argv[1]) and pyidid.r_bridge.__file__.startswith(sys.argv[1])
+assert r_source("scores.R")
+data = pyidid.simulate("revised", 1000).data.rename(columns={"W1": "age", "W2": "cfi"})
+print(pyidid.idid("N ~ age + cfi | Z | L", data))
+"""
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_imports_flow_one_way():
+    rank = {name: position for position, layer in enumerate(LAYERS) for name in layer}
+    for path in [*(ROOT / "pyidid").rglob("*.py"), *(ROOT / "r_bridge").glob("*.py")]:
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        own = parts[1] if parts[0] == "pyidid" else parts[0]
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "pyidid":
+                assert rank[f"{node.module}.__init__".split(".")[1]] <= rank[own], f"{path} imports {node.module}"
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = run(sys.executable, "-c", "import sys; from pyidid import *; print(*sys.modules)").split()
+    assert not {"rpy2", "numba", "matplotlib"} & set(loaded)
+
+
+def test_every_public_name_is_documented():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    for name in pyidid.__all__:
+        assert getattr(pyidid, name).__doc__ and f"::: pyidid.{name}" in reference
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_elsewhere_it_runs_the_main_job(source, tmp_path):
+    copy, target, cache = tmp_path / "source", tmp_path / "site", tmp_path / "cache"
+    for folder in ("pyidid", "r_bridge"):
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    pip = [sys.executable, "-m", "pip"]
+    if source == "wheel":
+        run(*pip, "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", tmp_path, copy)
+        location = next(tmp_path.glob("*.whl"))
+    else:
+        for step in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "Copy"],
+        ):
+            run("git", *step, cwd=copy)
+        location = f"git+{copy.as_uri()}"
+    run(*pip, "install", "--no-deps", "--no-build-isolation", "--no-compile", "--target", target, location)
+    assert {path.name for path in target.iterdir() if path.suffix != ".dist-info"} == {"pyidid", "bin"}
+
+    # A file where numba wants its folder makes the install read-only even for root. The wheel has no other place.
+    (target / "pyidid" / "policy" / "__pycache__").touch()
+    if source == "wheel":
+        cache.touch()
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(target), *site.getsitepackages()]),
+        "XDG_CACHE_HOME": str(cache),
+    }
+    environment.pop("NUMBA_CACHE_DIR", None)
+    # -S keeps an editable install of the checkout out of sight.
+    printed = run(sys.executable, "-S", "-c", MAIN_JOB, target, cwd=tmp_path, env=environment)
+    assert printed.startswith("Give treatment when") and "certified optimum" in printed
+    assert source == "wheel" or sys.platform != "linux" or list(Path(cache).rglob("*.nbi"))

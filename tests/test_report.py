@@ -1,0 +1,134 @@
+import csv
+import io
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quick
+
+from pyidid import InputError, format_table, runtime, write_table
+from pyidid.report.tables import number
+
+AWKWARD = '<script>$\\frac$ & 50%_"</script>'
+KINDS = ["rule", "trends", "first_stage", "overlap", "weights", "balance", "curves", "landmarks", "influence"]
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def awkward(cohort):
+    data = cohort.data.assign(A=cohort.data.A.map({1: AWKWARD, 0: "_other"}), **{AWKWARD: cohort.data.id % 2})
+    return quick(data, f"N ~ W1 + W2 + `{AWKWARD}` | Z | L", treated=AWKWARD, events=cohort.events, t=[1, 2])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_plot_renders_with_awkward_labels(awkward, kind):
+    figure = awkward.plot(kind)
+    assert figure._repr_png_().startswith(b"\x89PNG") and all(panel.get_title() for panel in figure.axes)
+
+
+@pytest.mark.parametrize(
+    "options", [{"policy": "~ 1"}, {"policy": "~ W1"}, {"search": "tree"}, {"margin": 0.9}], ids=str
+)
+def test_every_kind_of_rule_plots(fit, options):
+    assert fit.relearn(**options).plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_drawn_boundary_is_the_rule(fit):
+    line = next(line for line in fit.plot().axes[0].lines if line.get_label() == "rule")
+    for point in (line.get_xy1(), line.get_xy2()):
+        assert fit.coef @ np.r_[1, point] == pytest.approx(0, abs=1e-9)
+
+
+def test_other_plots(fit):
+    assert [len(result.plot().axes) for result in (fit.sensitivity(), fit.tradeoff([0]))] == [2, 1]
+
+
+def test_a_plain_outcome_reports_no_survival(cohort, tmp_path):
+    plain = quick(cohort.data, "N_2 ~ 1 | Z | L", time=None)
+    plain.report(tmp_path / "report.html")
+    assert "urvival gain" not in (tmp_path / "report.html").read_text() and "survival" not in " ".join(
+        plain.tidy().term
+    )
+    with pytest.raises(InputError, match="needs follow-up times"):
+        plain.plot("curves")
+
+
+def test_the_report_is_self_contained_and_text_stays_text(awkward, tmp_path):
+    awkward.report(tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text())
+    assert "script" not in page.tags | Page(awkward._repr_html_()).tags and AWKWARD in page.text
+    assert len(page.sources) == 8 and all(source.startswith("data:image/png") for source in page.sources)
+    assert all(word in page.text for word in ("Settings", "scikit-survival", number(awkward.gain.estimate)))
+
+
+def test_the_summary_says_what_the_numbers_say(lethal):
+    fit = lethal[1]
+    text = " ".join(str(fit).split())
+    assert f"{-fit.gain.estimate:.2f} fewer events a person by t = 2" in text and "The data show a gain" in text
+    assert "optimistic" in text and max(map(len, str(fit).splitlines())) <= 88
+
+
+def test_the_printed_rule_decides_as_the_rule_does(cohort):
+    data = cohort.data.assign(W1=cohort.data.W1 + 20_000)
+    fit = quick(data)
+    printed = re.search("when (.*?);", " ".join(str(fit).split()))[1]
+    assert np.array_equal(data.eval(printed), fit.predict(data))
+
+
+def test_diagnostics_by_plain_arithmetic(cohort, fit):
+    data, found = cohort.data, fit.diagnostics
+    np.testing.assert_allclose(found.cells.share_treated, data.groupby(["L", "Z"]).A.mean())
+    assert found.balance.by_treatment["W1"] == pytest.approx(
+        data.groupby("A").W1.mean().diff()[1] / data.W1.std(ddof=0)
+    )
+    worst = (fit.scores.N - fit.effect.estimate).abs().idxmax()
+    assert found.influential.index[0] == data.id[worst]
+    assert found.influential.pull_in_se.iloc[0] == pytest.approx(
+        (fit.effect.estimate - fit.scores.N.drop(worst).mean()) / fit.effect.se
+    )
+
+
+def test_tables_keep_text_as_text(tmp_path):
+    table = pd.DataFrame({"a_b": [-0.123456, np.nan], "=who": ["=1+1", "-2"]}, index=["[50%] & <b>", "@x"])
+    assert list(csv.reader(io.StringIO(format_table(table, "csv")))) == [
+        ["", "a_b", "'=who"],
+        ["[50%] & <b>", "-0.123456", "'=1+1"],
+        ["'@x", "", "-2"],
+    ]
+    assert r"{[}50\%] \& \textless{}b\textgreater{} & -0.123 & =1+1 \\" in format_table(table, "latex")
+    assert "b" not in Page(format_table(table, "html")).tags
+    write_table(table, tmp_path / "t.txt")
+    assert (tmp_path / "t.txt").read_text().splitlines()[1] == "[50%] & <b>  -0.123  =1+1"
+    with pytest.raises(InputError, match="which style"):
+        write_table(table, tmp_path / "t.docx")
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(0.09996, "0.100"), (-12345.6, "-12,346"), (-0.0, "0"), (2e-9, "2.00e-09")]
+)
+def test_numbers(value, text):
+    assert number(value) == text
+
+
+def test_long_work_shows_progress_in_a_terminal(cohort, monkeypatch, capsys):
+    monkeypatch.setattr(runtime, "_QUIET_SECONDS", 0)
+    quick(cohort.data)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    quick(cohort.data)
+    assert "Held-out rules" in capsys.readouterr().err
