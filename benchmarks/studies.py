@@ -48,9 +48,9 @@ TABLE_S1 = {
 }
 
 
-def study(name, *arguments, **options):
+def study(name, *arguments, seed=SEED, **options):
     RUNS.mkdir(exist_ok=True)
-    results = run_study(*arguments, seed=SEED, path=RUNS / f"{name}.jsonl", **options).results
+    results = run_study(*arguments, seed=seed, path=RUNS / f"{name}.jsonl", **options).results
     assert (results["status"] != "failed").all(), results["error"].dropna().unique()
     return results
 
@@ -144,6 +144,7 @@ def coverage(_):
 
 
 def safety(_):
+    # The bound was chosen on SEED, so it is reported on another.
     table = []
     for learners, level, replications in (
         ("parametric", None, 500),
@@ -158,6 +159,7 @@ def safety(_):
             learners=learners,
             safety=level,
             held_out=False,
+            seed=SEED + 1,
         )
         table.append(
             {

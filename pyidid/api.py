@@ -72,7 +72,7 @@ def idid(
         learners: `"forest"`, `"parametric"`, `"reference"` or a `Learners`. By default forests for the
             augmented methods and parametric models for the rest.
         search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
-        safety: A level such as 0.95, to constrain survival's lower confidence bound and not its estimate.
+        safety: A level such as 0.95, to constrain the lower end of survival's confidence interval, not its estimate.
         cluster: A column, such as the provider, that folds, errors and resamples respect.
         folds: The number of cross-fitting folds, or a column of fold labels.
         seed: The same seed gives the same result with any `n_jobs`.

@@ -58,7 +58,7 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         allowed = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
-        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r:.40}.")
 
 
 def check_number(

@@ -23,7 +23,11 @@ class Estimate:
         return self.estimate
 
     def __str__(self) -> str:
-        return f"{self.estimate:.3g} (95% CI {self.lower:.3g} to {self.upper:.3g})"
+        return format(self)
+
+    def __format__(self, spec: str) -> str:
+        spec = spec or ".3g"
+        return f"{self.estimate:{spec}} (95% CI {self.lower:{spec}} to {self.upper:{spec}})"
 
     def __repr__(self) -> str:
         return f"Estimate({', '.join(f'{name}={value:.4g}' for name, value in vars(self).items())})"

@@ -11,7 +11,7 @@ def feasible(decisions, survival, reference, safety=None, margin=0.0, max_share=
     change = survival * (decisions - reference)
     bound = change.mean()
     if safety:
-        bound -= NormalDist().inv_cdf(safety) * change.std(ddof=1) / np.sqrt(len(change))
+        bound -= NormalDist().inv_cdf((1 + safety) / 2) * change.std(ddof=1) / np.sqrt(len(change))
     return bound >= margin - 1e-10 and decisions.mean() <= max_share + 1e-10
 
 

@@ -198,6 +198,14 @@ def test_floors_and_clips_are_counted_and_shown(cohort):
     assert f"floored at ±1 for {floored} subjects" in " ".join(str(fit).split())
 
 
+def test_an_extreme_covariate_is_capped_and_named(cohort):
+    row = cohort.data.index[(cohort.data.X < 2) & (cohort.data.delta == 0)][0]
+    with pytest.warns(IdidWarning, match="One subject moves"):
+        fit = quick(cohort.data.assign(W1=cohort.data.W1.mask(cohort.data.index == row, 500)))
+    assert fit.diagnostics.bounded["event forecast capped at the largest seen"] == 1
+    assert fit.diagnostics.influential.index[0] == cohort.data.id[row]
+
+
 def test_a_weak_first_stage_and_thin_follow_up_warn_with_the_value(cohort):
     with pytest.warns(IdidWarning, match=r"robust F = \d\.\d, under 10"):
         weak = quick(cohort.data.assign(Z=np.random.default_rng(0).permutation(cohort.data.Z)))

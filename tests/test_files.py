@@ -40,6 +40,9 @@ TEXTS = {
     "thousands": CSV.replace("1234.5", '"1,234.5"').replace("-0.125", "−0.125"),
     "title": "Cohort extract, 2020\n\n" + CSV,
     "padded title": "Extract,,,,\n,,,,\n" + CSV + ",,,,\n\n",
+    "total": CSV + "Total,1234.375,13,,\n",
+    "fenced": f"```csv\n{CSV}```\n",
+    "full width": CSV.replace("1234.5", "１２３４．５"),
     "notes": CSV + "\nSource: simulated\n",
     "trailing separator": CSV.replace("\n", ",\n"),
     "spaced": CSV.replace(",0,", ", 0 ,").replace("id,cost", "id , cost"),
@@ -123,6 +126,7 @@ def test_doubt_is_never_settled_in_silence(tmp_path):
     ("name", "content", "message"),
     [
         ("t.csv", b"", "no table"),
+        ("t.csv", CSV.encode() + b"9,1,1,\xe9,\n", "stray byte on line 5"),
         ("t.csv", b"1,2\n3,4\n", "not column names"),
         ("t.csv", b"a,b\n1,2\n3,4,5\n6,7\n", "Row 3|unnamed"),
         ("t.csv", b"\x00\x01\x02" + bytes(range(256)), "not a text file"),

@@ -73,6 +73,11 @@ def test_every_part_takes_awkward_names(cohort, fit):
     )
 
 
+def test_one_person_can_be_a_dict_or_a_row(cohort, fit):
+    person = cohort.data.iloc[5]
+    assert fit.predict(person).tolist() == fit.predict(person.to_dict()).tolist() == [fit.predict(cohort.data)[5]]
+
+
 def test_splines_extend_past_the_fitted_range(table):
     assert quick(table, "N ~ bs(age, df=4) | Z | L").predict({"age": [10, 130]}).shape == (2,)
 

@@ -157,7 +157,7 @@ def test_clusters_shape_the_folds_the_errors_and_the_safety_bound(search):
     change = fit.scores.Y * (fit.predict(data) - fit.reference.predict(data))
     se = np.sqrt(((change - change.mean()).groupby(data.site).sum() ** 2).sum() * 60 / 59) / len(data)
     assert fit.evaluate(fit).survival_gain.se == pytest.approx(se)
-    assert fit.rule.status == "learned" and change.mean() >= stats.t.ppf(0.95, 59) * se
+    assert fit.rule.status == "learned" and change.mean() >= stats.t.ppf(0.975, 59) * se
 
 
 def test_the_robust_f_is_the_sandwich_one(cohort, fit):

@@ -53,9 +53,9 @@ def test_the_cross_check_sets_rgenouds_rule_beside_ours(fit):
 @pytest.mark.r
 def test_rgenoud_is_seeded_quiet_and_leaves_r_as_it_was(cohort, capfd):
     session.evaluate("set.seed(1); before <- .Random.seed")
-    one, two = (quick(cohort.data, search=SMALL, safety=0.6, seed=5, n_jobs=n_jobs) for n_jobs in (1, 2))
+    one, two = (quick(cohort.data, search=SMALL, safety=0.51, seed=5, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert one.coef.equals(two.coef) and not one.rule.certified
-    assert feasible(one.predict(cohort.data), one.scores.Y, one.reference.predict(cohort.data), safety=0.6)
+    assert feasible(one.predict(cohort.data), one.scores.Y, one.reference.predict(cohort.data), safety=0.51)
     assert session.evaluate("identical(before, .Random.seed) && !exists('genoud_rule')")[0]
     assert capfd.readouterr() == ("", "")
 

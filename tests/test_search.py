@@ -14,7 +14,7 @@ KINDS = {
     "binary": lambda rng, n, p: np.column_stack([rng.integers(2, size=n), rng.normal(size=(n, p - 1))]),
     "raw units": lambda rng, n, p: rng.normal(size=(n, p)).round(1) * [10, 0.04, 1e5][:p] + [71, 0.13, 1e6][:p],
 }
-CONSTRAINTS = [{}, {"safety": 0.8}, {"margin": 0.1}, {"max_share": 0.4}]
+CONSTRAINTS = [{}, {"safety": 0.6}, {"margin": 0.1}, {"max_share": 0.4}]
 
 
 def expected_gain(best, count, survival, reference, constraint):
@@ -40,7 +40,7 @@ def test_matches_brute_force(p, kind, constraint):
         assert (count * decisions).mean() == pytest.approx(expected_gain(best, count, survival, reference, constraint))
         assert (rule.status == "infeasible") == (best == np.inf)
         assert rule.status != "learned" or feasible(decisions, survival, reference, **constraint)
-        assert rule.certified or p == 3
+        assert rule.certified
 
 
 @pytest.mark.parametrize("constraint", CONSTRAINTS, ids=str)
@@ -67,8 +67,18 @@ def test_certified_at_5000_and_never_beaten_by_the_walks(kind):
     count = rng.normal(size=n)
     survival = count + rng.normal(size=n)
     exact, walked = (learn_policy(points, count, survival, 0, search=NativeSearch(certify=c)) for c in (None, False))
-    assert exact.certified and not walked.certified
+    assert exact.certified and walked.certified == (kind == "ties")
     assert count @ exact.predict(points) <= count @ walked.predict(points) + 1e-9
+
+
+def test_the_walks_nearly_always_reach_the_certified_optimum():
+    reached = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        problem = points, count, _ = rng.normal(size=(300, 2)), *rng.normal(size=(2, 300))
+        exact, walked = (learn_policy(*problem, search=NativeSearch(certify=c), n_jobs=1) for c in (True, False))
+        reached.append(count @ walked.predict(points) <= count @ exact.predict(points) + 1e-9)
+    assert np.mean(reached) >= 0.9
 
 
 def test_nearly_repeated_points_are_still_certified():

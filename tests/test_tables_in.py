@@ -204,6 +204,11 @@ def test_a_count_with_no_t_runs_over_all_follow_up(cohort):
     assert_same_fit(quick(data), quick(cohort.data, events=cohort.events, t=4))
 
 
+def test_two_spellings_of_a_category_are_noticed(cohort):
+    with pytest.warns(IdidWarning, match="'Male' and 'male', which count as separate"):
+        quick(cohort.data.assign(sex=np.resize(["male", "female", "Male"], 800)), "N ~ sex | Z | L")
+
+
 def test_completion_passed_as_death_is_noticed(cohort):
     with pytest.warns(IdidWarning, match="If it marks completed follow-up"):
         quick(cohort.data.assign(delta=(cohort.data.delta == 1) | (cohort.data.X == 4)))

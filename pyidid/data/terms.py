@@ -19,8 +19,9 @@ from pyidid.data.expression import Aliased, is_inert, refuse_r_habits
 from pyidid.data.formula import parse
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
 from pyidid.data.table import as_frame, column, refuse_missing
-from pyidid.errors import InputError, listing, plural
+from pyidid.errors import InputError, listing, plural, warn
 
+_MANY_LEVELS = 60
 _SHAPE = 'Write the terms as "~ age + cfi".'
 
 
@@ -74,6 +75,8 @@ class Terms:
         if not isinstance(text, str):
             raise InputError(f"Covariate terms must be text, not {type(text).__name__}. {_SHAPE}")
         text = text.strip().removeprefix("~").strip()
+        if not text:
+            raise InputError('No terms were given. Write "~ 1" for none, or terms such as "~ age + cfi".')
         terms = cls(text, Aliased.of(text, frame.columns).columns)
         for code in terms._factors():
             refuse_r_habits(code, terms._aliased.restore(code))
@@ -158,6 +161,12 @@ class Terms:
             return None
         if len(levels) > MAX_COLUMNS:
             raise InputError(_too_many_levels(str(values.name), len(levels)))
+        spellings = pd.Series(levels, dtype=object)
+        alike = spellings[spellings.map(lambda level: str(level).strip(" .").casefold()).duplicated(keep=False)]
+        if len(alike):
+            warn(f"{values.name!r} holds {listing(alike)}, which count as separate categories. Recode any typos.")
+        if len(levels) > _MANY_LEVELS:
+            warn(f"{values.name!r} is used as a category with {len(levels)} levels, such as {levels[0]!r}.")
         return [_json_level(level) for level in levels]
 
     def _refuse_numbers_as_text(self, values: pd.Series, levels: list) -> None:

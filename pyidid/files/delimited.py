@@ -35,6 +35,10 @@ def decode(raw: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise InputError(f"It is not {encoding} text (byte {error.start:,}). Give the right encoding.") from None
+        lenient = raw.decode("utf-8", errors="replace")
+        if b"\0" not in raw and len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"It is UTF-8 but for a stray byte on line {line}. Retype that line.") from None
         text = raw.decode("cp1252", errors="replace")
         example = re.search(r"\w*[^\x00-\x7f]\w*", text)
         if "\0" not in text:
@@ -72,6 +76,7 @@ def _find_separator(text: str) -> str:
 
 def text_grid(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
     """Every cell as text, indexed by row number from 1, and the separator."""
+    text = re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     separator = "\t" if separator == r"\t" else separator or _find_separator(text)

@@ -36,6 +36,7 @@ _NUMBER = {
 #: Digits that are a name and not a quantity: a leading zero, or more than a float can hold.
 _CODE = re.compile(r"0\d+|\d{16,}")
 _HEADER_ROWS = 200
+_PLAIN_CHARACTERS = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def _tidy(cell: str) -> str:
@@ -46,20 +47,27 @@ def _tidy(cell: str) -> str:
     return re.sub(r'^="(.*)"$', r"\1", unicodedata.normalize("NFC", cell).strip("\u200b\ufeff"))
 
 
+def _keyboard(text: str) -> str:
+    """With typographic minus signs and full-width characters as a keyboard types them."""
+    return text if text.isascii() else text.translate(_PLAIN_CHARACTERS)
+
+
 class _Column:
     """A column's distinct texts, so that each is examined once."""
 
     def __init__(self, cells: pd.Series) -> None:
         self.codes, distinct = pd.factorize(cells)
         self.texts = np.array([_tidy(cell) for cell in distinct], dtype=object)
-        self.present = [text.replace("−", "-") for text in self.texts if text not in _MISSING_NUMBER]
+        self.present = [_keyboard(text) for text in self.texts if text not in _MISSING_NUMBER]
         self.marks = set()
         if not any(map(_CODE.fullmatch, self.present)):
             self.marks = {mark for mark, pattern in _NUMBER.items() if all(map(pattern.fullmatch, self.present))}
 
     def numbers(self, mark: str) -> np.ndarray:
-        plain = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(_SPACES + ".,".replace(mark, "")))
-        values = np.array([np.nan if text in _MISSING_NUMBER else float(text.translate(plain)) for text in self.texts])
+        plain = str.maketrans({mark: "."} | dict.fromkeys(_SPACES + ".,".replace(mark, "")))
+        values = np.array(
+            [np.nan if text in _MISSING_NUMBER else float(_keyboard(text).translate(plain)) for text in self.texts]
+        )
         whole = bool((np.abs(values) < 2**53).all() and (values % 1 == 0).all())
         return (values.astype(np.int64) if whole else values)[self.codes]
 
@@ -117,6 +125,9 @@ def _body(grid: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
     if last < len(grid) and grid.index[last] > grid.index[last - 1] + 1:
         warn(f"Rows from {grid.index[last]} on were taken as notes, not data: {listing(grid.iloc[last:, 0], 2)}.")
         grid = grid.iloc[:last]
+    if len(grid) > top + 1 and re.fullmatch(r"(grand )?(totals?|sum):?", grid.iloc[-1, 0].strip().lower()):
+        warn(f"Row {grid.index[-1]} was taken as a total, not data.")
+        grid = grid.iloc[:-1]
     return grid.iloc[top + 1 :].set_axis([name or "row" for name in names], axis=1)
 
 

@@ -17,6 +17,7 @@ _THIN_COUNT = 10
 _FEW_CLUSTERS = 20
 _MANY_BOUNDED = 0.05
 _MOST_INFLUENTIAL = 10
+_DOMINANT_PULL = 0.7
 
 
 class Diagnostics:
@@ -119,6 +120,12 @@ class Diagnostics:
                 )
         if cohort.cluster is not None and cohort.cluster.max() + 1 < _FEW_CLUSTERS:
             found.append(f"With only {cohort.cluster.max() + 1} clusters, the intervals may be too narrow.")
+        pull = self.influential["pull_in_se"].abs()
+        if len(cohort) >= 100 and pull.iloc[0] > _DOMINANT_PULL:
+            found.append(
+                f"One subject moves the average effect by {pull.iloc[0]:.2f} "
+                "standard errors. Look for an extreme covariate or count; see fit.diagnostics.influential."
+            )
         for name, count in scores.bounded.items():
             if count > _MANY_BOUNDED * len(cohort):
                 found.append(

@@ -1,5 +1,6 @@
 """One fold's models of censoring and death, and its test rows' outcomes adjusted by them."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,8 @@ class AdjustedFold:
     uncensored: dict[float | None, Array] = field(default_factory=dict)
     #: μ_Ñ and μ_Ỹ in the four cells, where the recipe fits them here.
     means: dict[Target, Outcomes] = field(default_factory=dict)
+    #: How many subjects' forecasts reached their ceiling.
+    capped: Counter[Target] = field(default_factory=Counter)
     #: The roles that had some exits, but too few for covariates.
     pooled: list[str] = field(default_factory=list)
 
@@ -38,6 +41,8 @@ class _Forecast:
     edges: Array
     pattern: forecast.Pattern
     level: Predict
+    #: The largest level seen in training, past which an exponential model is only extrapolating.
+    ceiling: float
 
 
 class _Fold:
@@ -71,7 +76,7 @@ class _Fold:
             pattern = forecast.remaining_count_pattern(plan.events_of(self.train), self.training, t, edges)
         exposed = np.flatnonzero(pattern.exposure > 0)
         if not len(exposed):
-            return _Forecast(edges, pattern, lambda new: np.zeros(len(new)))
+            return _Forecast(edges, pattern, lambda new: np.zeros(len(new)), 0.0)
         exposure = pattern.exposure[exposed]
         level = fit_regression(
             plan.learner("count"),
@@ -81,7 +86,7 @@ class _Fold:
             self.runtime,
             exposure,
         )
-        return _Forecast(edges, pattern, level)
+        return _Forecast(edges, pattern, level, (count[exposed] / exposure).max())
 
     def adjust(self) -> AdjustedFold:
         plan, result, n = self.plan, self.result, len(self.test)
@@ -123,7 +128,11 @@ class _Fold:
                     alive[:, -1] = death(each, model.edges[-1:], before=True)
                     alive_at_t = death(each, np.array([t]), before=True)
                     expected = adjust.expected_survival(alive[:, :-1], alive_at_t, model.edges[:-1] < t)
-                    count = count + model.level(x) * (model.pattern.expected(alive) * martingale).sum(axis=1)
+                    level = model.level(x)
+                    result.capped[target] += int((level > model.ceiling * (1 + 1e-9)).sum())
+                    count = count + np.minimum(level, model.ceiling) * (model.pattern.expected(alive) * martingale).sum(
+                        axis=1
+                    )
                     survival = survival + (expected * martingale).sum(axis=1)
                 result.adjusted[target].events[block], result.adjusted[target].survival[block] = (
                     count,

@@ -35,6 +35,7 @@ class Nuisances:
     uncensored: dict[float | None, Array]
     adjusted: dict[Target, Outcomes]
     outcome_means: dict[Target, Outcomes]
+    capped_forecasts: dict[Target, int]
     notes: tuple[str, ...]
 
 
@@ -155,6 +156,7 @@ def cross_fit(
             uncensored={t: join([fold.uncensored[t] for fold in adjusted_folds]) for t in cohort.landmarks},
             adjusted=adjusted,
             outcome_means={key: Outcomes(*(part[:, users_cells] for part in pair)) for key, pair in means.items()},
+            capped_forecasts={key: sum(fold.capped[key] for fold in adjusted_folds) for key in plan.targets},
             notes=tuple(
                 f"In {pooled.count(role)} of {len(each_fold)} folds {role} was too rare to model on covariates, "
                 "so its curve is Kaplan–Meier's."

@@ -1,5 +1,7 @@
 """Random folds, balanced over strata and never splitting a cluster."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -22,12 +24,13 @@ def deal(strata: Array, count: int, rng: np.random.Generator, cluster: Array | N
     return folds
 
 
-def assign_folds(cohort: Cohort, count: object, rng: np.random.Generator) -> Array:
+def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
     """Each subject's fold, stratified by period, instrument and completion unless the user gave folds."""
     folds = cohort.given_folds
     if folds is None:
+        if np.ndim(count):
+            raise InputError("folds must be a number or a column's name. Put the labels in a column of the table.")
         check_integer("folds", count, 1, 1000)
-        assert isinstance(count, int | np.integer)
         units, noun = (len(cohort), "subject") if cohort.cluster is None else (cohort.cluster.max() + 1, "cluster")
         if units < count:
             raise InputError(f"{count} folds cannot be made from {plural(units, noun)}. Ask for fewer folds.")

@@ -7,11 +7,12 @@ import pandas as pd
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError, check_number
-from pyidid.policy.line import Line, widen
+from pyidid.policy.line import Line, widen, widest_direction
 from pyidid.policy.problem import ROUNDING, Found, Problem, Solver, Sums
 from pyidid.runtime import Runtime
 
 _CERTIFIED_POINTS = 20_000
+_ENUMERATED_POINTS = 12
 _QUICK_EFFORT = 0.15
 
 
@@ -74,6 +75,20 @@ class _Threshold:
         return Found(Line.of_unit_length(-coef if side else coef), certified=True)
 
 
+def _best_labelling(points: Array, sums: Sums, value: float, theta: Array, slack: float) -> tuple[float, Array]:
+    """With a dozen points, as three binary terms give, try the labellings from best to worst for one a line makes."""
+    from pyidid.policy.compiled import feasible_values
+
+    count = points.shape[1]
+    labellings = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    values = feasible_values(sums.base + labellings @ sums.weights, sums.limits)
+    for k in np.argsort(values, kind="stable")[: np.count_nonzero(values < value - slack)]:
+        signed = points * (2 * labellings[k] - 1)
+        if ((direction := widest_direction(signed)) @ signed).min() > 1e-9:
+            return values[k], direction
+    return value, theta
+
+
 class _Hyperplane:
     """Searches whitened, merged points, so that units, correlation and repeated rows make no difference."""
 
@@ -119,7 +134,9 @@ class _Hyperplane:
         fallback = min(constants, key=lambda theta: value_at(points, sums, theta))
         value, theta = value_at(points, sums, fallback), fallback
 
-        if matters.sum() > 1:
+        if 1 < matters.sum() <= _ENUMERATED_POINTS and not self.exact:
+            (value, theta), certified = _best_labelling(points, sums, value, theta, slack), True
+        elif matters.sum() > 1:
             if not self.exact or self.neighbourhoods:
                 groups = self.neighbourhoods
                 merged = (groups.centres, groups.merge(everything)) if groups else None

@@ -16,7 +16,8 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Constraint:
-    #: The level of the one-sided lower confidence bound, or None to constrain the estimate itself.
+    #: The level of the confidence interval whose lower end is constrained, or None for the estimate itself.
+    #: A one-sided bound fails more often than its level says, because the search picks rules that pass by luck.
     safety: float | None = None
     #: The least change in survival against the reference; -inf lifts the constraint.
     margin: float = 0.0
@@ -72,7 +73,7 @@ class Problem:
     @property
     def z(self) -> float:
         safety = self.constraint.safety
-        return 0.0 if safety is None else self.inflation * critical_value(safety, self.cluster)
+        return 0.0 if safety is None else self.inflation * critical_value((1 + safety) / 2, self.cluster)
 
     @property
     def least_survival(self) -> float:

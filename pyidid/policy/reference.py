@@ -144,7 +144,7 @@ def table_rule(
         rule = relabelled(spec, labels)
     elif isinstance(spec, str):
         rule = Rule(InColumn(spec), labels)
-    elif callable(spec):
+    elif callable(spec) and not isinstance(spec, type):
         rule = Rule(ByFunction(spec), labels)
     elif np.ndim(spec) == 0 and not (isinstance(spec, int | float | np.number | np.bool_) and 0 <= spec <= 1):
         raise InputError(

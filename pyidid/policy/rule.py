@@ -145,11 +145,14 @@ class Rule:
     def predict(self, new: TableLike, *, labels: bool = False) -> Array:
         """Who gets the treatment, as 0/1, or as the treatment's own labels.
 
-        Columns are found by name. A reference made of probabilities gives those probabilities.
+        Columns are found by name, and one person may be a dict.
+        A reference made of probabilities gives those probabilities.
         """
         if isinstance(new, np.ndarray) and not isinstance(self._source, InColumn):
             names = self._source.terms.variables if isinstance(self._source, OnTerms) else ()
             new = numbered_columns(new) if all(name[:1] == "x" and name[1:].isdigit() for name in names) else new
+        if isinstance(new, pd.Series | dict) and all(np.ndim(value) == 0 for _, value in new.items()):
+            new = {name: [value] for name, value in new.items()}
         chances = np.asarray(self._source(as_frame(new, "new"), self.labels), dtype=float)
         if ((chances > 0) & (chances < 1)).any():
             if labels:

@@ -168,8 +168,6 @@ def best_on_sphere(
     points: Array, sums: Sums, merged: tuple[Array, Sums] | None, effort: float, runtime: Runtime
 ) -> tuple[float, Array]:
     islands = _ISLANDS if effort >= 0.5 else 1
-    # Walks over few points are cheap, and their best regions can be slivers.
-    effort *= 4 if islands > 1 and points.shape[1] < _NARROWEST_BAND else 1
     tasks = [partial(_island, points, sums, merged, effort, runtime.rng("island", k)) for k in range(islands)]
     value, theta = min(runtime.run(tasks, "Search"), key=lambda result: result[0])
     size, count = points.shape

@@ -134,7 +134,7 @@ def _answer(analysis: Analysis) -> list[str]:
             allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
             lines[-1] += f" The margin lets survival fall by {allowed}."
         if constraint.safety is not None:
-            lines[-1] += f" Its one-sided {100 * constraint.safety:g}% lower bound meets the constraint in sample."
+            lines[-1] += f" In sample, its whole {100 * constraint.safety:g}% interval meets the constraint."
         elif analysis.binds:
             lines[-1] += " The constraint binds, so survival is not assured: safety=0.95 guards it."
         elif analysis.survival_gain.lower < 0:

@@ -66,6 +66,9 @@ def compute_scores(cohort: Cohort, nuisances: Nuisances, t: float | None, method
         touched = {f"P(A) clipped at {clip:g}": clipped(nuisances.propensity)}
     if cohort.follow_up is not None:
         touched[f"K floored at {control.survival_floor:g}"] = nuisances.uncensored[t] < control.survival_floor
+    bounded = {name: int(mask.sum()) for name, mask in touched.items()}
+    if capped := nuisances.capped_forecasts[t, method]:
+        bounded["event forecast capped at the largest seen"] = capped
     return Scores(
         t=t,
         method=method,
@@ -77,5 +80,5 @@ def compute_scores(cohort: Cohort, nuisances: Nuisances, t: float | None, method
             *(formulas.trend_score(outcome, mean, first_stage.cell_weight) for outcome, mean in zip(outcomes, means))
         ),
         uncensored=np.maximum(nuisances.uncensored[t], control.survival_floor),
-        bounded={name: int(mask.sum()) for name, mask in touched.items()},
+        bounded=bounded,
     )

@@ -118,7 +118,8 @@ adjusted_outcomes <- function(cohort, train, test, options) {
   exposure <- pattern$exposure[pattern$exposure > 0]
   level <- 0
   if (length(exposed)) {
-    level <- regress(V[exposed, , drop = FALSE], cohort$N[exposed] / exposure, quasipoisson(), exposure)(new)
+    rate <- cohort$N[exposed] / exposure
+    level <- pmin(regress(V[exposed, , drop = FALSE], rate, quasipoisson(), exposure)(new), max(rate))
   }
   cbind(count + level * rowSums(pattern$expected * martingale), survival + rowSums(surviving * martingale))
 }
