@@ -1,10 +1,10 @@
-"""Running tasks side by side: threads, progress bars, seeds and Ctrl-C."""
+"""Running tasks side by side: threads, seeds and Ctrl-C."""
 
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -13,13 +13,12 @@ from typing import Any, TypeVar
 import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from pyidid.errors import InputError, check_integer
+from pyidid.progress import progress_bar
 
 T = TypeVar("T")
 
-_QUIET_SECONDS = 2.0
 _task = threading.local()
 
 
@@ -70,14 +69,6 @@ def _collected_warnings() -> Iterator[None]:
         # scikit-learn says this when another thread has just swapped the filters.
         if "sklearn.utils.parallel.delayed" not in message:
             warnings.warn(message, category, stacklevel=2)
-
-
-def progress_bar(items: Iterable[T], total: int, label: str, shown: bool) -> Iterable[T]:
-    """A bar that appears only in a terminal or notebook, once the work has taken a while."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (shown and watched):
-        return items
-    return tqdm(items, desc=label, total=total, delay=_QUIET_SECONDS, leave=False)
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,9 @@ def test_reference_learners_reproduce_ididpolicy(name, horizon, landmarks, metho
 
 
 @pytest.mark.skipif(not SCHOOL_DATA.exists(), reason=NO_SCHOOL_DATA)
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("learners", ["forest", "parametric", "reference"])
-def test_school_leaving_reform_matches_ivreg(learners):
+def test_school_leaving_reform_matches_ivreg(learners, seed):
     """Oreopoulos (2006). The figures are AER::ivreg's, with HC0 errors."""
     fit = idid(
         "log_earnings ~ 1 | britain | after_reform",
@@ -44,6 +45,7 @@ def test_school_leaving_reform_matches_ivreg(learners):
         treatment="stayed_to_15",
         time=None,
         learners=learners,
+        seed=seed,
     )
     assert fit.effect.estimate == pytest.approx(0.419142, abs=0.02)
     assert fit.effect.se == pytest.approx(0.149657, rel=0.1)
@@ -79,7 +81,7 @@ def test_weighted_mean_count_is_ghosh_lin(name, layout, subjects, times):
 
 @pytest.mark.r("mets")
 def test_weighted_mean_count_matches_mets():
-    """mets breaks ties at random, so both get data with none. It also uses exp(−Λ) for Kaplan–Meier, hence 0.2%."""
+    """mets handles tied times in a way of its own, so both get data with none."""
     untied = (
         "transform(subset(survival::bladder1, stop > 0), start = start + (start > 0) * id / 1000, stop = "
         "stop + id / 1000)"
@@ -91,4 +93,4 @@ def test_weighted_mean_count_matches_mets():
         "data.frame(mu = m$mu[findInterval(c(12.5, 24.5, 36.5), m$times)])})"
     )
     data, events = from_intervals(from_r(untied), event=1, death=[2, 3])
-    np.testing.assert_allclose(mean_count(data, events, times=[12.5, 24.5, 36.5]).mean_count, theirs.mu, rtol=0.002)
+    np.testing.assert_allclose(mean_count(data, events, times=[12.5, 24.5, 36.5]).mean_count, theirs.mu, rtol=1e-6)

@@ -15,7 +15,7 @@ import pyidid
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    ["version", "arrays", "errors", "runtime", "estimate"],
+    ["version", "arrays", "errors", "progress", "runtime", "estimate"],
     ["data"],
     ["files"],
     ["nuisance"],

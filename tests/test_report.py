@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from conftest import quick
 
-from pyidid import InputError, format_table, runtime, write_table
+from pyidid import InputError, format_table, progress, write_table
 from pyidid.report.tables import number
 
 AWKWARD = '<script>$\\frac$ & 50%_"</script>'
@@ -126,7 +126,7 @@ def test_numbers(value, text):
 
 
 def test_long_work_shows_progress_in_a_terminal(cohort, monkeypatch, capsys):
-    monkeypatch.setattr(runtime, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     quick(cohort.data)
     assert not capsys.readouterr().err
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)

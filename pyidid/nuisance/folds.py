@@ -35,8 +35,10 @@ def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
         if units < count:
             raise InputError(f"{count} folds cannot be made from {plural(units, noun)}. Ask for fewer folds.")
         strata = 2 * cohort.cell
-        if cohort.follow_up is not None and cohort.cluster is None:
-            strata = strata + cohort.follow_up.complete(cohort.horizon(cohort.landmarks[-1]))
+        if cohort.cluster is None:
+            horizon, follow_up = cohort.horizon(cohort.landmarks[-1]), cohort.follow_up
+            # Every plain outcome is complete, so treatment takes that place and steadies δ_A in small cells.
+            strata = strata + (follow_up.complete(horizon) if follow_up else cohort.treatment.codes)
         folds = deal(strata, int(count), rng, cohort.cluster)
     elif folds.max() >= 1000:
         raise InputError(f"The folds column has {folds.max() + 1:,} labels, past the limit of 1,000. Use about five.")

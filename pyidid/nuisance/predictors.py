@@ -6,7 +6,10 @@ import numpy as np
 
 from pyidid.arrays import Array, independent_columns, quantile_points, standardize
 
-BINS = 64
+
+def bin_count(subjects: int) -> int:
+    """More bins in a large cohort, whose standard errors are small enough to show the bias of coarse ones."""
+    return 64 if subjects < 10_000 else 240
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Covariates:
             kept = independent_columns(matrix)
             binned = np.empty((len(matrix), len(kept)), dtype=np.uint8)
             for position, values in enumerate(matrix.T[kept]):
-                binned[:, position] = np.searchsorted(quantile_points(values, BINS), values)
+                binned[:, position] = np.searchsorted(quantile_points(values, bin_count(len(matrix))), values)
         return cls(matrix, np.ascontiguousarray(standardize(matrix)), binned)
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from pyidid.arrays import Array, quantile_points, ratio
 from pyidid.nuisance.cox import fit_cox
 from pyidid.nuisance.curves import Curves, GridCurves, RiskSets, Step
-from pyidid.nuisance.predictors import BINS, Predictors
+from pyidid.nuisance.predictors import Predictors, bin_count
 from pyidid.nuisance.regression import fit_clone
 from pyidid.nuisance.settings import Control
 from pyidid.runtime import Runtime, checkpoint
@@ -90,7 +90,9 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
     linear = x.linear()
     cox = fit_cox(linear, sets, ridge=1.0)
     risk_cuts = quantile_points(cox.linear(linear), _FOREST_BINS)[:-1]
-    coarsen = np.where(x.covariates.binned.max(axis=0) >= _FOREST_BINS, _FOREST_BINS / BINS, 1)
+    coarsen = np.where(
+        x.covariates.binned.max(axis=0) >= _FOREST_BINS, _FOREST_BINS / bin_count(len(x.covariates.binned)), 1
+    )
 
     def features(new: Predictors) -> Array:
         binned = new.binned()

@@ -63,7 +63,8 @@ def _rows(table: TableLike, digits: int | None) -> tuple[list[list[str]], int]:
     columns = [(frame.index.names[k] or "", frame.index.get_level_values(k)) for k in levels]
     columns += list(frame.items())
     cells = [[_cell(value, digits) for value in (name, *values)] for name, values in columns]
-    return [list(row) for row in zip(*cells)] or [[]], len(levels)
+    text_first = bool(columns) and columns[0][1].dtype.kind == "O"
+    return [list(row) for row in zip(*cells)] or [[]], len(levels) or int(text_first)
 
 
 def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> str:

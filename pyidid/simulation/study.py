@@ -19,7 +19,8 @@ from pyidid.inference.analysis import Analysis, Question, Scored, score_methods
 from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
 from pyidid.policy.problem import Constraint
 from pyidid.policy.reference import cohort_rule
-from pyidid.runtime import Runtime, progress_bar, single_threaded
+from pyidid.progress import progress_bar
+from pyidid.runtime import Runtime, single_threaded
 from pyidid.searches import resolve_search
 from pyidid.simulation.catalogue import DESIGNS
 from pyidid.simulation.cohorts import Truth, simulate, true_contrast

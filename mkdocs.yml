@@ -1,0 +1,46 @@
+site_name: pyidid
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - Using it:
+      - data.md
+      - results.md
+      - claims.md
+      - files.md
+      - command-line.md
+      - saving.md
+      - simulation.md
+      - cluster.md
+      - troubleshooting.md
+  - R:
+      - r.md
+      - coming-from-r.md
+  - Trusting it:
+      - methods.md
+      - validation.md
+      - performance.md
+  - api.md
+  - architecture.md
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            # The public names load lazily, and r_bridge/ is installed inside the package.
+            force_inspection: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            heading_level: 3
+            filters: ["!^_"]
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
