@@ -32,15 +32,13 @@ plugins:
         python:
           paths: [.]
           options:
-            # The public names load lazily, and r_bridge/ is installed inside the package.
-            force_inspection: true
             show_root_heading: true
             show_root_full_path: false
             show_source: false
             show_bases: false
             members_order: source
             heading_level: 3
-            filters: ["!^_"]
+            filters: ["!^_", "!^(solver|require)$"]
             docstring_section_style: list
             docstring_options:
               warn_missing_types: false

@@ -9,7 +9,8 @@ import pandas as pd
 from pyidid.arrays import TableLike
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
-from pyidid.data.prepare import Layout, prepare_cohort, subject_ids
+from pyidid.data.layout import Layout
+from pyidid.data.prepare import prepare_cohort, subject_ids
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, warn

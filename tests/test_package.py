@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -63,7 +64,7 @@ def test_importing_loads_nothing_heavy():
 def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "api.md").read_text()
     for name in pyidid.__all__:
-        assert getattr(pyidid, name).__doc__ and f"::: pyidid.{name}" in reference
+        assert getattr(pyidid, name).__doc__ and re.search(rf"::: \S+\.{name}\b", reference)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -209,6 +209,14 @@ def test_two_spellings_of_a_category_are_noticed(cohort):
         quick(cohort.data.assign(sex=np.resize(["male", "female", "Male"], 800)), "N ~ sex | Z | L")
 
 
+def test_years_beside_days_are_noticed(cohort):
+    in_days = cohort.data.assign(X=365 * cohort.data.X, N=cohort.data.N_2)
+    with pytest.warns(IdidWarning, match="t = 2 is tiny"):
+        quick(in_days, t=2)
+    with pytest.warns(IdidWarning, match="The last event is at"):
+        quick(in_days, events=cohort.events)
+
+
 def test_completion_passed_as_death_is_noticed(cohort):
     with pytest.warns(IdidWarning, match="If it marks completed follow-up"):
         quick(cohort.data.assign(delta=(cohort.data.delta == 1) | (cohort.data.X == 4)))

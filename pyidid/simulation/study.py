@@ -11,8 +11,9 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from pyidid.data.layout import Layout
 from pyidid.data.limits import MAX_ROWS
-from pyidid.data.prepare import Layout, prepare_cohort
+from pyidid.data.prepare import prepare_cohort
 from pyidid.errors import IdidWarning, InputError, check_choice, check_integer, check_number
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis, Question, Scored, score_methods

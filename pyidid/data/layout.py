@@ -1,0 +1,23 @@
+"""The user's account of their table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which column is which, and when outcomes are counted."""
+
+    #: None only for a placebo test, which needs no treatment.
+    treatment: str | None = "A"
+    treated: object = None
+    time: str | None = "X"
+    death: str = "delta"
+    id: str | None = "id"
+    cluster: str | None = None
+    folds: str | None = None
+    t: Any = None
+    horizon: Any = None
+    missing: str = "error"
+    #: Further columns that the rule or the reference reads, for the one mask of missing values.
+    also_used: tuple[str, ...] = ()
