@@ -219,7 +219,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (paper, coverage, safety, regret)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--regret-replications", type=int, default=100)
+    parser.add_argument("--regret-replications", type=int, default=60)
     options = parser.parse_args()
     for name in options.parts:
         parts[name](options.regret_replications)

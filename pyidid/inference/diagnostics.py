@@ -135,10 +135,17 @@ class Diagnostics:
         return tuple(found)
 
     def __repr__(self) -> str:
-        tables = [self.cells, self.bounded.to_frame(), self.balance, self.influential]
+        tables = {
+            "The four cells": self.cells,
+            "Floors and clips": self.bounded.to_frame(),
+            "Balance, in standard deviations": self.balance,
+            "The most influential subjects": self.influential,
+        }
         parts = [
             f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}. Censored before t: "
             f"{self.dropout:.1%}."
         ]
-        parts += [table.to_string(float_format="{:.3g}".format) for table in tables if len(table)]
+        parts += [
+            f"{title}\n{table.to_string(float_format='{:.3g}'.format)}" for title, table in tables.items() if len(table)
+        ]
         return "\n\n".join([*parts, *self.warnings])

@@ -36,7 +36,7 @@ class Stability:
     def __repr__(self) -> str:
         return (
             f"In {self.resamples} resamples a person's decision recurs {self.decisions.mean():.0%} of the time on "
-            f"average, and at least 90% of the time for {(self.decisions >= 0.9).mean():.0%} of people.\n"
+            f"average,\nand at least 90% of the time for {(self.decisions >= 0.9).mean():.0%} of people.\n"
             f"The reference was kept in {self.kept_reference:.0%} of resamples.\n\n"
             + self.terms.to_string(float_format="{:.3g}".format)
         )

@@ -83,7 +83,8 @@ def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
     if reference is not None and tuple(reference.index[1:]) == analysis.question.terms.names:
         lines["reference"] = (reference.to_numpy(), GREY, "--")
     for label, (coef, colour, style) in lines.items():
-        if coef[1:].any():
+        corners = [coef @ [1, x, y] for x in limits["xlim"] for y in limits["ylim"]]
+        if min(corners) < 0 < max(corners):
             foot = -coef[0] * coef[1:] / (coef[1:] @ coef[1:])
             panel.axline(
                 foot,
