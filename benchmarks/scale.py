@@ -15,7 +15,7 @@ MEDICARE = 219_286
 DESIGNS["busy"] = replace(DESIGNS["confounded"], event_rate=lambda p: 65 * np.exp(0.1 * p.W1))
 
 
-def fit_once(design, n, terms, learners, n_jobs=2, method="aipw", repeats=1):
+def fit_once(design, n, terms, learners, method="aipw", repeats=1):
     def call(size):
         simulation = simulate(design, size, seed=1)
         data, formula = with_noise_covariates(simulation, terms)
@@ -23,7 +23,6 @@ def fit_once(design, n, terms, learners, n_jobs=2, method="aipw", repeats=1):
             "events": simulation.events,
             "t": simulation.t,
             "learners": learners,
-            "n_jobs": n_jobs,
             "method": method,
         }
         return timed(idid, formula, data, **options)
@@ -31,7 +30,7 @@ def fit_once(design, n, terms, learners, n_jobs=2, method="aipw", repeats=1):
     call(2000)
     seconds, fit = sorted((call(n) for _ in range(repeats)), key=lambda done: done[0])[repeats // 2]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return seconds, fit.diagnostics.seconds, peak, fit.gain
+    return seconds, fit.diagnostics.seconds, peak
 
 
 def measure(*arguments, **options):
@@ -40,7 +39,7 @@ def measure(*arguments, **options):
 
 
 def row(label, learners, measured):
-    seconds, stages, peak, _ = measured
+    seconds, stages, peak = measured
     by_stage = {stage: f"{stages[stage]:.2f}" for stage in ("data", "nuisances", "search", "held-out gain")}
     return {
         "cohort": label,
@@ -71,17 +70,33 @@ def budgets():
     show("Ten times the people", growth)
 
 
+def one_fit_time(design, learners, n_jobs):
+    simulation = simulate(design, MEDICARE, seed=1)
+    data, formula = with_noise_covariates(simulation, 4)
+    return timed(idid, formula, data, learners=learners, n_jobs=n_jobs)[0]
+
+
 def cores():
+    """The ceiling is the speed-up of two separate one-core fits run at once, which share nothing but hardware."""
     rows = []
-    for learners in ("parametric", "forest"):
-        for design in ("claims", "paper"):
-            one, two = (measure(design, MEDICARE, 4, learners, n_jobs, repeats=3) for n_jobs in (1, 2))
-            times = {
-                "one core, s": f"{one[0]:.2f}",
-                "two, s": f"{two[0]:.2f}",
-                "ratio": f"{one[0] / two[0]:.2f}",
-            }
-            rows.append({"design": design, "learners": learners, **times, "same result": one[3] == two[3]})
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+
+        def at_once(copies, *arguments):
+            return np.mean([task.result() for task in [pool.submit(one_fit_time, *arguments) for _ in range(copies)]])
+
+        for learners in ("parametric", "forest"):
+            at_once(2, "claims", learners, 1)
+            for design in ("claims", "paper"):
+                # Taken in turn, so that the machine's drift falls on all three alike.
+                rounds = [
+                    [at_once(copies, design, learners, n_jobs) for copies, n_jobs in ((1, 1), (1, 2), (2, 1))]
+                    for _ in range(3)
+                ]
+                one, two, side_by_side = np.median(rounds, axis=0)
+                times = {"one core, s": f"{one:.2f}", "two, s": f"{two:.2f}", "ratio": f"{one / two:.2f}"}
+                rows.append(
+                    {"design": design, "learners": learners, **times, "ceiling": f"{2 * one / side_by_side:.2f}"}
+                )
     show(f"Two cores against one, n = {MEDICARE:,}", rows)
 
 

@@ -20,6 +20,9 @@ from pyidid.nuisance.regression import fit_regression
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners
 from pyidid.runtime import Runtime
 
+#: Below this, parametric fits are mostly Python's own work, and threads only get in each other's way.
+_LEAST_THREADED_ROWS = 10_000
+
 
 @dataclass(frozen=True)
 class Nuisances:
@@ -108,6 +111,9 @@ def cross_fit(
     runtime: Runtime,
 ) -> Nuisances:
     """Nuisances for every landmark and method at once, sharing each fit that does not depend on them."""
+    only_glms = learners is None or all(getattr(learners, role) == "parametric" for role in ROLES)
+    if only_glms and len(cohort) < _LEAST_THREADED_ROWS:
+        runtime = replace(runtime, n_jobs=1)
     with runtime.stage("nuisances"):
         labels = assign_folds(cohort, folds, runtime.rng("folds"))
         _check_plan(cohort, methods, learners, labels)

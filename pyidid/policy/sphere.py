@@ -15,6 +15,8 @@ from pyidid.runtime import Runtime, checkpoint
 
 #: Above this many points the first rounds work on merged neighbours.
 MOST_POINTS = 6_000
+#: Above this many, merged neighbours lead close enough to go straight to the bands.
+_MOST_POINTS_WALKED = 500_000
 _MERGE_LEVELS = 12
 _NARROWEST_BAND = 150
 #: Independent populations. Their number is fixed so that the result does not depend on the cores.
@@ -144,11 +146,10 @@ def _island(
         done.best
         for done in sorted(walked, key=lambda done: (done.value, done.energy))[: max(int(_FINALISTS * effort), 1)]
     ]
-    if merged:
+    finalists = finalists[: 1 + int(effort)] if merged else finalists
+    if merged and count <= _MOST_POINTS_WALKED:
         whole = _Ground(points, sums)
-        finalists = [
-            whole.walk(theta, 3 * steps, _HEAT[1], _HEAT[-1], rng).best for theta in finalists[: 1 + int(effort)]
-        ]
+        finalists = [whole.walk(theta, 3 * steps, _HEAT[1], _HEAT[-1], rng).best for theta in finalists]
     lengths = np.linalg.norm(points, axis=0)
     results = []
     hot, cold = _BAND_HEAT
