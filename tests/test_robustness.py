@@ -79,7 +79,9 @@ def test_the_effects_are_recovered_with_the_other_nuisances_wrong(world, model):
 
 
 @pytest.mark.parametrize(
-    "right", [set(), {"pi", "uptake", "outcome"}, {"pi", "K", "history"}, {"uptake", "K", "history"}], ids=str
+    "right",
+    [set(), {"pi", "uptake", "outcome"}, {"pi", "K", "history"}, {"uptake", "K", "history"}],
+    ids=lambda right: "+".join(sorted(right)),
 )
 def test_the_effects_are_missed_outside_the_six_models(world, right):
     assert min(world.errors(right)) > 8
