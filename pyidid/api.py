@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import TableLike
+from pyidid.arrays import TableLike, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
 from pyidid.data.layout import Layout
@@ -18,7 +18,6 @@ from pyidid.fit import Fit, refuse_survival_settings
 from pyidid.inference.analysis import Analysis, Question, recommended, score_methods
 from pyidid.inference.marginal import marginal_curves
 from pyidid.inference.placebo import Placebo, placebo_test
-from pyidid.inference.sensitivity import finite_values
 from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
 from pyidid.policy.choose import Chooser
 from pyidid.policy.problem import Constraint, Problem
@@ -192,16 +191,15 @@ def placebo(
     control = checked_control(control)
     runtime, frame = Runtime(seed, n_jobs, control.progress), as_frame(data)
     layout = Layout(
-        None,
-        None,
-        time,
-        death,
-        id,
-        cluster,
-        folds if isinstance(folds, str) else None,
-        t,
-        control.horizon,
-        missing,
+        treatment=None,
+        time=time,
+        death=death,
+        id=id,
+        cluster=cluster,
+        folds=folds if isinstance(folds, str) else None,
+        t=t,
+        horizon=control.horizon,
+        missing=missing,
     )
     if treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.").dropna()

@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pyidid.errors import InputError
+
 Array: TypeAlias = NDArray[Any]
 #: A pandas or polars frame, or a mapping from column names to values.
 TableLike: TypeAlias = Any
@@ -66,3 +68,13 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     """Elementwise division that gives 0 where the denominator is 0."""
     out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
     return np.divide(numerator, denominator, out=out, where=denominator != 0)
+
+
+def finite_values(name: str, values: Any) -> Array:
+    try:
+        parsed = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        parsed = np.empty(0)
+    if parsed.ndim != 1 or not len(parsed) or not np.isfinite(parsed).all():
+        raise InputError(f"{name} must be one finite number or a list of them, not {values!r}.")
+    return np.unique(parsed)

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import uuid
 from dataclasses import asdict
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from pyidid.r_bridge.rgenoud import Rgenoud, limits, r_seed
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
+from pyidid.files.write import draft_beside
 from pyidid.inference.analysis import Analysis
 from pyidid.report.tables import format_table
 
@@ -65,7 +65,7 @@ def export(analysis: Analysis, folder: str | os.PathLike) -> None:
         raise InputError(f"{str(folder)!r} already holds something. Give a new or empty folder.")
     files = {f"{name}.csv": format_table(table, "csv") for name, table in _tables(analysis).items()}
     files["check.R"] = "\n".join(map(session.r_source, (*session.SOURCES, "check.R")))
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    draft = draft_beside(target)
     try:
         draft.mkdir(parents=True)
         for name, text in files.items():

@@ -8,9 +8,14 @@ from pathlib import Path
 from pyidid.errors import InputError
 
 
+def draft_beside(target: Path) -> Path:
+    """An unused name in the same folder, from which a rename is atomic."""
+    return target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+
+
 def write_atomically(path: str | os.PathLike, text: str) -> None:
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    draft = draft_beside(target)
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{str(path)!r} is not a regular file. Give the path of a file to write.")

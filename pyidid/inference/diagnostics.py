@@ -81,18 +81,23 @@ class Diagnostics:
             index=pd.Index(cohort.terms.names, name="term"),
         )
 
+    def _pulls(self) -> Array:
+        """How far each subject moves the average effect, in standard errors."""
+        scores = self._analysis.scores.events
+        return ratio((scores - scores.mean()) / max(len(scores) - 1, 1), np.array(self._analysis.mean(scores).se))
+
     @cached_property
     def influential(self) -> pd.DataFrame:
         """The ten subjects whose scores move the average effect most, with that move in standard errors."""
         analysis = self._analysis
         scores = analysis.scores
-        pull = (scores.events - scores.events.mean()) / max(len(scores.events) - 1, 1)
+        pull = self._pulls()
         rows = np.argsort(-np.abs(pull), kind="stable")[:_MOST_INFLUENTIAL]
         return pd.DataFrame(
             {
                 "outcome": analysis.cohort.counts[scores.t][rows],
                 "score": scores.events[rows],
-                "pull_in_se": ratio(pull[rows], np.array(analysis.mean(scores.events).se)),
+                "pull_in_se": pull[rows],
                 "joint_probability": scores.joint_probability[rows],
                 "first_stage": scores.first_stage.contrast[rows],
                 "uncensored": scores.uncensored[rows],
@@ -120,10 +125,10 @@ class Diagnostics:
                 )
         if cohort.cluster is not None and cohort.cluster.max() + 1 < _FEW_CLUSTERS:
             found.append(f"With only {cohort.cluster.max() + 1} clusters, the intervals may be too narrow.")
-        pull = self.influential["pull_in_se"].abs()
-        if len(cohort) >= 100 and pull.iloc[0] > _DOMINANT_PULL:
+        pull = np.abs(self._pulls()).max()
+        if len(cohort) >= 100 and pull > _DOMINANT_PULL:
             found.append(
-                f"One subject moves the average effect by {pull.iloc[0]:.2f} "
+                f"One subject moves the average effect by {pull:.2f} "
                 "standard errors. Look for an extreme covariate or count; see fit.diagnostics.influential."
             )
         for name, count in scores.bounded.items():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array
+from pyidid.arrays import finite_values
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
@@ -15,16 +15,6 @@ from pyidid.scores.formulas import inverse_first_stage_score
 
 Curve = Callable[[float], Estimate]
 _GRID = np.linspace(-1.5, 1.5, 13)
-
-
-def finite_values(name: str, values: Any) -> Array:
-    try:
-        parsed = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
-        parsed = np.empty(0)
-    if parsed.ndim != 1 or not len(parsed) or not np.isfinite(parsed).all():
-        raise InputError(f"{name} must be one finite number or a list of them, not {values!r}.")
-    return np.unique(parsed)
 
 
 def _first_crossing(excess: Callable[[float], float], scale: float, signs: tuple[int, ...]) -> float:

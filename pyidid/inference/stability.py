@@ -56,7 +56,7 @@ def resample(problem: Problem, rng: np.random.Generator) -> Problem:
 
 def _relearn(chooser: Chooser, reported: Array, runtime: Runtime) -> tuple[Array, object]:
     choice = chooser(runtime, resample(chooser.problem, runtime.rng("resample")), quick=True)
-    return np.packbits(choice.decisions == reported), choice.found.model if choice.status == "learned" else None
+    return np.packbits(choice.decisions == reported), choice.learned
 
 
 def stability(analysis: Analysis, resamples: int) -> Stability:
@@ -68,7 +68,7 @@ def stability(analysis: Analysis, resamples: int) -> Stability:
     with runtime.stage("stability"):
         agreements, models = zip(*runtime.run(tasks, "Resamples"))
     recurs = sum(np.unpackbits(bits, count=n).astype(np.int32) for bits in agreements) / resamples
-    reported = analysis.choice.found.model if analysis.choice.status == "learned" else None
+    reported = analysis.choice.learned
     if isinstance(reported, Line):
         same = sum(np.sign(model.coef) == np.sign(reported.coef) for model in models if model is not None)
         terms = pd.DataFrame({"coef": reported.coef, "same_sign": same / resamples}, index=["Intercept", *names])

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyidid.arrays import finite_values
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.sensitivity import finite_values
 
 _STEPS = 8
 

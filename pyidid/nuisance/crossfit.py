@@ -91,6 +91,10 @@ def _plain_fold(plan: Plan, k: int, runtime: Runtime) -> AdjustedFold:
     return AdjustedFold(values, values, {None: np.ones(len(outcome))})
 
 
+def _only_parametric(learners: Learners | None) -> bool:
+    return learners is None or all(getattr(learners, role) == "parametric" for role in ROLES)
+
+
 def _check_plan(cohort: Cohort, methods: tuple[str, ...], learners: Learners | None, folds: Array) -> None:
     for method in methods:
         if method in NEEDS_EVENT_TIMES and cohort.follow_up is not None and cohort.events is None:
@@ -98,7 +102,7 @@ def _check_plan(cohort: Cohort, methods: tuple[str, ...], learners: Learners | N
                 f"method={method!r} needs the time of each event, but {cohort.outcome_name!r} gives only counts. "
                 'Pass events= or a column of lists of times, or use "aipw" or "ipw1".'
             )
-    if folds.max() == 0 and learners and any(getattr(learners, role) != "parametric" for role in ROLES):
+    if folds.max() == 0 and not _only_parametric(learners):
         raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')
 
 
@@ -111,8 +115,7 @@ def cross_fit(
     runtime: Runtime,
 ) -> Nuisances:
     """Nuisances for every landmark and method at once, sharing each fit that does not depend on them."""
-    only_glms = learners is None or all(getattr(learners, role) == "parametric" for role in ROLES)
-    if only_glms and len(cohort) < _LEAST_THREADED_ROWS:
+    if _only_parametric(learners) and len(cohort) < _LEAST_THREADED_ROWS:
         runtime = replace(runtime, n_jobs=1)
     with runtime.stage("nuisances"):
         labels = assign_folds(cohort, folds, runtime.rng("folds"))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from sklearn.base import clone
 
 from pyidid.arrays import Array, quantile_points, ratio
 from pyidid.nuisance.cox import fit_cox
@@ -142,8 +143,6 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
 
 
 def _fit_estimator(estimator: Any, x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
-    from sklearn.base import clone
-
     grid, raw = _Grid.of(sets, control.grid), x.raw()
     if "fit_baseline_model" in estimator.get_params():
         estimator = clone(estimator).set_params(fit_baseline_model=True)

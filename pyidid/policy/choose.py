@@ -6,7 +6,7 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.estimate import standard_error
-from pyidid.policy.problem import ROUNDING, Found, Problem, Search, Solver
+from pyidid.policy.problem import ROUNDING, Found, Model, Problem, Search, Solver
 from pyidid.runtime import Runtime
 
 _MOST_TIGHTENINGS = 8
@@ -19,6 +19,11 @@ class Choice:
     status: str
     #: For every row of the design matrix, whether or not the problem held it.
     decisions: Array
+
+    @property
+    def learned(self) -> Model | None:
+        """The search's rule where it is recommended, and None where the reference is kept."""
+        return self.found.model if self.status == "learned" else None
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _COLOURS = (ORANGE, BLUE)
 
 
 def plot_rule(analysis: Analysis) -> Figure:
-    model = analysis.choice.found.model if analysis.choice.status == "learned" else None
+    model = analysis.choice.learned
     arms = [literal(name) for name in arm_names(analysis.rule.labels)]
     if isinstance(model, Split):
         return _tree(model, analysis, arms)

@@ -183,8 +183,8 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
 
 def _faithful_digits(analysis: Analysis) -> int:
     """Enough digits that the printed line decides as the rule does for all but one person in a thousand."""
-    model = analysis.choice.found.model
-    if analysis.choice.status != "learned" or not isinstance(model, Line):
+    model = analysis.choice.learned
+    if not isinstance(model, Line):
         return 4
     for digits in range(4, 17):
         printed = Line(np.array([float(f"{value:.{digits}g}") for value in model.coef]))

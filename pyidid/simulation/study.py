@@ -159,7 +159,7 @@ def _judge(analysis: Analysis, truth: Truth, held_out: bool) -> Row:
     population, choice = truth.population.to_numpy(dtype=float), analysis.choice
     models = (truth.best_rule._source.model, analysis.question.reference._source.model)  # type: ignore[union-attr]
     best, reference = (model.decide(population) for model in models)
-    learned = choice.found.model.decide(population) if choice.found.model and choice.status == "learned" else reference
+    learned = choice.learned.decide(population) if choice.learned else reference
     true_gain, true_survival_gain = true_contrast(truth, learned, reference)
     best_gain, _ = true_contrast(truth, best, reference)
     events, fixed = analysis.scores.events, models[0].decide(analysis.cohort.covariates)
