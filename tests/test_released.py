@@ -1,0 +1,21 @@
+"""Released numbers stay: to rounding with parametric and reference learners, and within noise with forests."""
+
+import json
+
+import pytest
+from conftest import ROOT
+from released import CALLS, numbers
+
+RELEASED = json.loads((ROOT / "tests" / "data" / "released.json").read_text())
+
+
+@pytest.mark.parametrize("name", [name for name in CALLS if name != "forest"])
+def test_a_released_call_gives_its_released_numbers(name):
+    assert numbers(CALLS[name]()) == pytest.approx(RELEASED[name], rel=1e-6, abs=1e-8)
+
+
+def test_forests_stay_within_the_noise_between_seeds():
+    now, then = numbers(CALLS["forest"]()), RELEASED["forest"]
+    for term in ("effect", "survival_effect"):
+        assert now[f"{term} estimate"] == pytest.approx(then[f"{term} estimate"], abs=0.3 * then[f"{term} se"])
+        assert now[f"{term} se"] == pytest.approx(then[f"{term} se"], rel=0.05)
