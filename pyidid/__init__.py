@@ -23,14 +23,14 @@ if TYPE_CHECKING:
     from pyidid.fit import Fit as Fit
     from pyidid.nuisance.settings import Control as Control
     from pyidid.nuisance.settings import Learners as Learners
-    from pyidid.policy.native import NativeSearch as NativeSearch
-    from pyidid.policy.reference import Behavioural as Behavioural
-    from pyidid.policy.rule import Rule as Rule
-    from pyidid.policy.storage import load as load
-    from pyidid.policy.tree_search import TreeSearch as TreeSearch
     from pyidid.r_bridge.rgenoud import Rgenoud as Rgenoud
     from pyidid.report.tables import format_table as format_table
     from pyidid.report.tables import write_table as write_table
+    from pyidid.rules.reference import Behavioural as Behavioural
+    from pyidid.rules.rule import Rule as Rule
+    from pyidid.rules.rule import load as load
+    from pyidid.search.native import NativeSearch as NativeSearch
+    from pyidid.search.tree_search import TreeSearch as TreeSearch
     from pyidid.simulation.cohorts import simulate as simulate
     from pyidid.simulation.study import run_study as run_study
 
@@ -49,11 +49,11 @@ _HOMES = {
     "Fit": "fit",
     "Control": "nuisance.settings",
     "Learners": "nuisance.settings",
-    "NativeSearch": "policy.native",
-    "Behavioural": "policy.reference",
-    "Rule": "policy.rule",
-    "load": "policy.storage",
-    "TreeSearch": "policy.tree_search",
+    "NativeSearch": "search.native",
+    "Behavioural": "rules.reference",
+    "Rule": "rules.rule",
+    "load": "rules.rule",
+    "TreeSearch": "search.tree_search",
     "Rgenoud": "r_bridge.rgenoud",
     "format_table": "report.tables",
     "write_table": "report.tables",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyidid.arguments import resolve_search
 from pyidid.arrays import TableLike, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
@@ -19,12 +20,12 @@ from pyidid.inference.analysis import Analysis, Question, recommended, score_met
 from pyidid.inference.marginal import marginal_curves
 from pyidid.inference.placebo import Placebo, placebo_test
 from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
-from pyidid.policy.choose import Chooser
-from pyidid.policy.problem import Constraint, Problem
-from pyidid.policy.reference import cohort_rule, columns_used, rule_terms, table_rule
-from pyidid.policy.rule import UNLABELLED, Rule, numbered_columns
+from pyidid.rules.reference import cohort_rule, columns_used, rule_terms, table_rule
+from pyidid.rules.rule import Rule, numbered_columns
+from pyidid.rules.sources import UNLABELLED
 from pyidid.runtime import Runtime
-from pyidid.searches import resolve_search
+from pyidid.search.choose import Chooser
+from pyidid.search.problem import Constraint, Problem
 
 
 def idid(

@@ -1,9 +1,9 @@
 """Errors, warnings, and checks on scalar settings."""
 
 import difflib
+import inspect
 import math
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -24,8 +24,8 @@ class IdidWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn, pointing at the caller's own line rather than at this package."""
     package = os.path.dirname(__file__)
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, IdidWarning, stacklevel=level)
 

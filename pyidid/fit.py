@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pyidid.arguments import resolve_search
 from pyidid.arrays import Array, TableLike
 from pyidid.data.columns import one_time
 from pyidid.errors import InputError, listing
@@ -17,9 +18,6 @@ from pyidid.inference.first_stage import RobustInterval, anderson_rubin
 from pyidid.inference.sensitivity import sensitivity_tables
 from pyidid.inference.stability import Stability, stability
 from pyidid.inference.tradeoff import tradeoff_table
-from pyidid.policy.problem import Constraint
-from pyidid.policy.reference import cohort_rule, rule_terms
-from pyidid.policy.rule import Rule
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.report.canvas import Figure
@@ -27,7 +25,9 @@ from pyidid.report.html import html_report
 from pyidid.report.plots import effects_by_landmark, plot
 from pyidid.report.results import Sensitivity, TradeOff
 from pyidid.report.summary import Summary, summarize, tidy
-from pyidid.searches import resolve_search
+from pyidid.rules.reference import cohort_rule, rule_terms
+from pyidid.rules.rule import Rule
+from pyidid.search.problem import Constraint
 
 
 class _Same:
@@ -231,4 +231,9 @@ class Fit:
         return repr(self.summary())
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return self.summary().html()
+
+
+def analysis_of(fit: Fit) -> Analysis:
+    """The way in for this package's own functions that take a fit."""
+    return fit._analysis  # noqa: SLF001

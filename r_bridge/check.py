@@ -12,8 +12,8 @@ from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis, score_methods
 from pyidid.nuisance.settings import resolve_learners
-from pyidid.policy.line import Line
-from pyidid.policy.native import NativeSearch
+from pyidid.rules.line import Line
+from pyidid.search.native import NativeSearch
 
 SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
 

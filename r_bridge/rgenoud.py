@@ -7,10 +7,10 @@ from pyidid.r_bridge import session
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import check_integer, check_number, warn
-from pyidid.policy.line import Line
-from pyidid.policy.native import NativeSearch
-from pyidid.policy.problem import Found, Problem, Solver
+from pyidid.rules.line import Line
 from pyidid.runtime import Runtime
+from pyidid.search.native import NativeSearch
+from pyidid.search.problem import Found, Problem, Solver
 
 _SLOW_ROWS = 50_000
 

@@ -21,11 +21,12 @@ LAYERS = [
     ["files"],
     ["nuisance"],
     ["scores"],
-    ["policy"],
+    ["rules"],
+    ["search"],
     ["inference"],
     ["report"],
     ["r_bridge"],
-    ["searches", "fit", "api"],
+    ["arguments", "fit", "api"],
     ["simulation"],
     ["claims"],
     ["__init__", "commands", "cli", "__main__"],
@@ -90,7 +91,7 @@ def test_installed_elsewhere_it_runs_the_main_job(source, tmp_path):
     assert {path.name for path in target.iterdir() if path.suffix != ".dist-info"} == {"pyidid", "bin"}
 
     # A file where numba wants its folder makes the install read-only even for root. The wheel has no other place.
-    (target / "pyidid" / "policy" / "__pycache__").touch()
+    (target / "pyidid" / "search" / "__pycache__").touch()
     if source == "wheel":
         cache.touch()
     environment = os.environ | {

@@ -12,8 +12,9 @@ from pyidid.data import columns
 from pyidid.data.formula import parse_formula
 from pyidid.errors import IdidWarning, InputError
 from pyidid.estimate import Estimate
-from pyidid.policy.reference import Behavioural, behavioural_fit
-from pyidid.policy.rule import Chance
+from pyidid.fit import analysis_of
+from pyidid.rules.line import Chance
+from pyidid.rules.reference import Behavioural, behavioural_fit
 
 
 def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame:
@@ -43,7 +44,7 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdidWarning)  # The first fit has raised them.
         simpler = [idid(formula, data, method=method, **options) for method in ("no_iv", "ipw1")]
-    judge = aipw._analysis
+    judge = analysis_of(aipw)
     cohort, names = judge.cohort, ["Intercept", *judge.question.terms.names]
 
     def row(share: float, coef: Any, gain: Estimate, own_gain: float = np.nan) -> list[float]:
@@ -62,9 +63,9 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
         gain = judge.contrast(judge.scores.events, Chance(line).decide(matrix))
         rows[f"Behavioural ({title})"] = row(cohort.treatment.codes[fitted].mean(), line.coef, gain)
     for title, fit in zip(("Non-IV IPW", "iDID IPW", "iDID AIPW"), (*simpler, aipw)):
-        gain = fit._analysis.held_out.contrast(judge.scores.events)
+        gain = analysis_of(fit).held_out.contrast(judge.scores.events)
         kept = "" if fit.rule.status == "learned" else " (reference kept)"
-        rows[title + kept] = row(fit._analysis.decisions.mean(), fit.coef, gain, fit.gain.estimate)
+        rows[title + kept] = row(analysis_of(fit).decisions.mean(), fit.coef, gain, fit.gain.estimate)
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["share_treated", *names, "gain", "lower", "upper", "own_gain"]
     )

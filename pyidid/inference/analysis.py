@@ -13,11 +13,12 @@ from pyidid.estimate import Estimate, mean_estimate
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.nuisance.crossfit import cross_fit
 from pyidid.nuisance.settings import Control, Learners
-from pyidid.policy.choose import Choice, Chooser
-from pyidid.policy.problem import Constraint, Problem, Search
-from pyidid.policy.rule import OnTerms, Rule
+from pyidid.rules.rule import Rule
+from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scores, compute_scores
+from pyidid.search.choose import Choice, Chooser
+from pyidid.search.problem import Constraint, Problem, Search
 
 
 @dataclass(frozen=True)

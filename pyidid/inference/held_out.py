@@ -9,8 +9,8 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.estimate import Estimate, interval, standard_error
 from pyidid.nuisance.folds import deal
-from pyidid.policy.choose import Choice, Chooser
 from pyidid.runtime import Runtime
+from pyidid.search.choose import Choice, Chooser
 
 FOLDS = 5
 REPEATS = 4

@@ -9,11 +9,11 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.errors import check_integer
 from pyidid.inference.analysis import Analysis
-from pyidid.policy.choose import Chooser
-from pyidid.policy.line import Line
-from pyidid.policy.problem import Problem
-from pyidid.policy.tree import Split, splits
+from pyidid.rules.line import Line
+from pyidid.rules.tree import Split, splits
 from pyidid.runtime import Runtime
+from pyidid.search.choose import Chooser
+from pyidid.search.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ def html_report(analysis: Analysis, diagnostics: Diagnostics, arguments: dict[st
         "search": question.search,
     }
     sections = {
-        "Summary": summarize(analysis, diagnostics)._repr_html_(),
+        "Summary": summarize(analysis, diagnostics).html(),
         "The rule": image("rule") + ("" if coef is None else format_table(coef, "html", digits=5)),
         "Effects by landmark": format_table(effects_by_landmark(analysis), "html") if several else "",
         "Diagnostics": "".join(

@@ -7,10 +7,10 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.inference.analysis import Analysis
-from pyidid.policy.line import Line
-from pyidid.policy.rule import arm_names
-from pyidid.policy.tree import Leaf, Split, Tree, leaves, phrase
 from pyidid.report.canvas import BLUE, GREY, ORANGE, Figure, canvas, legend_below, literal, zero_line
+from pyidid.rules.line import Line
+from pyidid.rules.sources import arm_names
+from pyidid.rules.tree import Leaf, Split, Tree, leaves, phrase
 
 _MOST_POINTS = 3000
 _COLOURS = (ORANGE, BLUE)

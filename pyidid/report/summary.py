@@ -12,9 +12,9 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.nuisance.settings import AUGMENTED, describe_learners
-from pyidid.policy.line import Line
-from pyidid.policy.rule import arm_names
 from pyidid.report.tables import NO_MATHS, escape, format_table, number
+from pyidid.rules.line import Line
+from pyidid.rules.sources import arm_names
 
 _WIDTH = 88
 _HEAVY_DROPOUT = 0.25
@@ -54,6 +54,9 @@ class Summary:
         return "\n\n".join(filter(None, sections))
 
     def _repr_html_(self) -> str:
+        return self.html()
+
+    def html(self) -> str:
         left = 'style="text-align:left"'
         details = "".join(
             f"<tr><th {left} nowrap>{name}</th><td {left}>{escape(text)}</td></tr>"
@@ -203,7 +206,7 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
         )
     if method not in AUGMENTED:
         notes.append(f"The intervals of {method} take the fitted weights as known.")
-    rule = analysis.rule._words(_faithful_digits(analysis))
+    rule = analysis.rule.words(_faithful_digits(analysis))
     if analysis.choice.status != "learned":
         rule = f"{_why_the_reference(analysis)}\n{rule}"
     table = estimates(analysis).rename(index=_LABELS, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})

@@ -13,8 +13,9 @@ from pyidid.data.limits import MAX_ROWS
 from pyidid.data.terms import Terms
 from pyidid.errors import check_choice, check_integer, check_number
 from pyidid.nuisance.glm import BINOMIAL, fit_glm
-from pyidid.policy.reference import table_rule
-from pyidid.policy.rule import UNLABELLED, Rule
+from pyidid.rules.reference import table_rule
+from pyidid.rules.rule import Rule
+from pyidid.rules.sources import UNLABELLED
 from pyidid.simulation.catalogue import DESIGNS
 
 _POPULATION_BITS = 16

@@ -11,6 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from pyidid.arguments import resolve_search
 from pyidid.data.layout import Layout
 from pyidid.data.limits import MAX_ROWS
 from pyidid.data.prepare import prepare_cohort
@@ -18,11 +19,10 @@ from pyidid.errors import IdidWarning, InputError, check_choice, check_integer, 
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis, Question, Scored, score_methods
 from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
-from pyidid.policy.problem import Constraint
-from pyidid.policy.reference import cohort_rule
 from pyidid.progress import progress_bar
+from pyidid.rules.reference import cohort_rule
 from pyidid.runtime import Runtime, single_threaded
-from pyidid.searches import resolve_search
+from pyidid.search.problem import Constraint
 from pyidid.simulation.catalogue import DESIGNS
 from pyidid.simulation.cohorts import Truth, simulate, true_contrast
 from pyidid.simulation.journal import Journal
@@ -157,7 +157,7 @@ def _judge(analysis: Analysis, truth: Truth, held_out: bool) -> Row:
     """One fit's estimates, each beside the true value that it should cover."""
     # The designs' terms are their columns, so each model can be applied to the matrix directly.
     population, choice = truth.population.to_numpy(dtype=float), analysis.choice
-    models = (truth.best_rule._source.model, analysis.question.reference._source.model)  # type: ignore[union-attr]
+    models = (truth.best_rule.model, analysis.question.reference.model)
     best, reference = (model.decide(population) for model in models)
     learned = choice.learned.decide(population) if choice.learned else reference
     true_gain, true_survival_gain = true_contrast(truth, learned, reference)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.policy.compiled import kernel, shortfall
+from pyidid.search.compiled import kernel, shortfall
 
 BUCKETS = 48
 #: Where on θ + s·v each bucket ends, in units of the step's scale: dense near θ, and reaching any distance.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyidid.arrays import Array, blocks, ratio
-from pyidid.policy.circle import best_on_circle, value_at
-from pyidid.policy.problem import Sums
-from pyidid.policy.walk import walk
 from pyidid.runtime import Runtime, checkpoint
+from pyidid.search.circle import best_on_circle, value_at
+from pyidid.search.problem import Sums
+from pyidid.search.walk import walk
 
 #: Above this many points the first rounds work on merged neighbours.
 MOST_POINTS = 6_000

@@ -6,8 +6,8 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.estimate import standard_error
-from pyidid.policy.problem import ROUNDING, Found, Model, Problem, Search, Solver
 from pyidid.runtime import Runtime
+from pyidid.search.problem import ROUNDING, Found, Model, Problem, Search, Solver
 
 _MOST_TIGHTENINGS = 8
 

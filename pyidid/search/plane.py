@@ -7,10 +7,10 @@ points are on the same side of every rule, so the few others bound how good any 
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.policy.circle import best_on_circle, value_at
-from pyidid.policy.compiled import feasible_value, kernel, shortfall
-from pyidid.policy.problem import ROUNDING, Sums
 from pyidid.runtime import checkpoint
+from pyidid.search.circle import best_on_circle, value_at
+from pyidid.search.compiled import feasible_value, kernel, shortfall
+from pyidid.search.problem import ROUNDING, Sums
 
 #: With this few undecided points, a square's bound comes from trying all their decisions.
 _FEW = 5

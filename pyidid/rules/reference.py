@@ -14,18 +14,9 @@ from pyidid.data.table import as_frame, column
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_number, listing, warn
 from pyidid.nuisance.glm import BINOMIAL, fit_glm
-from pyidid.policy.line import Line
-from pyidid.policy.rule import (
-    ByFunction,
-    Chance,
-    InColumn,
-    Labels,
-    Listed,
-    OnTerms,
-    Rule,
-    as_decisions,
-    relabelled,
-)
+from pyidid.rules.line import Chance, Line
+from pyidid.rules.rule import Rule, relabelled
+from pyidid.rules.sources import ByFunction, InColumn, Labels, Listed, OnTerms, as_decisions
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pyidid.arrays import Array, ratio
 from pyidid.errors import InputError, check_integer, warn
-from pyidid.policy.problem import ROUNDING, Found, Problem, Solver
-from pyidid.policy.tree import Leaf, Split, Tree
+from pyidid.rules.tree import Leaf, Split, Tree
 from pyidid.runtime import Runtime, checkpoint
+from pyidid.search.problem import ROUNDING, Found, Problem, Solver
 
 #: The most cuts over all terms at each depth, and the number at which depth 3 becomes slow.
 MOST_CUTS = {1: 2_000, 2: 2_000, 3: 400}
@@ -136,7 +136,7 @@ class _TreeProblem:
         self.tree: Tree | None = None
 
     def _add_pairs(self, table: Array, rows: Array) -> Array:
-        from pyidid.policy.tree_kernels import add_pairs
+        from pyidid.search.tree_kernels import add_pairs
 
         add_pairs(table, self.solver.bins, self.weights, rows)
         return table
@@ -160,7 +160,7 @@ class _TreeProblem:
         return _Options(sums, self._stump)
 
     def _try(self, low: _Options, high: _Options, join: Callable[[Tree, Tree], Tree]) -> None:
-        from pyidid.policy.tree_kernels import best_pair
+        from pyidid.search.tree_kernels import best_pair
 
         if low.sums[:, 0].min() + high.sums[:, 0].min() >= self.value - self.slack:
             return

@@ -1,10 +1,10 @@
 """From the `search=` argument to a search, ready to run."""
 
 from pyidid.errors import InputError, check_choice
-from pyidid.policy.native import NativeSearch
-from pyidid.policy.problem import Search
-from pyidid.policy.tree_search import TreeSearch
 from pyidid.r_bridge.rgenoud import Rgenoud
+from pyidid.search.native import NativeSearch
+from pyidid.search.problem import Search
+from pyidid.search.tree_search import TreeSearch
 
 _NAMED: dict[str, type] = {"native": NativeSearch, "rgenoud": Rgenoud, "tree": TreeSearch}
 

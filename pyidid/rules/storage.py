@@ -10,9 +10,9 @@ import numpy as np
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, listing
 from pyidid.files.write import write_atomically
-from pyidid.policy.line import Line
-from pyidid.policy.rule import Chance, InColumn, OnTerms, Rule
-from pyidid.policy.tree import Leaf, Split
+from pyidid.rules.line import Chance, Line
+from pyidid.rules.sources import InColumn, OnTerms, Source
+from pyidid.rules.tree import Leaf, Split
 from pyidid.version import __version__
 
 FORMAT = "pyidid-rule"
@@ -20,8 +20,7 @@ FORMAT_VERSION = 1
 _MOST_BYTES = 20_000_000
 
 
-def save(rule: Rule, path: str | PathLike) -> None:
-    source = rule._source
+def write(path: str | PathLike, source: Source, about: dict[str, Any]) -> None:
     if isinstance(source, InColumn):
         body: dict[str, Any] = {"column": source.name}
     elif isinstance(source, OnTerms):
@@ -48,18 +47,11 @@ def save(rule: Rule, path: str | PathLike) -> None:
             "Give the reference as a column name or a rule."
         )
     header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": f"pyidid {__version__}"}
-    about = {
-        "reads": str(rule),
-        "labels": rule.labels,
-        "status": rule.status,
-        "certified": rule.certified,
-        "gap": rule.gap,
-    }
     write_atomically(path, json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def load(path: str | PathLike) -> Rule:
-    """Read a rule written by `save`. Nothing in the file is run as code."""
+def read(path: str | PathLike) -> tuple[Source, dict[str, Any]]:
+    """The source of a saved rule, and its other fields."""
     try:
         with Path(path).open("rb") as file:
             saved = json.loads(file.read(_MOST_BYTES))
@@ -77,7 +69,8 @@ def load(path: str | PathLike) -> Rule:
     try:
         other, treatment = map(str, saved["labels"])
         source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
-        return Rule(source, (other, treatment), str(saved["status"]), bool(saved["certified"]), saved["gap"])
+        about = {"labels": (other, treatment), "status": str(saved["status"]), "gap": saved["gap"]}
+        return source, about | {"certified": bool(saved["certified"])}
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"{str(path)!r} is damaged ({error}). Save the rule again.") from None
 

@@ -7,9 +7,10 @@ import pandas as pd
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError, check_number
-from pyidid.policy.line import Line, widen, widest_direction
-from pyidid.policy.problem import ROUNDING, Found, Problem, Solver, Sums
+from pyidid.rules.line import Line
 from pyidid.runtime import Runtime
+from pyidid.search.margin import widen, widest_direction
+from pyidid.search.problem import ROUNDING, Found, Problem, Solver, Sums
 
 _CERTIFIED_POINTS = 20_000
 _ENUMERATED_POINTS = 12
@@ -54,7 +55,7 @@ class _Threshold:
         self.values, self.group = distinct[starts], (np.cumsum(starts) - 1)[position]
 
     def __call__(self, problem: Problem, runtime: Runtime, quick: bool) -> Found:
-        from pyidid.policy.compiled import feasible_values
+        from pyidid.search.compiled import feasible_values
 
         weights, base, limits = problem.sums(self.group, len(self.values))
         matters = weights.any(axis=1)
@@ -77,7 +78,7 @@ class _Threshold:
 
 def _best_labelling(points: Array, sums: Sums, value: float, theta: Array, slack: float) -> tuple[float, Array]:
     """With a dozen points, as three binary terms give, try the labellings from best to worst for one a line makes."""
-    from pyidid.policy.compiled import feasible_values
+    from pyidid.search.compiled import feasible_values
 
     count = points.shape[1]
     labellings = np.arange(2**count)[:, None] >> np.arange(count) & 1
@@ -93,7 +94,7 @@ class _Hyperplane:
     """Searches whitened, merged points, so that units, correlation and repeated rows make no difference."""
 
     def __init__(self, matrix: Array, kept: Array, settings: NativeSearch) -> None:
-        from pyidid.policy.sphere import MOST_POINTS, Neighbourhoods
+        from pyidid.search.sphere import MOST_POINTS, Neighbourhoods
 
         self.matrix, self.kept, self.settings = matrix, kept, settings
         self.centre = matrix[:, kept].mean(axis=0)
@@ -121,9 +122,9 @@ class _Hyperplane:
         return Line.of_unit_length(coef)
 
     def __call__(self, problem: Problem, runtime: Runtime, quick: bool) -> Found:
-        from pyidid.policy.circle import value_at
-        from pyidid.policy.plane import best_in_plane
-        from pyidid.policy.sphere import best_on_sphere
+        from pyidid.search.circle import value_at
+        from pyidid.search.plane import best_in_plane
+        from pyidid.search.sphere import best_on_sphere
 
         everything = problem.sums(self.group, self.points.shape[1])
         matters = np.abs(everything.weights) @ np.ones(4) > 0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.policy.compiled import feasible_value, kernel
-from pyidid.policy.problem import Sums
+from pyidid.search.compiled import feasible_value, kernel
+from pyidid.search.problem import Sums
 
 #: Points whose angles differ by less than this are in line, and flip together.
 TIE = 1e-9

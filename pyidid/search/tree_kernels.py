@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.policy.compiled import kernel, shortfall
+from pyidid.search.compiled import kernel, shortfall
 
 
 @kernel

@@ -1,1 +1,0 @@
-"""Stage 4: treatment rules, and the searches that find them from scores."""

@@ -1,0 +1,1 @@
+"""Treatment rules: what they are, how they read, and how they are saved."""

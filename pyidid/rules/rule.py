@@ -1,0 +1,125 @@
+"""`Rule`: who gets the treatment, from the raw columns of a table."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array, TableLike
+from pyidid.data.table import as_frame
+from pyidid.errors import InputError, listing
+from pyidid.rules import storage, tree
+from pyidid.rules.line import Chance, Line
+from pyidid.rules.sources import UNLABELLED, InColumn, Labels, OnTerms, Source, arm_names
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rule:
+    """A treatment rule. It comes from `fit.rule`, `learn_policy` or `load`; `print` it to read it.
+
+    Attributes:
+        status: `"learned"`; `"no_better"` or `"infeasible"` where the search gave way to the reference; or
+            `"fixed"` for a reference itself.
+        certified: Whether the search proved that no rule of its class scores better on these data.
+        gap: For a tree, how many events a person its in-sample objective may be above the best tree's.
+        labels: The treatment's labels for 0 and 1.
+    """
+
+    source: Source
+    labels: Labels = UNLABELLED
+    status: str = "fixed"
+    certified: bool = False
+    gap: float | None = None
+
+    @property
+    def model(self) -> Any:
+        return self.source.model if isinstance(self.source, OnTerms) else None
+
+    @property
+    def coef(self) -> pd.Series | None:
+        """Coefficients in the covariates' own units, intercept first, of unit length; None unless a line."""
+        if not isinstance(self.source, OnTerms) or not isinstance(self.source.model, Line):
+            return None
+        return pd.Series(self.source.model.coef, index=["Intercept", *self.source.terms.names], name="coef", copy=True)
+
+    def predict(self, new: TableLike, *, labels: bool = False) -> Array:
+        """Who gets the treatment, as 0/1, or as the treatment's own labels.
+
+        Columns are found by name, and one person may be a dict.
+        A reference made of probabilities gives those probabilities.
+        """
+        if isinstance(new, np.ndarray) and not isinstance(self.source, InColumn):
+            names = self.source.terms.variables if isinstance(self.source, OnTerms) else ()
+            new = numbered_columns(new) if all(name[:1] == "x" and name[1:].isdigit() for name in names) else new
+        if isinstance(new, pd.Series | dict) and all(np.ndim(value) == 0 for _, value in new.items()):
+            new = {name: [value] for name, value in new.items()}
+        chances = np.asarray(self.source(as_frame(new, "new"), self.labels), dtype=float)
+        if ((chances > 0) & (chances < 1)).any():
+            if labels:
+                raise InputError("This rule gives probabilities, which have no labels. Leave labels=True out.")
+            return chances.copy()
+        return np.array(self.labels, dtype=object)[chances.astype(int)] if labels else chances.astype(int)
+
+    def save(self, path: str | PathLike) -> None:
+        """Write the rule as JSON, with no patient rows. `pyidid.load` reads it back."""
+        about = {"reads": str(self), "labels": self.labels, "status": self.status}
+        storage.write(path, self.source, about | {"certified": self.certified, "gap": self.gap})
+
+    def __str__(self) -> str:
+        return self.words(digits=4)
+
+    def words(self, digits: int) -> str:
+        (other, treatment), source = arm_names(self.labels), self.source
+        if isinstance(source, InColumn):
+            return f"Follow the column {source.name!r}."
+        if not isinstance(source, OnTerms):
+            return "Follow the decisions that were passed in."
+        model, names = source.model, source.terms.names
+        if isinstance(model, Chance):
+            return f"Give {treatment} with probability expit({_expression(model.line.coef, names, digits)})."
+        if not isinstance(model, Line):
+            return "\n".join(tree.sentences(model, names, (other, treatment)))
+        used = np.flatnonzero(model.coef[1:])
+        if not len(used):
+            return f"Give everyone {treatment if model.coef[0] > 0 else other}."
+        if len(used) == 1:
+            slope = model.coef[1 + used[0]]
+            condition = f"{names[used[0]]} {'>' if slope > 0 else '<'} {-model.coef[0] / slope + 0.0:.{digits + 1}g}"
+        else:
+            condition = f"{_expression(model.coef, names, digits)} > 0"
+        return f"Give {treatment} when {condition}; otherwise {other}."
+
+    def __repr__(self) -> str:
+        return f"<Rule ({self.status}): {self}>"
+
+
+def load(path: str | PathLike) -> Rule:
+    """Read a rule written by `save`. Nothing in the file is run as code."""
+    source, about = storage.read(path)
+    return Rule(source, **about)
+
+
+def _expression(coef: Array, names: tuple[str, ...], digits: int) -> str:
+    slopes = (
+        f" {'+' if slope > 0 else '-'} {abs(slope):.{digits}g}*{name}" for slope, name in zip(coef[1:], names) if slope
+    )
+    return f"{coef[0]:.{digits}g}{''.join(slopes)}"
+
+
+def numbered_columns(matrix: Array) -> pd.DataFrame:
+    """An array as a table with columns x1, x2, …"""
+    if matrix.ndim not in (1, 2):
+        raise InputError(f"Covariates need a row for each subject, but the array has shape {matrix.shape}.")
+    return pd.DataFrame(matrix).rename(columns=lambda position: f"x{position + 1}")
+
+
+def relabelled(rule: Rule, labels: Labels) -> Rule:
+    """A rule from elsewhere, checked to mean the same by 1."""
+    if UNLABELLED not in (rule.labels, labels) and arm_names(rule.labels) != arm_names(labels):
+        raise InputError(
+            f"That rule chooses between {listing(rule.labels)}, but this fit between {listing(labels)}, in that "
+            "order. Fit both with the same treatment and treated=."
+        )
+    return replace(rule, labels=rule.labels if labels == UNLABELLED else labels)

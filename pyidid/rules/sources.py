@@ -1,0 +1,104 @@
+"""Where a rule's decisions come from: a model on terms, a column, a function or an array."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.data import columns
+from pyidid.data.table import as_frame, complete_column
+from pyidid.data.terms import Terms
+from pyidid.errors import InputError, listing
+
+Labels = tuple[str, str]
+UNLABELLED: Labels = ("0", "1")
+
+
+def arm_names(labels: Labels) -> Labels:
+    """What to call the two treatments in a sentence."""
+    return ("no treatment", "treatment") if columns.says_no_yes(labels) else labels
+
+
+def as_decisions(values: Any, n: int, labels: Labels, source: str) -> Array:
+    """Each subject's chance of treatment, from 0/1, yes/no, the treatment's labels or probabilities."""
+    if np.ndim(values) != 1 or len(values) != n:
+        raise InputError(f"{source} must give one value for each of the {n:,} rows, but has shape {np.shape(values)}.")
+    series = columns.plain(pd.Series(values if isinstance(values, pd.Series) else np.asarray(values)).rename(source))
+    if series.isna().any():
+        raise InputError(f"{source} is missing for {series.isna().sum():,} rows. Give everyone a decision.")
+    distinct = series.unique()
+    if (
+        series.dtype.kind != "b"
+        and len(distinct) <= 2
+        and labels != UNLABELLED
+        and all(columns.label(value) in labels for value in distinct)
+    ):
+        if sorted(labels) == list(UNLABELLED):
+            raise InputError(f"With treated=0, it is unclear what 1 means in {source}. Give it as True for treated.")
+        return series.map({value: labels.index(columns.label(value)) for value in distinct}).to_numpy(dtype=float)
+    if series.dtype.kind not in "biuf":
+        return columns.indicator(series, "treated", f"Use 0 and 1, or {listing(labels)}.").astype(float)
+    chances = series.to_numpy(dtype=float)
+    if not ((chances >= 0) & (chances <= 1)).all():
+        raise InputError(f"{source} runs from {chances.min():g} to {chances.max():g}. Give 0/1, or probabilities.")
+    return chances
+
+
+@dataclass(frozen=True)
+class OnTerms:
+    terms: Terms
+    model: Any
+
+    def __call__(self, frame: pd.DataFrame, labels: Labels) -> Array:
+        return self.model.decide(self.terms.matrix(frame))
+
+
+@dataclass(frozen=True)
+class InColumn:
+    name: str
+
+    def __call__(self, frame: pd.DataFrame, labels: Labels) -> Array:
+        return as_decisions(
+            complete_column(frame, self.name, "the reference"), len(frame), labels, f"column {self.name}"
+        )
+
+
+@dataclass(frozen=True)
+class ByFunction:
+    function: Callable[[pd.DataFrame], Any]
+
+    def __call__(self, frame: pd.DataFrame, labels: Labels) -> Array:
+        return as_decisions(self.function(as_frame(frame)), len(frame), labels, "the rule's function")
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Decisions given as an array, which apply only to the rows they came with."""
+
+    decisions: Array
+    variables: tuple[str, ...]
+    fingerprint: str
+
+    @classmethod
+    def of(cls, decisions: Array, frame: pd.DataFrame, variables: tuple[str, ...]) -> "Listed":
+        return cls(decisions, variables, _fingerprint(frame, variables))
+
+    def __call__(self, frame: pd.DataFrame, labels: Labels) -> Array:
+        if not set(self.variables) <= set(frame.columns) or _fingerprint(frame, self.variables) != self.fingerprint:
+            raise InputError(
+                "The recommended rule is the reference, which was given as an array and so says nothing of new "
+                "rows. Give the reference as a column name, a function or a rule."
+            )
+        return self.decisions
+
+
+def _fingerprint(frame: pd.DataFrame, variables: tuple[str, ...]) -> str:
+    rows = pd.util.hash_pandas_object(frame[list(variables)], index=not variables)
+    return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
+
+
+Source = OnTerms | InColumn | ByFunction | Listed

@@ -1,0 +1,1 @@
+"""Stage 4: the searches that find a rule from scores."""
