@@ -8,8 +8,7 @@ from common import run_parts, show
 from joblib import Parallel, delayed
 
 from pyidid import IdidWarning, idid, placebo, simulate
-from pyidid.estimate import mean_estimate, standard_error
-from pyidid.nuisance.folds import deal
+from pyidid.sampling import Sampling
 
 FIRST_SEED = 50_000
 PARAMETRIC = {"learners": "parametric", "n_jobs": 1}
@@ -33,12 +32,15 @@ def _schemes(seed, design):
         analysis.chooser,
     )
     terms = scores * (analysis.held_out.decisions - reference)
-    means, variances = terms.mean(axis=1), np.array([standard_error(row, None) ** 2 for row in terms])
-    tenths, sequential = deal(analysis.cohort.cell, 10, analysis.runtime.rng("sequential")), reference.copy()
+    means, variances = terms.mean(axis=1), np.array([Sampling(1500).standard_error(row) ** 2 for row in terms])
+    tenths, sequential = (
+        Sampling(1500).deal(analysis.cohort.cell, 10, analysis.runtime.rng("sequential")),
+        reference.copy(),
+    )
     for k in range(2, 10):
         learned = chooser(analysis.runtime, chooser.problem.take(np.flatnonzero(tenths < k)), quick=True)
         sequential[tenths == k] = learned.decisions[tenths == k]
-    in_turn = mean_estimate((scores * (sequential - reference))[tenths >= 2], None)
+    in_turn = Sampling(1200).estimate((scores * (sequential - reference))[tenths >= 2])
     schemes = {
         "in sample": (fit.gain_in_sample.estimate, fit.gain_in_sample.se),
         "five folds": (means[0], np.sqrt(variances[0])),

@@ -24,6 +24,7 @@ from pyidid.rules.reference import cohort_rule, columns_used, rule_terms, table_
 from pyidid.rules.rule import Rule, numbered_columns
 from pyidid.rules.sources import UNLABELLED
 from pyidid.runtime import Runtime
+from pyidid.sampling import Sampling
 from pyidid.search.choose import Chooser
 from pyidid.search.problem import Constraint, Problem
 
@@ -162,7 +163,7 @@ def learn_policy(
         named = [reference] if isinstance(reference, str) else []
         terms, matrix = Terms.of_columns(frame.drop(columns=named, errors="ignore")).fit(frame)
         reference_rule, decisions = table_rule(reference, frame, terms, UNLABELLED)
-        problem = Problem(np.arange(len(frame)), count, survival, decisions, None, constraint)
+        problem = Problem(np.arange(len(frame)), count, survival, decisions, Sampling(len(frame)), constraint)
         return recommended(Chooser.of(resolve_search(search), matrix, problem)(runtime), terms, reference_rule)
 
 

@@ -1,13 +1,18 @@
-"""A mean with its standard error and interval, for independent or clustered subjects."""
+"""A point estimate with its standard error and interval."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtridf, stdtrit
 
-from pyidid.arrays import Array
+from pyidid.errors import check_number
 
 LEVEL = 0.95
+
+
+def critical_value(level: float, df: float) -> float:
+    """How many standard errors a two-sided interval reaches: Student's quantile, or the normal one."""
+    return float(ndtri((1 + level) / 2) if df == np.inf else stdtrit(df, (1 + level) / 2))
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,26 @@ class Estimate:
     se: float
     lower: float
     upper: float
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom behind the interval, which are infinite for a normal one."""
+        reach = (self.upper - self.lower) / (2 * self.se) if self.se else 0.0
+        return float(stdtridf((1 + LEVEL) / 2, reach)) if reach > critical_value(LEVEL, np.inf) + 1e-6 else np.inf
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against 0."""
+        if self.se == 0:
+            return float(self.estimate == 0)
+        statistic, df = -abs(self.estimate / self.se), self.df
+        return float(2 * (ndtr(statistic) if df == np.inf else stdtr(df, statistic)))
+
+    def interval(self, level: float = LEVEL) -> tuple[float, float]:
+        """The ends of the confidence interval at another level, such as 0.9."""
+        check_number("level", level, 0, 1)
+        reach = critical_value(level, self.df) * self.se
+        return self.estimate - reach, self.estimate + reach
 
     def __float__(self) -> float:
         return self.estimate
@@ -33,28 +58,7 @@ class Estimate:
         return f"Estimate({', '.join(f'{name}={value:.4g}' for name, value in vars(self).items())})"
 
 
-def critical_value(probability: float, cluster: Array | None) -> float:
-    """A normal quantile, or Student's with one degree of freedom fewer than there are clusters."""
-    if cluster is None:
-        return float(ndtri(probability))
-    return float(stdtrit(max(np.count_nonzero(np.bincount(cluster)) - 1, 1), probability))
-
-
-def unit_totals(centred: Array, cluster: Array | None) -> Array:
-    """Terms, one for each independent unit, whose sum of squares is the variance of the subjects' mean."""
-    totals = centred if cluster is None else np.bincount(cluster, centred)[np.bincount(cluster) > 0]
-    return totals * (np.sqrt(len(totals) / max(len(totals) - 1, 1)) / len(centred))
-
-
-def standard_error(values: Array, cluster: Array | None) -> float:
-    return float(np.linalg.norm(unit_totals(values - values.mean(), cluster)))
-
-
-def interval(estimate: float, se: float, cluster: Array | None) -> Estimate:
-    reach = critical_value((1 + LEVEL) / 2, cluster) * se
+def with_interval(estimate: float, se: float, df: float) -> Estimate:
+    reach = critical_value(LEVEL, df) * se
     # Adding 0 turns -0.0 into 0.0.
     return Estimate(float(estimate) + 0.0, float(se), float(estimate - reach) + 0.0, float(estimate + reach) + 0.0)
-
-
-def mean_estimate(values: Array, cluster: Array | None) -> Estimate:
-    return interval(values.mean(), standard_error(values, cluster), cluster)

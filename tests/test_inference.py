@@ -97,13 +97,11 @@ def test_estimates_are_means_of_the_scores(cohort, fit):
 
 
 def test_held_out_gain_by_a_plain_loop(cohort, fit):
-    from pyidid.nuisance.folds import deal
-
     table, reference, scores = cohort.data[["W1", "W2"]], fit.reference.predict(cohort.data), fit.scores
     analysis, means, variances = fit._analysis, [], []
     for repeat in range(4):
         folds, decisions = (
-            deal(analysis.cohort.cell, 5, analysis.runtime.rng("held out", repeat)),
+            analysis.cohort.sampling.deal(analysis.cohort.cell, 5, analysis.runtime.rng("held out", repeat)),
             np.zeros(len(table)),
         )
         for k in range(5):

@@ -16,7 +16,7 @@ import pyidid
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    ["version", "arrays", "errors", "progress", "runtime", "estimate"],
+    ["version", "arrays", "errors", "progress", "runtime", "estimate", "sampling"],
     ["data"],
     ["files"],
     ["nuisance"],

@@ -15,6 +15,7 @@ from pyidid.errors import InputError
 from pyidid.inference.first_stage import WEAK_F, first_stage_f
 from pyidid.report.canvas import BLUE, RED, Figure, canvas
 from pyidid.report.results import Tabulated
+from pyidid.sampling import Sampling
 
 _MOST_CUTS = 200
 
@@ -84,7 +85,7 @@ def period_split(
     _, matrix = Terms.read(covariates, frame).fit(frame)
     if cluster is not None:
         complete_column(frame, cluster, "cluster=")
-    groups, cuts = group_codes(frame, cluster, "cluster"), np.unique(years)[1:].tolist()
+    sampling, cuts = Sampling.of(len(frame), group_codes(frame, cluster, "cluster")), np.unique(years)[1:].tolist()
     if not 0 < len(cuts) <= _MOST_CUTS:
         raise InputError(
             f"{year!r} has {len(cuts) + 1:,} distinct values. Give a column with 2 to {_MOST_CUTS}, such as the year."
@@ -93,7 +94,7 @@ def period_split(
     for cut in cuts:
         later = (years >= cut).astype(np.int8)
         all_cells = np.bincount(2 * later + encouraged, minlength=4).all()
-        strength = first_stage_f(given, later, encouraged, matrix, groups) if all_cells else (np.nan, np.nan)
+        strength = first_stage_f(given, later, encouraged, matrix, sampling) if all_cells else (np.nan, np.nan)
         rows[int(cut) if cut % 1 == 0 else cut] = (len(later) - later.sum(), later.sum(), *strength)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["before", "after", "first_stage", "F"]).rename_axis(
         "cut"

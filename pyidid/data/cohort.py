@@ -8,6 +8,7 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.data.outcome import Events
 from pyidid.data.terms import Terms
+from pyidid.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Cohort:
     events: Events | None
     #: τ where the user set it; otherwise each landmark is its own horizon.
     fixed_horizon: float | None
-    cluster: Array | None
+    sampling: Sampling
     given_folds: Array | None
     ids: pd.Series
     #: Which rows of the user's table were kept.

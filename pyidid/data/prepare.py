@@ -13,6 +13,7 @@ from pyidid.data.outcome import OutcomeForm
 from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, listing, plural
+from pyidid.sampling import Sampling
 
 
 def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Layout) -> Cohort:
@@ -62,7 +63,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
         follow_up=histories.follow_up,
         events=histories.events,
         fixed_horizon=histories.horizon,
-        cluster=group_codes(frame, layout.cluster, "cluster"),
+        sampling=Sampling.of(len(frame), group_codes(frame, layout.cluster, "cluster")),
         given_folds=group_codes(frame, layout.folds, "folds"),
         ids=ids,
         kept=kept,

@@ -9,7 +9,7 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.data.cohort import Cohort
 from pyidid.data.terms import Terms
-from pyidid.estimate import Estimate, mean_estimate
+from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.nuisance.crossfit import cross_fit
 from pyidid.nuisance.settings import Control, Learners
@@ -86,7 +86,7 @@ class Analysis:
                 self.scores.events,
                 self.scores.survival,
                 question.reference_decisions,
-                self.cohort.cluster,
+                self.cohort.sampling,
                 question.constraint,
             )
             self.chooser = Chooser.of(question.search, question.matrix, problem)
@@ -105,7 +105,7 @@ class Analysis:
         return self.choice.decisions
 
     def mean(self, values: Array) -> Estimate:
-        return mean_estimate(values, self.cohort.cluster)
+        return self.cohort.sampling.estimate(values)
 
     def contrast(self, scores: Array, decisions: Array) -> Estimate:
         """Against the reference, for decisions that did not see these scores, or else Theorem 6(iv)."""

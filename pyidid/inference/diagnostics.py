@@ -36,7 +36,7 @@ class Diagnostics:
         cohort, scores = analysis.cohort, analysis.scores
         design = (cohort.treatment.codes, cohort.period.codes, cohort.instrument.codes)
         with analysis.runtime.stage("diagnostics"):
-            self.f_statistic: float = first_stage_f(*design, cohort.covariates, cohort.cluster)[1]
+            self.f_statistic: float = first_stage_f(*design, cohort.covariates, cohort.sampling)[1]
         self.first_stage: Estimate = analysis.mean(scores.treatment_trend)
         self.bounded = pd.Series(scores.bounded, name="subjects")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
@@ -123,8 +123,8 @@ class Diagnostics:
                     f"Follow-up is thin at t = {scores.t:g}: {followed[k]:,} of the {sizes[k]:,} subjects with "
                     f"{cohort.cell_names[k]} reach it ({followed[k] / sizes[k]:.1%}). Consider an earlier t."
                 )
-        if cohort.cluster is not None and cohort.cluster.max() + 1 < _FEW_CLUSTERS:
-            found.append(f"With only {cohort.cluster.max() + 1} clusters, the intervals may be too narrow.")
+        if cohort.sampling.cluster is not None and cohort.sampling.units < _FEW_CLUSTERS:
+            found.append(f"With only {cohort.sampling.units} clusters, the intervals may be too narrow.")
         pull = np.abs(self._pulls()).max()
         if len(cohort) >= 100 and pull > _DOMINANT_PULL:
             found.append(

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array, independent_columns, with_intercept
-from pyidid.estimate import LEVEL, critical_value, unit_totals
+from pyidid.estimate import LEVEL, critical_value
+from pyidid.sampling import Sampling
 
 WEAK_F = 10
 
 
 def first_stage_f(
-    treated: Array, period: Array, instrument: Array, covariates: Array, cluster: Array | None
+    treated: Array, period: Array, instrument: Array, covariates: Array, sampling: Sampling
 ) -> tuple[float, float]:
     """δ_A as the L·Z coefficient in least squares of A on (L, Z, L·Z, W), and its robust F.
 
@@ -21,14 +22,15 @@ def first_stage_f(
     others = others[:, independent_columns(others)]
     others = with_intercept((others - others.mean(axis=0)) / others.std(axis=0))
     pair = np.column_stack([period * instrument, treated]).astype(float)
-    interaction, response = (pair - others @ np.linalg.solve(others.T @ others, others.T @ pair)).T
-    spread = interaction @ interaction
-    if spread < 1e-9:
+    weighted = sampling.weighted(others)
+    interaction, response = (pair - others @ np.linalg.solve(weighted.T @ others, weighted.T @ pair)).T
+    spread = sampling.mean(interaction**2)
+    if spread * sampling.n < 1e-9:
         return 0.0, 0.0
-    slope = interaction @ response / spread
-    terms = interaction * (response - slope * interaction) / spread
-    variance = terms @ terms if cluster is None else np.sum((len(terms) * unit_totals(terms, cluster)) ** 2)
-    return float(slope), float(slope**2 / variance) if variance > 0 else np.inf if slope else 0.0
+    slope = sampling.mean(interaction * response) / spread
+    terms = sampling.unit_sums(interaction * (response - slope * interaction) / spread)
+    variance = terms @ terms * (1 if sampling.cluster is None else sampling.units / (sampling.units - 1))
+    return slope, float(slope**2 / variance) if variance > 0 else np.inf if slope else 0.0
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,12 @@ class RobustInterval:
         return " or ".join(f"{lower:.3g} to {upper:.3g}" for lower, upper in self.pieces)
 
 
-def anderson_rubin(outcome_trend: Array, treatment_trend: Array, cluster: Array | None) -> RobustInterval:
+def anderson_rubin(outcome_trend: Array, treatment_trend: Array, sampling: Sampling) -> RobustInterval:
     """The β for which mean(outcome_trend − β·treatment_trend) is within its critical value of 0."""
-    means = np.array([outcome_trend.mean(), treatment_trend.mean()])
-    totals = np.array(
-        [unit_totals(values - mean, cluster) for values, mean in zip((outcome_trend, treatment_trend), means)]
-    )
-    (c, b), (_, a) = np.outer(means, means) - critical_value((1 + LEVEL) / 2, cluster) ** 2 * totals @ totals.T
+    trends = np.column_stack([outcome_trend, treatment_trend])
+    means, errors = sampling.weighted(trends).mean(axis=0), sampling.errors(trends)
+    critical = critical_value(LEVEL, sampling.df)
+    (c, b), (_, a) = np.outer(means, means) - critical**2 * errors.T @ errors
     # The set is a·β² − 2b·β + c ≤ 0.
     discriminant = b * b - a * c
     if a == 0 or (a < 0 and discriminant <= 0):

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.estimate import Estimate, interval, standard_error
-from pyidid.nuisance.folds import deal
+from pyidid.estimate import Estimate, with_interval
 from pyidid.runtime import Runtime
+from pyidid.sampling import Sampling
 from pyidid.search.choose import Choice, Chooser
 
 FOLDS = 5
@@ -24,7 +24,7 @@ class HeldOut:
     decisions: Array
     reported: Array
     reference: Array
-    cluster: Array | None
+    sampling: Sampling
 
     def contrast(self, scores: Array) -> Estimate:
         return self._estimate(lambda decisions: scores * (decisions - self.reference))
@@ -40,14 +40,13 @@ class HeldOut:
 
     def _estimate(self, terms: Callable[[Array], Array]) -> Estimate:
         """The variance is one split's, plus that of the gap to the reported rule. See docs/methods.md."""
-        reported, means, variances = terms(self.reported), [], []
+        reported, sampling, splits = terms(self.reported), self.sampling, []
         for decisions in self.decisions:
             held_out = terms(decisions)
-            means.append(held_out.mean())
-            variances.append(
-                standard_error(held_out, self.cluster) ** 2 + standard_error(held_out - reported, self.cluster) ** 2
-            )
-        return interval(float(np.mean(means)), np.sqrt(np.mean(variances)), self.cluster)
+            variance = sampling.standard_error(held_out) ** 2 + sampling.standard_error(held_out - reported) ** 2
+            splits.append((sampling.mean(held_out), variance))
+        estimate, variance = np.mean(splits, axis=0)
+        return with_interval(estimate, np.sqrt(variance), sampling.df)
 
 
 def _decide_for(chooser: Chooser, test: Array, runtime: Runtime) -> Array:
@@ -63,12 +62,12 @@ def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) 
     problem = chooser.problem
     if choice.status != "learned":
         # The reference's contrast with itself is exactly 0.
-        return HeldOut(problem.reference[None], problem.reference, problem.reference, problem.cluster)
+        return HeldOut(problem.reference[None], problem.reference, problem.reference, problem.sampling)
     repeats = REPEATS if len(strata) <= MOST_REPEATED else 2
-    splits = [deal(strata, FOLDS, runtime.rng("held out", repeat), problem.cluster) for repeat in range(repeats)]
+    splits = [problem.sampling.deal(strata, FOLDS, runtime.rng("held out", repeat)) for repeat in range(repeats)]
     tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]
     tasks = [partial(_decide_for, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]
     decisions = np.empty((repeats, len(strata)))
     for (repeat, test), decided in zip(tests, runtime.run(tasks, "Held-out rules")):
         decisions[repeat, test] = decided
-    return HeldOut(decisions, choice.decisions, problem.reference, problem.cluster)
+    return HeldOut(decisions, choice.decisions, problem.reference, problem.sampling)

@@ -2,11 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.special import ndtr, stdtr
-
-from pyidid.arrays import Array
-from pyidid.estimate import Estimate, mean_estimate
+from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Scored
 
 
@@ -42,22 +38,15 @@ class Placebo:
         return "\n".join(lines)
 
 
-def _p_value(estimate: Estimate, cluster: Array | None) -> float:
-    if estimate.se == 0:
-        return float(estimate.estimate == 0)
-    statistic = -np.abs(estimate.estimate / estimate.se)
-    return float(2 * (ndtr(statistic) if cluster is None else stdtr(cluster.max(), statistic)))
-
-
 def placebo_test(scored: Scored) -> Placebo:
     cohort = scored.cohort
     scores = scored.by_landmark[cohort.landmarks[-1]]
-    trend, survival = (mean_estimate(values, cohort.cluster) for values in scores.outcome_trends)
+    trend, survival = (cohort.sampling.estimate(values) for values in scores.outcome_trends)
     timed = cohort.follow_up is not None
     return Placebo(
         trend=trend,
-        p_value=_p_value(trend, cohort.cluster),
+        p_value=trend.p_value,
         survival_trend=survival if timed else None,
-        survival_p_value=_p_value(survival, cohort.cluster) if timed else None,
-        first_stage=mean_estimate(scores.treatment_trend, cohort.cluster) if cohort.treatment.codes.any() else None,
+        survival_p_value=survival.p_value if timed else None,
+        first_stage=cohort.sampling.estimate(scores.treatment_trend) if cohort.treatment.codes.any() else None,
     )

@@ -13,7 +13,6 @@ from pyidid.rules.line import Line
 from pyidid.rules.tree import Split, splits
 from pyidid.runtime import Runtime
 from pyidid.search.choose import Chooser
-from pyidid.search.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,20 +41,9 @@ class Stability:
         )
 
 
-def resample(problem: Problem, rng: np.random.Generator) -> Problem:
-    """Subjects, or whole clusters, drawn with replacement. A cluster drawn twice counts as two."""
-    n = len(problem.rows)
-    if problem.cluster is None:
-        return problem.take(np.sort(rng.integers(n, size=n)))
-    sizes, members = np.bincount(problem.cluster), np.argsort(problem.cluster, kind="stable")
-    drawn = rng.integers(len(sizes), size=len(sizes))
-    copy = np.repeat(np.arange(len(drawn)), sizes[drawn])
-    within = np.arange(len(copy)) - (np.cumsum(sizes[drawn]) - sizes[drawn])[copy]
-    return problem.take(members[(np.cumsum(sizes) - sizes)[drawn][copy] + within], cluster=copy)
-
-
 def _relearn(chooser: Chooser, reported: Array, runtime: Runtime) -> tuple[Array, object]:
-    choice = chooser(runtime, resample(chooser.problem, runtime.rng("resample")), quick=True)
+    problem = chooser.problem
+    choice = chooser(runtime, problem.take(*problem.sampling.resample(runtime.rng("resample"))), quick=True)
     return np.packbits(choice.decisions == reported), choice.learned
 
 

@@ -160,7 +160,7 @@ def _search(analysis: Analysis) -> str:
 
 def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     cohort, scores, folds = analysis.cohort, analysis.scores, analysis.scored.folds.max() + 1
-    clusters = "" if cohort.cluster is None else f", {cohort.cluster.max() + 1:,} clusters"
+    clusters = "" if cohort.sampling.cluster is None else f", {cohort.sampling.units:,} clusters"
     other, treatment = cohort.treatment.labels
     details = {
         "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on {cohort.outcome_name}"
@@ -179,7 +179,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     if scores.method == "no_iv":
         details["First stage"] = "not used: no_iv assumes that there is no unmeasured confounding"
     elif diagnostics.f_statistic < WEAK_F:
-        robust = anderson_rubin(scores.outcome_trends.events, scores.treatment_trend, cohort.cluster)
+        robust = anderson_rubin(scores.outcome_trends.events, scores.treatment_trend, cohort.sampling)
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details
 

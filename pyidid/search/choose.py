@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.estimate import standard_error
 from pyidid.runtime import Runtime
 from pyidid.search.problem import ROUNDING, Found, Model, Problem, Search, Solver
 
@@ -51,7 +50,7 @@ class Chooser:
 
     def _feasible_rule(self, problem: Problem, runtime: Runtime, quick: bool) -> tuple[Found, Array | None]:
         """Searches take subjects as independent, so the bound is tightened until the clustered one holds."""
-        clustered, inflation = bool(problem.z) and problem.cluster is not None, 1.0
+        clustered, inflation = bool(problem.z) and not problem.sampling.simple and problem.survival.any(), 1.0
         for _ in range(_MOST_TIGHTENINGS):
             found = self.solver(replace(problem, inflation=inflation), runtime, quick)
             found = replace(found, certified=False, gap=None) if clustered else found
@@ -63,7 +62,7 @@ class Chooser:
             if not clustered:
                 break
             change = problem.survival * (decisions[problem.rows] - problem.reference)
-            design_effect = standard_error(change, problem.cluster) / (standard_error(change, None) or 1.0)
+            design_effect = problem.reach(change) / (problem.searched_reach(change) or 1.0)
             inflation = 1.05 * max(inflation, design_effect)
         return Found(None), None
 

@@ -150,14 +150,13 @@ class _Hyperplane:
             return Found(None, bool(certified))
 
         # What counts is the rule in the user's units, as `predict` will apply it.
-        searched = problem.as_searched()
         intended = (theta @ self.points > 0)[self.group]
         relevant = matters[self.group]
         for candidate in [theta] if theta is fallback else [widen(points, theta), theta]:
             line = self._line(candidate)
             decisions = line.decide(self.matrix)
-            if (decisions == intended)[relevant].all() and searched.feasible(decisions[problem.rows]):
+            if (decisions == intended)[relevant].all() and problem.feasible(decisions[problem.rows], as_searched=True):
                 return Found(line, bool(certified))
         lines = [self._line(candidate) for candidate in (theta, fallback)]
-        usable = (line for line in lines if searched.feasible(line.decide(self.matrix)[problem.rows]))
+        usable = (line for line in lines if problem.feasible(line.decide(self.matrix)[problem.rows], as_searched=True))
         return Found(next(usable, None))

@@ -7,8 +7,9 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.errors import check_number
-from pyidid.estimate import critical_value, standard_error
+from pyidid.estimate import critical_value
 from pyidid.runtime import Runtime
+from pyidid.sampling import Sampling
 
 #: Sums that differ by less than this share of their terms' total size are equal but for rounding.
 ROUNDING = 1e-12
@@ -49,23 +50,15 @@ class Problem:
     count: Array
     survival: Array
     reference: Array
-    cluster: Array | None
+    sampling: Sampling
     constraint: Constraint
-    #: The factor on the independent-subjects bound by which a search allows for clusters.
+    #: The factor on the independent-subjects bound by which a search allows for clusters and weights.
     inflation: float = 1.0
 
-    def take(self, rows: Array, cluster: Array | None = None) -> "Problem":
-        """The problem for some subjects, in their own clusters unless given new ones."""
-        if cluster is None and self.cluster is not None:
-            cluster = self.cluster[rows]
-        return Problem(
-            self.rows[rows],
-            self.count[rows],
-            self.survival[rows],
-            self.reference[rows],
-            cluster,
-            self.constraint,
-        )
+    def take(self, rows: Array, sampling: Sampling | None = None) -> "Problem":
+        """The problem for some subjects, sampled as they were unless a resample says otherwise."""
+        arrays = (self.rows[rows], self.count[rows], self.survival[rows], self.reference[rows])
+        return Problem(*arrays, sampling or self.sampling.take(rows), self.constraint)
 
     def unconstrained(self) -> "Problem":
         return replace(self, constraint=Constraint(margin=-np.inf, max_share=self.constraint.max_share))
@@ -73,41 +66,46 @@ class Problem:
     @property
     def z(self) -> float:
         safety = self.constraint.safety
-        return 0.0 if safety is None else self.inflation * critical_value((1 + safety) / 2, self.cluster)
+        return 0.0 if safety is None else self.inflation * critical_value(safety, self.sampling.df)
 
     @property
     def least_survival(self) -> float:
         return self.constraint.margin - ROUNDING * float(np.abs(self.survival).mean())
 
     def gain(self, decisions: Array) -> float:
-        return float(self.count @ (decisions - self.reference)) / len(self.rows)
+        return self.sampling.mean(self.count * (decisions - self.reference))
 
-    def survival_bound(self, decisions: Array) -> float:
+    def searched_reach(self, change: Array) -> float:
+        """How far below its estimate a search puts survival's bound: it takes the terms as independent."""
+        return self.z and self.z * Sampling(len(change)).standard_error(self.sampling.weighted(change))
+
+    def reach(self, change: Array) -> float:
+        """The same distance by the interval that is reported."""
+        safety, sampling = self.constraint.safety, self.sampling
+        return 0.0 if safety is None else critical_value(safety, sampling.df) * sampling.standard_error(change)
+
+    def survival_bound(self, decisions: Array, as_searched: bool = False) -> float:
         """The estimated change in survival, or with `safety` its lower confidence bound."""
         change = self.survival * (decisions - self.reference)
-        return float(change.mean() - (self.z and self.z * standard_error(change, self.cluster)))
+        return self.sampling.mean(change) - (self.searched_reach if as_searched else self.reach)(change)
 
-    def feasible(self, decisions: Array) -> bool:
-        within_cap = decisions.mean() <= self.constraint.max_share + ROUNDING
-        return bool(within_cap and self.survival_bound(decisions) >= self.least_survival)
+    def within_cap(self, decisions: Array) -> bool:
+        return self.sampling.mean(decisions) <= self.constraint.max_share + ROUNDING
 
-    def as_searched(self) -> "Problem":
-        """The additive problem that `sums` describes, in which subjects are independent."""
-        if self.cluster is None or not self.z:
-            return self
-        return replace(self, cluster=None, inflation=self.z / replace(self, cluster=None, inflation=1.0).z)
+    def feasible(self, decisions: Array, as_searched: bool = False) -> bool:
+        return self.within_cap(decisions) and self.survival_bound(decisions, as_searched) >= self.least_survival
 
     def sums(self, group: Array, groups: int) -> Sums:
-        """The weights of subjects who share a `group`, and so a decision, added together."""
-        n, squares, mine = len(self.rows), self.survival**2, group[self.rows]
-        capped = self.constraint.max_share < 1
-        parts = {0: self.count, 1: self.survival}
+        """The terms of subjects who share a `group`, and so a decision, added together."""
+        n, mine, survival = len(self.rows), group[self.rows], self.sampling.weighted(self.survival)
+        squares, capped = survival**2, self.constraint.max_share < 1
+        parts = {0: self.sampling.weighted(self.count), 1: survival}
         parts |= {2: squares * (1 - 2 * self.reference)} if self.z else {}
-        parts |= {3: np.ones(n)} if capped else {}
+        parts |= {3: self.sampling.weight} if capped else {}
         weights = np.zeros((groups, 4))
         for position, part in parts.items():
             weights[:, position] = np.bincount(mine, part, minlength=groups)
-        base = np.array([0, -self.survival @ self.reference, squares @ self.reference**2, 0])
+        base = np.array([0, -survival @ self.reference, squares @ self.reference**2, 0])
         most_treated = (self.constraint.max_share + ROUNDING) * n if capped else np.inf
         return Sums(weights, base, np.array([n, self.z, self.least_survival * n, most_treated]))
 
@@ -129,7 +127,7 @@ class Found:
 
 class Solver(Protocol):
     def __call__(self, problem: Problem, runtime: Runtime, quick: bool) -> Found:
-        """The best rule for `problem.as_searched()`. `quick` marks one of the many searches of a resampling."""
+        """The best rule for `problem.sums`. `quick` marks one of the many searches of a resampling."""
 
 
 class Search(Protocol):

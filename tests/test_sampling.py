@@ -1,0 +1,39 @@
+"""Errors and degrees of freedom, against the matrices that define them."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from pyidid import Estimate, InputError
+from pyidid.sampling import Sampling
+
+
+def test_unequal_clusters_get_jackknife_errors_and_effective_degrees_of_freedom():
+    rng, size = np.random.default_rng(1), 1 / np.arange(1, 13)
+    cluster = np.r_[np.arange(12), rng.choice(12, 150, p=size / size.sum())]
+    n, values = len(cluster), rng.normal(size=12)[cluster] + rng.normal(size=len(cluster))
+    annihilator, columns = np.eye(n) - 1 / n, []
+    for members in cluster == np.arange(12)[:, None]:
+        roots, vectors = np.linalg.eigh(annihilator[np.ix_(members, members)])
+        columns.append(annihilator[:, members] @ (vectors / np.sqrt(roots) @ vectors.T).sum(axis=1))
+    roots = np.linalg.eigvalsh(np.array(columns) @ np.array(columns).T)
+    moves = np.array([values[cluster != k].mean() for k in range(12)]) - values.mean()
+    found = Sampling.of(n, cluster).estimate(values)
+    assert found.se == pytest.approx(np.sqrt(moves @ moves * 11 / 12))
+    assert found.df == pytest.approx(roots.sum() ** 2 / (roots @ roots)) and found.df < 9
+
+
+def test_equal_clusters_give_the_t_test_of_their_means():
+    values, cluster = np.random.default_rng(0).normal(0.2, size=80), np.arange(80) % 8
+    found, test = Sampling.of(80, cluster).estimate(values), stats.ttest_1samp(values.reshape(10, 8).mean(axis=0), 0)
+    assert (found.df, found.p_value) == pytest.approx((7, test.pvalue))
+    assert found.interval(0.8) == pytest.approx(tuple(test.confidence_interval(0.8)))
+    assert found.interval() == pytest.approx((found.lower, found.upper))
+
+
+def test_independent_subjects_give_a_normal_test():
+    found = Estimate(1.0, 0.5, *stats.norm.interval(0.95, 1, 0.5))
+    assert (found.p_value, *found.interval(0.9)) == pytest.approx((0.04550026, *stats.norm.interval(0.9, 1, 0.5)))
+    assert Estimate(0, 0, 0, 0).p_value == 1
+    with pytest.raises(InputError, match="level must be"):
+        found.interval(95)
