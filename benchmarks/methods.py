@@ -34,7 +34,7 @@ def _schemes(seed, design):
     terms = scores * (analysis.held_out.decisions - reference)
     means, variances = terms.mean(axis=1), np.array([Sampling(1500).standard_error(row) ** 2 for row in terms])
     tenths, sequential = (
-        Sampling(1500).deal(analysis.cohort.cell, 10, analysis.runtime.rng("sequential")),
+        Sampling(1500).deal(analysis.cohort.strata, 10, analysis.runtime.rng("sequential")),
         reference.copy(),
     )
     for k in range(2, 10):

@@ -12,6 +12,7 @@ from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
 from pyidid.data.layout import Layout
 from pyidid.data.prepare import prepare_cohort, subject_ids
+from pyidid.data.support import follow_up_biases
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, warn
@@ -56,7 +57,8 @@ def idid(
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
 
     Args:
-        formula: `"outcome ~ covariates | instrument | period"`. Terms can run Python: treat it as code.
+        formula: `"outcome ~ covariates | instrument | period"`. Leave off the period for a plain instrument, and
+            both for a trial or where nothing unmeasured confounds. Terms can run Python: treat it as code.
         data: A pandas or polars table with a row per subject. It is never changed.
         t: When events and survival are counted, or a list of such landmarks (see `Fit.at`). By default the
             last landmark column, or else a well-supported time that the summary states.
@@ -211,6 +213,8 @@ def placebo(
         cohort = prepare_cohort(formula, frame, events, layout)
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
+    for message in follow_up_biases(cohort, cohort.landmarks[0], "aipw"):
+        warn(message)
     return placebo_test(
         score_methods(cohort, ("aipw",), resolve_learners(learners, "aipw"), folds, control, runtime)["aipw"]
     )

@@ -55,13 +55,20 @@ def standardize(matrix: Array) -> Array:
     return (kept - kept.mean(axis=0)) / kept.std(axis=0)
 
 
-def quantile_points(values: Array, most: int) -> Array:
-    """The distinct values, or `most` evenly ranked ones where there are more. The largest is always one."""
+def quantile_points(values: Array, most: int, weights: Array | None = None) -> Array:
+    """The distinct values, or `most` evenly ranked ones where there are more. The largest is always one.
+
+    A weight counts as so many repeats of the least-weighted value.
+    """
     ordered = np.sort(values)
     distinct = ordered[np.diff(ordered, prepend=-np.inf) > 0]
     if len(distinct) <= most:
         return distinct
-    return np.unique(ordered[np.arange(1, most + 1) * len(ordered) // most - 1])
+    if weights is None:
+        return np.unique(ordered[np.arange(1, most + 1) * len(ordered) // most - 1])
+    rank = np.cumsum(weights[np.argsort(values, kind="stable")] / weights.min())
+    wanted = np.r_[np.floor(np.arange(1, most) * rank[-1] / most + 1e-6), rank[-1]]
+    return np.unique(ordered[np.searchsorted(rank, wanted - 1e-6)])
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

@@ -186,7 +186,7 @@ class Fit:
         if survival and not analysis.has_survival:
             raise InputError("A plain outcome has no survival. Leave survival=True out.")
         scores = analysis.scores
-        return anderson_rubin(scores.outcome_trends[bool(survival)], scores.treatment_trend, analysis.cohort.sampling)
+        return anderson_rubin(scores.trends[bool(survival)], scores.design.treatment_trend, analysis.cohort.sampling)
 
     def summary(self) -> Summary:
         """Who should get which treatment, what that does to events and survival, and how sure that is."""

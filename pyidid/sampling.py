@@ -25,9 +25,8 @@ class Sampling:
         if cluster is not None:
             cluster = (np.cumsum(np.bincount(cluster) > 0) - 1)[cluster]
         if weights is not None:
-            weights = (
-                None if weights.min() == weights.max() else weights / weights.max() / (weights / weights.max()).mean()
-            )
+            relative = weights / weights.max()
+            weights = None if relative.min() == 1 else relative / relative.mean()
         return cls(n, cluster, weights)
 
     @property

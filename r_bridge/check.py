@@ -33,7 +33,7 @@ def parametric_twin(analysis: Analysis) -> Analysis:
 
 def score_matrix(analysis: Analysis) -> Array:
     scores = analysis.scores
-    return np.column_stack([scores.events, scores.survival, scores.first_stage.contrast, scores.joint_probability])
+    return np.column_stack([scores.events, scores.survival, scores.design.first_stage, scores.design.joint_probability])
 
 
 def r_cohort(analysis: Analysis) -> dict[str, Array]:
@@ -42,11 +42,12 @@ def r_cohort(analysis: Analysis) -> dict[str, Array]:
     return {
         "W": cohort.covariates[:, independent_columns(cohort.covariates)],
         "A": cohort.treatment.codes,
-        "L": cohort.period.codes,
-        "Z": cohort.instrument.codes,
+        "L": cohort.cells.period.codes,
+        "Z": cohort.cells.group.codes,
         "X": cohort.follow_up.time if cohort.follow_up else np.ones(n),
         "died": cohort.follow_up.died if cohort.follow_up else np.zeros(n),
         "N": cohort.counts[analysis.scores.t],
+        "weight": cohort.sampling.weight,
         "fold": analysis.scored.folds + 1,
         "event_row": cohort.events.subject + 1 if cohort.events else np.empty(0),
         "event_time": cohort.events.time if cohort.events else np.empty(0),
@@ -57,6 +58,7 @@ def r_options(analysis: Analysis) -> dict[str, Any]:
     cohort, control, t = analysis.cohort, analysis.scored.control, analysis.scores.t
     return {
         "method": analysis.scores.method,
+        "design": cohort.cells.kind,
         "plain": int(t is None),
         "t": t or 1.0,
         "horizon": cohort.horizon(t or 1.0),
@@ -91,7 +93,8 @@ def cross_check(analysis: Analysis, search: object) -> pd.DataFrame:
             if not isinstance(line, Line):
                 return np.full(matrix.shape[1] + 4, np.nan)
             decisions = line.decide(matrix)
-            return np.r_[(decisions - problem.reference) @ scores[:, :2] / len(scores), decisions.mean(), line.coef]
+            change = problem.sampling.weighted(decisions - problem.reference)
+            return np.r_[change @ scores[:, :2] / len(scores), problem.sampling.mean(decisions), line.coef]
 
         names = ["gain_in_sample", "survival_gain_in_sample", "share_treated"]
         names += [f"coef[{name}]" for name in ("Intercept", *twin.question.terms.names)]

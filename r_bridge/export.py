@@ -38,6 +38,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     }
     data |= {"J": died & (inputs["X"] <= options["last_horizon"])}
     data |= {f"N_{t or 1:.15g}": count for t, count in cohort.counts.items()}
+    data |= {"weight": inputs["weight"]}
     scores = dict(zip(SCORE_COLUMNS, score_matrix(analysis).T))
     scores |= {f"parametric_{name}": values for name, values in zip(SCORE_COLUMNS, score_matrix(twin).T)}
     search = question.search if isinstance(question.search, Rgenoud) else Rgenoud()
@@ -45,7 +46,11 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         options | limits(analysis.chooser.problem) | {name: float(value) for name, value in asdict(search).items()}
     )
     settings |= {"seed": r_seed(analysis.runtime.seed), "count": f"N_{options['t']:.15g}"}
-    codes = {name: part.describe(1) for name, part in zip("ALZ", (cohort.treatment, cohort.period, cohort.instrument))}
+    codes = {
+        name: part.describe(1) if len(part.labels) == 2 else f"{part.name}, from 0: {', '.join(part.labels)}"
+        for name, part in zip("ALZ", (cohort.treatment, cohort.cells.period, cohort.cells.group))
+        if len(part.labels) > 1
+    }
     within = inputs["event_time"] <= options["last_horizon"]
     return {
         "data": pd.DataFrame(data),

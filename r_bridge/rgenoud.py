@@ -55,7 +55,7 @@ class Rgenoud:
             if quick or not len(kept):
                 return native(problem, runtime, quick)
             coef = np.zeros(matrix.shape[1] + 1)
-            scores = (problem.count, problem.survival, problem.reference)
+            scores = (problem.count, problem.survival, problem.reference, problem.sampling.weight)
             covariates = matrix[problem.rows][:, kept]
             coef[np.r_[0, 1 + kept]] = session.call(
                 "genoud_rule", covariates, *scores, limits(problem), asdict(self), r_seed(runtime.seed)

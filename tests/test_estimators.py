@@ -186,13 +186,13 @@ def test_folds_are_stratified_and_a_fold_never_sees_itself(cohort, fit):
         quick(table, folds="fold")._analysis.scores
         for table in (data, data.assign(A=data.A.where(~inside, 1 - data.A)))
     )
-    np.testing.assert_allclose(before.first_stage.contrast[inside], after.first_stage.contrast[inside])
+    np.testing.assert_allclose(before.design.first_stage[inside], after.design.first_stage[inside])
 
 
 def test_floors_and_clips_are_counted_and_shown(cohort):
     with pytest.warns(IdidWarning, match="floored|clipped"):
         fit = quick(cohort.data, control=Control(first_stage_floor=1.0, survival_floor=0.85))
-    floored = (np.abs(quick(cohort.data)._analysis.scores.first_stage.contrast) < 1).sum()
+    floored = (np.abs(quick(cohort.data)._analysis.scores.design.first_stage) < 1).sum()
     assert fit.diagnostics.bounded["first stage floored at ±1"] == floored > 0
     assert fit.diagnostics.bounded["K floored at 0.85"] > 0
     assert f"floored at ±1 for {floored} subjects" in " ".join(str(fit).split())

@@ -85,7 +85,7 @@ def test_splines_extend_past_the_fitted_range(table):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("N ~ age | Z", "three parts"),
+        ("N ~ age | Z | L | W2", "three parts"),
         ("~ age | Z | L", "three parts"),
         ("N ~ age + | Z | L", "cannot be read"),
         ("N ~ (age | Z | L", "cannot be read"),

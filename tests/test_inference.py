@@ -101,7 +101,7 @@ def test_held_out_gain_by_a_plain_loop(cohort, fit):
     analysis, means, variances = fit._analysis, [], []
     for repeat in range(4):
         folds, decisions = (
-            analysis.cohort.sampling.deal(analysis.cohort.cell, 5, analysis.runtime.rng("held out", repeat)),
+            analysis.cohort.sampling.deal(analysis.cohort.strata, 5, analysis.runtime.rng("held out", repeat)),
             np.zeros(len(table)),
         )
         for k in range(5):

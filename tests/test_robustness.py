@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from pyidid.data.cells import CellMeans
 from pyidid.data.cohort import FollowUp
 from pyidid.nuisance.adjust import CensoringWeights, censoring_martingale, complete_case
-from pyidid.scores.formulas import CELL_SIGNS, CellMeans, FirstStage, wald_score
+from pyidid.scores.formulas import FirstStage, wald_score
 
+CELL_SIGNS = np.array([1, -1, -1, 1])
 N, T = 150_000, 2.0
 EDGES = np.linspace(0, T, 21)
 MODELS = {
@@ -54,7 +56,7 @@ class World:
             history * censoring_martingale(self.follow_up, weight, EDGES)
         ).sum(axis=-1)
         by_cell = self.uptake if "uptake" in right else 0.3 + 0.5 * self.uptake
-        uptake = CellMeans.of(by_cell, self.cell)
+        uptake = CellMeans.of(by_cell, self.cell, CELL_SIGNS)
         joint = self.joint[np.arange(N), self.cell] if "pi" in right else 0.25
         first_stage = FirstStage(uptake.contrast, self.a - uptake.observed, CELL_SIGNS[self.cell] / joint)
         errors = []
@@ -62,7 +64,7 @@ class World:
             effect = treated - untreated
             level = untreated if "outcome" in right else 2.0 * self.w * outcome.mean()
             slope = effect * bool(right & {"outcome", "effect"})
-            means = CellMeans.of(level[:, None] + slope[:, None] * by_cell, self.cell)
+            means = CellMeans.of(level[:, None] + slope[:, None] * by_cell, self.cell, CELL_SIGNS)
             scores = wald_score(outcome, means, first_stage)
             errors.append(abs(scores.mean() - effect.mean()) / (scores.std() / np.sqrt(N)))
         return errors

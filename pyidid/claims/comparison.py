@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyidid.api import idid
 from pyidid.arrays import Array, TableLike
-from pyidid.data import columns
+from pyidid.data.design import read_factor
 from pyidid.data.formula import parse_formula
 from pyidid.errors import IdidWarning, InputError
 from pyidid.estimate import Estimate
@@ -33,9 +33,11 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
     if "method" in options:
         raise InputError("compare_rules fits every method itself. Leave method= out.")
     period = parse_formula(formula, getattr(data, "columns", ())).period
+    if period is None:
+        raise InputError('compare_rules needs the whole formula, as in "N ~ age + cfi | Z | L".')
 
     def in_last_period(table: pd.DataFrame) -> Array:
-        return columns.two_levels(table[period], "period")[0] == 1
+        return (codes := read_factor(table[period], "period").codes) == codes.max()
 
     if options.get("reference") is None:
         options["reference"] = Behavioural(subset=in_last_period)
@@ -58,14 +60,16 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
         ]
 
     rows = {}
-    for title, subset in (("overall", None), (cohort.period.describe(1), in_last_period)):
+    for title, subset in (("overall", None), (cohort.cells.period.describe(-1), in_last_period)):
         _, matrix, line, fitted = behavioural_fit(Behavioural(subset=subset, terms=options.get("policy")), cohort)
         gain = judge.contrast(judge.scores.events, Chance(line).decide(matrix))
-        rows[f"Behavioural ({title})"] = row(cohort.treatment.codes[fitted].mean(), line.coef, gain)
+        rows[f"Behavioural ({title})"] = row(
+            np.average(cohort.treatment.codes[fitted], weights=cohort.sampling.weight[fitted]), line.coef, gain
+        )
     for title, fit in zip(("Non-IV IPW", "iDID IPW", "iDID AIPW"), (*simpler, aipw)):
         gain = analysis_of(fit).held_out.contrast(judge.scores.events)
         kept = "" if fit.rule.status == "learned" else " (reference kept)"
-        rows[title + kept] = row(analysis_of(fit).decisions.mean(), fit.coef, gain, fit.gain.estimate)
+        rows[title + kept] = row(analysis_of(fit).share_treated, fit.coef, gain, fit.gain.estimate)
     return pd.DataFrame.from_dict(
         rows, orient="index", columns=["share_treated", *names, "gain", "lower", "upper", "own_gain"]
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from pyidid.arrays import TableLike
 from pyidid.claims.instrument import calendar
 from pyidid.data import columns
+from pyidid.data.cells import Cells, Factor
 from pyidid.data.prepare import group_codes
 from pyidid.data.table import as_frame, complete_column
 from pyidid.data.terms import Terms
@@ -81,7 +82,9 @@ def period_split(
     frame = as_frame(data)
     years = calendar(frame, year)
     given, _ = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
-    encouraged, _ = columns.two_levels(complete_column(frame, instrument, "instrument="), "instrument")
+    encouraged = Factor(
+        instrument, *columns.two_levels(complete_column(frame, instrument, "instrument="), "instrument")
+    )
     _, matrix = Terms.read(covariates, frame).fit(frame)
     if cluster is not None:
         complete_column(frame, cluster, "cluster=")
@@ -93,8 +96,8 @@ def period_split(
     rows = {}
     for cut in cuts:
         later = (years >= cut).astype(np.int8)
-        all_cells = np.bincount(2 * later + encouraged, minlength=4).all()
-        strength = first_stage_f(given, later, encouraged, matrix, sampling) if all_cells else (np.nan, np.nan)
+        cells = Cells.of("idid", encouraged, Factor(year, later, ("before", "after")))
+        strength = first_stage_f(given, cells, matrix, sampling) if cells.spare >= 0 else (np.nan, np.nan)
         rows[int(cut) if cut % 1 == 0 else cut] = (len(later) - later.sum(), later.sum(), *strength)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["before", "after", "first_stage", "F"]).rename_axis(
         "cut"

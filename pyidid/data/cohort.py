@@ -6,21 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.cells import Cells, Factor
 from pyidid.data.outcome import Events
 from pyidid.data.terms import Terms
 from pyidid.sampling import Sampling
-
-
-@dataclass(frozen=True)
-class Binary:
-    """A two-level column, as codes 0 and 1 with the user's own labels."""
-
-    name: str
-    codes: Array
-    labels: tuple[str, str]
-
-    def describe(self, code: int) -> str:
-        return f"{self.name} = {self.labels[code]}"
 
 
 @dataclass(frozen=True)
@@ -46,12 +35,13 @@ class Cohort:
     table: pd.DataFrame
     terms: Terms
     covariates: Array
-    treatment: Binary
-    instrument: Binary
-    period: Binary
+    treatment: Factor
+    cells: Cells
     outcome_name: str
     #: N(t) at each landmark. A plain outcome has the one landmark None, and no follow-up.
     counts: dict[float | None, Array]
+    #: Whether the outcome is one column of counts, which fits one landmark only.
+    single_count: bool
     follow_up: FollowUp | None
     events: Events | None
     #: τ where the user set it; otherwise each landmark is its own horizon.
@@ -67,7 +57,7 @@ class Cohort:
     notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        arrays = [self.covariates, self.treatment.codes, self.instrument.codes, self.period.codes]
+        arrays = [self.covariates, self.treatment.codes, self.cells.code]
         for part in (self.follow_up, self.events):
             arrays += vars(part).values() if part else []
         for array in [*arrays, *self.counts.values()]:
@@ -77,12 +67,15 @@ class Cohort:
         return len(self.table)
 
     @property
-    def cell(self) -> Array:
-        return cell_codes(self.period, self.instrument)
+    def arms(self) -> tuple[str, str]:
+        """The labels of the other treatment and of the one that counts as treated."""
+        return self.treatment.labels[0], self.treatment.labels[1]
 
     @property
-    def cell_names(self) -> list[str]:
-        return cell_names(self.period, self.instrument)
+    def strata(self) -> Array:
+        """What folds are balanced on. A cluster spans many periods, so there the groups serve better."""
+        cells = self.cells
+        return cells.group.codes if self.sampling.cluster is not None and len(cells) > 4 else cells.code
 
     @property
     def landmarks(self) -> list[float | None]:
@@ -91,11 +84,12 @@ class Cohort:
     def horizon(self, t: float | None) -> float:
         return self.fixed_horizon or t or np.inf
 
+    def deaths(self, t: float | None) -> int:
+        """How many were seen to die before t."""
+        return int((self.follow_up.died & (self.follow_up.time < t)).sum()) if self.follow_up and t else 0
 
-def cell_codes(period: Binary, instrument: Binary) -> Array:
-    """2L + Z."""
-    return 2 * period.codes + instrument.codes
-
-
-def cell_names(period: Binary, instrument: Binary) -> list[str]:
-    return [f"{period.describe(k // 2)}, {instrument.describe(k % 2)}" for k in range(4)]
+    def constant_outcomes(self, t: float | None) -> tuple[float | None, float | None]:
+        """The count that everyone has, and the same for survival; None for an outcome that varies."""
+        counts, timed = self.counts[t], self.follow_up is not None
+        same = counts.min() == counts.max()
+        return float(counts[0]) if same else None, None if self.deaths(t) else float(timed)

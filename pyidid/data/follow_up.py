@@ -7,7 +7,10 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data import columns
+from pyidid.data.cells import Cells
+from pyidid.data.cohort import FollowUp
 from pyidid.data.expression import condition, condition_columns, describe_values
+from pyidid.data.support import unreached
 from pyidid.data.table import column
 from pyidid.errors import InputError, warn
 
@@ -81,24 +84,21 @@ def warn_of_mixed_units(t: float, time: Array, event_time: Array) -> None:
 
 
 def well_supported_time(time: Array, cell: Array) -> float:
-    """The latest time that a quarter of every period-by-instrument cell reaches."""
-    t = min(float(np.quantile(time[cell == k], 0.75, method="lower")) for k in range(4))
+    """The latest time that a quarter of every cell reaches."""
+    t = min(float(np.quantile(time[cell == k], 0.75, method="lower")) for k in range(cell.max() + 1))
     if t == 0:
-        raise InputError("Three quarters of a period-by-instrument cell have no follow-up. Check time=, or give t=.")
+        raise InputError("Three quarters of one of the design's cells have no follow-up. Check time=, or give t=.")
     return t
 
 
-def refuse_unreached(t: float, time: Array, died: Array, cell: Array, cell_names: list[str]) -> None:
-    """A landmark is out of reach where follow-up stops before it with people still alive."""
-    if time.max() < t:
+def refuse_unreached(t: float, follow_up: FollowUp, cells: Cells) -> None:
+    if follow_up.time.max() < t:
         raise InputError(
-            f"Nobody is followed to t = {t:g}: the longest follow-up is {time.max():g}. "
+            f"Nobody is followed to t = {t:g}: the longest follow-up is {follow_up.time.max():g}. "
             "Choose an earlier t, and check that it is in the unit of follow-up."
         )
-    for k, cell_name in enumerate(cell_names):
-        longest = time[cell == k].max()
-        if longest < t and not died[(cell == k) & (time == longest)].all():
-            raise InputError(
-                f"Nobody with {cell_name} is followed to t = {t:g}: the longest follow-up there is "
-                f"{longest:g}. Choose an earlier t."
-            )
+    for k, longest in unreached(follow_up, cells.code, t):
+        raise InputError(
+            f"Nobody with {cells.names[k]} is followed to t = {t:g}: the longest follow-up there is "
+            f"{longest:g}. Choose an earlier t, with the events counted by then."
+        )

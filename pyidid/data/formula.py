@@ -1,4 +1,4 @@
-"""The three-part formula `outcome ~ covariates | instrument | period`."""
+"""The formula `outcome ~ covariates | instrument | period`, of which the last parts may be left off."""
 
 import ast
 import math
@@ -21,8 +21,8 @@ _CALL = re.compile(r"[\w.]+\s*\([^()]*\)|\{[^{}]*\}")
 class ModelFormula:
     outcome: str
     covariates: str
-    instrument: str
-    period: str
+    instrument: str | None
+    period: str | None
 
 
 def parse(aliased: Aliased, text: str, remedy: str) -> Any:
@@ -77,8 +77,9 @@ def parse_formula(text: str, columns: Iterable[str]) -> ModelFormula:
     aliased = Aliased.of(text, columns)
     parsed = parse(aliased, text, _SHAPE)
     parts = getattr(parsed, "rhs", None)
-    if not isinstance(parts, tuple) or len(parts) != 3 or isinstance(parsed.lhs, tuple):
-        raise InputError(f"The formula {text!r} needs an outcome and three parts after '~'. {_SHAPE}")
+    parts = parts if isinstance(parts, tuple) else (parts,)
+    if parts[0] is None or len(parts) > 3 or isinstance(parsed.lhs, tuple):
+        raise InputError(f"The formula {text!r} needs an outcome, and at most three parts after '~'. {_SHAPE}")
 
     def single_column(part: Any, role: str) -> str:
         terms = [str(term) for term in part if str(term) != "1"]
@@ -90,13 +91,13 @@ def parse_formula(text: str, columns: Iterable[str]) -> ModelFormula:
     return ModelFormula(
         outcome=single_column(parsed.lhs, "outcome"),
         covariates=_covariate_text(text),
-        instrument=single_column(parts[1], "instrument"),
-        period=single_column(parts[2], "period"),
+        instrument=single_column(parts[1], "instrument") if len(parts) > 1 else None,
+        period=single_column(parts[2], "period") if len(parts) > 2 else None,
     )
 
 
 def _covariate_text(text: str) -> str:
-    """What stands between '~' and the first '|' outside brackets and quotes."""
+    """What stands between '~' and the first '|' outside brackets and quotes, or else the end."""
     depth, start = 0, 0
     for token in re.finditer(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~|]""", text):
         depth += (token[0] in "([{") - (token[0] in ")]}")
@@ -104,4 +105,4 @@ def _covariate_text(text: str) -> str:
             start = token.end()
         elif depth == 0 and token[0] == "|":
             return text[start : token.start()].strip()
-    raise InputError(f"The formula {text!r} has its parts in brackets. {_SHAPE}")
+    return text[start:].strip()

@@ -9,7 +9,8 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data import columns, follow_up, outcome
-from pyidid.data.cohort import Binary, FollowUp, cell_codes, cell_names
+from pyidid.data.cells import Cells
+from pyidid.data.cohort import FollowUp
 from pyidid.data.layout import Layout
 from pyidid.data.outcome import Events, OutcomeForm
 from pyidid.errors import InputError, listing, plural, warn
@@ -57,10 +58,9 @@ def read_histories(
     events: Events | None,
     layout: Layout,
     ids: pd.Series,
-    period: Binary,
-    instrument: Binary,
+    cells: Cells,
 ) -> Histories:
-    raw_time, cell = frame[layout.time], cell_codes(period, instrument)
+    raw_time, cell = frame[layout.time], cells.code
     in_days = columns.is_duration(raw_time)
     notes = ["Durations are counted in days."] if in_days else []
     landmarks = _asked_landmarks(layout.t, form, in_days)
@@ -94,12 +94,7 @@ def read_histories(
         raise InputError(f"horizon = {horizon:g} is before t = {landmarks[-1]:g}. Make it at least t.")
     follow_up.warn_of_mixed_units(landmarks[-1], time, event_time)
     if not over_all_follow_up:
-        follow_up.refuse_unreached(landmarks[-1], time, died, cell, cell_names(period, instrument))
-    if horizon is not None and horizon > time.max() and not died[time == time.max()].all():
-        warn(
-            f"Follow-up ends at {time.max():g}, before horizon = {horizon:g}, so only deaths count as complete "
-            "and ipw1 and aipw are biased. Choose a horizon that some people reach."
-        )
+        follow_up.refuse_unreached(landmarks[-1], FollowUp(time, died), cells)
 
     if events:
         events = Events(events.subject, event_time)

@@ -5,8 +5,10 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike, independent_columns
 from pyidid.data import columns, follow_up, outcome
-from pyidid.data.cohort import Binary, Cohort, cell_codes, cell_names
-from pyidid.data.formula import parse_formula
+from pyidid.data.cells import Factor
+from pyidid.data.cohort import Cohort
+from pyidid.data.design import read_cells
+from pyidid.data.formula import ModelFormula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
 from pyidid.data.layout import Layout
 from pyidid.data.outcome import OutcomeForm
@@ -22,7 +24,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
     frame = as_frame(data)
     terms = Terms.read(parts.covariates, frame)
     form = outcome.find_outcome(frame, parts.outcome, events is not None)
-    roles = _roles(frame, layout, parts.instrument, parts.period, form)
+    roles = _roles(frame, layout, parts, form)
     for name in terms.variables:
         if name in roles:
             raise InputError(f"{name!r} is {roles[name]}, so it cannot be a covariate too. Remove it from the terms.")
@@ -37,12 +39,10 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
     if not kept.all():
         frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
 
-    treatment = Binary("A", np.zeros(len(frame), dtype=np.int8), ("0", "1"))
+    treatment = Factor("A", np.zeros(len(frame), dtype=np.int8), ("0", "1"))
     if layout.treatment is not None:
-        treatment = Binary(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
-    instrument = Binary(parts.instrument, *columns.two_levels(frame[parts.instrument], "instrument"))
-    period = Binary(parts.period, *columns.two_levels(frame[parts.period], "period"))
-    refuse_empty_cells(period, instrument)
+        treatment = Factor(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
+    cells = read_cells(frame, parts, treatment)
     terms, covariates = terms.fit(frame)
     redundant = np.delete(terms.names, independent_columns(covariates))
     if len(redundant):
@@ -50,16 +50,16 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
     if layout.time is None:
         histories = plain_outcome(frame, form, layout)
     else:
-        histories = read_histories(frame, form, all_events, layout, ids, period, instrument)
+        histories = read_histories(frame, form, all_events, layout, ids, cells)
     return Cohort(
         table=frame,
         terms=terms,
         covariates=covariates,
         treatment=treatment,
-        instrument=instrument,
-        period=period,
+        cells=cells,
         outcome_name=parts.outcome,
         counts=histories.counts,
+        single_count=form.kind == "count",
         follow_up=histories.follow_up,
         events=histories.events,
         fixed_horizon=histories.horizon,
@@ -72,10 +72,12 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
     )
 
 
-def _roles(frame: pd.DataFrame, layout: Layout, instrument: str, period: str, form: OutcomeForm) -> dict[str, str]:
+def _roles(frame: pd.DataFrame, layout: Layout, parts: ModelFormula, form: OutcomeForm) -> dict[str, str]:
     """Each column that has a fixed part to play, checked to exist and to play only one."""
     wanted = [(name, "the outcome", "") for name in form.columns]
-    wanted += [(instrument, "the instrument", ""), (period, "the period", "")]
+    wanted += [
+        (name, role, "") for name, role in ((parts.instrument, "the instrument"), (parts.period, "the period")) if name
+    ]
     if layout.treatment is not None:
         wanted += [(layout.treatment, "the treatment", "Name it with treatment=.")]
     if layout.time is not None:
@@ -126,15 +128,6 @@ def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_n
                 f"{name!r} is missing for {plural(blank.sum(), 'subject')} whose follow-up ended before {t:g}. "
                 "Enter their count at the end of follow-up; dropping them would keep only survivors."
             )
-
-
-def refuse_empty_cells(period: Binary, instrument: Binary) -> None:
-    sizes = np.bincount(cell_codes(period, instrument), minlength=4)
-    if sizes.min() == 0:
-        raise InputError(
-            f"Nobody has {cell_names(period, instrument)[sizes.argmin()]}. The method compares all four "
-            "period-by-instrument cells: choose another period split or instrument cut."
-        )
 
 
 def group_codes(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:

@@ -12,11 +12,12 @@ from pyidid.data.terms import Terms
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.nuisance.crossfit import cross_fit
+from pyidid.nuisance.plan import Fallback
 from pyidid.nuisance.settings import Control, Learners
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
-from pyidid.scores.assemble import Scores, compute_scores
+from pyidid.scores.assemble import Scorer, Scores
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Constraint, Problem, Search
 
@@ -30,7 +31,7 @@ class Scored:
     control: Control
     folds: Array
     by_landmark: dict[float | None, Scores]
-    notes: tuple[str, ...]
+    fallbacks: set[Fallback]
 
 
 def score_methods(
@@ -43,14 +44,15 @@ def score_methods(
 ) -> dict[str, Scored]:
     nuisances = cross_fit(cohort, methods, learners, folds, control, runtime)
     with runtime.stage("scores"):
+        scorer = Scorer(cohort, nuisances, control)
         return {
             method: Scored(
                 cohort,
                 learners,
                 control,
                 nuisances.folds,
-                {t: compute_scores(cohort, nuisances, t, method, control) for t in cohort.landmarks},
-                nuisances.notes,
+                {t: scorer.scores(t, method) for t in cohort.landmarks},
+                nuisances.fallbacks,
             )
             for method in methods
         }
@@ -104,6 +106,10 @@ class Analysis:
     def decisions(self) -> Array:
         return self.choice.decisions
 
+    @property
+    def share_treated(self) -> float:
+        return self.cohort.sampling.mean(self.decisions)
+
     def mean(self, values: Array) -> Estimate:
         return self.cohort.sampling.estimate(values)
 
@@ -114,7 +120,7 @@ class Analysis:
     @cached_property
     def held_out(self) -> HeldOut:
         with self.runtime.stage("held-out gain"):
-            return hold_out(self.chooser, self.choice, self.cohort.cell, self.runtime)
+            return hold_out(self.chooser, self.choice, self.cohort.strata, self.runtime)
 
     @cached_property
     def gain(self) -> Estimate:

@@ -6,25 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.errors import plural
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.first_stage import WEAK_F, first_stage_f
-from pyidid.scores.formulas import CELL_SIGNS
+from pyidid.inference.concerns import cautions, doubts, pulls
+from pyidid.inference.first_stage import strength
 
-_THIN_SHARE = 0.1
-_THIN_COUNT = 10
-_FEW_CLUSTERS = 20
-_MANY_BOUNDED = 0.05
 _MOST_INFLUENTIAL = 10
-_DOMINANT_PULL = 0.7
 
 
 class Diagnostics:
     """What to check before believing a fit. `fit.plot(kind)` draws each of these.
 
     Attributes:
-        f_statistic: The first stage's robust F, clustered if the fit is.
+        f_statistic: The first stage's robust F, clustered if the fit is. It is infinite with no instrument.
         first_stage: The mean of δ_A(W).
         bounded: How many subjects each floor or clip touched.
         dropout: The share censored before t.
@@ -34,114 +28,84 @@ class Diagnostics:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
         cohort, scores = analysis.cohort, analysis.scores
-        design = (cohort.treatment.codes, cohort.period.codes, cohort.instrument.codes)
+        self.first_stage: Estimate = analysis.mean(scores.design.treatment_trend)
         with analysis.runtime.stage("diagnostics"):
-            self.f_statistic: float = first_stage_f(*design, cohort.covariates, cohort.sampling)[1]
-        self.first_stage: Estimate = analysis.mean(scores.treatment_trend)
+            self.f_statistic: float = strength(cohort, self.first_stage)
         self.bounded = pd.Series(scores.bounded, name="subjects")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
         self.seconds = analysis.runtime.seconds
 
     @cached_property
     def cells(self) -> pd.DataFrame:
-        """For each period and instrument: its size, share treated, mean observed outcome and number followed to t."""
+        """For each cell of the design: its size, share treated, mean observed outcome and number followed to t."""
         cohort, t = self._analysis.cohort, self._analysis.scores.t
-        cell = cohort.cell
-        sizes = np.bincount(cell)
+        cell = cohort.cells.code
         table = {
-            "subjects": sizes,
-            "share_treated": np.bincount(cell, cohort.treatment.codes) / sizes,
-            "mean_outcome": np.bincount(cell, cohort.counts[t]) / sizes,
+            "subjects": np.bincount(cell),
+            "share_treated": cohort.sampling.means_by(cell, cohort.treatment.codes),
+            "mean_outcome": cohort.sampling.means_by(cell, cohort.counts[t]),
         }
         if cohort.follow_up and t:
-            table["followed_to_t"] = np.bincount(cell[cohort.follow_up.time >= t], minlength=4)
-        names = [cohort.period.name, cohort.instrument.name]
-        return pd.DataFrame(
-            table,
-            index=pd.MultiIndex.from_product([cohort.period.labels, cohort.instrument.labels], names=names),
-        )
+            table["followed_to_t"] = np.bincount(cell[cohort.follow_up.time >= t], minlength=len(cohort.cells))
+        return pd.DataFrame(table, index=cohort.cells.index)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
         """Each term's standardised differences: by treatment, and across cells with and without weights 1/π."""
-        cohort = self._analysis.cohort
-        scaled = ratio(cohort.covariates - cohort.covariates.mean(axis=0), cohort.covariates.std(axis=0))
+        cohort, design = self._analysis.cohort, self._analysis.scores.design
+        sampled, cell = cohort.sampling.weight, cohort.cells.code
 
-        def means(group: Array, weights: Array) -> Array:
-            totals = [np.bincount(group, weights * values) for values in scaled.T]
-            return np.reshape(totals, (-1, group.max() + 1)) / np.bincount(group, weights)
+        def differences(values: Array) -> list:
+            values = values - cohort.sampling.mean(values)
+            values = ratio(values, np.sqrt(cohort.sampling.mean(values**2)))
+            return [
+                np.bincount(group, weight * values) / np.bincount(group, weight) @ signs
+                for group, weight, signs in (
+                    (cohort.treatment.codes, sampled, [-1, 1]),
+                    (cell, sampled, design.usual_signs),
+                    (cell, sampled / design.joint_probability, design.usual_signs),
+                )
+            ]
 
-        equal, weighted = np.ones(len(cohort)), 1 / self._analysis.scores.joint_probability
         return pd.DataFrame(
-            {
-                "by_treatment": means(cohort.treatment.codes, equal) @ [-1, 1],
-                "cells_unweighted": means(cohort.cell, equal) @ CELL_SIGNS,
-                "cells_weighted": means(cohort.cell, weighted) @ CELL_SIGNS,
-            },
+            [differences(values) for values in cohort.covariates.T],
+            columns=["by_treatment", "cells_unweighted", "cells_weighted"],
             index=pd.Index(cohort.terms.names, name="term"),
+            dtype=float,
         )
-
-    def _pulls(self) -> Array:
-        """How far each subject moves the average effect, in standard errors."""
-        scores = self._analysis.scores.events
-        return ratio((scores - scores.mean()) / max(len(scores) - 1, 1), np.array(self._analysis.mean(scores).se))
 
     @cached_property
     def influential(self) -> pd.DataFrame:
         """The ten subjects whose scores move the average effect most, with that move in standard errors."""
         analysis = self._analysis
         scores = analysis.scores
-        pull = self._pulls()
+        pull = pulls(analysis)
         rows = np.argsort(-np.abs(pull), kind="stable")[:_MOST_INFLUENTIAL]
         return pd.DataFrame(
             {
                 "outcome": analysis.cohort.counts[scores.t][rows],
                 "score": scores.events[rows],
                 "pull_in_se": pull[rows],
-                "joint_probability": scores.joint_probability[rows],
-                "first_stage": scores.first_stage.contrast[rows],
+                "joint_probability": scores.design.joint_probability[rows],
+                "first_stage": scores.design.first_stage[rows],
                 "uncensored": scores.uncensored[rows],
             },
             index=pd.Index(analysis.cohort.ids.iloc[rows]),
         )
 
     @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings so grave that no conclusion should be drawn from the fit."""
+        return tuple(doubts(self._analysis, self.f_statistic))
+
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The concerns that were raised as an `IdidWarning` when fitting."""
-        cohort, scores, found = self._analysis.cohort, self._analysis.scores, []
-        if self.f_statistic < WEAK_F and scores.method != "no_iv":
-            found.append(
-                f"The first stage is weak: robust F = {self.f_statistic:.1f}, under {WEAK_F}. The rule and its "
-                "intervals cannot be trusted; fit.robust_interval() can be, for a constant effect."
-            )
-        if "followed_to_t" in self.cells:
-            followed, sizes = self.cells["followed_to_t"].to_numpy(), self.cells["subjects"].to_numpy()
-            thin = np.flatnonzero(followed < np.minimum(np.maximum(_THIN_SHARE * sizes, _THIN_COUNT), sizes))
-            if len(thin):
-                k = thin[(followed / sizes)[thin].argmin()]
-                found.append(
-                    f"Follow-up is thin at t = {scores.t:g}: {followed[k]:,} of the {sizes[k]:,} subjects with "
-                    f"{cohort.cell_names[k]} reach it ({followed[k] / sizes[k]:.1%}). Consider an earlier t."
-                )
-        if cohort.sampling.cluster is not None and cohort.sampling.units < _FEW_CLUSTERS:
-            found.append(f"With only {cohort.sampling.units} clusters, the intervals may be too narrow.")
-        pull = np.abs(self._pulls()).max()
-        if len(cohort) >= 100 and pull > _DOMINANT_PULL:
-            found.append(
-                f"One subject moves the average effect by {pull:.2f} "
-                "standard errors. Look for an extreme covariate or count; see fit.diagnostics.influential."
-            )
-        for name, count in scores.bounded.items():
-            if count > _MANY_BOUNDED * len(cohort):
-                found.append(
-                    f"{name[0].upper()}{name[1:]} for {plural(count, 'subject')} "
-                    f"({count / len(cohort):.0%}), which may bias the scores."
-                )
-        return tuple(found)
+        return (*self.doubts, *cautions(self._analysis))
 
     def __repr__(self) -> str:
         tables = {
-            "The four cells": self.cells,
+            "The design's cells": self.cells,
             "Floors and clips": self.bounded.to_frame(),
             "Balance, in standard deviations": self.balance,
             "The most influential subjects": self.influential,

@@ -4,24 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.arrays import Array, independent_columns, with_intercept
-from pyidid.estimate import LEVEL, critical_value
+from pyidid.arrays import Array, standardize, with_intercept
+from pyidid.data.cells import Cells
+from pyidid.data.cohort import Cohort
+from pyidid.estimate import LEVEL, Estimate, critical_value
 from pyidid.sampling import Sampling
 
 WEAK_F = 10
 
 
-def first_stage_f(
-    treated: Array, period: Array, instrument: Array, covariates: Array, sampling: Sampling
-) -> tuple[float, float]:
-    """δ_A as the L·Z coefficient in least squares of A on (L, Z, L·Z, W), and its robust F.
+def first_stage_f(treated: Array, cells: Cells, covariates: Array, sampling: Sampling) -> tuple[float, float]:
+    """δ_A as a coefficient in least squares of A on the cells and W, and its robust F, where no cell is spare.
 
-    The variance is HC0's, or for G clusters the usual sandwich times G/(G − 1).
+    With four cells it is that of L·Z. The variance is HC0's, or for G clusters the usual sandwich times G/(G − 1).
     """
-    others = np.column_stack([period, instrument, covariates]).astype(float, copy=False)
-    others = others[:, independent_columns(others)]
-    others = with_intercept((others - others.mean(axis=0)) / others.std(axis=0))
-    pair = np.column_stack([period * instrument, treated]).astype(float)
+    others = np.column_stack([cells.direct[cells.code, 1:], covariates])
+    others = with_intercept(standardize(others) if others.size else others)
+    signs = cells.ranked_signs
+    pair = np.column_stack([(signs / (signs @ signs))[cells.code], treated])
     weighted = sampling.weighted(others)
     interaction, response = (pair - others @ np.linalg.solve(weighted.T @ others, weighted.T @ pair)).T
     spread = sampling.mean(interaction**2)
@@ -31,6 +31,15 @@ def first_stage_f(
     terms = sampling.unit_sums(interaction * (response - slope * interaction) / spread)
     variance = terms @ terms * (1 if sampling.cluster is None else sampling.units / (sampling.units - 1))
     return slope, float(slope**2 / variance) if variance > 0 else np.inf if slope else 0.0
+
+
+def strength(cohort: Cohort, first_stage: Estimate) -> float:
+    """The F that is reported. Where the contrast is learned, it is the squared t of its mean out of fold."""
+    if cohort.cells.kind == "none":
+        return np.inf
+    if not cohort.cells.spare:
+        return first_stage_f(cohort.treatment.codes, cohort.cells, cohort.covariates, cohort.sampling)[1]
+    return (max(first_stage.estimate, 0) / first_stage.se) ** 2 if first_stage.se else np.inf
 
 
 @dataclass(frozen=True)

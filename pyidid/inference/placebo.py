@@ -25,9 +25,11 @@ class Placebo:
     first_stage: Estimate | None
 
     def __repr__(self) -> str:
+        tests = {"the outcome's trend": self.p_value, "survival's trend": self.survival_p_value}
+        failed = [name for name, p_value in tests.items() if p_value is not None and p_value < 0.05]
         verdict = (
-            "The placebo test fails: the outcome's trend differs between the instrument's groups."
-            if self.p_value < 0.05
+            f"The placebo test fails: the groups differ in {' and in '.join(failed)}."
+            if failed
             else "The placebo test finds no difference in the outcome's trend, which does not prove that there is none."
         )
         lines = [verdict, f"Outcome trend: {self.trend}, p = {self.p_value:.2g}"]
@@ -41,12 +43,12 @@ class Placebo:
 def placebo_test(scored: Scored) -> Placebo:
     cohort = scored.cohort
     scores = scored.by_landmark[cohort.landmarks[-1]]
-    trend, survival = (cohort.sampling.estimate(values) for values in scores.outcome_trends)
+    trend, survival = (cohort.sampling.estimate(values) for values in scores.trends)
     timed = cohort.follow_up is not None
     return Placebo(
         trend=trend,
         p_value=trend.p_value,
         survival_trend=survival if timed else None,
         survival_p_value=survival.p_value if timed else None,
-        first_stage=cohort.sampling.estimate(scores.treatment_trend) if cohort.treatment.codes.any() else None,
+        first_stage=cohort.sampling.estimate(scores.design.treatment_trend) if cohort.treatment.codes.any() else None,
     )

@@ -11,7 +11,6 @@ from pyidid.arrays import finite_values
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.scores.formulas import inverse_first_stage_score
 
 Curve = Callable[[float], Estimate]
 _GRID = np.linspace(-1.5, 1.5, 13)
@@ -52,8 +51,7 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
         raise InputError('method="no_iv" uses no instrument, so it has no exclusion restriction. Fit with "aipw".')
     if survival_gamma is not None and not analysis.has_survival:
         raise InputError("A plain outcome has no survival. Leave survival_gamma out.")
-    bias = inverse_first_stage_score(scores.first_stage)
-    size = bias * np.sign(scores.first_stage.contrast)
+    bias, size = scores.design.inverse, scores.design.inverse_size
     outcomes = [
         ("events", scores.events, -1, "gamma", gamma),
         ("survival", scores.survival, 1, "survival_gamma", survival_gamma),

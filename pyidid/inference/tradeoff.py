@@ -30,7 +30,7 @@ def tradeoff_table(analysis: Analysis, margins: Any) -> pd.DataFrame:
     rows = []
     for margin in [-np.inf, *(chosen or _default_margins(analysis, free))]:
         at = free if margin == -np.inf else analysis.with_constraint(margin=margin)
-        row = {"margin": margin, "status": at.choice.status, "share_treated": at.decisions.mean()}
+        row = {"margin": margin, "status": at.choice.status, "share_treated": at.share_treated}
         for name, scores, held_out in (
             ("gain", at.scores.events, at.gain),
             ("survival_gain", at.scores.survival, at.survival_gain),

@@ -1,13 +1,14 @@
 """The outcome models and censoring integrals of `learners="reference"`, as ididPolicy 0.1.0 defines them."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
 from pyidid.arrays import Array, blocks, quantile_points
 from pyidid.nuisance.adjust import CensoringWeights, Outcomes, complete_case
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, fit_glm
-from pyidid.nuisance.plan import Plan
+from pyidid.nuisance.plan import Fold
 from pyidid.nuisance.survival import SurvivalModel
 from pyidid.runtime import checkpoint
 
@@ -16,46 +17,55 @@ MOST_JUMPS = 1024
 _BLOCK_CELLS = 2**17
 
 
-def _features(plan: Plan, rows: Array, cell: Array) -> Array:
-    """(A, L, Z, L·Z, W)."""
-    flags = [plan.cohort.treatment.codes[rows], cell // 2, cell % 2, cell == 3]
-    return np.column_stack([*flags, plan.covariates.scaled[rows]])
-
-
-def _two_part(features: Array, complete: Array, outcomes: tuple[Array, ...]) -> Callable[[Array], list[Array]]:
+def _two_part(
+    features: Array, complete: Array, outcomes: tuple[Array, ...], weight: Array
+) -> Callable[[Array], list[Array]]:
     """P(complete), times the mean of each weighted outcome among the complete, which is floored at 0."""
     if not complete.any():
         return lambda new: [np.zeros(len(new)) for _ in outcomes]
-    chance = fit_glm(features, complete.astype(float), BINOMIAL)
-    sizes = [fit_glm(features[complete], outcome[complete], GAUSSIAN) for outcome in outcomes]
+    chance = fit_glm(features, complete.astype(float), BINOMIAL, weight)
+    sizes = [fit_glm(features[complete], outcome[complete], GAUSSIAN, weight[complete]) for outcome in outcomes]
     return lambda new: [chance.predict(new) * np.maximum(size.predict(new), 0) for size in sizes]
 
 
 class AuthorsFold:
-    def __init__(self, plan: Plan, train: Array, test: Array, censoring: SurvivalModel, t: float) -> None:
+    def __init__(self, fold: Fold, censoring: SurvivalModel, t: float) -> None:
+        plan, train = fold.plan, fold.train
         assert plan.cohort.follow_up is not None
-        self.plan, self.test, self.censoring, self.t = plan, test, censoring, t
+        self.fold, self.plan, self.test, self.censoring, self.t = fold, plan, fold.test, censoring, t
         self.horizon, self.everyone = plan.cohort.horizon(t), plan.cohort.follow_up
-        training = self.everyone.of(train)
-        weight = CensoringWeights(censoring(plan.given(train, "ALZ")), plan.control.survival_floor)
+        training, self.weight = self.everyone.of(train), plan.cohort.sampling.weight[train]
+        weight = CensoringWeights(censoring(fold.history(train)), plan.control.survival_floor)
         self.weighted = complete_case(plan.cohort.counts[t][train], training, weight, t, self.horizon)
         self.end, self.complete = np.minimum(training.time, self.horizon), training.complete(self.horizon)
-        self.features = _features(plan, train, plan.cell[train])
+        self.features = self._features(train, fold.cells.code[train])
+
+    def _features(self, rows: Array, cell: Array) -> Array:
+        """A, the cell's indicators and W. With four cells that is (A, L, Z, L·Z, W)."""
+        cells, treated = self.fold.cells, self.plan.cohort.treatment.codes[rows]
+        flags, everywhere = cells.flags(cell), cells.flags(np.arange(len(cells)))
+        periods = len(cells.period.labels) - 1
+        pairs = product(range(periods), range(periods, len(flags)))
+        both = [flags[a] & flags[b] for a, b in pairs if (everywhere[a] & everywhere[b]).any()]
+        return np.column_stack([treated, *flags, *both, self.fold.covariates.scaled[rows]]).astype(float, copy=False)
 
     def cell_means(self) -> Outcomes:
-        predict = _two_part(self.features[:, 1:], self.complete, self.weighted)
-        by_cell = [predict(_features(self.plan, self.test, np.full(len(self.test), k))[:, 1:]) for k in range(4)]
+        predict = _two_part(self.features[:, 1:], self.complete, self.weighted, self.weight)
+        cells = range(len(self.fold.cells))
+        by_cell = [predict(self._features(self.test, np.full(len(self.test), k))[:, 1:]) for k in cells]
         return Outcomes(*(np.column_stack(means) for means in zip(*by_cell)))
 
     def _count_at_knots(self) -> tuple[Array, Array]:
         """b(u) = E[Ñ | X > u, A, L, Z, W] for the test rows."""
         spaced = np.linspace(0, self.end.max(), max(21, int(np.ceil(3 * len(self.end) ** 0.25))))
         knots = np.unique(np.r_[spaced, self.t])
-        new = _features(self.plan, self.test, self.plan.cell[self.test])
+        new = self._features(self.test, self.fold.cells.code[self.test])
         values = np.empty((len(new), len(knots)))
         for position, knot in enumerate(knots):
             rows = self.end >= knot if knot == knots[-1] else self.end > knot
-            predict = _two_part(self.features[rows], self.complete[rows], (self.weighted.events[rows],))
+            predict = _two_part(
+                self.features[rows], self.complete[rows], (self.weighted.events[rows],), self.weight[rows]
+            )
             values[:, position] = predict(new)[0]
         return knots, values
 
@@ -66,7 +76,7 @@ class AuthorsFold:
         result = Outcomes(np.empty(len(self.test)), np.empty(len(self.test)))
         for block in blocks(len(self.test), _BLOCK_CELLS // len(edges)):
             checkpoint()
-            x, follow_up = self.plan.given(self.test[block], "ALZ"), self.everyone.of(self.test[block])
+            x, follow_up = self.fold.history(self.test[block]), self.everyone.of(self.test[block])
             weight, survival = CensoringWeights(self.censoring(x), floor), death(x)
             each, end = np.arange(len(x))[:, None], np.minimum(follow_up.time, self.horizon)[:, None]
             censored = ~follow_up.complete(self.horizon)[:, None]

@@ -10,12 +10,11 @@ from pyidid.nuisance import adjust, forecast
 from pyidid.nuisance.adjust import CensoringWeights, Outcomes
 from pyidid.nuisance.authors import AuthorsFold
 from pyidid.nuisance.curves import RiskSets
-from pyidid.nuisance.folds import split
 from pyidid.nuisance.glm import POISSON
-from pyidid.nuisance.plan import Plan, Target
-from pyidid.nuisance.regression import Predict, fit_regression
+from pyidid.nuisance.plan import Fallback, Fold, Plan, Target
+from pyidid.nuisance.regression import Predict
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES
-from pyidid.nuisance.survival import SurvivalModel, fit_survival, too_few_exits
+from pyidid.nuisance.survival import SurvivalModel, fit_survival, survival_fallback
 from pyidid.runtime import Runtime, checkpoint
 
 _BLOCK_CELLS = 2**17
@@ -28,12 +27,11 @@ class AdjustedFold:
     adjusted: dict[Target, Outcomes] = field(default_factory=dict)
     #: K just before each subject's history ends, unfloored.
     uncensored: dict[float | None, Array] = field(default_factory=dict)
-    #: μ_Ñ and μ_Ỹ in the four cells, where the recipe fits them here.
+    #: μ_Ñ and μ_Ỹ in every cell, where the recipe fits them here.
     means: dict[Target, Outcomes] = field(default_factory=dict)
     #: How many subjects' forecasts reached their ceiling.
     capped: Counter[Target] = field(default_factory=Counter)
-    #: The roles that had some exits, but too few for covariates.
-    pooled: list[str] = field(default_factory=list)
+    fallbacks: set[Fallback] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -45,15 +43,14 @@ class _Forecast:
     ceiling: float
 
 
-class _Fold:
+class _Censored(Fold):
     """K and H are fitted once, up to the last horizon, and serve every landmark."""
 
     def __init__(self, plan: Plan, k: int, runtime: Runtime) -> None:
+        super().__init__(plan, k, runtime)
         assert plan.cohort.follow_up is not None
-        self.plan, self.runtime, self.result = plan, runtime, AdjustedFold()
-        self.train, self.test = split(plan.folds, k)
         self.everyone = plan.cohort.follow_up
-        self.training, self.x = self.everyone.of(self.train), plan.given(self.train, "ALZ")
+        self.training, self.x = self.everyone.of(self.train), self.history(self.train)
         self.last_horizon = plan.cohort.horizon(plan.cohort.landmarks[-1])
         self.censoring = self._fit("censoring")
         anyone_censored = not self.everyone.complete(self.last_horizon).all()
@@ -61,35 +58,29 @@ class _Fold:
         self.death = self._fit("death") if self.augmented else None
 
     def _fit(self, role: str) -> SurvivalModel:
-        sets = RiskSets.of(self.training, self.last_horizon, censoring=role == "censoring")
-        if self.plan.learners is not None and len(sets.exits) and too_few_exits(self.x, sets):
-            self.result.pooled.append(role)
-        return fit_survival(self.plan.learner(role), self.x, sets, self.plan.control, self.runtime.child(role))
+        learner = self.plan.learner(role)
+        sets = RiskSets.of(self.training, self.last_horizon, role == "censoring", self.x.weights)
+        if len(sets.exits) and (simpler := survival_fallback(learner, self.x, sets)):
+            self.fallbacks.add((role, simpler))
+        return fit_survival(learner, self.x, sets, self.plan.control, self.runtime.child(role))
 
     def _forecast(self, t: float, method: str) -> _Forecast:
-        plan = self.plan
-        count = plan.cohort.counts[t][self.train]
-        edges = forecast.time_steps(self.training, t, plan.cohort.horizon(t), plan.control.grid)
+        plan, cohort = self.plan, self.plan.cohort
+        count, weight = cohort.counts[t][self.train], cohort.sampling.weight[self.train]
+        edges = forecast.time_steps(self.training, t, cohort.horizon(t), plan.control.grid, self.x.weights)
         if method == "aipw":
-            pattern = forecast.total_count_pattern(count, self.training, edges)
+            pattern = forecast.total_count_pattern(count, self.training, edges, weight)
         else:
-            pattern = forecast.remaining_count_pattern(plan.events_of(self.train), self.training, t, edges)
+            pattern = forecast.remaining_count_pattern(plan.events_of(self.train), self.training, t, edges, weight)
         exposed = np.flatnonzero(pattern.exposure > 0)
         if not len(exposed):
             return _Forecast(edges, pattern, lambda new: np.zeros(len(new)), 0.0)
-        exposure = pattern.exposure[exposed]
-        level = fit_regression(
-            plan.learner("count"),
-            self.x.of(exposed),
-            count[exposed] / exposure,
-            POISSON,
-            self.runtime,
-            exposure,
-        )
-        return _Forecast(edges, pattern, level, (count[exposed] / exposure).max())
+        rate = count[exposed] / pattern.exposure[exposed]
+        level = self.regress("count", self.x.of(exposed), rate, POISSON, pattern.exposure[exposed])
+        return _Forecast(edges, pattern, level, rate.max())
 
     def adjust(self) -> AdjustedFold:
-        plan, result, n = self.plan, self.result, len(self.test)
+        plan, result, n = self.plan, AdjustedFold(fallbacks=self.fallbacks), len(self.test)
         by_authors = [target for target in plan.targets if plan.learners is None and target[1] == "aipw"]
         forecasts: dict[Target, _Forecast] = {
             (t, method): self._forecast(t, method)
@@ -106,7 +97,7 @@ class _Fold:
         for block in blocks(n, _BLOCK_CELLS // plan.control.grid):
             checkpoint()
             rows = self.test[block]
-            x, follow_up, each = plan.given(rows, "ALZ"), self.everyone.of(rows), np.arange(len(rows))
+            x, follow_up, each = self.history(rows), self.everyone.of(rows), np.arange(len(rows))
             weight = CensoringWeights(self.censoring(x), plan.control.survival_floor)
             death = self.death(x) if self.death and forecasts else None
             for target in plan.targets:
@@ -118,10 +109,7 @@ class _Fold:
                 if events and method in NEEDS_EVENT_TIMES:
                     count, followed = adjust.event_by_event(events.within(block), follow_up, weight, t)
                     survival = followed if method == "ipw2" else survival
-                result.weighted[target].events[block], result.weighted[target].survival[block] = (
-                    count,
-                    survival,
-                )
+                result.weighted[target].events[block], result.weighted[target].survival[block] = count, survival
                 if death and (model := forecasts.get(target)):
                     martingale = adjust.censoring_martingale(follow_up, weight, model.edges)
                     alive = death(each[:, None], model.edges)
@@ -134,14 +122,11 @@ class _Fold:
                         axis=1
                     )
                     survival = survival + (expected * martingale).sum(axis=1)
-                result.adjusted[target].events[block], result.adjusted[target].survival[block] = (
-                    count,
-                    survival,
-                )
+                result.adjusted[target].events[block], result.adjusted[target].survival[block] = count, survival
 
         for target in by_authors:
             assert target[0] is not None
-            recipe = AuthorsFold(plan, self.train, self.test, self.censoring, target[0])
+            recipe = AuthorsFold(self, self.censoring, target[0])
             result.means[target] = recipe.cell_means()
             if self.death:
                 for values, integral in zip(result.adjusted[target], recipe.integrals(self.death)):
@@ -150,4 +135,4 @@ class _Fold:
 
 
 def adjust_fold(plan: Plan, k: int, runtime: Runtime) -> AdjustedFold:
-    return _Fold(plan, k, runtime).adjust()
+    return _Censored(plan, k, runtime).adjust()

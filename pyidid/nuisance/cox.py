@@ -48,7 +48,10 @@ def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float
     share = np.zeros(len(exits)) if breslow else (np.arange(len(exits)) - first_exit[jump]) / sets.tied[jump]
     free = independent_columns(x.T)
     x = x if len(free) == len(x) else x[free]
-    exit_total, stay = x[:, exits].sum(axis=1), np.diff(start, append=x.shape[1])
+    weight, leaving = sets.weight[sets.start[0] :], sets.leaving
+    # As in R, each of Efron's terms has the mean weight of the tied exits.
+    tie_weight = (leaving / sets.tied)[jump]
+    exit_total, stay = x[:, exits] @ weight[exits], np.diff(start, append=x.shape[1])
 
     def at_risk(values: Array) -> Array:
         return np.cumsum(np.add.reduceat(values, start)[::-1])[::-1]
@@ -57,37 +60,39 @@ def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float
         return at_risk(values)[jump] - share * np.add.reduceat(values[exits], first_exit)[jump]
 
     def evaluate(beta: Array) -> tuple[float, Array, Array]:
-        risk = _risk(beta @ x)
+        risk = weight * _risk(beta @ x)
         total = at_risk_of_each_exit(risk)
         means = np.array([at_risk_of_each_exit(risk * row) / total for row in x])
-        exposure = np.repeat(np.cumsum(np.add.reduceat(1 / total, first_exit)), stay)
-        exposure[exits] -= np.add.reduceat(share / total, first_exit)[jump]
+        exposure = np.repeat(np.cumsum(np.add.reduceat(tie_weight / total, first_exit)), stay)
+        exposure[exits] -= np.add.reduceat(tie_weight * share / total, first_exit)[jump]
         exposure *= risk
         hessian = sum(np.dot(x[:, part] * exposure[part], x[:, part].T) for part in blocks(len(risk), _BLOCK))
-        hessian = hessian - np.dot(means, means.T) + ridge * np.eye(len(x))
+        hessian = hessian - np.dot(means * tie_weight, means.T) + ridge * np.eye(len(x))
         np.fill_diagonal(hessian, np.maximum(np.diag(hessian), 0))
-        loss = np.log(total).sum() - exit_total @ beta + ridge * beta @ beta / 2
-        return loss, means.sum(axis=1) - exit_total + ridge * beta, hessian
+        loss = np.log(total) @ tie_weight - exit_total @ beta + ridge * beta @ beta / 2
+        return loss, means @ tie_weight - exit_total + ridge * beta, hessian
 
     if len(free):
         coef[free] = newton(evaluate, coef[free], tolerance=1e-9)
     risk = _risk(coef[free] @ x)
-    total = at_risk(risk)
+    total = at_risk(weight * risk)
     if breslow:
-        return Cox(centre, coef, Step.cumulative(sets.jumps, sets.tied / total))
+        return Cox(centre, coef, Step.cumulative(sets.jumps, leaving / total))
     anyone_left = start + sets.tied < len(risk)
-    hazard = _kalbfleisch_prentice(risk[exits], jump, first_exit, total, anyone_left)
+    hazard = _kalbfleisch_prentice(risk[exits], weight[exits], jump, first_exit, total, anyone_left)
     return Cox(centre, coef, Step.cumulative(sets.jumps, hazard))
 
 
-def _kalbfleisch_prentice(risk: Array, jump: Array, first_exit: Array, total: Array, anyone_left: Array) -> Array:
-    """At each jump, the h for which Σ over its exits of risk / (1 − exp(−h·risk)) is the total risk."""
-    hazard = np.bincount(jump) / total
+def _kalbfleisch_prentice(
+    risk: Array, weight: Array, jump: Array, first_exit: Array, total: Array, anyone_left: Array
+) -> Array:
+    """At each jump, the h for which Σ over its exits of weight·risk / (1 − exp(−h·risk)) is the total risk."""
+    hazard = np.bincount(jump, weight) / total
     # Newton's steps rise monotonically from Breslow's value.
     for _ in range(60):
         leaving = -np.expm1(-hazard[jump] * risk)
-        excess = np.add.reduceat(risk / leaving, first_exit) - total
-        slope = np.add.reduceat((risk / leaving) ** 2 * (1 - leaving), first_exit)
+        excess = np.add.reduceat(weight * risk / leaving, first_exit) - total
+        slope = np.add.reduceat(weight * (risk / leaving) ** 2 * (1 - leaving), first_exit)
         step = np.divide(excess, slope, out=np.zeros_like(excess), where=anyone_left & (slope > 0))
         hazard += step
         if (np.abs(step) <= 1e-9 * hazard).all():

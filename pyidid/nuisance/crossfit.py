@@ -1,22 +1,23 @@
 """Every nuisance, predicted for each subject by models fitted on the other folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.data.cells import CellMeans
 from pyidid.data.cohort import Cohort
 from pyidid.errors import InputError
 from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
-from pyidid.nuisance.folds import assign_folds, split
-from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN
-from pyidid.nuisance.plan import Plan, Target
-from pyidid.nuisance.predictors import Predictors
-from pyidid.nuisance.regression import fit_regression
+from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold
+from pyidid.nuisance.folds import assign_folds
+from pyidid.nuisance.plan import Fallback, Plan, Target
+from pyidid.nuisance.predictors import Covariates
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners
 from pyidid.runtime import Runtime
 
@@ -26,63 +27,28 @@ _LEAST_THREADED_ROWS = 10_000
 
 @dataclass(frozen=True)
 class Nuisances:
-    """Out-of-fold predictions, before any clipping. Matrices have a column for each cell 2L + Z."""
+    """Out-of-fold predictions."""
 
     folds: Array
-    #: P(L | W) and P(Z | L, W) of each subject's own period and instrument.
-    period_chance: Array
-    instrument_chance: Array
-    treatment_means: Array
-    #: P(A = 1 | W), for `no_iv` only.
+    #: π and the contrast's sign s in each subject's own cell, and whom the clip on π touched.
+    chance: Array
+    sign: Array
+    clipped: Array
+    #: Σ s²/π over the cells: how much the design magnifies the outcome's noise.
+    magnification: Array
+    #: The contrast's mean over subjects.
+    usual_signs: Array
+    uptake: CellMeans
+    #: P(A = 1 | W) as π and μ_A imply it, and by the model of `no_iv`.
+    treated_chance: Array
     propensity: Array | None
+    #: See `Cells.unused`. None where no cell is spare.
+    unused: Array | None
     uncensored: dict[float | None, Array]
     adjusted: dict[Target, Outcomes]
-    outcome_means: dict[Target, Outcomes]
+    outcome_means: dict[Target, list[CellMeans]]
     capped_forecasts: dict[Target, int]
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class _DesignFold:
-    period_chance: Array
-    instrument_chance: Array
-    treatment_means: Array
-    #: μ_A of the training rows in their own cells.
-    training_uptake: Array
-    propensity: Array | None
-
-
-def _design_fold(plan: Plan, k: int, runtime: Runtime) -> _DesignFold:
-    train, test = split(plan.folds, k)
-    treated, methods = plan.cohort.treatment.codes, {method for _, method in plan.targets}
-
-    def fit(role: str, rows: Array, flags: str, response: Array) -> Callable[[Predictors], Array]:
-        return fit_regression(plan.learner(role), plan.given(rows, flags), response[rows], BINOMIAL, runtime)
-
-    def chance_of_own(response: Array, flags: str) -> Array:
-        chance = fit("instrument", train, flags, response)(plan.given(test, flags))
-        return np.where(response[test] == 1, chance, 1 - chance)
-
-    means, uptake = np.empty((len(test), 4)), np.zeros(len(train))
-    for cell in range(4):
-        members = plan.cell[train] == cell
-        predict = fit("treatment", train[members], "", treated)
-        means[:, cell] = predict(plan.given(test))
-        if methods & set(AUGMENTED):
-            uptake[members] = predict(plan.given(train[members]))
-    propensity = fit("treatment", train, "", treated)(plan.given(test)) if "no_iv" in methods else None
-    return _DesignFold(chance_of_own(plan.cell // 2, ""), chance_of_own(plan.cell % 2, "L"), means, uptake, propensity)
-
-
-def _outcome_fold(plan: Plan, k: int, response: Array, design: _DesignFold, runtime: Runtime) -> Array:
-    train, test = split(plan.folds, k)
-    x = replace(plan.given(train, "LZ"), uptake=design.training_uptake)
-    predict = fit_regression(plan.learner("outcome"), x, response[train], GAUSSIAN, runtime)
-    means = np.empty((len(test), 4))
-    for cell in range(4):
-        flags = (np.full(len(test), cell // 2), np.full(len(test), cell % 2))
-        means[:, cell] = predict(Predictors(plan.covariates, test, flags, design.treatment_means[:, cell]))
-    return means
+    fallbacks: set[Fallback]
 
 
 def _plain_fold(plan: Plan, k: int, runtime: Runtime) -> AdjustedFold:
@@ -120,55 +86,74 @@ def cross_fit(
     with runtime.stage("nuisances"):
         labels = assign_folds(cohort, folds, runtime.rng("folds"))
         _check_plan(cohort, methods, learners, labels)
-        plan = Plan.of(cohort, methods, learners, control, labels)
-        each_fold = range(labels.max() + 1)
-        order = np.argsort(labels, kind="stable")
-
-        def join(parts: Sequence[Any]) -> Array:
-            stacked = np.concatenate(parts)
-            joined = np.empty_like(stacked)
-            joined[order] = stacked
-            return joined
-
-        def join_outcomes(parts: Sequence[Outcomes]) -> Outcomes:
-            return Outcomes(*map(join, zip(*parts)))
-
-        steps = (_plain_fold if cohort.follow_up is None else adjust_fold, _design_fold)
-        tasks = [partial(step, plan, k, runtime.child("nuisance", k)) for step in steps for k in each_fold]
+        with_bins = learners is not None and any(getattr(learners, role) == "forest" for role in ROLES)
+        covariates = Covariates.of(cohort.covariates, with_bins, cohort.sampling.weights)
+        plan = Plan(cohort, tuple(product(cohort.landmarks, methods)), learners, control, labels, covariates)
+        steps = (_plain_fold if cohort.follow_up is None else adjust_fold, design_fold)
+        count = labels.max() + 1
+        tasks = [partial(step, plan, k, runtime.child("nuisance", k)) for step in steps for k in range(count)]
         done: list[Any] = runtime.run(tasks, "Censoring and first stage")
-        adjusted_folds, designs = done[: len(each_fold)], done[len(each_fold) :]
-        adjusted = {key: join_outcomes([fold.adjusted[key] for fold in adjusted_folds]) for key in plan.targets}
-        means = {key: join_outcomes([fold.means[key] for fold in adjusted_folds]) for key in adjusted_folds[0].means}
+        return _Joiner(plan, done[:count], done[count:], runtime).nuisances()
 
-        for key in plan.targets:
-            if key[1] in AUGMENTED and key not in means:
-                responses = adjusted[key]
-                if not isinstance(plan.learner("outcome"), str):
-                    # The same mean without negative values, which a Poisson loss would refuse.
-                    responses = join_outcomes([fold.weighted[key] for fold in adjusted_folds])
-                fits = [
-                    partial(_outcome_fold, plan, k, response, designs[k], runtime.child("outcome", k))
-                    for response in responses
-                    for k in each_fold
-                ]
-                parts = runtime.run(fits, "Outcome models")
-                means[key] = Outcomes(join(parts[: len(each_fold)]), join(parts[len(each_fold) :]))
 
-        users_cells = np.arange(4) ^ cohort.cell[0]
-        pooled = [role for fold in adjusted_folds for role in fold.pooled]
+class _Joiner:
+    """Puts the folds' results back in the cohort's order, and fits the outcome models that need them all."""
+
+    def __init__(self, plan: Plan, adjusted: list[AdjustedFold], designs: list[DesignFold], runtime: Runtime) -> None:
+        self.plan, self.adjusted, self.designs, self.runtime = plan, adjusted, designs, runtime
+        self.order = np.argsort(plan.folds, kind="stable")
+        self.own = [plan.cohort.cells.code[plan.folds == k] for k in range(len(designs))]
+        self.fallbacks = set().union(*(fold.fallbacks for fold in adjusted), *(fold.fallbacks for fold in designs))
+
+    def join(self, parts: Iterable[Any]) -> Array:
+        stacked = np.concatenate(list(parts))
+        joined = np.empty_like(stacked)
+        joined[self.order] = stacked
+        return joined
+
+    def outcomes(self, parts: Iterable[Outcomes]) -> Outcomes:
+        return Outcomes(*map(self.join, zip(*parts)))
+
+    def means(self, parts: Sequence[CellMeans]) -> CellMeans:
+        return CellMeans(self.join(part.observed for part in parts), self.join(part.contrast for part in parts))
+
+    def reduced(self, by_cell: Iterable[Array]) -> CellMeans:
+        return self.means([CellMeans.of(*fold) for fold in zip(by_cell, self.own, (d.signs for d in self.designs))])
+
+    def outcome_means(self, key: Target, responses: Outcomes) -> list[CellMeans]:
+        if key in self.adjusted[0].means:
+            return [self.reduced(by_cell) for by_cell in zip(*(fold.means[key] for fold in self.adjusted))]
+        if not isinstance(self.plan.learner("outcome"), str):
+            # The same mean without negative values, which a Poisson loss would refuse.
+            responses = self.outcomes(fold.weighted[key] for fold in self.adjusted)
+        fits = [
+            partial(outcome_fold, self.plan, k, response, design, self.runtime.child("outcome", k))
+            for response in responses
+            for k, design in enumerate(self.designs)
+        ]
+        parts, fallbacks = zip(*self.runtime.run(fits, "Outcome models"))
+        self.fallbacks.update(*fallbacks)
+        return [self.means(parts[: len(self.designs)]), self.means(parts[len(self.designs) :])]
+
+    def nuisances(self) -> Nuisances:
+        plan, designs, join = self.plan, self.designs, self.join
+        cells, pairs = plan.cohort.cells, list(zip(designs, self.own))
+        adjusted = {key: self.outcomes(fold.adjusted[key] for fold in self.adjusted) for key in plan.targets}
+        unused = (cells.unused(own, fold.chance, fold.signs).astype(np.float32) for fold, own in pairs)
         return Nuisances(
-            folds=labels,
-            period_chance=join([design.period_chance for design in designs]),
-            instrument_chance=join([design.instrument_chance for design in designs]),
-            treatment_means=join([design.treatment_means for design in designs])[:, users_cells],
-            propensity=join([design.propensity for design in designs]) if "no_iv" in methods else None,
-            uncensored={t: join([fold.uncensored[t] for fold in adjusted_folds]) for t in cohort.landmarks},
+            folds=plan.folds,
+            chance=join(fold.chance[np.arange(len(own)), own] for fold, own in pairs),
+            sign=join(fold.signs[np.arange(len(own)), own] for fold, own in pairs),
+            clipped=join(fold.clipped for fold in designs),
+            magnification=join((fold.signs**2 / fold.chance).sum(axis=1) for fold in designs),
+            usual_signs=cells.scaled(np.sum([fold.signs.sum(axis=0) for fold in designs], axis=0)),
+            uptake=self.reduced(fold.uptake for fold in designs),
+            treated_chance=join(np.average(fold.uptake, axis=1, weights=fold.chance) for fold in designs),
+            propensity=None if designs[0].propensity is None else join(fold.propensity for fold in designs),
+            unused=join(unused) if cells.spare else None,
+            uncensored={t: join(fold.uncensored[t] for fold in self.adjusted) for t in plan.cohort.landmarks},
             adjusted=adjusted,
-            outcome_means={key: Outcomes(*(part[:, users_cells] for part in pair)) for key, pair in means.items()},
-            capped_forecasts={key: sum(fold.capped[key] for fold in adjusted_folds) for key in plan.targets},
-            notes=tuple(
-                f"In {pooled.count(role)} of {len(each_fold)} folds {role} was too rare to model on covariates, "
-                "so its curve is Kaplan–Meier's."
-                for role in dict.fromkeys(pooled)
-            ),
+            outcome_means={key: self.outcome_means(key, adjusted[key]) for key in adjusted if key[1] in AUGMENTED},
+            capped_forecasts={key: sum(fold.capped[key] for fold in self.adjusted) for key in plan.targets},
+            fallbacks=self.fallbacks,
         )

@@ -11,7 +11,7 @@ from pyidid.errors import InputError, check_integer, plural
 
 
 def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
-    """Each subject's fold, stratified by period, instrument and completion unless the user gave folds."""
+    """Each subject's fold, stratified by cell and completion unless the user gave folds."""
     folds, sampling = cohort.given_folds, cohort.sampling
     if folds is None:
         if np.ndim(count):
@@ -20,7 +20,7 @@ def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
         units, noun = sampling.units, "subject" if sampling.cluster is None else "cluster"
         if units < count:
             raise InputError(f"{count} folds cannot be made from {plural(units, noun)}. Ask for fewer folds.")
-        strata = 2 * cohort.cell
+        strata = 2 * cohort.strata
         if sampling.cluster is None:
             horizon, follow_up = cohort.horizon(cohort.landmarks[-1]), cohort.follow_up
             # Every plain outcome is complete, so treatment takes that place and steadies δ_A in small cells.
@@ -30,13 +30,17 @@ def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
         raise InputError(f"The folds column has {folds.max() + 1:,} labels, past the limit of 1,000. Use about five.")
     elif sampling.cluster is not None and (pd.Series(folds).groupby(sampling.cluster).nunique() > 1).any():
         raise InputError("The folds column splits a cluster. Keep each cluster in one fold, or give a number of folds.")
-    for k, name in enumerate(cohort.cell_names):
-        members = folds[cohort.cell == k]
-        if folds.max() > 0 and members.min() == members.max():
-            raise InputError(
-                f"Everyone with {name} ({plural(len(members), 'subject')}) is in one fold, so no model can be "
-                "fitted without them. Each cell needs subjects, and clusters, in at least two folds."
-            )
+    cells = cohort.cells
+    # Where there are cells to spare they share their models, so a level of each factor is enough to fit on.
+    parts = [(part.codes, [*map(part.describe, range(len(part.labels)))]) for part in cells.factors]
+    for codes, names in parts if cells.spare else [(cells.code, cells.names)]:
+        for k, name in enumerate(names):
+            members = folds[codes == k]
+            if folds.max() > 0 and members.min() == members.max():
+                raise InputError(
+                    f"Everyone with {name} ({plural(len(members), 'subject')}) is in one fold, so no model can be "
+                    "fitted without them. Each such group needs subjects, and clusters, in at least two folds."
+                )
     return folds
 
 

@@ -15,9 +15,11 @@ from pyidid.nuisance.adjust import expected_ahead
 from pyidid.nuisance.curves import Step
 
 
-def time_steps(follow_up: FollowUp, t: float, horizon: float, most: int) -> Array:
+def time_steps(follow_up: FollowUp, t: float, horizon: float, most: int, weights: Array | None) -> Array:
     """Edges from 0 to the horizon, through t, with about as many exits in each step."""
-    return np.unique(np.r_[0, quantile_points(follow_up.time[follow_up.time < horizon], most), t, horizon])
+    early = follow_up.time < horizon
+    exits = quantile_points(follow_up.time[early], most, None if weights is None else weights[early])
+    return np.unique(np.r_[0, exits, t, horizon])
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,13 @@ class Pattern:
     expected: Callable[[Array], Array]
 
 
-def total_count_pattern(count: Array, follow_up: FollowUp, edges: Array) -> Pattern:
+def total_count_pattern(count: Array, follow_up: FollowUp, edges: Array, weight: Array) -> Pattern:
     """F/H = E[N*(t) | D > u], from the mean count of complete histories by the step in which they end."""
     survivors = len(edges) - 1
     ending = np.where(follow_up.time >= edges[-1], survivors, np.searchsorted(edges, follow_up.time) - 1)
     known = follow_up.complete(edges[-1]) & (ending >= 0)
-    sizes = np.bincount(ending[known], minlength=len(edges))
-    mean_count = ratio(np.bincount(ending[known], count[known], minlength=len(edges)), sizes)
+    sizes = np.bincount(ending[known], weight[known], minlength=len(edges))
+    mean_count = ratio(np.bincount(ending[known], (weight * count)[known], minlength=len(edges)), sizes)
 
     def expected(alive: Array) -> Array:
         flow = -np.diff(alive, axis=1) * mean_count[:-1]
@@ -44,10 +46,12 @@ def total_count_pattern(count: Array, follow_up: FollowUp, edges: Array) -> Patt
     return Pattern(known * mean_count[ending], expected)
 
 
-def remaining_count_pattern(events: Events, follow_up: FollowUp, t: float, edges: Array) -> Pattern:
+def remaining_count_pattern(events: Events, follow_up: FollowUp, t: float, edges: Array, weight: Array) -> Pattern:
     """r(u) = E[N*(t) − N*(u) | D > u], from the event rate among those still followed."""
-    jumps, tied = np.unique(events.time[events.time <= t], return_counts=True)
-    followed = len(follow_up.time) - np.searchsorted(np.sort(follow_up.time), jumps)
+    counted, order = events.time <= t, np.argsort(follow_up.time)
+    jumps, jump = np.unique(events.time[counted], return_inverse=True)
+    tied = np.bincount(jump, weight[events.subject[counted]])
+    followed = np.cumsum(weight[order][::-1])[::-1][np.searchsorted(follow_up.time[order], jumps)]
     cumulative_rate = Step.cumulative(jumps, tied / followed)
     rate = np.diff(cumulative_rate(edges))
 

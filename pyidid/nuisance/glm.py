@@ -110,3 +110,23 @@ def fit_glm(features: Array, response: Array, family: Family, weights: Array | N
         return loss, gradient, hessian
 
     return Glm(family, newton(evaluate, coef, np.inf if family is GAUSSIAN else 1e-9))
+
+
+def group_intercepts(features: Array, group: Array, response: Array, weight: Array, ridge: float = 0) -> Array:
+    """Each group's own intercept in one logistic regression, at a cost that does not grow with their number."""
+    count, sizes = group.max() + 1, np.bincount(group, weight)
+
+    def evaluate(coef: Array) -> tuple[float, Array, Array]:
+        slopes = coef[count:]
+        linear = coef[group] + features @ slopes
+        mean = expit(linear)
+        residual, curvature = weight * (mean - response), weight * BINOMIAL.variance(mean)
+        curved = features.T * curvature
+        cross = np.reshape([np.bincount(group, row) for row in curved], (-1, count))
+        own = curved @ features + ridge * np.eye(len(slopes))
+        hessian = np.block([[np.diag(np.bincount(group, curvature)), cross.T], [cross, own]])
+        gradient = np.r_[np.bincount(group, residual), residual @ features + ridge * slopes]
+        return weight @ BINOMIAL.loss(response, linear) + ridge * slopes @ slopes / 2, gradient, hessian
+
+    start = np.r_[logit(np.bincount(group, weight * response) / sizes), np.zeros(features.shape[1])]
+    return newton(evaluate, start, 1e-9)[:count]

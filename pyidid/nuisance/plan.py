@@ -1,17 +1,24 @@
 """What every fold's task needs to know."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.cohort import Cohort
 from pyidid.data.outcome import Events
+from pyidid.nuisance.folds import split
+from pyidid.nuisance.glm import Family
 from pyidid.nuisance.predictors import Covariates, Predictors
-from pyidid.nuisance.settings import ROLES, Control, Learners
+from pyidid.nuisance.regression import Predict, fit_regression, regression_fallback
+from pyidid.nuisance.settings import Control, Learners
+from pyidid.runtime import Runtime
 
 #: A landmark and a method.
 Target = tuple[float | None, str]
+#: A role, and the simpler model that stood in for its learner.
+Fallback = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -23,34 +30,38 @@ class Plan:
     control: Control
     folds: Array
     covariates: Covariates
-    #: 2L + Z, recoded so that the first subject's is 0. No learner then sees how Z and L were labelled.
-    cell: Array
 
-    @classmethod
-    def of(
-        cls,
-        cohort: Cohort,
-        methods: tuple[str, ...],
-        learners: Learners | None,
-        control: Control,
-        folds: Array,
-    ) -> "Plan":
-        with_bins = learners is not None and any(getattr(learners, role) == "forest" for role in ROLES)
-        targets = tuple((t, method) for t in cohort.landmarks for method in methods)
-        covariates = Covariates.of(cohort.covariates, with_bins)
-        return cls(cohort, targets, learners, control, folds, covariates, cohort.cell ^ cohort.cell[0])
-
-    def learner(self, role: str) -> object:
+    def learner(self, role: str) -> Any:
         return "reference" if self.learners is None else getattr(self.learners, role)
-
-    def given(self, rows: Array, flags: str = "") -> Predictors:
-        """W for these rows, after those of A, L and Z that `flags` names."""
-        cell = self.cell[rows]
-        columns = {"A": self.cohort.treatment.codes[rows], "L": cell // 2, "Z": cell % 2}
-        return Predictors(self.covariates, rows, tuple(columns[flag] for flag in flags))
 
     def events_of(self, rows: Array) -> Events:
         assert self.cohort.events is not None
         kept = np.zeros(len(self.cohort), dtype=bool)
         kept[rows] = True
         return self.cohort.events.of(kept)
+
+
+class Fold:
+    """One task's training and test rows, and the models that fell back on simpler ones there."""
+
+    def __init__(self, plan: Plan, k: int, runtime: Runtime) -> None:
+        self.plan, self.runtime, self.cells = plan, runtime, plan.cohort.cells
+        self.train, self.test = split(plan.folds, k)
+        self.covariates = plan.covariates
+        self.fallbacks: set[Fallback] = set()
+
+    def given(self, rows: Array, *flags: Array, interacted: bool = False) -> Predictors:
+        return Predictors(self.covariates, rows, flags, interacted)
+
+    def history(self, rows: Array) -> Predictors:
+        """V = (A, L, Z, W). With no instrument the cell is the treatment."""
+        flags = () if self.cells.kind == "none" else self.cells.flags(self.cells.code[rows])
+        return self.given(rows, self.plan.cohort.treatment.codes[rows], *flags)
+
+    def regress(
+        self, role: str, x: Predictors, response: Array, family: Family, exposure: Array | None = None
+    ) -> Predict:
+        learner = self.plan.learner(role)
+        if simpler := regression_fallback(learner, x, response, family):
+            self.fallbacks.add((role, simpler))
+        return fit_regression(learner, x, response, family, self.runtime, exposure)

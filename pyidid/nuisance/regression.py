@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from pyidid.arrays import Array, blocks
@@ -22,26 +23,32 @@ _VALIDATION_SHARE = 0.3
 #: Standard errors by which boosting must beat the GLM on the validation rows to get any weight.
 _EVIDENCE = 1.5
 _STACK_WEIGHTS = (0.25, 0.5, 0.75, 1.0)
-_RIDGE = 0.25
+RIDGE = 0.25
 _BLOCK = 65_536
 
 
+def regression_fallback(learner: Any, x: Predictors, response: Array, family: Family) -> str | None:
+    """The simpler model that stands in for the learner on these rows, if one does."""
+    if not x.width or response.min() == response.max():
+        return None
+    if too_thin(response, family):
+        return "a plain mean"
+    unboosted = learner == "forest" and len(x) < _LEAST_BOOSTED_ROWS and x.covariates.binned.shape[1]
+    return "a regression without boosting" if unboosted else None
+
+
 def fit_regression(
-    learner: Any,
-    x: Predictors,
-    response: Array,
-    family: Family,
-    runtime: Runtime,
-    weights: Array | None = None,
+    learner: Any, x: Predictors, response: Array, family: Family, runtime: Runtime, exposure: Array | None = None
 ) -> Predict:
-    response = response.astype(float)
-    if isinstance(learner, str) or too_thin(response, family) or not x.of(slice(1)).raw().size:
+    response, sampled = response.astype(float), x.weights
+    weights = exposure if sampled is None else sampled if exposure is None else sampled * exposure
+    if isinstance(learner, str) or too_thin(response, family) or not x.width:
         stacked = learner == "forest"
-        glm = fit_glm(x.linear(), response, family, weights, ridge=_RIDGE if stacked else 0)
+        glm = fit_glm(x.linear(), response, family, weights, ridge=RIDGE if stacked else 0)
         correction = _boost(glm, x, response, weights, runtime) if stacked else None
 
         def predict(new: Predictors) -> Array:
-            return family.mean(glm.linear(new.linear()) + (correction(new) if correction else 0))
+            return family.mean(glm.coef[0] + new.index(glm.coef[1:]) + (correction(new) if correction else 0))
 
         return _in_blocks(predict)
     return _in_blocks(_fit_estimator(learner, x, response, family, weights, runtime))
@@ -66,7 +73,7 @@ def _boost(glm: Glm, x: Predictors, response: Array, weights: Array | None, runt
     rows = runtime.rng("validation").permutation(len(x))[:_MOST_BOOSTED_ROWS]
     x, response = x.of(rows), response[rows]
     prior = np.ones(len(rows)) if weights is None else weights[rows] / weights.mean()
-    linear, binned = glm.linear(x.linear()), x.binned()
+    linear, binned = glm.coef[0] + x.index(glm.coef[1:]), x.binned()
     mean = family.mean(linear)
     curvature = np.maximum(family.variance(mean), 1e-3)
     # Unit variance makes the stopping tolerance free of the outcome's unit.
@@ -75,7 +82,7 @@ def _boost(glm: Glm, x: Predictors, response: Array, weights: Array | None, runt
         return None
     working, weight = (response - mean) / curvature / scale, prior * curvature
     held = int(_VALIDATION_SHARE * len(rows))
-    weighted = family is not GAUSSIAN
+    weighted = family is not GAUSSIAN or weights is not None
     booster = HistGradientBoostingRegressor(
         learning_rate=0.2,
         max_iter=100,
@@ -101,30 +108,41 @@ def _boost(glm: Glm, x: Predictors, response: Array, weights: Array | None, runt
     return lambda new: _STACK_WEIGHTS[best] * scale * booster.predict(new.binned())
 
 
-def fit_clone(estimator: Any, features: Array, target: Array, runtime: Runtime, **options: Any) -> Any:
+def _weight_keyword(estimator: Any) -> str | None:
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return (keyword := _weight_keyword(last)) and f"{name}__{keyword}"
+    return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
+
+
+def fit_clone(estimator: Any, x: Predictors, target: Array, runtime: Runtime, weights: Array | None) -> Any:
     """Fit a copy that draws on the fit's seed rather than on NumPy's global random state."""
-    model = clone(estimator)
+    model, name = clone(estimator), type(estimator).__name__
+    # Exposures only sharpen a fit, so an estimator may go without them. It may not go without sampling weights.
+    keyword = _weight_keyword(model) if x.weights is not None or not isinstance(model, Pipeline) else None
+    if keyword is None and x.weights is not None:
+        raise InputError(f"{name} takes no sample_weight, so it cannot be used with weights=. Choose one that does.")
+    options = {keyword: weights} if keyword and weights is not None else {}
     unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
     try:
-        return model.set_params(**dict.fromkeys(unseeded, runtime.seed)).fit(features, target, **options)
-    except (ValueError, TypeError, ArithmeticError) as error:
+        return model.set_params(**dict.fromkeys(unseeded, runtime.seed)).fit(x.raw(), target, **options)
+    except (ValueError, TypeError, ArithmeticError, AssertionError, LookupError, AttributeError) as error:
+        reason = (str(error).splitlines() or [f"it stopped with {type(error).__name__}."])[0]
         raise InputError(
-            f"{type(estimator).__name__} could not be fitted: {str(error).splitlines()[0]} Check that it suits its "
-            "role: scikit-survival for censoring and death, scikit-learn for the rest."
+            f"{name} could not be fitted: {reason} Check that it suits its role: scikit-survival for censoring and "
+            "death, scikit-learn for the rest."
         ) from error
 
 
 def _fit_estimator(
     estimator: Any, x: Predictors, response: Array, family: Family, weights: Array | None, runtime: Runtime
 ) -> Predict:
-    # Weights here only sharpen the fit, so an estimator that takes none still aims at the right mean.
-    weighted = weights is not None and has_fit_parameter(estimator, "sample_weight")
-    model = fit_clone(estimator, x.raw(), response, runtime, **({"sample_weight": weights} if weighted else {}))
+    model = fit_clone(estimator, x, response, runtime, weights)
     if hasattr(model, "predict_proba"):
         return lambda new: model.predict_proba(new.raw())[:, 1]
     if hasattr(model, "classes_"):
         # A classifier that gives only a score, such as an SVM, is calibrated by a logistic fit.
         score = getattr(model, "decision_function", model.predict)
-        calibration = fit_glm(score(x.raw())[:, None], response, BINOMIAL, ridge=_RIDGE)
+        calibration = fit_glm(score(x.raw())[:, None], response, BINOMIAL, weights, RIDGE)
         return lambda new: calibration.predict(score(new.raw())[:, None])
     return lambda new: model.predict(new.raw())

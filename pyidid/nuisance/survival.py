@@ -18,7 +18,9 @@ from pyidid.runtime import Runtime, checkpoint
 
 SurvivalModel = Callable[[Predictors], Curves]
 
+KAPLAN_MEIER, COX = "Kaplan–Meier's curve", "Cox regression"
 _LEAST_EXITS = 10
+_RIDGE = 1.0
 _FOREST_BINS = 16
 _MOST_ROWS_PER_TREE = 20_000
 _MOST_FOREST_ROWS = 200_000
@@ -27,9 +29,25 @@ _TREES_AT_ONCE = 10
 _FEATURES_TRIED = 3
 
 
-def too_few_exits(x: Predictors, sets: RiskSets) -> bool:
-    """With under 10 exits, or under 2 for each predictor, a regression gives wild weights."""
-    return len(sets.exits) < max(_LEAST_EXITS, 2 * (len(x.flags) + x.covariates.scaled.shape[1]))
+def _leaf_size(sets: RiskSets) -> float:
+    return max(_EXITS_PER_LEAF * len(sets.order) / len(sets.exits), 0.7 * np.sqrt(_tree_rows(sets)))
+
+
+def _tree_rows(sets: RiskSets) -> int:
+    return min(len(sets.order), _MOST_ROWS_PER_TREE)
+
+
+def survival_fallback(learner: Any, x: Predictors, sets: RiskSets) -> str | None:
+    """The simpler model that stands in for the learner on these rows, if one does."""
+    # With fewer exits than this, a regression gives wild weights.
+    if learner != "reference" and len(sets.exits) < max(_LEAST_EXITS, 2 * x.width):
+        return KAPLAN_MEIER
+    if learner != "forest":
+        return None
+    # A tree with no room for three leaves can split only near the median, if at all: it is all but Kaplan–Meier.
+    pool = min(len(x), _MOST_FOREST_ROWS)
+    distinct_rows = -pool * np.expm1(-_tree_rows(sets) / pool)
+    return COX if distinct_rows < 3 * _leaf_size(sets) else None
 
 
 def pooled_model(sets: RiskSets) -> SurvivalModel:
@@ -39,12 +57,13 @@ def pooled_model(sets: RiskSets) -> SurvivalModel:
 
 
 def fit_survival(learner: Any, x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
-    if learner != "reference" and too_few_exits(x, sets):
+    simpler = survival_fallback(learner, x, sets)
+    if simpler == KAPLAN_MEIER:
         return pooled_model(sets)
-    if learner == "forest":
+    if learner == "forest" and not simpler:
         return _fit_forest(x, sets, control, runtime)
     if isinstance(learner, str):
-        cox = fit_cox(x.linear(), sets, breslow=learner == "reference")
+        cox = fit_cox(x.linear(), sets, breslow=learner == "reference", ridge=_RIDGE if simpler else 0)
         return lambda new: cox.curves(new.linear())
     return _fit_estimator(learner, x, sets, control, runtime)
 
@@ -89,7 +108,7 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
 
     # Cox's risk score is one more feature, so that trees need not rebuild a linear trend split by split.
     linear = x.linear()
-    cox = fit_cox(linear, sets, ridge=1.0)
+    cox = fit_cox(linear, sets, ridge=_RIDGE)
     risk_cuts = quantile_points(cox.linear(linear), _FOREST_BINS)[:-1]
     coarsen = np.where(
         x.covariates.binned.max(axis=0) >= _FOREST_BINS, _FOREST_BINS / bin_count(len(x.covariates.binned)), 1
@@ -109,11 +128,9 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
         if len(x) > _MOST_FOREST_ROWS
         else rows
     )
-    sampled = min(len(rows), _MOST_ROWS_PER_TREE)
-    leaf = max(_EXITS_PER_LEAF * len(x) / len(sets.exits), 0.7 * np.sqrt(sampled))
-    training = features(x.of(rows))
+    sampled, training, weights = _tree_rows(sets), features(x.of(rows)), x.of(rows).weights
     forest = RandomSurvivalForest(
-        min_samples_leaf=int(min(leaf, sampled)),
+        min_samples_leaf=int(_leaf_size(sets)),
         max_features=min(training.shape[1], max(_FEATURES_TRIED, int(np.sqrt(training.shape[1])))),
         max_samples=sampled,
         warm_start=True,
@@ -123,7 +140,7 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
     batch = _TREES_AT_ONCE if sampled == _MOST_ROWS_PER_TREE else control.trees
     for grown in range(0, control.trees, batch):
         checkpoint()
-        forest.set_params(n_estimators=min(grown + batch, control.trees)).fit(training, grid.target[rows])
+        forest.set_params(n_estimators=min(grown + batch, control.trees)).fit(training, grid.target[rows], weights)
 
     trees = [estimator.tree_ for estimator in forest.estimators_]
     node_curves = grid.curves(forest.unique_times_, np.concatenate([tree.value[:, :, 1] for tree in trees])).values
@@ -146,7 +163,7 @@ def _fit_estimator(estimator: Any, x: Predictors, sets: RiskSets, control: Contr
     grid, raw = _Grid.of(sets, control.grid), x.raw()
     if "fit_baseline_model" in estimator.get_params():
         estimator = clone(estimator).set_params(fit_baseline_model=True)
-    model = fit_clone(estimator, raw, grid.target, runtime)
+    model = fit_clone(estimator, x, grid.target, runtime, x.weights)
 
     def predict(new: Predictors) -> Curves:
         functions = model.predict_survival_function(new.raw())
@@ -158,6 +175,6 @@ def _fit_estimator(estimator: Any, x: Predictors, sets: RiskSets, control: Contr
         # An estimator that only ranks risk, such as a survival SVM, gets its curves from Cox on that score.
         score = model.predict(raw)[:, None]
         spread = score.std() or 1.0
-        cox = fit_cox(score / spread, sets, ridge=1.0)
+        cox = fit_cox(score / spread, sets, ridge=_RIDGE)
         return lambda new: cox.curves(model.predict(new.raw())[:, None] / spread)
     return predict

@@ -15,7 +15,6 @@ from pyidid.report.canvas import (
     BLUE,
     GREY,
     ORANGE,
-    PALETTE,
     RED,
     Figure,
     canvas,
@@ -37,17 +36,24 @@ def effects_by_landmark(analysis: Analysis) -> pd.DataFrame:
 
 
 def _trends(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
-    cohort = analysis.cohort
+    cohort, cells = analysis.cohort, analysis.cohort.cells
     figure, panels = canvas(2)
     titles = {
-        "share_treated": f"Share with {cohort.treatment.describe(1)}",
-        "mean_outcome": f"Mean observed {cohort.outcome_name}",
+        f"Share with {cohort.treatment.describe(1)}": cohort.treatment.codes.astype(float),
+        f"Mean {cohort.outcome_name}": analysis.scores.adjusted.events,
     }
-    for panel, (column, title) in zip(panels, titles.items()):
-        for z, values in enumerate(diagnostics.cells[column].to_numpy().reshape(2, 2).T):
-            panel.plot([0, 1], values, "o-", color=PALETTE[z], label=literal(cohort.instrument.describe(z)))
-        panel.set_xticks([0, 1], [literal(cohort.period.describe(k)) for k in (0, 1)])
-        panel.set(title=literal(title), xlim=(-0.2, 1.2))
+    members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
+    along, lines = (cells.period_of, cells.group_of) if cells.kind == "idid" else (cells.group_of, cells.period_of)
+    axis = cells.factors[0]
+    for panel, (title, values) in zip(panels, titles.items()):
+        means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values[rows])) for rows in members])
+        for line in range(lines.max() + 1):
+            rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
+            label = literal(cells.group.describe(line)) if cells.kind == "idid" else "95% interval"
+            reach = rows["upper"] - rows["estimate"]
+            panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach, fmt="o-", label=label)
+        panel.set_xticks(range(len(axis.labels)), map(literal, axis.labels))
+        panel.set(title=literal(title), xlabel=literal(axis.name), xlim=(-0.4, len(axis.labels) - 0.6))
     legend_below(figure, panels[0])
     return figure
 
@@ -60,7 +66,7 @@ def _bins(values: Array) -> Array:
 
 def _first_stage(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     figure, (panel,) = canvas()
-    floor, contrast = analysis.scored.control.first_stage_floor, analysis.scores.first_stage.contrast
+    floor, contrast = analysis.scored.control.first_stage_floor, analysis.scores.design.first_stage
     panel.hist(contrast, _bins(contrast), color=BLUE)
     panel.axvspan(-floor, floor, color=RED, alpha=0.2, linewidth=0, label="floor")
     panel.set(
@@ -74,14 +80,16 @@ def _first_stage(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
 
 def _overlap(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     figure, (panel,) = canvas()
-    joint, cell = analysis.scores.joint_probability, analysis.cohort.cell
-    for k, name in enumerate(analysis.cohort.cell_names):
+    joint, cell = analysis.scores.design.joint_probability, analysis.cohort.cells.code
+    cells = analysis.cohort.cells
+    names = cells.names if len(cells) <= 4 else [*map(cells.group.describe, range(len(cells.group.labels)))]
+    cell = cell if len(cells) <= 4 else cells.group.codes
+    for k, name in enumerate(names):
         panel.hist(
             joint[cell == k],
             _bins(joint),
             histtype="step",
             linewidth=1.5,
-            color=PALETTE[k],
             label=literal(name),
         )
     panel.set(
@@ -195,12 +203,15 @@ _PLOTS: dict[str, Callable[[Analysis, Diagnostics], Figure]] = {
 def available_plots(analysis: Analysis) -> list[str]:
     lacking = set() if analysis.has_survival else {"weights", "curves", "landmarks"}
     lacking |= set() if analysis.cohort.terms.names else {"balance"}
+    lacking |= {"first_stage", "trends"} if analysis.cohort.cells.kind == "none" else set()
     return [kind for kind in _PLOTS if kind not in lacking]
 
 
 def plot(kind: str, analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     check_choice("kind", kind, _PLOTS)
     if kind not in (available := available_plots(analysis)):
-        needs = "covariates" if kind == "balance" else "follow-up times"
+        needs = {"balance": "covariates", "first_stage": "an instrument", "trends": "an instrument"}.get(
+            kind, "follow-up times"
+        )
         raise InputError(f"The {kind!r} plot needs {needs}, which this fit lacks. Choose from: {', '.join(available)}.")
     return _PLOTS[kind](analysis, diagnostics)

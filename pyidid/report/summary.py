@@ -7,17 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pyidid.errors import plural
-from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
-from pyidid.nuisance.settings import AUGMENTED, describe_learners
+from pyidid.nuisance.settings import describe_learners
+from pyidid.report import wording
 from pyidid.report.tables import NO_MATHS, escape, format_table, number
 from pyidid.rules.line import Line
-from pyidid.rules.sources import arm_names
 
 _WIDTH = 88
-_HEAVY_DROPOUT = 0.25
 _LABELS = {
     "gain": "Gain (held out)",
     "survival_gain": "Survival gain (held out)",
@@ -32,6 +30,7 @@ class Summary:
     """A fit in words and tables. It shows as text in a terminal and as HTML in Jupyter."""
 
     _rule: str
+    _design: str
     _answer: list[str]
     _table: pd.DataFrame
     _details: dict[str, str]
@@ -44,7 +43,7 @@ class Summary:
 
         indent = max(map(len, self._details)) + 2
         sections = [
-            "\n".join(wrapped(line, later="  ") for line in self._rule.splitlines()),
+            "\n".join(wrapped(line, later="  ") for line in [*self._rule.splitlines(), self._design]),
             "\n".join(map(wrapped, self._answer)),
             "\n".join(wrapped(text, "Warning: ", "  ") for text in self._warnings),
             format_table(self._table),
@@ -65,7 +64,7 @@ class Summary:
         alert = 'style="border-left:4px solid #d55e00;padding-left:.6em"'
         parts = [
             f"<p><strong>{'<br>'.join(map(escape, self._rule.splitlines()))}</strong></p>",
-            *(f"<p>{escape(text)}</p>" for text in self._answer),
+            *(f"<p>{escape(text)}</p>" for text in [self._design, *self._answer]),
             *(f"<p {alert}><strong>Warning.</strong> {escape(text)}</p>" for text in self._warnings),
             format_table(self._table, "html"),
             f"<table>{details}</table>",
@@ -94,57 +93,6 @@ def tidy(analysis: Analysis) -> pd.DataFrame:
     return table.rename_axis("term").reset_index()
 
 
-def _change(estimate: Estimate, less: str, more: str, unit: str = "", scale: float = 1) -> str:
-    def words(value: float) -> str:
-        return f"{number(abs(scale * value), 2)} {less if value < 0 else more}"
-
-    size, direction = words(estimate.estimate).split()
-    return f"{size} {unit.format(direction)} (95% CI {words(estimate.lower)} to {words(estimate.upper)})"
-
-
-def _why_the_reference(analysis: Analysis) -> str:
-    kind = "rule" if analysis.choice.found.certified else "rule that the search found"
-    if analysis.choice.status == "infeasible":
-        return f"No {kind} meets the constraint, so keep the reference."
-    return f"No {'feasible ' * analysis.has_survival}{kind} beats the reference, so keep the reference."
-
-
-def _answer(analysis: Analysis) -> list[str]:
-    cohort, gain, constraint = analysis.cohort, analysis.gain, analysis.question.constraint
-    treatment, reference = arm_names(cohort.treatment.labels)[1], analysis.question.reference_decisions
-    lines = [f"That gives {treatment} to {analysis.decisions.mean():.1%} of {len(cohort):,} people"]
-    if analysis.choice.status != "learned":
-        return [f"{lines[0]}. Its gain over itself is 0."]
-    lines[0] += f", against {reference.mean():.1%} under the reference."
-    if analysis.has_survival:
-        change = _change(gain, "fewer", "more", f"{{}} events a person by t = {analysis.scores.t:g}")
-        lines.append(f"Events: {change}.")
-    else:
-        lines.append(
-            f"Mean {cohort.outcome_name}, where lower counts as better: {_change(gain, 'lower', 'higher', '{}')}."
-        )
-    if gain.upper < 0:
-        lines[-1] += " The data show a gain over the reference."
-    else:
-        lines[-1] += (
-            " The data show that it is worse than the reference."
-            if gain.lower > 0
-            else " The data do not establish a gain over the reference."
-        )
-    if analysis.has_survival:
-        lines.append(f"Survival: {_change(analysis.survival_gain, 'lower', 'higher', 'percentage points {}', 100)}.")
-        if constraint.margin < 0:
-            allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
-            lines[-1] += f" The margin lets survival fall by {allowed}."
-        if constraint.safety is not None:
-            lines[-1] += f" In sample, its whole {100 * constraint.safety:g}% interval meets the constraint."
-        elif analysis.binds:
-            lines[-1] += " The constraint binds, so survival is not assured: safety=0.95 guards it."
-        elif analysis.survival_gain.lower < 0:
-            lines[-1] += " A fall is not ruled out."
-    return lines
-
-
 def _search(analysis: Analysis) -> str:
     found, constraint = analysis.choice.found, analysis.question.constraint
     name = type(analysis.question.search).__name__.removesuffix("Search").lower()
@@ -160,8 +108,10 @@ def _search(analysis: Analysis) -> str:
 
 def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     cohort, scores, folds = analysis.cohort, analysis.scores, analysis.scored.folds.max() + 1
-    clusters = "" if cohort.sampling.cluster is None else f", {cohort.sampling.units:,} clusters"
-    other, treatment = cohort.treatment.labels
+    clusters = (
+        "" if cohort.sampling.cluster is None else f", {cohort.sampling.units:,} clusters ({cohort.sampling.df:.3g} df)"
+    )
+    other, treatment = cohort.arms
     details = {
         "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on {cohort.outcome_name}"
         + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else ""),
@@ -176,10 +126,10 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         )
         or "none reached",
     }
-    if scores.method == "no_iv":
-        details["First stage"] = "not used: no_iv assumes that there is no unmeasured confounding"
+    if scores.method == "no_iv" or cohort.cells.kind == "none":
+        del details["First stage"]
     elif diagnostics.f_statistic < WEAK_F:
-        robust = anderson_rubin(scores.outcome_trends.events, scores.treatment_trend, cohort.sampling)
+        robust = anderson_rubin(scores.trends.events, scores.design.treatment_trend, cohort.sampling)
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details
 
@@ -197,24 +147,16 @@ def _faithful_digits(analysis: Analysis) -> int:
 
 
 def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
-    notes = [*analysis.cohort.notes, *analysis.scored.notes]
-    method = analysis.scores.method
-    if diagnostics.dropout >= _HEAVY_DROPOUT and method not in ("aipw2", "no_iv"):
-        notes.append(
-            f'{diagnostics.dropout:.0%} were censored before t. method="aipw2" keeps their events and is usually more '
-            "precise" + ("." if analysis.cohort.events else "; it needs event times.")
-        )
-    if method not in AUGMENTED:
-        notes.append(f"The intervals of {method} take the fitted weights as known.")
     rule = analysis.rule.words(_faithful_digits(analysis))
     if analysis.choice.status != "learned":
-        rule = f"{_why_the_reference(analysis)}\n{rule}"
+        rule = f"{wording.why_the_reference(analysis)}\n{rule}"
     table = estimates(analysis).rename(index=_LABELS, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
     return Summary(
         rule,
-        _answer(analysis),
+        wording.design(analysis),
+        wording.answer(analysis, diagnostics),
         table.rename_axis(None),
         _details(analysis, diagnostics),
-        notes,
+        wording.notes(analysis, diagnostics),
         diagnostics.warnings,
     )

@@ -99,7 +99,7 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
     if len(np.unique(treated)) < 2:
         raise InputError(f"The reference's subset ({rows.sum():,} rows) does not hold both treatments. Widen it.")
     kept = independent_columns(fitted)
-    scaled = fit_glm(standardize(fitted), treated, BINOMIAL).coef
+    scaled = fit_glm(standardize(fitted), treated, BINOMIAL, cohort.sampling.weights_of(rows)).coef
     coef = np.zeros(matrix.shape[1] + 1)
     coef[1 + kept] = scaled[1:] / fitted[:, kept].std(axis=0)
     coef[0] = scaled[0] - coef[1:] @ fitted.mean(axis=0)
@@ -108,7 +108,7 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
 
 def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     """A fixed rule, and its decision for each subject of the cohort."""
-    labels = cohort.treatment.labels
+    labels = cohort.arms
     if spec is None or isinstance(spec, Behavioural):
         spec = spec or Behavioural()
         terms, matrix, line, _ = behavioural_fit(spec, cohort)

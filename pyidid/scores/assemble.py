@@ -1,16 +1,38 @@
 """`Scores`: all that later stages need from the nuisance fits, for one landmark and method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.data.cells import CellMeans
 from pyidid.data.cohort import Cohort
 from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.crossfit import Nuisances
 from pyidid.nuisance.settings import Control
 from pyidid.scores import formulas
-from pyidid.scores.formulas import CELL_SIGNS, CellMeans, FirstStage
+from pyidid.scores.formulas import FirstStage
+
+_LEAST_CALIBRATION = 0.25
+#: Scores this small beside the outcome itself are rounding.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class DesignScores:
+    """What depends on no outcome, and so serves every landmark and method."""
+
+    #: δ_A(W), kept from 0, and π of the subject's own cell.
+    first_stage: Array
+    joint_probability: Array
+    #: Scores of δ_A, of 1/δ_A and of 1/|δ_A|.
+    treatment_trend: Array
+    inverse: Array
+    inverse_size: Array
+    #: 1/E[w² | W]: how much a score says, for an outcome of unit noise.
+    precision: Array
+    usual_signs: Array
+    unused: Array | None
 
 
 @dataclass(frozen=True)
@@ -20,65 +42,94 @@ class Scores:
     #: Γ_N and Γ_Y.
     events: Array
     survival: Array
-    first_stage: FirstStage
-    #: Scores of δ_A, and of δ for each outcome.
-    treatment_trend: Array
-    outcome_trends: Outcomes
+    design: DesignScores
+    #: R, the score of its contrast δ_R, what its models leave, and the score of its mean with nobody treated.
+    adjusted: Outcomes
+    trends: Outcomes
+    unexplained: Outcomes
+    untreated: Outcomes
     #: K(X−), floored.
     uncensored: Array
     #: How many subjects each floor or clip touched.
     bounded: dict[str, int]
 
-    @property
-    def joint_probability(self) -> Array:
-        return 1 / np.abs(self.first_stage.cell_weight)
 
+class Scorer:
+    def __init__(self, cohort: Cohort, nuisances: Nuisances, control: Control) -> None:
+        self.cohort, self.nuisances, self.control = cohort, nuisances, control
+        uptake, treated = nuisances.uptake, cohort.treatment.codes
+        first_stage = FirstStage(
+            contrast=formulas.away_from_zero(
+                uptake.contrast, control.first_stage_floor, np.sign(nuisances.sign[0]) or 1
+            ),
+            residual=treated - uptake.observed,
+            cell_weight=nuisances.sign / nuisances.chance,
+        )
+        if cohort.cells.adaptive:
+            # A contrast learned from noisy uptake promises more than it keeps, which would narrow the intervals.
+            kept = 1 + cohort.sampling.mean(first_stage.weight * first_stage.residual)
+            first_stage = replace(first_stage, calibration=max(kept, _LEAST_CALIBRATION))
+        self.first_stage, inverse = first_stage, formulas.inverse_first_stage_score(first_stage)
+        self.design = DesignScores(
+            first_stage=first_stage.contrast,
+            joint_probability=nuisances.chance,
+            treatment_trend=formulas.trend_score(treated, uptake, first_stage.cell_weight),
+            inverse=inverse,
+            inverse_size=inverse * np.sign(first_stage.contrast),
+            precision=first_stage.contrast**2 / nuisances.magnification,
+            usual_signs=nuisances.usual_signs,
+            unused=nuisances.unused,
+        )
 
-def compute_scores(cohort: Cohort, nuisances: Nuisances, t: float | None, method: str, control: Control) -> Scores:
-    cell, treated, clip = cohort.cell, cohort.treatment.codes, control.probability_clip
-    chances = np.array([nuisances.period_chance, nuisances.instrument_chance])
-    uptake = CellMeans.of(nuisances.treatment_means, cell)
-    first_stage = FirstStage(
-        contrast=formulas.away_from_zero(uptake.contrast, control.first_stage_floor, CELL_SIGNS[cell[0]]),
-        residual=treated - uptake.observed,
-        cell_weight=CELL_SIGNS[cell] / np.clip(chances, clip, 1 - clip).prod(axis=0),
-    )
-    outcomes, fitted = nuisances.adjusted[t, method], nuisances.outcome_means.get((t, method))
-    if fitted is not None:
-        means = [CellMeans.of(by_cell, cell) for by_cell in fitted]
-        scores = [formulas.wald_score(outcome, mean, first_stage) for outcome, mean in zip(outcomes, means)]
-    else:
-        means = [CellMeans(np.array(outcome.mean()), np.array(0.0)) for outcome in outcomes]
-        scores = [formulas.weighted_score(outcome, first_stage) for outcome in outcomes]
+    def _one_outcome(self, outcome: Array, means: CellMeans | None, method: str, constant: float | None) -> list[Array]:
+        """Γ, then the parts of `Scores` in their order."""
+        if constant is not None:
+            # Weights would turn an outcome that never varies into noise.
+            nothing, everyone = np.zeros(len(outcome)), np.full(len(outcome), constant)
+            return [nothing, everyone, nothing, nothing, everyone]
+        first_stage, treated, chance = self.first_stage, self.cohort.treatment.codes, self.nuisances.treated_chance
+        if means is not None:
+            score = formulas.wald_score(outcome, means, first_stage)
+        else:
+            means = CellMeans(np.array(self.cohort.sampling.mean(outcome)), np.array(0.0))
+            score = formulas.weighted_score(outcome, first_stage)
+        if method == "no_iv":
+            assert self.nuisances.propensity is not None
+            clip = self.control.probability_clip
+            chance = np.clip(self.nuisances.propensity, clip, 1 - clip)
+            score = formulas.no_instrument_score(outcome, treated, chance)
+        if np.abs(score).max() < _ROUNDING * np.abs(outcome).max():
+            score = np.zeros(len(score))
+        return [
+            score,
+            outcome,
+            formulas.trend_score(outcome, means, first_stage.cell_weight),
+            formulas.unexplained(outcome, means, first_stage),
+            formulas.untreated_score(outcome, score, means.contrast / first_stage.contrast, treated, chance),
+        ]
 
-    def clipped(chance: Array) -> Array:
-        return (chance < clip) | (chance > 1 - clip)
+    def _bounded(self, t: float | None, method: str) -> dict[str, int]:
+        nuisances, control, kind = self.nuisances, self.control, self.cohort.cells.kind
+        clip, floor = control.probability_clip, control.first_stage_floor
+        chances = {"idid": "P(L) or P(Z)", "instrument": "P(Z)", "none": "P(A)"}[kind]
+        touched = {f"{chances} clipped at {clip:g}": nuisances.clipped}
+        if kind != "none":
+            touched[f"first stage floored at ±{floor:g}"] = np.abs(nuisances.uptake.contrast) < floor
+        if method == "no_iv":
+            assert nuisances.propensity is not None
+            touched = {f"P(A) clipped at {clip:g}": (nuisances.propensity < clip) | (nuisances.propensity > 1 - clip)}
+        if self.cohort.follow_up is not None:
+            touched[f"K floored at {control.survival_floor:g}"] = nuisances.uncensored[t] < control.survival_floor
+        bounded = {name: int(mask.sum()) for name, mask in touched.items()}
+        if capped := nuisances.capped_forecasts[t, method]:
+            bounded["event forecast capped at the largest seen"] = capped
+        return bounded
 
-    floor = control.first_stage_floor
-    touched = {
-        f"P(L) or P(Z) clipped at {clip:g}": clipped(chances).any(axis=0),
-        f"first stage floored at ±{floor:g}": np.abs(uptake.contrast) < floor,
-    }
-    if method == "no_iv":
-        assert nuisances.propensity is not None
-        propensity = np.clip(nuisances.propensity, clip, 1 - clip)
-        scores = [formulas.no_instrument_score(outcome, treated, propensity) for outcome in outcomes]
-        touched = {f"P(A) clipped at {clip:g}": clipped(nuisances.propensity)}
-    if cohort.follow_up is not None:
-        touched[f"K floored at {control.survival_floor:g}"] = nuisances.uncensored[t] < control.survival_floor
-    bounded = {name: int(mask.sum()) for name, mask in touched.items()}
-    if capped := nuisances.capped_forecasts[t, method]:
-        bounded["event forecast capped at the largest seen"] = capped
-    return Scores(
-        t=t,
-        method=method,
-        events=scores[0],
-        survival=scores[1],
-        first_stage=first_stage,
-        treatment_trend=formulas.trend_score(treated, uptake, first_stage.cell_weight),
-        outcome_trends=Outcomes(
-            *(formulas.trend_score(outcome, mean, first_stage.cell_weight) for outcome, mean in zip(outcomes, means))
-        ),
-        uncensored=np.maximum(nuisances.uncensored[t], control.survival_floor),
-        bounded=bounded,
-    )
+    def scores(self, t: float | None, method: str) -> Scores:
+        nuisances = self.nuisances
+        fitted = nuisances.outcome_means.get((t, method)) or (None, None)
+        each = zip(nuisances.adjusted[t, method], fitted, self.cohort.constant_outcomes(t))
+        pairs = zip(*(self._one_outcome(outcome, means, method, constant) for outcome, means, constant in each))
+        effects, adjusted, trends, unexplained, untreated = (Outcomes(*pair) for pair in pairs)
+        uncensored, bounded = np.maximum(nuisances.uncensored[t], self.control.survival_floor), self._bounded(t, method)
+        return Scores(t, method, *effects, self.design, adjusted, trends, unexplained, untreated, uncensored, bounded)

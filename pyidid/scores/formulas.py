@@ -5,36 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array
-
-#: (2L − 1)(2Z − 1) in each cell 2L + Z.
-CELL_SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
-
-
-@dataclass(frozen=True)
-class CellMeans:
-    """A regression on (L, Z, W): μ in the subject's own cell, and the difference in differences δ."""
-
-    observed: Array
-    contrast: Array
-
-    @classmethod
-    def of(cls, means: Array, cell: Array) -> "CellMeans":
-        return cls(means[np.arange(len(cell)), cell], (means[:, 3] + means[:, 0]) - (means[:, 1] + means[:, 2]))
+from pyidid.data.cells import CellMeans
 
 
 @dataclass(frozen=True)
 class FirstStage:
     #: δ_A(W), kept from 0.
     contrast: Array
-    #: A − μ_A(L, Z, W).
+    #: A − μ_A in the subject's own cell.
     residual: Array
-    #: (2Z − 1)(2L − 1)/π(L, Z, W).
+    #: s/π in that cell, which with four cells is (2Z − 1)(2L − 1)/π(L, Z, W).
     cell_weight: Array
+    #: κ: the share of a learned contrast that holds up out of fold.
+    calibration: float = 1.0
 
     @property
     def weight(self) -> Array:
-        """w = (2Z − 1)(2L − 1)/(π·δ_A)."""
-        return self.cell_weight / self.contrast
+        """w = s/(π·κ·δ_A)."""
+        return self.cell_weight / (self.calibration * self.contrast)
 
 
 def away_from_zero(contrast: Array, floor: float, sign_of_zero: float) -> Array:
@@ -50,8 +38,17 @@ def weighted_score(outcome: Array, first_stage: FirstStage) -> Array:
 def wald_score(outcome: Array, outcome_means: CellMeans, first_stage: FirstStage) -> Array:
     """Multiply robust effect score: Δ(O) of Theorem 5, for an outcome already adjusted for censoring."""
     effect = outcome_means.contrast / first_stage.contrast
-    residual = outcome - outcome_means.observed - effect * first_stage.residual
-    return effect + first_stage.weight * residual
+    return effect + first_stage.weight * unexplained(outcome, outcome_means, first_stage)
+
+
+def unexplained(outcome: Array, outcome_means: CellMeans, first_stage: FirstStage) -> Array:
+    """R − μ_R − τ·(A − μ_A)."""
+    return outcome - outcome_means.observed - outcome_means.contrast / first_stage.contrast * first_stage.residual
+
+
+def untreated_score(outcome: Array, score: Array, effect: Array, treated: Array, chance: Array) -> Array:
+    """Score of the mean outcome if nobody were treated. A rule d's is this plus Γ·d."""
+    return outcome - score * chance - effect * (treated - chance)
 
 
 def no_instrument_score(outcome: Array, treated: Array, propensity: Array) -> Array:
@@ -60,10 +57,11 @@ def no_instrument_score(outcome: Array, treated: Array, propensity: Array) -> Ar
 
 
 def trend_score(values: Array, means: CellMeans, cell_weight: Array) -> Array:
-    """Doubly robust score of a difference in differences itself, with no division by δ_A."""
+    """Doubly robust score of a contrast δ itself, with no division by δ_A."""
     return means.contrast + cell_weight * (values - means.observed)
 
 
 def inverse_first_stage_score(first_stage: FirstStage) -> Array:
     """Score of 1/δ_A(W): the bias in an effect for each unit that the instrument adds to the outcome's trend."""
-    return (1 - first_stage.weight * first_stage.residual) / first_stage.contrast
+    kept = first_stage.calibration
+    return (2 - 1 / kept - first_stage.weight * first_stage.residual) / (kept * first_stage.contrast)

@@ -12,7 +12,7 @@ rule <- read("rule")
 settings <- as.list(read("settings"))
 
 cohort <- list(
-  W = numbered(data, "W"), A = data$A, L = data$L, Z = data$Z, X = data$X, died = data$J,
+  W = numbered(data, "W"), A = data$A, L = data$L, Z = data$Z, X = data$X, died = data$J, weight = data$weight,
   N = data[[settings$count]], fold = read("folds")$fold,
   event_row = as.integer(events$id), event_time = as.numeric(events$time)
 )
@@ -22,17 +22,18 @@ cat("Largest difference between R's parametric scores and pyidid's:\n")
 print(apply(abs(theirs - scores), 2, max))
 
 cat("\nAverage effects:\n")
+average <- function(values) weighted.mean(values, data$weight)
 print(rbind(
-  "R, parametric" = c(count = mean(scores[, 1]), survival = mean(scores[, 2])),
-  "pyidid, as fitted" = c(mean(exported$N), mean(exported$Y))
+  "R, parametric" = c(count = average(scores[, 1]), survival = average(scores[, 2])),
+  "pyidid, as fitted" = c(average(exported$N), average(exported$Y))
 ))
 
 terms <- numbered(rule, "V")
 if (ncol(terms) > 0) {
-  theta <- genoud_rule(terms, exported$N, exported$Y, rule$reference, settings, settings, settings$seed)
+  theta <- genoud_rule(terms, exported$N, exported$Y, rule$reference, data$weight, settings, settings, settings$seed)
   describe <- function(treat) {
     change <- treat - rule$reference
-    c(gain = mean(exported$N * change), survival_gain = mean(exported$Y * change), share_treated = mean(treat))
+    c(gain = average(exported$N * change), survival_gain = average(exported$Y * change), share_treated = average(treat))
   }
   cat("\nRules on the fit's scores, in sample:\n")
   print(rbind(rgenoud = describe(drop(cbind(1, terms) %*% theta) > 0), pyidid = describe(rule$decision)))

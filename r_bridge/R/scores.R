@@ -1,11 +1,12 @@
 # pyidid's parametric scores, recomputed with glm and survival::coxph. docs/methods.md gives the formulas.
 #
-# `cohort` is a list of W (a matrix), A, L, Z, X, died, N (the count by t) and fold, with event_row and
-# event_time for the methods that need them. `options` holds method, t, horizon, last_horizon, plain, clip,
+# `cohort` is a list of W (a matrix), A, L, Z, X, died, N (the count by t), weight and fold, with event_row
+# and event_time for the methods that need them. L and Z count their levels from 0; with no instrument Z is A.
+# `options` holds design, method, t, horizon, last_horizon, plain, clip,
 # first_stage_floor, survival_floor and grid.
 
 # A regression as a function of new rows. With too little to fit, it is the mean.
-regress <- function(x, y, family, weights = rep(1, length(y))) {
+regress <- function(x, y, family, weights) {
   thin <- length(y) < 10 || min(y) == max(y) || (family$family == "binomial" && min(sum(y), sum(1 - y)) < 2)
   if (thin || ncol(x) == 0) return(function(new) rep(weighted.mean(y, weights), nrow(new)))
   fit <- suppressWarnings(glm(y ~ x, family, weights = weights, control = list(epsilon = 1e-12, maxit = 50)))
@@ -14,7 +15,7 @@ regress <- function(x, y, family, weights = rep(1, length(y))) {
 }
 
 # A Cox model of censoring or of death, as a function of rows and times.
-survival_model <- function(x, time, died, horizon, censoring) {
+survival_model <- function(x, time, died, horizon, censoring, weights) {
   exit <- time < horizon & died != censoring
   if (!any(exit)) return(function(new, times, before = FALSE) 0 * times + 1)
   # At a tie, death comes before censoring.
@@ -23,10 +24,12 @@ survival_model <- function(x, time, died, horizon, censoring) {
   centre <- attr(x, "scaled:center")
   if (sum(exit) < max(10, 2 * ncol(x))) {
     beta <- rep(0, ncol(x))
-    curve <- survival::survfit(survival::Surv(place, exit) ~ 1)
+    curve <- survival::survfit(survival::Surv(place, exit) ~ 1, weights = weights)
   } else {
     control <- survival::coxph.control(eps = 1e-11, iter.max = 50)
-    fit <- suppressWarnings(survival::coxph(survival::Surv(place, exit) ~ x, control = control, x = TRUE))
+    fit <- suppressWarnings(
+      survival::coxph(survival::Surv(place, exit) ~ x, weights = weights, robust = FALSE, control = control, x = TRUE)
+    )
     beta <- ifelse(is.na(coef(fit)), 0, coef(fit))
     centre <- centre + fit$means
     curve <- survival::survfit(fit, stype = 1, se.fit = FALSE)
@@ -48,9 +51,17 @@ sum_by <- function(values, group, groups) {
 
 divide <- function(a, b) ifelse(b == 0, 0, a / b)
 
-time_steps <- function(time, options) {
-  early <- sort(time[time < options$horizon])
-  if (length(unique(early)) > options$grid) early <- early[floor(seq_len(options$grid) * length(early) / options$grid)]
+# A column for each level of `codes` but the first, evaluated at `at`.
+indicators <- function(codes, at = codes) outer(at, seq_len(max(codes)), "==") + 0
+
+time_steps <- function(time, weight, options) {
+  kept <- order(time)[seq_len(sum(time < options$horizon))]
+  early <- time[kept]
+  if (length(unique(early)) > options$grid) {
+    rank <- cumsum(weight[kept] / min(weight[kept]))
+    wanted <- c(floor(seq_len(options$grid - 1) * max(rank) / options$grid + 1e-6), max(rank))
+    early <- early[findInterval(wanted - 1e-6, rank) + 1]
+  }
   sort(unique(c(0, early, options$t, options$horizon)))
 }
 
@@ -58,18 +69,22 @@ time_steps <- function(time, options) {
 count_pattern <- function(cohort, train, edges, alive, options) {
   steps <- length(edges) - 1
   X <- cohort$X[train]
+  w <- cohort$weight[train]
   opening <- alive[, 1:steps, drop = FALSE]
   closing <- alive[, -1, drop = FALSE]
   if (options$method == "aipw") {
     ending <- ifelse(X >= options$horizon, steps + 1, findInterval(X, edges, left.open = TRUE))
     known <- (cohort$died[train] | X >= options$horizon) & ending > 0
-    size <- divide(sum_by(cohort$N[train][known], ending[known], steps + 1), tabulate(ending[known], steps + 1))
+    size <- divide(sum_by((w * cohort$N[train])[known], ending[known], steps + 1), sum_by(w[known], ending[known], steps + 1))
     flow <- sweep(opening - closing, 2, size[1:steps], "*")
     flow[, steps] <- flow[, steps] + closing[, steps] * size[steps + 1]
     exposure <- known * size[pmax(ending, 1)]
   } else {
-    when <- sort(cohort$event_time[train[cohort$event_row] & cohort$event_time <= options$t])
-    cumulative <- c(0, cumsum(1 / (length(X) - findInterval(when, sort(X), left.open = TRUE))))
+    counted <- which(train[cohort$event_row] & cohort$event_time <= options$t)
+    counted <- counted[order(cohort$event_time[counted])]
+    when <- cohort$event_time[counted]
+    followed <- rev(cumsum(rev(w[order(X)])))[findInterval(when, sort(X), left.open = TRUE) + 1]
+    cumulative <- c(0, cumsum(cohort$weight[cohort$event_row[counted]] / followed))
     flow <- sweep((opening + closing) / 2, 2, diff(cumulative[findInterval(edges, when) + 1]), "*")
     exposure <- cumulative[findInterval(X, when) + 1]
   }
@@ -80,10 +95,12 @@ count_pattern <- function(cohort, train, edges, alive, options) {
 # The test rows' count and survival, adjusted for censoring.
 adjusted_outcomes <- function(cohort, train, test, options) {
   if (options$plain) return(cbind(cohort$N[test], 0))
-  V <- cbind(cohort$A, cohort$L, cohort$Z, cohort$W)
+  V <- cbind(cohort$A, if (options$design != "none") cbind(indicators(cohort$L), indicators(cohort$Z)), cohort$W)
   new <- V[test, , drop = FALSE]
   model <- function(censoring) {
-    survival_model(V[train, , drop = FALSE], cohort$X[train], cohort$died[train], options$last_horizon, censoring)
+    survival_model(
+      V[train, , drop = FALSE], cohort$X[train], cohort$died[train], options$last_horizon, censoring, cohort$weight[train]
+    )
   }
   K <- model(TRUE)
   weight <- function(rows, times, before) 1 / pmax(K(rows, times, before), options$survival_floor)
@@ -100,7 +117,7 @@ adjusted_outcomes <- function(cohort, train, test, options) {
   if (options$method == "ipw2") survival <- (end >= options$t) * weight(new, at_t, TRUE)
   if (!options$method %in% c("aipw", "aipw2")) return(cbind(count, survival))
 
-  edges <- time_steps(cohort$X[train], options)
+  edges <- time_steps(cohort$X[train], cohort$weight[train], options)
   steps <- length(edges) - 1
   grid <- matrix(edges, sum(test), steps + 1, byrow = TRUE)
   at_end <- ifelse(complete, weight(new, end, TRUE), weight(new, end, FALSE))
@@ -119,9 +136,63 @@ adjusted_outcomes <- function(cohort, train, test, options) {
   level <- 0
   if (length(exposed)) {
     rate <- cohort$N[exposed] / exposure
-    level <- pmin(regress(V[exposed, , drop = FALSE], rate, quasipoisson(), exposure)(new), max(rate))
+    rate_of <- regress(V[exposed, , drop = FALSE], rate, quasipoisson(), exposure * cohort$weight[exposed])
+    level <- pmin(rate_of(new), max(rate))
   }
   cbind(count + level * rowSums(pattern$expected * martingale), survival + rowSums(surviving * martingale))
+}
+
+# P(level | W) for everyone, as a matrix with a column for each level in `open`, clipped. `given` codes the period, if
+# the model depends on it, and `contested` says which training rows had a choice of each level.
+level_chances <- function(cohort, codes, open, contested, given, at, options) {
+  count <- max(codes) + 1
+  chances <- sapply(open, function(level) {
+    if (length(open) == 1) return(rep(1, length(codes)))
+    rows <- contested(level)
+    x <- cbind(indicators(given), cohort$W)[rows, , drop = FALSE]
+    regress(x, codes[rows] == level, binomial(), cohort$weight[rows])(cbind(indicators(given, at + 0 * codes), cohort$W))
+  })
+  least <- options$clip * 2 / count
+  pmin(pmax(chances / rowSums(chances), least), 1 - least * (length(open) - 1))
+}
+
+# pi: a row for each subject and a column for each cell.
+cell_chances <- function(cohort, cells, train, options) {
+  L <- cohort$L
+  period <- level_chances(cohort, L, 0:max(L), function(level) train, 0 * L, 0, options)
+  contested <- function(z) train & L %in% cells$L[cells$Z == z & cells$L %in% cells$L[duplicated(cells$L)]]
+  do.call(cbind, lapply(0:max(L), function(l) {
+    period[, l + 1] * level_chances(cohort, cohort$Z, cells$Z[cells$L == l], contested, L, l, options)
+  }))
+}
+
+# mu_A, in the same shape. With cells to spare they share one model, through each cell's adjusted log odds.
+cell_uptake <- function(cohort, cell, train, shared) {
+  W <- cohort$W
+  fit <- function(x, rows) regress(x[rows, , drop = FALSE], cohort$A[rows], binomial(), cohort$weight[rows])
+  if (!shared) return(sapply(seq_len(max(cell)), function(k) fit(W, train & cell == k)(W)))
+  share <- sapply(seq_len(max(cell)), function(k) mean(cohort$A[train & cell == k]))
+  mixed <- which(share > 0 & share < 1)
+  share[is.na(share)] <- weighted.mean(cohort$A[train], cohort$weight[train])
+  uptake <- matrix(share, length(cell), max(cell), byrow = TRUE)
+  if (!length(mixed)) return(uptake)
+  rows <- train & cell %in% mixed
+  x <- cbind(outer(cell, mixed, "=="), W)[rows, , drop = FALSE] + 0
+  odds <- glm.fit(x, cohort$A[rows], cohort$weight[rows], family = quasibinomial(), control = list(epsilon = 1e-12))$coef
+  terms <- function(odds) cbind(rep_len(odds, length(cell)), W, odds * W)
+  chance <- fit(terms(odds[match(cell, mixed)]), rows)
+  for (k in seq_along(mixed)) uptake[, mixed[k]] <- chance(terms(odds[k]))
+  uptake
+}
+
+# The contrast s of each row: pi times what `direct` leaves of the uptake, as large as one difference in differences.
+cell_signs <- function(chance, uptake, direct, cells, spare, size) {
+  scaled <- function(signs) size * signs / sum(abs(signs))
+  ranked <- scaled(lm.fit(direct, (cells$L + 1) * cells$Z)$residuals)
+  t(vapply(seq_len(nrow(chance)), function(i) {
+    signs <- if (spare) chance[i, ] * lm.wfit(direct, uptake[i, ], chance[i, ])$residuals else 0
+    if (sum(abs(signs)) > 1e-10) scaled(signs) else round(ranked, 12)
+  }, ranked))
 }
 
 # A matrix with a row for each subject: the count score, the survival score, delta_A and pi.
@@ -129,46 +200,51 @@ parametric_scores <- function(cohort, options) {
   cohort$died <- cohort$died == 1
   W <- cohort$W <- scale(cohort$W)
   A <- cohort$A
-  L <- cohort$L
-  Z <- cohort$Z
-  cell <- 2 * L + Z + 1
-  signs <- c(1, -1, -1, 1)
-  clip <- function(p) pmin(pmax(p, options$clip), 1 - options$clip)
-  rows <- function(x, which) x[which, , drop = FALSE]
+  place <- cohort$L * (max(cohort$Z) + 1) + cohort$Z
+  held <- sort(unique(place))
+  cell <- match(place, held)
+  cells <- list(L = held %/% (max(cohort$Z) + 1), Z = held %% (max(cohort$Z) + 1))
+  flags <- cbind(indicators(cells$L), indicators(cells$Z))
+  direct <- if (options$design == "idid") cbind(1, flags) else matrix(1, length(held))
+  spare <- length(held) - qr(direct)$rank - 1
   tests <- lapply(sort(unique(cohort$fold)), function(k) cohort$fold == k)
   training <- function(test) if (all(test)) test else !test
+  own <- function(by_cell) by_cell[cbind(seq_along(A), cell)]
+  terms <- function(k, mu) {
+    by <- cbind(direct[k + 0 * A, -1, drop = FALSE], mu)
+    do.call(cbind, c(list(by, W), lapply(seq_len(ncol(by)), function(j) by[, j] * W)))
+  }
 
-  outcomes <- matrix(0, length(A), 2)
+  outcomes <- effect <- left <- matrix(0, length(A), 2)
+  delta <- joint <- w <- surprise <- propensity <- numeric(length(A))
   for (test in tests) outcomes[test, ] <- adjusted_outcomes(cohort, training(test), test, options)
-
-  result <- matrix(0, length(A), 4)
   for (test in tests) {
     train <- training(test)
-    chance <- function(x, y, fitted = train) regress(rows(x, fitted), y[fitted], binomial())(x)
-    own <- function(p, y) clip(ifelse(y == 1, p, 1 - p))
-    joint <- own(chance(W, L), L) * own(chance(cbind(L, W), Z), Z)
-    uptake <- sapply(1:4, function(k) chance(W, A, train & cell == k))
-    observed <- uptake[cbind(seq_along(A), cell)]
-    delta <- (uptake[, 1] + uptake[, 4]) - (uptake[, 2] + uptake[, 3])
-    delta <- ifelse(delta == 0, signs[cell[1]], sign(delta)) * pmax(abs(delta), options$first_stage_floor)
-    w <- signs[cell] / (joint * delta)
-    terms <- function(l, z, mu) cbind(l, z, W, mu, l * W, z * W, mu * W)
-
-    for (j in 1:2) {
-      R <- outcomes[, j]
-      if (options$method == "no_iv") {
-        score <- R * (2 * A - 1) / own(chance(W, A), A)
-      } else if (options$method %in% c("aipw", "aipw2")) {
-        mean_of <- regress(rows(terms(L, Z, observed), train), R[train], gaussian())
-        means <- sapply(1:4, function(k) mean_of(terms((k - 1) %/% 2, (k - 1) %% 2, uptake[, k])))
-        effect <- drop(means %*% signs) / delta
-        score <- effect + w * (R - means[cbind(seq_along(A), cell)] - effect * (A - observed))
-      } else {
-        score <- w * R
-      }
-      result[test, j] <- score[test]
+    fit <- function(x, y, family) regress(x[train, , drop = FALSE], y[train], family, cohort$weight[train])
+    chance <- cell_chances(cohort, cells, train, options)
+    uptake <- cell_uptake(cohort, cell, train, spare > 0)
+    signs <- 0 * chance
+    size <- if (options$design == "idid") 4 else 2
+    signs[test, ] <- cell_signs(chance[test, , drop = FALSE], uptake[test, , drop = FALSE], direct, cells, spare, size)
+    delta[test] <- rowSums(signs * uptake)[test]
+    joint[test] <- own(chance)[test]
+    w[test] <- own(signs / chance)[test]
+    surprise[test] <- (A - own(uptake))[test]
+    propensity[test] <- pmin(pmax(fit(W, A, binomial())(W)[test], options$clip), 1 - options$clip)
+    for (j in if (options$method %in% c("aipw", "aipw2")) 1:2) {
+      mean_of <- fit(terms(cell, own(uptake)), outcomes[, j], gaussian())
+      means <- sapply(seq_along(held), function(k) mean_of(terms(k, uptake[, k])))
+      effect[test, j] <- rowSums(signs * means)[test]
+      left[test, j] <- own(means)[test]
     }
-    result[test, 3:4] <- cbind(delta, joint)[test, ]
   }
-  result
+
+  delta <- ifelse(delta == 0, if (w[1] < 0) -1 else 1, sign(delta)) * pmax(abs(delta), options$first_stage_floor)
+  w <- w / delta
+  if (spare) w <- w / max(1 + weighted.mean(w * surprise, cohort$weight), 0.25)
+  if (options$method == "no_iv") w <- ifelse(A == 1, 1 / propensity, -1 / (1 - propensity))
+  scores <- effect / delta + w * (outcomes - left - effect / delta * surprise)
+  # An outcome that never varies has no effects.
+  scores[, c(min(cohort$N) == max(cohort$N), !any(cohort$died & cohort$X < options$t))] <- 0
+  unname(cbind(scores, delta, joint))
 }

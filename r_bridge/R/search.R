@@ -2,7 +2,7 @@
 
 # The rule treats where cbind(1, covariates) %*% coefficients > 0.
 # `limits` holds z (0 for the plain constraint), margin and max_share.
-genoud_rule <- function(covariates, count, survival, reference, limits, settings, seed) {
+genoud_rule <- function(covariates, count, survival, reference, weight, limits, settings, seed) {
   centre <- colMeans(covariates)
   spread <- apply(covariates, 2, sd)
   if (!settings$standardize) {
@@ -12,6 +12,8 @@ genoud_rule <- function(covariates, count, survival, reference, limits, settings
   design <- cbind(1, scale(covariates, centre, spread))
   n <- nrow(design)
   free <- ncol(design) - 1
+  count <- count * weight
+  survival <- survival * weight
   # Larger than any difference between two rules' objectives.
   penalty <- 1 + 2 * mean(abs(count))
 
@@ -20,7 +22,7 @@ genoud_rule <- function(covariates, count, survival, reference, limits, settings
     change <- survival * (treat - reference)
     bound <- sum(change) / n
     if (limits$z > 0) bound <- bound - limits$z * sd(change) / sqrt(n)
-    broken <- bound < limits$margin || (limits$max_share < 1 && mean(treat) > limits$max_share)
+    broken <- bound < limits$margin || (limits$max_share < 1 && mean(weight * treat) > limits$max_share)
     sum(count * treat) / n + penalty * broken
   }
 

@@ -1,0 +1,171 @@
+"""`Cells`: the groups that a design compares, and what it lets act on the outcome directly. See docs/methods.md."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from pyidid.arrays import Array, blocks, ratio
+
+#: What the formula's bars give: an instrument and a period, an instrument alone, or neither.
+Kind = Literal["idid", "instrument", "none"]
+_BLOCK_CELLS = 2**17
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column of a few levels, as codes from 0 with the user's own labels."""
+
+    name: str
+    codes: Array
+    labels: tuple[str, ...]
+
+    def describe(self, code: int) -> str:
+        return f"{self.name} = {self.labels[code]}"
+
+    @cached_property
+    def as_met(self) -> Array:
+        """The levels in the order in which rows first have them, which no relabelling changes."""
+        return pd.unique(self.codes)
+
+
+@dataclass(frozen=True)
+class CellMeans:
+    """A regression on the cell and W: μ in the subject's own cell, and its contrast δ across the cells."""
+
+    observed: Array
+    contrast: Array
+
+    @classmethod
+    def of(cls, means: Array, cell: Array, signs: Array) -> "CellMeans":
+        return cls(means[np.arange(len(cell)), cell], (means * signs).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Cells:
+    kind: Kind
+    #: It has a single level where the design has no periods.
+    period: Factor
+    #: The instrument, or the treatment where there is none.
+    group: Factor
+    #: Each subject's cell. Only cells that hold somebody are numbered, by period and then by group.
+    code: Array
+    period_of: Array
+    group_of: Array
+    #: Whether to contrast the cells by their levels' order, for a test in which treatment plays no part.
+    by_rank: bool = False
+
+    @classmethod
+    def of(cls, kind: Kind, group: Factor, period: Factor | None = None) -> "Cells":
+        period = period or Factor("", np.zeros(len(group.codes), dtype=np.int8), ("",))
+        place = period.codes.astype(np.int16) * len(group.labels) + group.codes
+        held = np.bincount(place) > 0
+        code = (np.cumsum(held, dtype=np.int16) - 1)[place]
+        return cls(kind, period, group, code, *np.divmod(np.flatnonzero(held), len(group.labels)))
+
+    def __len__(self) -> int:
+        return len(self.group_of)
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [self.period, self.group] if self.kind == "idid" else [self.group]
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            f"{self.period.describe(period)}, " * (self.kind == "idid") + self.group.describe(group)
+            for period, group in zip(self.period_of, self.group_of)
+        ]
+
+    @property
+    def index(self) -> pd.Index:
+        periods, groups = np.array(self.period.labels)[self.period_of], np.array(self.group.labels)[self.group_of]
+        if self.kind != "idid":
+            return pd.Index(groups, name=self.group.name)
+        return pd.MultiIndex.from_arrays([periods, groups], names=[self.period.name, self.group.name])
+
+    @cached_property
+    def held(self) -> Array:
+        """Whether each period, a row, has anybody in each group, a column."""
+        grid = np.zeros((len(self.period.labels), len(self.group.labels)), dtype=bool)
+        grid[self.period_of, self.group_of] = True
+        return grid
+
+    def period_flags(self, cell: Array) -> tuple[Array, ...]:
+        period = self.period_of[cell]
+        return tuple(period == level for level in self.period.as_met[1:])
+
+    def flags(self, cell: Array) -> tuple[Array, ...]:
+        """Indicators of the period and of the group, less the first row's, so that no learner sees their labels."""
+        group = self.group_of[cell]
+        return (*self.period_flags(cell), *(group == level for level in self.group.as_met[1:]))
+
+    @cached_property
+    def direct(self) -> Array:
+        """Columns that span what may act on the outcome directly: f(L) + g(Z), or else a constant."""
+        flags = self.flags(np.arange(len(self))) if self.kind == "idid" else ()
+        return np.column_stack([np.ones(len(self)), *flags])
+
+    @cached_property
+    def contrasts(self) -> Array:
+        """Columns that span the comparisons of cells in which all of that cancels."""
+        return null_space(self.direct.T)
+
+    @property
+    def spare(self) -> int:
+        """How many comparisons there are beyond the one that the effect needs."""
+        return self.contrasts.shape[1] - 1
+
+    def scaled(self, signs: Array) -> Array:
+        """Contrasts of the size of one difference in differences, or of one difference."""
+        return ratio(signs, np.abs(signs).sum(axis=-1, keepdims=True) / (4 if self.kind == "idid" else 2))
+
+    @cached_property
+    def ranked_signs(self) -> Array:
+        """Later periods and higher groups against the rest. With four cells it is (2L − 1)(2Z − 1)."""
+        signs = self.contrasts @ (self.contrasts.T @ ((self.period_of + 1) * self.group_of))
+        return np.round(self.scaled(signs if np.abs(signs).max() > 1e-9 else self.contrasts[:, 0]), 12)
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the contrast is learned from the treatment's uptake, there being several to choose from."""
+        return self.spare > 0 and not self.by_rank
+
+    def signs(self, chance: Array, uptake: Array) -> Array:
+        """s: for each subject, the contrast π·μ̃ that makes the most of the uptake, or the only one that there is."""
+        if not self.adaptive:
+            return np.broadcast_to(self.ranked_signs, chance.shape)
+        signs = chance * self.residualise(uptake, chance)
+        return np.where(np.abs(signs).sum(axis=1, keepdims=True) > 1e-10, self.scaled(signs), self.ranked_signs)
+
+    def residualise(self, values: Array, chance: Array) -> Array:
+        """Each row of `values` less its least-squares fit on `direct`, weighted by that row of `chance`."""
+        if self.kind != "idid":
+            return values - np.average(values, axis=1, weights=chance)[:, None]
+        # The factor with more levels is taken out by centring, which leaves a small system for the other.
+        long, short = sorted((self.period_of, self.group_of), key=lambda levels: -levels.max())
+        shape = (long.max() + 1, short.max() + 1)
+        held = np.zeros(shape)
+        held[long, short] = 1
+        free = null_space(np.diag(held.sum(axis=0)) - held.T @ (held / held.sum(axis=1, keepdims=True)), rcond=1e-9)
+        result = np.empty_like(values)
+        for rows in blocks(len(values), _BLOCK_CELLS // held.size + 1):
+            weight, grid = np.zeros((2, len(values[rows]), *shape))
+            weight[:, long, short], grid[:, long, short] = chance[rows], values[rows]
+            share = weight / weight.sum(axis=2, keepdims=True)
+            grid -= (share * grid).sum(axis=2, keepdims=True)
+            normal = np.eye(shape[1]) * weight.sum(axis=1)[:, None] - weight.swapaxes(1, 2) @ share
+            effects = np.linalg.solve(normal + free @ free.T, (weight * grid).sum(axis=1)[..., None])
+            result[rows] = (grid - effects.swapaxes(1, 2) + share @ effects)[:, long, short]
+        return result
+
+    def unused(self, cell: Array, chance: Array, signs: Array) -> Array:
+        """Each subject's cell indicators, less what `direct` and the contrast explain: h of the design's test."""
+        each = np.arange(len(cell))
+        own = np.zeros_like(chance)
+        own[each, cell] = 1 / chance[each, cell]
+        along = signs[each, cell] / chance[each, cell] / (signs**2 / chance).sum(axis=1)
+        return chance * self.residualise(own, chance) - along[:, None] * signs

@@ -1,0 +1,67 @@
+"""What a reader must be told before believing a fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyidid.arrays import Array, ratio
+from pyidid.data.support import follow_up_biases, thin_follow_up
+from pyidid.errors import plural
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.first_stage import WEAK_F
+
+_FEW_CLUSTERS = 20
+_FEW_DF = 5
+_FEW_OUTCOMES = 10
+_MANY_BOUNDED = 0.05
+_DOMINANT_PULL = 0.7
+
+
+def pulls(analysis: Analysis) -> Array:
+    """How far each subject moves the average effect, in standard errors."""
+    scores, weight = analysis.scores.events, analysis.cohort.sampling.weight
+    effect = analysis.mean(scores)
+    return ratio(weight * (scores - effect.estimate), (len(scores) - weight) * effect.se)
+
+
+def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
+    cohort, scores = analysis.cohort, analysis.scores
+    if f_statistic < WEAK_F and scores.method != "no_iv":
+        yield (
+            f"The first stage is weak: robust F = {f_statistic:.1f}, under {WEAK_F}. The rule and its "
+            "intervals cannot be trusted; fit.robust_interval() can be, for a constant effect."
+        )
+    yield from follow_up_biases(cohort, scores.t, scores.method)
+    if (constant := cohort.constant_outcomes(scores.t)[0]) is not None:
+        yield (
+            f"{cohort.outcome_name} is {constant:g} for everyone, so no effect on it can be estimated and no rule "
+            "learned. The zeros below are not findings. Check the outcome."
+        )
+    elif cohort.follow_up and (affected := int((cohort.counts[scores.t] > 0).sum())) < _FEW_OUTCOMES:
+        yield f"Only {plural(affected, 'subject')} had an event by t, too few for the intervals to hold."
+
+
+def cautions(analysis: Analysis) -> Iterator[str]:
+    cohort, scores, sampling = analysis.cohort, analysis.scores, analysis.cohort.sampling
+    yield from thin_follow_up(cohort, scores.t, scores.method)
+    if 0 < (deaths := cohort.deaths(scores.t)) < _FEW_OUTCOMES:
+        yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."
+    if sampling.cluster is not None and sampling.units < _FEW_CLUSTERS:
+        yield f"With only {sampling.units} clusters, the intervals may be too narrow."
+    elif sampling.df < _FEW_DF:
+        yield (
+            f"A few large clusters outweigh the rest, which leaves {sampling.df:.1f} effective degrees of freedom. "
+            "The intervals may be too narrow."
+        )
+    pull = np.abs(pulls(analysis)).max()
+    if len(cohort) >= 100 and pull > _DOMINANT_PULL:
+        yield (
+            f"One subject moves the average effect by {pull:.2f} standard errors. Look for an extreme covariate or "
+            "count; see fit.diagnostics.influential."
+        )
+    for name, count in scores.bounded.items():
+        if count > _MANY_BOUNDED * len(cohort):
+            yield (
+                f"{name[0].upper()}{name[1:]} for {plural(count, 'subject')} ({count / len(cohort):.0%}), which may "
+                "bias the scores."
+            )

@@ -1,0 +1,133 @@
+"""A fit's findings as sentences. Each is chosen from the numbers that it stands beside."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pyidid.data.cohort import Cohort
+from pyidid.estimate import Estimate
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics import Diagnostics
+from pyidid.nuisance.settings import AUGMENTED, ROLES
+from pyidid.report.tables import number
+from pyidid.rules.sources import arm_names
+
+_MATERIAL_DROPOUT = 0.1
+_HEAVY_DROPOUT = 0.25
+UNTRUSTED = "No conclusion follows: see the warning."
+
+
+def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: float = 1) -> str:
+    """An estimate with its interval in words. `{}` in `unit` stands for the direction."""
+
+    def size(value: float) -> str:
+        return number(abs(scale * value), 2)
+
+    def direction(value: float) -> str:
+        return less if value < 0 else more
+
+    if estimate.lower == estimate.upper == 0:
+        return "no change"
+    ends = (f"{size(end)} {direction(end)}" for end in (estimate.lower, estimate.upper))
+    return f"{size(estimate.estimate)} {unit.format(direction(estimate.estimate))} (95% CI {' to '.join(ends)})"
+
+
+def design_name(cohort: Cohort, method: str) -> str:
+    cells = cohort.cells
+    if cells.kind == "none" or method == "no_iv":
+        return "no instrument" + ("" if cells.kind == "none" else ' (method="no_iv" ignores it)')
+    instrument = cells.group.name + (f" in {len(cells.group.labels)} groups" if cells.spare else "")
+    if cells.kind == "instrument":
+        return f"a plain instrument, {instrument}, with no period"
+    period = cells.period.name + (f" in {len(cells.period.labels)} periods" if cells.spare else "")
+    return f"instrumented difference-in-differences, by {instrument} and {period}"
+
+
+def main_assumption(cohort: Cohort, method: str) -> str:
+    cells, outcome = cohort.cells, cohort.outcome_name
+    if cells.kind == "none" or method == "no_iv":
+        return f"{cohort.treatment.name} was randomised, or that nothing unmeasured confounds it"
+    if cells.kind == "instrument":
+        return f"{cells.group.name} is as good as random, and acts on {outcome} only through treatment"
+    return f"{cells.group.name} changes the trend in {outcome} only through treatment"
+
+
+def design(analysis: Analysis) -> str:
+    cohort, method = analysis.cohort, analysis.scores.method
+    return f"Design: {design_name(cohort, method)}. It assumes that {main_assumption(cohort, method)}."
+
+
+def why_the_reference(analysis: Analysis) -> str:
+    kind = "rule" if analysis.choice.found.certified else "rule that the search found"
+    if analysis.choice.status == "infeasible":
+        return f"No {kind} meets the constraint, so keep the reference."
+    return f"No {'feasible ' * analysis.has_survival}{kind} beats the reference, so keep the reference."
+
+
+def _events(analysis: Analysis, trusted: bool) -> str:
+    gain = analysis.gain
+    if analysis.has_survival:
+        line = f"Events: {change(gain, 'fewer', 'more', f'{{}} events a person by t = {analysis.scores.t:g}')}."
+    else:
+        line = f"Mean {analysis.cohort.outcome_name}, where lower counts as better: {change(gain, 'lower', 'higher')}."
+    if not trusted:
+        return f"{line} {UNTRUSTED}"
+    if gain.upper < 0:
+        return f"{line} The data show a gain over the reference."
+    if gain.lower > 0:
+        return f"{line} The data show that it is worse than the reference."
+    return f"{line} The data do not establish a gain over the reference."
+
+
+def _survival(analysis: Analysis, trusted: bool) -> str:
+    gain, constraint = analysis.survival_gain, analysis.question.constraint
+    if not analysis.cohort.deaths(analysis.scores.t):
+        return "Survival: nobody died before t, so these data say nothing of it, and it constrains no rule."
+    parts = [f"Survival: {change(gain, 'lower', 'higher', 'percentage points {}', 100)}."]
+    if gain.upper < 0:
+        parts.append("The data show that survival falls." if trusted else "The whole interval is a fall.")
+    if constraint.margin < 0:
+        allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
+        parts.append(f"The margin lets survival fall by {allowed}.")
+    if constraint.safety is not None and constraint.margin > -np.inf:
+        parts.append(f"In sample, its whole {100 * constraint.safety:g}% interval meets the constraint.")
+    if constraint.safety is None and analysis.binds:
+        parts.append("The constraint binds, so survival is not assured: safety=0.95 guards it.")
+    elif gain.lower < 0 <= gain.upper:
+        parts.append("Held out, a fall is not ruled out." if constraint.safety else "A fall is not ruled out.")
+    return " ".join(parts)
+
+
+def answer(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
+    cohort, trusted = analysis.cohort, not diagnostics.doubts
+    given = f"That gives {arm_names(cohort.arms)[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
+    if analysis.choice.status != "learned":
+        return [f"{given}. Its gain over itself is 0."]
+    reference = cohort.sampling.mean(analysis.question.reference_decisions)
+    lines = [f"{given}, against {reference:.1%} under the reference.", _events(analysis, trusted)]
+    return [*lines, _survival(analysis, trusted)] if analysis.has_survival else lines
+
+
+def _fallbacks(analysis: Analysis) -> list[str]:
+    roles = defaultdict(list)
+    for role, model in sorted(analysis.scored.fallbacks, key=lambda pair: (ROLES.index(pair[0]), pair[1])):
+        roles[model].append(role)
+    used = "; ".join(f"{model} for {', '.join(names)}" for model, names in roles.items())
+    return [f"The data were too few for some learners, so one or more folds fell back on {used}."] if used else []
+
+
+def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
+    cohort, method = analysis.cohort, analysis.scores.method
+    found = [*cohort.notes, *_fallbacks(analysis)]
+    if diagnostics.dropout >= (_MATERIAL_DROPOUT if cohort.events else _HEAVY_DROPOUT) and method in (
+        "aipw",
+        "ipw1",
+        "ipw2",
+    ):
+        found.append(
+            f'{diagnostics.dropout:.0%} were censored before t, so we recommend method="aipw2". It keeps the events '
+            "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")
+        )
+    if method not in AUGMENTED:
+        found.append(f"The intervals of {method} take the fitted weights as known.")
+    return found
