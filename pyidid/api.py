@@ -259,6 +259,8 @@ def mean_count(
         FollowUp(ends, follow_up.read_death(frame, death)),
     )
     outcome.refuse_late_events(listed, ends, ids, time)
+    if repeats := listed.repeats():
+        warn(repeats)
     groups, names = (
         (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
     )

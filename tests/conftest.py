@@ -48,6 +48,11 @@ def quick(data, formula="N ~ W1 + W2 | Z | L", **options):
     return idid(formula, data, **{"learners": "parametric", "n_jobs": 1, **options})
 
 
+def said(result):
+    """What a result prints, on one line."""
+    return " ".join(str(result).split())
+
+
 def assert_same_fit(left, right, tolerance=1e-7):
     pd.testing.assert_frame_equal(
         left.scores.reset_index(drop=True), right.scores.reset_index(drop=True), atol=tolerance

@@ -8,6 +8,7 @@ from pyidid.arrays import TableLike
 from pyidid.data import columns
 from pyidid.data.dates import dates, day_comes_first
 from pyidid.data.limits import MAX_EVENTS
+from pyidid.data.outcome import Events
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
 from pyidid.errors import InputError, check_choice, plural, warn
@@ -94,6 +95,8 @@ def follow_up(
                 f'There are {found} ({id} {ids.iloc[rows[inside.argmin()]]}). Pass outside="drop" to leave them out.'
             )
         warn(f"Left out {found}.")
+    if repeats := Events.ordered(rows[inside], since[inside]).repeats():
+        warn(repeats)
     data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))
     data.attrs["unit"] = unit
     return data, listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True)

@@ -99,6 +99,7 @@ def read_histories(
     if events:
         events = Events(events.subject, event_time)
         outcome.refuse_late_events(events, time, ids, str(layout.time))
+        notes += filter(None, [events.repeats()])
         counts = {t: events.count(t, len(frame)) for t in landmarks}
     elif form.kind == "count":
         counts = {landmarks[0]: outcome.counts(frame[form.columns[0]])}

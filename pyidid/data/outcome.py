@@ -31,6 +31,16 @@ class Events:
             subject, time = subject[order], time[order]
         return cls(subject, time)
 
+    def repeats(self) -> str | None:
+        """A sentence on the events that repeat their subject and time, if any do."""
+        count = int(((np.diff(self.subject) == 0) & (np.diff(self.time) == 0)).sum())
+        if not count:
+            return None
+        return (
+            f"{plural(count, 'event')} repeat{'s' * (count == 1)} an earlier one's subject and time, and each is "
+            "counted. If they are further lines of one stay, remove them with drop_duplicates."
+        )
+
     def count(self, t: float, n: int) -> Array:
         return np.bincount(self.subject[self.time <= t], minlength=n).astype(float)
 
