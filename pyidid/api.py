@@ -166,7 +166,10 @@ def learn_policy(
         terms, matrix = Terms.of_columns(frame.drop(columns=named, errors="ignore")).fit(frame)
         reference_rule, decisions = table_rule(reference, frame, terms, UNLABELLED)
         problem = Problem(np.arange(len(frame)), count, survival, decisions, Sampling(len(frame)), constraint)
-        return recommended(Chooser.of(resolve_search(search), matrix, problem)(runtime), terms, reference_rule)
+        choice = Chooser.of(resolve_search(search), matrix, problem)(runtime)
+    if choice.found.caution:
+        warn(choice.found.caution)
+    return recommended(choice, terms, reference_rule)
 
 
 def placebo(

@@ -9,10 +9,10 @@ import pandas as pd
 from pyidid.arguments import resolve_search
 from pyidid.arrays import Array, TableLike
 from pyidid.data.columns import one_time
-from pyidid.errors import InputError, listing
+from pyidid.errors import InputError, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
-from pyidid.inference.analysis import Analysis
+from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
 from pyidid.inference.sensitivity import sensitivity_tables
@@ -154,7 +154,7 @@ class Fit:
         if reference is not _SAME:
             rule, decisions = cohort_rule(reference, analysis.cohort)
             question = replace(question, reference=rule, reference_decisions=decisions)
-        return Fit(analysis.again(self.t, question), self._arguments)
+        return self._again(self.t, question)
 
     def at(self, t: Any) -> "Fit":
         """The fit at another of the landmarks that were given as `t=[...]`."""
@@ -163,7 +163,14 @@ class Fit:
             raise InputError(
                 f"t = {landmark:g} was not fitted, only {listing(analysis.scored.by_landmark)}. Add it to t=[...]."
             )
-        return self if landmark == self.t else Fit(analysis.again(landmark, analysis.question), self._arguments)
+        return self if landmark == self.t else self._again(landmark, analysis.question)
+
+    def _again(self, t: float | None, question: Question) -> "Fit":
+        fit = Fit(self._analysis.again(t, question), self._arguments)
+        for message in fit.diagnostics.warnings:
+            if message not in self.diagnostics.warnings:
+                warn(message)
+        return fit
 
     def stability(self, resamples: int = 200) -> Stability:
         """How often each person's decision and each coefficient's sign recur in bootstrap resamples."""

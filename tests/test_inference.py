@@ -190,3 +190,23 @@ def test_the_trade_off(lethal):
 def test_a_cap_on_the_share_treated(lethal, search):
     simulation, fit = lethal
     assert 0.05 < fit.relearn(max_share=0.15, search=search).predict(simulation.data).mean() <= 0.15
+
+
+@pytest.mark.parametrize("formula", ["N ~ W1 + W2 | Z | L", "N ~ W1 * W2 | Z | L"])
+def test_one_rule_shows_one_gain_in_the_trade_off(formula):
+    fit = quick(simulate("corner", 1000, seed=2).data, formula)
+    slack = fit.evaluate(fit).survival_gain.estimate
+    table = fit.tradeoff([-0.1, 0, 0.5 * slack, 0.99 * slack]).table
+    assert slack > 0 and table.gain[2] == fit.gain.estimate
+    assert (table.groupby("gain_in_sample").gain.nunique() == 1).all() and table.gain.nunique() <= 2
+
+
+def test_the_interval_is_of_the_printed_rule_when_the_folds_cannot_find_it():
+    """Survival is shown to rise on all the data, and only just, so most folds keep the reference."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"A": np.arange(4000) % 2, "X": 1.0, "delta": 0})
+    data["N"] = rng.poisson(3 - 2 * data.A)
+    data.loc[[*range(0, 400, 2), *range(401, 725, 2)], ["X", "delta"]] = 0.5, 1
+    fit = quick(data, "N ~ 1", t=1, reference=0, safety=0.95)
+    assert fit.rule.status == "learned" and fit._analysis.held_out.decisions.mean() < 0.6
+    assert fit.gain.lower < -2 < fit.gain.upper

@@ -9,7 +9,7 @@ from conftest import ROOT, quick, rscript
 from oracles import feasible
 from pyidid.r_bridge import session
 
-from pyidid import Control, InputError, RBridgeError, Rgenoud, api, idid, learn_policy, run_study, simulate
+from pyidid import Control, IdidWarning, InputError, RBridgeError, Rgenoud, api, idid, learn_policy, run_study, simulate
 
 SMALL = Rgenoud(population=150, generations=8, wait=3)
 
@@ -76,6 +76,19 @@ def test_rgenoud_in_raw_units_and_with_a_cap():
     index = (table.age - 71) / 10 - (table.cfi - 0.13) / 0.04
     assert (learn_policy(table, -index, search=SMALL).predict(table) == (index > 0)).mean() > 0.97
     assert 0.15 < learn_policy(table, -index, search=SMALL, max_share=0.2).predict(table).mean() <= 0.2
+
+
+@pytest.mark.r
+def test_the_gain_is_that_of_the_rule_that_rgenouds_bound_allows():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"W1": rng.normal(size=3000), "W2": rng.normal(size=3000), "A": rng.integers(2, size=3000)})
+    effect = np.where(data.W1 > 1.2, -2, 2)
+    with pytest.warns(IdidWarning, match="bound of ±3 holds the rule back"):
+        fit = quick(
+            data.assign(N=effect * data.A + rng.normal(size=3000)), "N ~ W1 + W2", time=None, reference=0, search=SMALL
+        )
+    assert fit.gain.lower < (effect * fit.predict(data)).mean() < fit.gain.upper
+    assert fit.relearn(search="native").gain.estimate < fit.gain.lower
 
 
 @pytest.mark.r

@@ -44,6 +44,7 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
 def cautions(analysis: Analysis) -> Iterator[str]:
     cohort, scores, sampling = analysis.cohort, analysis.scores, analysis.cohort.sampling
     yield from thin_follow_up(cohort, scores.t, scores.method)
+    yield from filter(None, [analysis.choice.found.caution])
     if 0 < (deaths := cohort.deaths(scores.t)) < _FEW_OUTCOMES:
         yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."
     if sampling.cluster is not None and sampling.units < _FEW_CLUSTERS:

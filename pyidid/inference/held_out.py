@@ -22,12 +22,14 @@ MOST_REPEATED = 20_000
 class HeldOut:
     #: A row for each repeat: every subject's decision by a rule learned without their fold.
     decisions: Array
+    #: Each subject's mean decision by the rules that did learn from them.
+    trained: Array
     reported: Array
     reference: Array
     sampling: Sampling
 
     def contrast(self, scores: Array) -> Estimate:
-        return self._estimate(lambda decisions: scores * (decisions - self.reference))
+        return self.estimate(lambda decisions: scores * (decisions - self.reference))
 
     def shifted(self, scores: Array, shift: Array, either_way: bool = False) -> Callable[[float], Estimate]:
         """The contrast as a function of γ, when scores move by γ·shift, or by that much against each decision."""
@@ -36,9 +38,9 @@ class HeldOut:
             change = decisions - self.reference
             return scores * change + gamma * shift * (np.abs(change) if either_way else change)
 
-        return lambda gamma: self._estimate(partial(terms, gamma))
+        return lambda gamma: self.estimate(partial(terms, gamma))
 
-    def _estimate(self, terms: Callable[[Array], Array]) -> Estimate:
+    def estimate(self, terms: Callable[[Array], Array]) -> Estimate:
         """The variance is one split's, plus that of the gap to the reported rule. See docs/methods.md."""
         reported, sampling, splits = terms(self.reported), self.sampling, []
         for decisions in self.decisions:
@@ -46,28 +48,33 @@ class HeldOut:
             variance = sampling.standard_error(held_out) ** 2 + sampling.standard_error(held_out - reported) ** 2
             splits.append((sampling.mean(held_out), variance))
         estimate, variance = np.mean(splits, axis=0)
-        return with_interval(estimate, np.sqrt(variance), sampling.df)
+        # Rules of one kind score alike on the data that chose them. If these do not, they are poor stand-ins.
+        se, unlike = np.sqrt(variance), abs(sampling.mean(reported - terms(self.trained)))
+        return with_interval(estimate, unlike if unlike > 2 * se else se, sampling.df)
 
 
-def _decide_for(chooser: Chooser, test: Array, runtime: Runtime) -> Array:
+def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Array:
     training = chooser.problem.take(np.flatnonzero(~test))
     choice = chooser(runtime, training, quick=True)
     if choice.status == "infeasible" and training.constraint.margin > 0:
         # A margin met on all the data can be out of a fold's reach; the reference would be a poor stand-in.
-        return chooser.safest(runtime, training, quick=True)[test]
-    return choice.decisions[test]
+        return chooser.safest(runtime, training, quick=True)
+    return choice.decisions
 
 
 def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) -> HeldOut:
     problem = chooser.problem
     if choice.status != "learned":
         # The reference's contrast with itself is exactly 0.
-        return HeldOut(problem.reference[None], problem.reference, problem.reference, problem.sampling)
-    repeats = REPEATS if len(strata) <= MOST_REPEATED else 2
+        return HeldOut(
+            problem.reference[None], problem.reference, problem.reference, problem.reference, problem.sampling
+        )
+    repeats = 1 if choice.found.costly else REPEATS if len(strata) <= MOST_REPEATED else 2
     splits = [problem.sampling.deal(strata, FOLDS, runtime.rng("held out", repeat)) for repeat in range(repeats)]
     tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]
-    tasks = [partial(_decide_for, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]
-    decisions = np.empty((repeats, len(strata)))
+    tasks = [partial(_decide_without, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]
+    decisions, trained = np.empty((repeats, len(strata))), np.zeros(len(strata))
     for (repeat, test), decided in zip(tests, runtime.run(tasks, "Held-out rules")):
-        decisions[repeat, test] = decided
-    return HeldOut(decisions, choice.decisions, problem.reference, problem.sampling)
+        decisions[repeat, test] = decided[test]
+        trained += decided * ~test
+    return HeldOut(decisions, trained / (len(tests) - repeats), choice.decisions, problem.reference, problem.sampling)

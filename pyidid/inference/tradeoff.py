@@ -10,6 +10,8 @@ from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
 
 _STEPS = 8
+#: Rules that differ for no more than this share of people are one rule.
+_ALIKE = 0.002
 
 
 def _default_margins(analysis: Analysis, free: Analysis) -> list[float]:
@@ -22,14 +24,26 @@ def _default_margins(analysis: Analysis, free: Analysis) -> list[float]:
     return sorted({0.0, *np.clip(between, -1, 1).tolist()})
 
 
+def _one_for_each_rule(at: Analysis, solved: list[Analysis]) -> Analysis:
+    """An earlier row's analysis, if its rule is this one or does as well here, so that one rule shows one gain."""
+    problem = at.chooser.problem
+    for earlier in solved:
+        if earlier.choice.status == at.choice.status == "learned" and problem.feasible(earlier.decisions):
+            alike = (earlier.decisions != at.decisions).mean() <= _ALIKE
+            if alike or problem.gain(earlier.decisions) <= problem.gain(at.decisions):
+                return earlier
+    solved.append(at)
+    return at
+
+
 def tradeoff_table(analysis: Analysis, margins: Any) -> pd.DataFrame:
     if not analysis.has_survival:
         raise InputError("A plain outcome has no survival to trade against. Name the follow-up column with time=.")
     chosen = None if margins is None else finite_values("margins", margins).tolist()
     free = analysis.with_constraint(margin=-np.inf)
-    rows = []
+    rows, solved = [], [analysis]
     for margin in [-np.inf, *(chosen or _default_margins(analysis, free))]:
-        at = free if margin == -np.inf else analysis.with_constraint(margin=margin)
+        at = _one_for_each_rule(free if margin == -np.inf else analysis.with_constraint(margin=margin), solved)
         row = {"margin": margin, "status": at.choice.status, "share_treated": at.share_treated}
         for name, scores, held_out in (
             ("gain", at.scores.events, at.gain),

@@ -123,6 +123,10 @@ class Found:
     certified: bool = False
     #: How far the objective may be above the best in the class, where the search has a bound.
     gap: float | None = None
+    #: Whether each resample needs a slow search of its own.
+    costly: bool = False
+    #: What the reader should be warned of.
+    caution: str | None = None
 
 
 class Solver(Protocol):
