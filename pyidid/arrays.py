@@ -85,3 +85,8 @@ def finite_values(name: str, values: Any) -> Array:
     if parsed.ndim != 1 or not len(parsed) or not np.isfinite(parsed).all():
         raise InputError(f"{name} must be one finite number or a list of them, not {values!r}.")
     return np.unique(parsed)
+
+
+def telling_samples(order: Array) -> list[Array]:
+    """A few sets of rows, from their order by some column, whose summaries are far from the whole table's."""
+    return [order[:1], order[-1:], order[len(order) // 2 :][:1], order[:50], order[::-1][:50]]

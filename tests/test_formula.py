@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from conftest import assert_same_fit, quick
 
-from pyidid import InputError, load
+from pyidid import IdidWarning, InputError, learn_policy, load
 
 
 @pytest.fixture(scope="module")
@@ -130,3 +130,42 @@ def test_bad_formulas(table, formula, message):
 def test_bad_rows_in_predict(table, change, message):
     with pytest.raises(InputError, match=message):
         quick(table, "N ~ age + site + C(stage) | Z | L").predict(table.assign(**change))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(age > np.median(age))",
+        "I(age / age.max())",
+        "np.minimum(age, np.quantile(age, 0.999))",
+        "I(age.clip(upper=age.mean() + 9 * age.std()))",
+        "I(age.rank() > 400)",
+        "I(age - np.asarray(age)[0])",
+        "I(age > np.sort(age)[-3:][0])",
+        "np.isin(stage, stage * 2)",
+        "C(np.digitize(age, [np.nanmedian(age)]))",
+    ],
+)
+def test_a_term_that_depends_on_other_rows_is_refused(table, term):
+    for start in range(0, 400, 100):
+        with pytest.raises(InputError, match="depends on the other rows"):
+            quick(table.iloc[start:], f"N ~ {term} | Z | L")
+
+
+@pytest.mark.parametrize("term", ["I(age.clip(upper=80))", "np.isin(stage, [1, 2])", "np.max([age, W2], axis=0)"])
+def test_a_term_of_one_row_alone_is_not(table, term):
+    fit = quick(table, f"N ~ {term} | Z | L")
+    assert [fit.predict(table.iloc[k])[0] for k in range(8)] == fit.predict(table)[:8].tolist()
+
+
+def test_a_reference_that_depends_on_other_rows_is_pointed_out(fit):
+    with pytest.warns(IdidWarning, match="same person in a smaller table"):
+        fit.relearn(reference=lambda table: table.W1.median() < table.W1)
+
+
+@pytest.mark.parametrize("name", ["a` + I(1 / 0) + `a", "`frailty index`", "``", "_c0_", "it's", "a\nb"])
+def test_a_columns_name_is_never_code(name, tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 2)), columns=["a", name])
+    learn_policy(table, -table[name]).save(tmp_path / "rule.json")
+    rule = load(tmp_path / "rule.json")
+    assert rule.coef.index.tolist() == ["Intercept", "a", name] and (rule.predict(table) == (table[name] > 0)).all()

@@ -16,7 +16,7 @@ from pyidid.data.table import column, refuse_missing
 from pyidid.errors import InputError, listing
 
 _TOKEN = re.compile(
-    r"""(?P<text>"[^"]*"|'[^']*')|`(?P<quoted>[^`]*)`|(?P<number>\d[\d.]*(?:[eE][-+]?\d+)?)"""
+    r"""(?P<text>"[^"]*"|'[^']*')|`(?P<quoted>(?:[^`]|``)*)`|(?P<number>\d[\d.]*(?:[eE][-+]?\d+)?)"""
     r"""|(?<![\w.)\]])(?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?"""
 )
 _ALIAS = re.compile(r"\b_c(\d+)_")
@@ -27,6 +27,13 @@ _MATHS |= {"floor", "ceil", "round", "sin", "cos", "tanh", "square", "sign", "is
 _SAFE_NAMES = {"bs", "cr", "cs", "cc", "poly", "center", "scale", "C", "factor", "I", "log", "log2", "log10"}
 _SAFE_NAMES |= {"exp", "sqrt", "abs", "Treatment", "Sum", "Helmert", "Poly", "Diff"}
 _SAFE_NAMES |= {f"np.{name}" for name in _MATHS} | {f"contr.{name}" for name in _CONTRASTS}
+_SUMMARIES = {"mean", "median", "std", "var", "sum", "min", "max", "quantile", "percentile", "average", "ptp", "mode"}
+_SUMMARIES |= {"rank", "cumsum", "shift", "diff", "lag", "groupby", "value_counts", "argsort", "nunique", "len"}
+
+
+def quoted(name: str) -> str:
+    """A column's name as a term. A backtick in it is doubled, so that no part of it is ever read as code."""
+    return f"`{name.replace('`', '``')}`"
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Aliased:
 
         def replace(token: re.Match[str]) -> str:
             if token["quoted"] is not None:
-                return alias(token["quoted"])
+                return alias(token["quoted"].replace("``", "`"))
             name, use = token["name"], token["use"] or ""
             if name is None or name in _WORDS:
                 return token[0]
@@ -82,6 +89,26 @@ def refuse_r_habits(code: str, shown: str) -> None:
             for size in sizes:
                 if isinstance(size, ast.Constant) and isinstance(size.value, int) and size.value > MAX_COLUMNS:
                     raise InputError(f"{shown!r} has more columns than the limit of {MAX_COLUMNS}. Ask for fewer.")
+
+
+def aliases_in(code: str) -> list[str]:
+    return [match[0] for match in _ALIAS.finditer(code)]
+
+
+def may_read_other_rows(code: str) -> bool:
+    """Inert code works row by row, but for two functions whose second argument could be a column."""
+    return not is_inert(code) or "np.isin" in code or "np.digitize" in code
+
+
+def summarises_rows(code: str) -> bool:
+    """Whether it takes a summary of one column, which may happen to change nothing in the rows at hand."""
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        if isinstance(node, ast.Call) and len(set(aliases_in(ast.unparse(node)))) == 1:
+            name = ast.unparse(node.func).rpartition(".")[2].removeprefix("nan")
+            across = any(word.arg == "axis" for word in node.keywords)
+            if name in _SUMMARIES and not across:
+                return True
+    return False
 
 
 def is_inert(code: str) -> bool:

@@ -9,7 +9,7 @@ from pyidid.arrays import Array
 from pyidid.data import columns
 from pyidid.data.cells import Cells
 from pyidid.data.cohort import FollowUp
-from pyidid.data.expression import condition, condition_columns, describe_values
+from pyidid.data.expression import condition, condition_columns, describe_values, quoted
 from pyidid.data.support import unreached
 from pyidid.data.table import column
 from pyidid.errors import InputError, warn
@@ -33,8 +33,8 @@ def death_columns(frame: pd.DataFrame, death: str) -> tuple[str, ...]:
 
 def read_death(frame: pd.DataFrame, death: str) -> Array:
     if not _is_condition(frame, death):
-        quoted = death if death.isidentifier() else f"`{death}`"
-        return columns.indicator(frame[death], "death", f'Pass death="{quoted} == {{}}".')
+        named = death if death.isidentifier() else quoted(death)
+        return columns.indicator(frame[death], "death", f'Pass death="{named} == {{}}".')
     died = condition(frame, death, "death")
     if not died.any():
         warn(f"Nobody meets death={death!r}: {describe_values(frame, death_columns(frame, death))}.")

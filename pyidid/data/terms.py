@@ -13,9 +13,17 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS, C, basis_spline, stateful_transform
 
-from pyidid.arrays import Array, TableLike
+from pyidid.arrays import Array, TableLike, telling_samples
 from pyidid.data.columns import numbers, plain
-from pyidid.data.expression import Aliased, is_inert, refuse_r_habits
+from pyidid.data.expression import (
+    Aliased,
+    aliases_in,
+    is_inert,
+    may_read_other_rows,
+    quoted,
+    refuse_r_habits,
+    summarises_rows,
+)
 from pyidid.data.formula import parse
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
 from pyidid.data.table import as_frame, column, refuse_missing
@@ -86,7 +94,7 @@ class Terms:
 
     @classmethod
     def of_columns(cls, frame: pd.DataFrame) -> "Terms":
-        return cls.read(" + ".join(f"`{name}`" for name in frame.columns) or "1", frame)
+        return cls.read(" + ".join(quoted(name) for name in frame.columns) or "1", frame)
 
     @property
     def _aliased(self) -> Aliased:
@@ -256,14 +264,25 @@ class Terms:
 
     def _refuse_row_dependence(self, inputs: pd.DataFrame, matrix: Array) -> None:
         """A term like `age - age.mean()` would silently mean something else in `predict`."""
-        if not self.unsafe_factors():
+        suspects = [code for code in self._factors() if may_read_other_rows(code)]
+        if not suspects:
             return
-        rows = np.arange(0, min(len(inputs), 30), 3)
-        again, _ = self._materialize(inputs.iloc[rows].reset_index(drop=True))
-        if again.shape != matrix[rows].shape or not np.allclose(again, matrix[rows], rtol=1e-9, atol=0):
+        used = dict.fromkeys(alias for code in suspects for alias in aliases_in(code))
+        ranks = [np.argsort(pd.factorize(inputs[alias], sort=True)[0]) for alias in list(used)[:5]]
+
+        def differs(rows: Array) -> bool:
+            try:
+                again, _ = self._materialize(inputs.iloc[rows].reset_index(drop=True))
+            except InputError:
+                return True
+            return again.shape != matrix[rows].shape or not np.allclose(again, matrix[rows], rtol=1e-9, atol=1e-12)
+
+        samples = [rows for order in ranks or [np.arange(len(inputs))] for rows in telling_samples(order)]
+        summaries = [code for code in suspects if summarises_rows(code)]
+        if summaries or any(map(differs, samples)):
             raise InputError(
-                f"{listing(self.unsafe_factors())} depends on the other rows, so it would change in predict. "
-                "Use center() or scale(), or compute it in the table first."
+                f"{listing(map(self._aliased.restore, summaries or suspects))} depends on the other rows, so it would "
+                "change in predict. Use center() or scale(), write the number itself, or compute it in the table first."
             )
 
 

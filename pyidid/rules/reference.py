@@ -1,5 +1,6 @@
 """The reference rule, in every form that it can be given."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from pyidid.arrays import Array, independent_columns, standardize
+from pyidid.arrays import Array, independent_columns, standardize, telling_samples
 from pyidid.data.cohort import Cohort
 from pyidid.data.expression import condition, condition_columns
 from pyidid.data.table import as_frame, column
@@ -155,4 +156,18 @@ def table_rule(
             else Chance(Line(np.r_[logit(chance), np.zeros(columns)]))
         )
         return Rule(OnTerms(terms, model), labels), np.full(len(frame), chance)
-    return rule, rule.predict(frame).astype(float)
+    decisions = rule.predict(frame).astype(float)
+    if isinstance(rule.source, ByFunction) and _changes_with_company(rule, frame, decisions):
+        warn(
+            "That function decides differently for the same person in a smaller table, so its decisions hold for "
+            "these rows only. Write the number itself in place of any mean or quantile."
+        )
+    return rule, decisions
+
+
+def _changes_with_company(rule: Rule, frame: pd.DataFrame, decisions: Array) -> bool:
+    # A function that only fits the whole table fails loudly on any other, so it needs no warning.
+    with suppress(Exception):
+        samples = telling_samples(np.argsort(decisions, kind="stable"))
+        return not all(np.allclose(rule.predict(frame.iloc[rows]), decisions[rows]) for rows in samples)
+    return False
