@@ -1,16 +1,17 @@
 """The functions that start an analysis."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyidid.arguments import resolve_search
-from pyidid.arrays import TableLike, finite_values
+from pyidid.arguments import SearchLike, resolve_search
+from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
-from pyidid.data.layout import Layout
+from pyidid.data.layout import Layout, Missing
 from pyidid.data.prepare import prepare_cohort, subject_ids
 from pyidid.data.support import follow_up_biases
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
@@ -20,8 +21,8 @@ from pyidid.fit import Fit, refuse_survival_settings
 from pyidid.inference.analysis import Analysis, Question, recommended, score_methods
 from pyidid.inference.marginal import marginal_curves
 from pyidid.inference.placebo import Placebo, placebo_test
-from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
-from pyidid.rules.reference import cohort_rule, columns_used, rule_terms, table_rule
+from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
+from pyidid.rules.reference import RuleLike, cohort_rule, columns_used, rule_terms, table_rule
 from pyidid.rules.rule import Rule, numbered_columns
 from pyidid.rules.sources import UNLABELLED
 from pyidid.runtime import Runtime
@@ -34,19 +35,19 @@ def idid(
     formula: str,
     data: TableLike,
     *,
-    t: Any = None,
+    t: Times | None = None,
     treatment: str = "A",
-    treated: Any = None,
+    treated: Hashable = None,
     time: str | None = "X",
     death: str = "delta",
-    events: TableLike = None,
+    events: TableLike | None = None,
     id: str | None = "id",
-    missing: str = "error",
-    method: str = "aipw",
-    reference: Any = None,
+    missing: Missing = "error",
+    method: Method = "aipw",
+    reference: RuleLike | None = None,
     policy: str | None = None,
-    learners: Any = None,
-    search: Any = "native",
+    learners: LearnersLike | None = None,
+    search: SearchLike = "native",
     safety: float | None = None,
     cluster: str | None = None,
     folds: int | str = 5,
@@ -118,12 +119,12 @@ def idid(
 
 
 def learn_policy(
-    covariates: TableLike,
-    count_scores: Any,
-    survival_scores: Any = None,
-    reference: Any = 0,
+    covariates: TableLike | Array,
+    count_scores: Numbers,
+    survival_scores: Numbers | None = None,
+    reference: RuleLike = 0,
     *,
-    search: Any = "native",
+    search: SearchLike = "native",
     safety: float | None = None,
     margin: float = 0.0,
     max_share: float = 1.0,
@@ -156,7 +157,7 @@ def learn_policy(
             raise InputError(
                 f"{name} has shape {np.shape(values)}. Give one score for each of the {len(frame):,} rows."
             )
-        return columns.numbers(pd.Series(np.asarray(values), name=name))
+        return columns.numbers(pd.Series(values if isinstance(values, pd.Series) else np.asarray(values), name=name))
 
     constraint, runtime = Constraint(safety, margin, max_share), Runtime(seed, n_jobs)
     count = scores(count_scores, "count_scores")
@@ -176,14 +177,14 @@ def placebo(
     formula: str,
     data: TableLike,
     *,
-    t: Any = None,
+    t: Times | None = None,
     treatment: str | None = "A",
     time: str | None = "X",
     death: str = "delta",
-    events: TableLike = None,
+    events: TableLike | None = None,
     id: str | None = "id",
-    missing: str = "error",
-    learners: Any = None,
+    missing: Missing = "error",
+    learners: LearnersLike | None = None,
     cluster: str | None = None,
     folds: int | str = 5,
     seed: int = 0,
@@ -228,7 +229,7 @@ def mean_count(
     events: TableLike,
     *,
     by: str | None = None,
-    times: Any = None,
+    times: Numbers | None = None,
     time: str = "X",
     death: str = "delta",
     id: str = "id",

@@ -1,11 +1,14 @@
 """From the `search=` argument to a search, ready to run."""
 
+from typing import Literal, TypeAlias
+
 from pyidid.errors import InputError, check_choice
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.search.native import NativeSearch
 from pyidid.search.problem import Search
 from pyidid.search.tree_search import TreeSearch
 
+SearchLike: TypeAlias = Literal["native", "tree", "rgenoud"] | NativeSearch | TreeSearch | Rgenoud
 _NAMED: dict[str, type] = {"native": NativeSearch, "rgenoud": Rgenoud, "tree": TreeSearch}
 
 

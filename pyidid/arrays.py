@@ -1,16 +1,29 @@
 """Array types and helpers that every stage shares."""
 
-from collections.abc import Iterator
-from typing import Any, TypeAlias
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pyidid.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
-#: A pandas or polars frame, or a mapping from column names to values.
-TableLike: TypeAlias = Any
+
+
+class PolarsFrame(Protocol):
+    """A polars frame, eager or lazy, known by its shape so that polars need not be installed."""
+
+    def lazy(self) -> Any: ...
+
+
+TableLike: TypeAlias = pd.DataFrame | PolarsFrame | Mapping[str, Any]
+Numbers: TypeAlias = float | Sequence[float] | Array | pd.Series
+#: A time in the unit of follow-up, or a duration where follow-up is one.
+Time: TypeAlias = float | datetime.timedelta | np.timedelta64
+Times: TypeAlias = Time | Sequence[Time] | Array | pd.Series
 
 _UNEXPLAINED_SHARE = 1e-11
 

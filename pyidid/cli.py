@@ -23,6 +23,7 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", help="such as cp1250")
     group.add_argument("--separator", help="one character")
     group.add_argument("--decimal", help=". or ,")
+    group.add_argument("--text", action="append", metavar="COLUMN", help="keep a column of codes as it is written")
 
 
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
@@ -102,8 +103,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options: dict[str, Any] = {
         name: value for name, value in vars(_parser().parse_args(arguments)).items() if value is not None
     }
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         from pyidid import commands
 

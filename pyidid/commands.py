@@ -15,9 +15,10 @@ from pyidid.files.write import write_atomically
 from pyidid.r_bridge import session
 from pyidid.report.html import versions
 from pyidid.report.tables import style_of
+from pyidid.rules.sources import OnTerms
 
-_READING = ("sheet", "header_row", "encoding", "separator", "decimal")
-_EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "pyreadr", "distributed")
+_READING = ("sheet", "header_row", "encoding", "separator", "decimal", "text")
+_EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "distributed")
 
 
 def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
@@ -76,7 +77,10 @@ def predict(
     rule: str, file: str, labels: bool, id: str | None = None, output: str | None = None, **reading: Any
 ) -> None:
     _check_outputs([output], [rule, file])
-    saved, data = pyidid.load(rule), pyidid.read_table(file, **reading)
+    saved = pyidid.load(rule)
+    categories = saved.source.terms.column_levels if isinstance(saved.source, OnTerms) else {}
+    codes = [name for name, levels in categories.items() if all(isinstance(level, str) for level in levels)]
+    data = pyidid.read_table(file, text=[id or "id", *codes, *reading.pop("text", ())], **reading)
     decisions = pd.DataFrame({"decision": saved.predict(data, labels=labels)})
     if id or "id" in data.columns:
         decisions.insert(0, id or "id", column(data, id or "id", "--id").to_numpy(), allow_duplicates=True)

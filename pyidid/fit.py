@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from pyidid.arguments import resolve_search
-from pyidid.arrays import Array, TableLike
+from pyidid.arguments import SearchLike, resolve_search
+from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.columns import one_time
 from pyidid.errors import InputError, listing, warn
 from pyidid.estimate import Estimate
@@ -20,12 +20,13 @@ from pyidid.inference.stability import Stability, stability
 from pyidid.inference.tradeoff import tradeoff_table
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
+from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report.canvas import Figure
 from pyidid.report.html import html_report
-from pyidid.report.plots import effects_by_landmark, plot
+from pyidid.report.plots import PlotKind, effects_by_landmark, plot
 from pyidid.report.results import Sensitivity, TradeOff
 from pyidid.report.summary import Summary, summarize, tidy
-from pyidid.rules.reference import cohort_rule, rule_terms
+from pyidid.rules.reference import RuleLike, cohort_rule, rule_terms
 from pyidid.rules.rule import Rule
 from pyidid.search.problem import Constraint
 
@@ -108,7 +109,7 @@ class Fit:
         """Who gets the treatment, as 0/1 or as its labels, from the raw covariates of a table."""
         return self.rule.predict(new, labels=labels)
 
-    def evaluate(self, rule: Any) -> Evaluation:
+    def evaluate(self, rule: RuleLike) -> Evaluation:
         """The contrasts of a rule fixed beforehand, in any form that `reference=` takes.
 
         For a rule learned from these same data the result is optimistic.
@@ -122,8 +123,8 @@ class Fit:
         self,
         *,
         policy: str | None = _SAME,
-        search: Any = _SAME,
-        reference: Any = _SAME,
+        search: SearchLike = _SAME,
+        reference: RuleLike | None = _SAME,
         safety: float | None = _SAME,
         margin: float = _SAME,
         max_share: float = _SAME,
@@ -156,7 +157,7 @@ class Fit:
             question = replace(question, reference=rule, reference_decisions=decisions)
         return self._again(self.t, question)
 
-    def at(self, t: Any) -> "Fit":
+    def at(self, t: Time) -> "Fit":
         """The fit at another of the landmarks that were given as `t=[...]`."""
         analysis, landmark = self._analysis, one_time(t, "t", in_days=True)
         if landmark not in analysis.scored.by_landmark:
@@ -176,11 +177,11 @@ class Fit:
         """How often each person's decision and each coefficient's sign recur in bootstrap resamples."""
         return stability(self._analysis, resamples)
 
-    def tradeoff(self, margins: Any = None) -> TradeOff:
+    def tradeoff(self, margins: Numbers | None = None) -> TradeOff:
         """The events saved at each survival margin; by default from no constraint to the strictest possible."""
         return TradeOff(tradeoff_table(self._analysis, margins))
 
-    def sensitivity(self, gamma: Any = None, *, survival_gamma: Any = None) -> Sensitivity:
+    def sensitivity(self, gamma: Numbers | None = None, *, survival_gamma: Numbers | None = None) -> Sensitivity:
         """The gains if the instrument itself shifts the trend of the count by `gamma`, or of survival.
 
         By default each range is chosen to take in the tipping points.
@@ -203,7 +204,7 @@ class Fit:
         """A row for each estimate and coefficient, with columns `term`, `estimate`, `se`, `lower` and `upper`."""
         return tidy(self._analysis)
 
-    def plot(self, kind: str = "rule") -> Figure:
+    def plot(self, kind: PlotKind = "rule") -> Figure:
         """A matplotlib figure, which shows in Jupyter and has `savefig`.
 
         Args:
@@ -220,7 +221,7 @@ class Fit:
         """Write one self-contained HTML page with the summary, tables, plots, settings and versions."""
         write_atomically(path, html_report(self._analysis, self.diagnostics, self._arguments))
 
-    def cross_check(self, search: Any = "rgenoud") -> pd.DataFrame:
+    def cross_check(self, search: Literal["rgenoud"] | Rgenoud | None = "rgenoud") -> pd.DataFrame:
         """Recompute the parametric scores and the rule in R, and set the two side by side.
 
         A fit with other learners is first refitted with parametric ones, on the same folds.

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +87,11 @@ def test_demo(capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert printed.startswith("A simulated claims extract") and "Give metformin when" in printed
+
+
+def test_predict_writes_ids_as_they_came_in_utf_8(fit):
+    fit.save("rule.json")
+    Path("new.csv").write_text("id,W1,W2\nŁódź-1,0,0\n1.10,0,0\n", encoding="utf-8")
+    command = [sys.executable, "-m", "pyidid", "predict", "rule.json", "new.csv"]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}).decode()
+    assert [line.split(",")[0] for line in printed.split()] == ["id", "Łódź-1", "1.10"]

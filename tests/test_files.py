@@ -1,12 +1,15 @@
+import bz2
 import gzip
+import lzma
+import zipfile
 
 import numpy as np
 import pandas as pd
-import pyreadr
 import pyreadstat
 import pytest
 
 from pyidid import IdidWarning, InputError, read_table
+from pyidid.data import limits
 
 CLEAN = pd.DataFrame(
     {
@@ -30,6 +33,8 @@ TEXTS = {
         encoding: CSV.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "gzip": gzip.compress(CSV.encode()),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "tabs": CLEAN.to_csv(index=False, sep="\t", na_rep="NA"),
@@ -68,7 +73,6 @@ WRITERS = {
     "dta": lambda path: CLEAN.to_stata(path, write_index=False, version=118),
     "sav": lambda path: pyreadstat.write_sav(CLEAN, path),
     "xpt": lambda path: pyreadstat.write_xport(CLEAN, path),
-    "rds": lambda path: pyreadr.write_rds(path, CLEAN),
 }
 
 
@@ -132,6 +136,11 @@ def test_doubt_is_never_settled_in_silence(tmp_path):
         ("t.csv", b"\x00\x01\x02" + bytes(range(256)), "not a text file"),
         ("t.xlsx", b"PK\x03\x04 cut short", "cannot be read"),
         ("t.sas7bdat", b"a,b\n", "cannot be read"),
+        ("t.7z", b"7z\xbc\xaf'\x1c", "a 7-Zip archive, which pyidid does not read"),
+        ("t.db", b"SQLite format 3\0", "an SQLite database"),
+        ("t.xls", b"<html><table>", "HTML or XML"),
+        ("t.json", b'[{"a": 1}]', "JSON"),
+        ("t.fst", b"\1\2", "R's fst format"),
         ("t.csv", None, "No such file"),
     ],
 )
@@ -140,3 +149,60 @@ def test_bad_files(tmp_path, name, content, message):
         (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_table(tmp_path / name)
+
+
+def test_zip_archives(tmp_path):
+    CLEAN.to_parquet(tmp_path / "t.parquet")
+    with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
+        for name in ("data/t.csv", "__MACOSX/data/._t.csv", "README.txt"):
+            archive.writestr(name, CSV)
+    assert_clean(read_table(tmp_path / "t.zip"))
+    with zipfile.ZipFile(tmp_path / "t.zip", "a") as archive:
+        archive.write(tmp_path / "t.parquet", "other.parquet")
+    with pytest.raises(InputError, match="Name one table as sheet"):
+        read_table(tmp_path / "t.zip")
+    assert_clean(read_table(tmp_path / "t.zip", sheet="other.parquet"))
+
+
+def test_a_small_file_that_unpacks_past_the_limit_is_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"a,b\n" * 10_000))
+    with pytest.raises(InputError, match="limit of 10,000 bytes"):
+        read_table(tmp_path / "t.csv.gz")
+
+
+def read(tmp_path, content, **options):
+    (tmp_path / "t.csv").write_text(content)
+    return read_table(tmp_path / "t.csv", **options)
+
+
+@pytest.mark.parametrize("codes", [["250.10", "038.11"], ["250.10", "250.1"], ["12E3", "14E2"], ["1.02.3", "01.5"]])
+def test_codes_stay_as_written(tmp_path, codes):
+    assert read(tmp_path, "id,dx\n" + "".join(f"1,{code}\n" for code in codes)).dx.tolist() == codes
+
+
+def test_numbers_that_may_be_codes_are_pointed_out(tmp_path):
+    with pytest.warns(IdidWarning, match="'id' holds both 1.10 and 1.1"):
+        read(tmp_path, "id,a\n1.1,1\n1.10,2\n")
+    assert read(tmp_path, "id,a\n1.1,1\n1.10,2\n", text="id").id.tolist() == ["1.1", "1.10"]
+    with pytest.warns(IdidWarning, match="lost its digits"):
+        read(tmp_path, "id,a\n1.23457E+14,1\n")
+
+
+def test_long_ids_with_gaps_keep_their_digits_in_parquet(tmp_path):
+    pd.DataFrame({"id": pd.array([2**60 + 1, None], dtype="Int64")}).to_parquet(tmp_path / "t.parquet")
+    assert int(read_table(tmp_path / "t.parquet").id[0]) == 2**60 + 1
+
+
+def test_one_odd_cell_changes_no_other_column(tmp_path):
+    table = read(tmp_path, 'dose,visits\n1.250,1\n2.500,"1,5"\n1.125,2\n')
+    assert table.dose.tolist() == [1.25, 2.5, 1.125]
+    table = read(tmp_path, "a,b\n01/25/2020,01/02/2020\n01/26/2020,13/02/2020\n01/02/2020,03/04/2020\n")
+    assert table.a.dt.day.tolist() == [25, 26, 2] and table.b[0] == "01/02/2020"
+
+
+def test_two_digit_years_read_alike_in_every_spelling(tmp_path):
+    table = read(tmp_path, 'a,b,c,d\n25JUL70,7/25/70,25-Jul-70,"Jul 25, 70"\n01JAN05,1/1/05,1-Jan-05,"Jan 1, 05"\n')
+    assert all(values.dt.year.tolist() == [1970, 2005] for _, values in table.items())
+    with pytest.warns(IdidWarning, match="read as in the future"):
+        read(tmp_path, "id,born\n1,25JUL66\n")

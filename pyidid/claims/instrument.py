@@ -1,12 +1,13 @@
 """The provider-preference instrument."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import TableLike
-from pyidid.data import columns
+from pyidid.data import columns, dates
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
@@ -55,19 +56,17 @@ class ProviderInstrument(Tabulated):
 def calendar(frame: pd.DataFrame, name: str) -> np.ndarray:
     """A numeric column as it is, or the years of a column of dates."""
     values = complete_column(frame, name, "year=")
-    if pd.api.types.infer_dtype(values) in ("date", "datetime", "datetime64"):
-        return pd.to_datetime(values).dt.year.to_numpy()
-    return columns.numbers(values)
+    return dates.years(values) if dates.holds_dates(values) else columns.numbers(values)
 
 
 def provider_instrument(
     data: TableLike,
-    events: TableLike = None,
+    events: TableLike | None = None,
     *,
     provider: str = "provider",
     year: str = "index_date",
     treatment: str = "A",
-    treated: object = None,
+    treated: Hashable = None,
     first: int | None = None,
     last: int | None = None,
     min_records: int = 10,
@@ -97,7 +96,7 @@ def provider_instrument(
     check_integer("min_records", min_records, 1)
     years = calendar(frame, year)
     given, labels = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
-    who, names = pd.factorize(complete_column(frame, provider, "provider="), sort=True)
+    who, names = columns.group_codes(complete_column(frame, provider, "provider="), sort=True)
     ends = {"first": years.min() if first is None else first, "last": years.max() if last is None else last}
     providers = pd.DataFrame(index=pd.Index(names, name=provider))
     for role, value in ends.items():

@@ -1,5 +1,6 @@
 """Where to split calendar time into the two periods."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyidid.arrays import TableLike
 from pyidid.claims.instrument import calendar
 from pyidid.data import columns
 from pyidid.data.cells import Cells, Factor
-from pyidid.data.prepare import group_codes
+from pyidid.data.prepare import grouping
 from pyidid.data.table import as_frame, complete_column
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError
@@ -62,7 +63,7 @@ def period_split(
     year: str = "index_date",
     instrument: str = "Z",
     treatment: str = "A",
-    treated: object = None,
+    treated: Hashable = None,
     covariates: str = "~ 1",
     cluster: str | None = None,
 ) -> PeriodSplit:
@@ -88,7 +89,7 @@ def period_split(
     _, matrix = Terms.read(covariates, frame).fit(frame)
     if cluster is not None:
         complete_column(frame, cluster, "cluster=")
-    sampling, cuts = Sampling.of(len(frame), group_codes(frame, cluster, "cluster")), np.unique(years)[1:].tolist()
+    sampling, cuts = Sampling.of(len(frame), grouping(frame, cluster, "cluster")), np.unique(years)[1:].tolist()
     if not 0 < len(cuts) <= _MOST_CUTS:
         raise InputError(
             f"{year!r} has {len(cuts) + 1:,} distinct values. Give a column with 2 to {_MOST_CUTS}, such as the year."

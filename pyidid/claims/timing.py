@@ -1,12 +1,13 @@
 """Follow-up and event times, from dates."""
 
-from typing import Any
+import datetime
+from typing import Literal
 
 import pandas as pd
 
 from pyidid.arrays import TableLike
 from pyidid.data import columns
-from pyidid.data.dates import dates, day_comes_first
+from pyidid.data.dates import day_numbers, day_orders
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.outcome import Events
 from pyidid.data.prepare import subject_ids
@@ -20,14 +21,14 @@ def follow_up(
     patients: TableLike,
     events: TableLike,
     *,
-    unit: str,
+    unit: Literal["days", "weeks", "months", "years"],
     index: str = "index_date",
     death: str = "death_date",
     end: str | None = "enrolment_end",
-    study_end: Any = None,
+    study_end: str | int | datetime.date | None = None,
     date: str = "date",
     id: str = "id",
-    outside: str = "error",
+    outside: Literal["error", "drop"] = "error",
     dayfirst: bool | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Turn dates into `(data, events)` for `idid`.
@@ -41,7 +42,8 @@ def follow_up(
         unit: `"days"`, `"weeks"`, `"months"` or `"years"`. A year is 365.25 days, and a month a twelfth of that.
         index: The column of baseline dates.
         death: The column of death dates, blank for the living.
-        end: The column of last dates enrolled, or None. It may be blank where death or `study_end` applies.
+        end: The column of last dates enrolled, or None. It may be blank, or open like 9999-12-31, where death
+            or `study_end` applies.
         study_end: The last date that the extract covers.
         date: The events table's date column.
         id: The patient's column, in both tables.
@@ -61,11 +63,9 @@ def follow_up(
     raw |= {} if end is None else {"end": column(data, end, "end=")}
     raw |= {} if study_end is None else {"study_end": pd.Series([study_end] * len(data), name="study_end")}
     raw |= {"event": complete_column(listed, date, "date=")}
-    dayfirst = day_comes_first(raw.values()) if dayfirst is None else dayfirst
-    epoch = pd.Timestamp(0)
     days = {
-        role: (dates(values, dayfirst) - epoch).dt.days.astype(float).reset_index(drop=True)
-        for role, values in raw.items()
+        role: pd.Series(day_numbers(values, order, may_be_open=role not in ("index", "event")))
+        for (role, values), order in zip(raw.items(), day_orders(list(raw.values()), dayfirst))
     }
 
     def refuse(wrong: pd.Series, problem: str, remedy: str) -> None:

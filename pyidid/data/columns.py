@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.dtypes import inferred, plain_dtype
 from pyidid.errors import InputError, listing, plural
 
 _TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "0": 0, "no": 0, "n": 0, "false": 0}
@@ -13,10 +14,11 @@ _DAY = pd.Timedelta(days=1)
 
 
 def plain(values: pd.Series) -> pd.Series:
-    """The values without a categorical or object wrapper."""
+    """The values without a categorical, nullable or object wrapper."""
+    values = plain_dtype(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
-    return values.infer_objects()
+    return inferred(values)
 
 
 def label(value: object) -> str:
@@ -127,7 +129,18 @@ def treatment_codes(values: pd.Series, treated: object) -> tuple[Array, tuple[st
     return codes, labels
 
 
+def refuse_lost_digits(ids: pd.Series) -> None:
+    """Ids too long for their float have been rounded, and two people may now share one."""
+    values = plain(ids)
+    if values.dtype.kind == "f" and values.abs().max() >= 2 ** (np.finfo(values.dtype).nmant + 1):
+        raise InputError(
+            f"{ids.name!r} holds ids such as {values.abs().max():.0f} as floating-point numbers, which cannot keep "
+            "that many digits. Read the column again from its source, as text."
+        )
+
+
 def refuse_repeats(ids: pd.Series, remedy: str) -> None:
+    refuse_lost_digits(ids)
     repeated = ids[ids.duplicated()]
     if len(repeated):
         raise InputError(
@@ -139,6 +152,8 @@ def refuse_repeats(ids: pd.Series, remedy: str) -> None:
 def match_ids(subjects: pd.Series, wanted: pd.Series) -> Array:
     """Each wanted id's row among the subjects."""
     known, asked = plain(subjects), plain(wanted)
+    refuse_lost_digits(known)
+    refuse_lost_digits(asked)
     if (known.dtype.kind in "iuf") != (asked.dtype.kind in "iuf"):
         known, asked = known.map(label), asked.map(label)
         refuse_repeats(known, "Give every id the same type.")
@@ -150,6 +165,27 @@ def match_ids(subjects: pd.Series, wanted: pd.Series) -> Array:
             "spell ids alike, leading zeros included."
         )
     return rows
+
+
+def group_codes(values: pd.Series, sort: bool = False) -> tuple[Array, pd.Index]:
+    """A number for each provider, subject or other group that a column of ids names, and those ids."""
+    refuse_lost_digits(values)
+    return pd.factorize(values, sort=sort)
+
+
+def matching_level(value: object, levels: list) -> object:
+    """The level that a value stands for, though a file may have typed 10 for "10", or 1 for "01"; else the value."""
+    if value in levels:
+        return value
+    alike = [level for level in levels if label(level) == label(value).strip()]
+    if not alike and any(isinstance(each, bool) for each in (value, *levels)) and _truth(value) is not None:
+        alike = [level for level in levels if _truth(level) == _truth(value)]
+    as_numbers = pd.to_numeric(pd.Series([value, *levels], dtype=object), errors="coerce").to_numpy()
+    same = [level for level, number in zip(levels, as_numbers[1:]) if number == as_numbers[0]]
+    if not isinstance(value, str) or not any(isinstance(level, str) for level in levels):
+        # A number has lost its zeros, so it names a code only if one alone fits.
+        alike = same or alike
+    return alike[0] if len(alike) == 1 else value
 
 
 def says_no_yes(labels: tuple[str, str]) -> bool:

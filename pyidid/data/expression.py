@@ -21,6 +21,7 @@ _TOKEN = re.compile(
 )
 _ALIAS = re.compile(r"\b_c(\d+)_")
 _WORDS = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else"}
+_BASES = ("bs", "cr", "cs", "cc", "poly")
 _CONTRASTS = {"treatment", "sum", "helmert", "poly", "diff", "SAS"}
 _MATHS = {"log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum", "clip", "where"}
 _MATHS |= {"floor", "ceil", "round", "sin", "cos", "tanh", "square", "sign", "isin", "digitize"}
@@ -84,11 +85,27 @@ def refuse_r_habits(code: str, shown: str) -> None:
                 raise InputError(f"In {shown!r}, ^ is Python's exclusive or. Write a power with **.")
             case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
                 raise InputError(f"In {shown!r}, + between conditions means 'or'. To count them, write 1*(a > b) + …")
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("bs", "cr", "cs", "cc", "poly"):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in _BASES:
             sizes = [*node.args[1:2], *(word.value for word in node.keywords if word.arg in ("df", "degree"))]
             for size in sizes:
-                if isinstance(size, ast.Constant) and isinstance(size.value, int) and size.value > MAX_COLUMNS:
+                numbers = [part.value for part in ast.walk(size) if isinstance(part, ast.Constant)]
+                if isinstance(size, ast.BinOp) and all(isinstance(number, int) for number in numbers):
+                    numbers = [_whole_value(size)]
+                if any(isinstance(number, int | float) and number > MAX_COLUMNS for number in numbers):
                     raise InputError(f"{shown!r} has more columns than the limit of {MAX_COLUMNS}. Ask for fewer.")
+
+
+def _whole_value(node: ast.AST) -> float:
+    """An upper bound on arithmetic of constants, found in floats so that it is quick however large."""
+    if not isinstance(node, ast.BinOp):
+        return min(getattr(node, "value", 1), 1e9) if isinstance(node, ast.Constant) else 1.0
+    left, right = _whole_value(node.left), _whole_value(node.right)
+    grown = {ast.Pow: left ** min(right, 20), ast.Mult: left * right, ast.Add: left + right}
+    return min(grown.get(type(node.op), left), 1e9)
+
+
+def is_basis(code: str) -> bool:
+    return code.partition("(")[0] in _BASES
 
 
 def aliases_in(code: str) -> list[str]:

@@ -1,7 +1,11 @@
 """The user's account of their table."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
+
+from pyidid.arrays import Time, Times
+
+Missing: TypeAlias = Literal["error", "drop"]
 
 
 @dataclass(frozen=True)
@@ -16,8 +20,8 @@ class Layout:
     id: str | None = "id"
     cluster: str | None = None
     folds: str | None = None
-    t: Any = None
-    horizon: Any = None
-    missing: str = "error"
+    t: Times | None = None
+    horizon: Time | None = None
+    missing: Missing = "error"
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()

@@ -2,6 +2,8 @@
 
 MAX_ROWS = 20_000_000
 MAX_EVENTS = 500_000_000
+#: Of a file that is read whole, once it is unpacked.
+MAX_BYTES = 4_000_000_000
 MAX_COLUMNS = 500
 MAX_CELLS = 1_000_000_000
 MAX_FORMULA_LENGTH = 10_000

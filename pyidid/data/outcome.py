@@ -10,7 +10,7 @@ import pandas as pd
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
 from pyidid.data.limits import MAX_EVENTS
-from pyidid.data.table import as_frame, column, refuse_missing
+from pyidid.data.table import as_frame, column, refuse_missing, refuse_too_long
 from pyidid.errors import InputError, listing, plural
 
 _LISTS = (list, tuple, np.ndarray)
@@ -104,6 +104,7 @@ def events_from_lists(values: pd.Series, follow_up: pd.Series) -> Events:
             raise InputError(
                 f"{values.name!r} mixes lists of event times with {listing([value])}. Give [] for no events."
             )
+    refuse_too_long(sum(map(len, values)), f"{values.name!r}, as a table of events,", MAX_EVENTS)
     flat = pd.Series([time for history in values for time in history], name=values.name)
     if flat.isna().any():
         raise InputError(

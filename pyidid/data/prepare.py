@@ -1,5 +1,7 @@
 """From the user's table and settings to a `Cohort`."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from pyidid.data.cohort import Cohort
 from pyidid.data.design import read_cells
 from pyidid.data.formula import ModelFormula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
-from pyidid.data.layout import Layout
+from pyidid.data.layout import Layout, Missing
 from pyidid.data.outcome import OutcomeForm
 from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
@@ -18,8 +20,8 @@ from pyidid.errors import InputError, check_choice, listing, plural
 from pyidid.sampling import Sampling
 
 
-def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Layout) -> Cohort:
-    check_choice("missing", layout.missing, ("error", "drop"))
+def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layout: Layout) -> Cohort:
+    check_choice("missing", layout.missing, get_args(Missing))
     parts = parse_formula(formula, getattr(data, "columns", ()))
     frame = as_frame(data)
     terms = Terms.read(parts.covariates, frame)
@@ -63,8 +65,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike, layout: Lay
         follow_up=histories.follow_up,
         events=histories.events,
         fixed_horizon=histories.horizon,
-        sampling=Sampling.of(len(frame), group_codes(frame, layout.cluster, "cluster")),
-        given_folds=group_codes(frame, layout.folds, "folds"),
+        sampling=Sampling.of(len(frame), grouping(frame, layout.cluster, "cluster")),
+        given_folds=grouping(frame, layout.folds, "folds"),
         ids=ids,
         kept=kept,
         after_baseline=tuple(roles),
@@ -130,10 +132,10 @@ def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_n
             )
 
 
-def group_codes(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:
+def grouping(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:
     if name is None:
         return None
-    codes, groups = pd.factorize(frame[name])
+    codes, groups = columns.group_codes(frame[name])
     if len(groups) < 2:
         raise InputError(f"{role}={name!r} has a single value. Give a column with at least two groups.")
     return codes

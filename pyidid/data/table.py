@@ -1,46 +1,55 @@
 """Whatever table the user brings, as a pandas frame of our own."""
 
+import operator
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
+from pyidid.data.dtypes import from_polars, plain_dtype
 from pyidid.data.limits import MAX_ROWS
 from pyidid.errors import InputError, listing, plural, suggestion
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
+def refuse_too_long(rows: int, name: str, most: int = MAX_ROWS) -> None:
+    if rows > most:
+        raise InputError(f"{name} has more rows than the limit of {most:,}. Use a sample.")
+
+
 def as_frame(table: TableLike, name: str = "data", most_rows: int = MAX_ROWS) -> pd.DataFrame:
-    """A frame whose changes never reach the caller's table, nor the caller's changes it."""
-    if type(table).__module__.startswith("polars"):
-        table = _from_polars(table.collect() if hasattr(table, "collect") else table)
-    elif isinstance(table, Mapping):
+    """A frame of plain columns, whose changes never reach the caller's table, nor the caller's changes it."""
+    given: Any = table
+    if type(given).__module__.startswith("polars") and hasattr(
+        given, "columns" if hasattr(given, "height") else "collect"
+    ):
+        given = given.head(most_rows + 1)
+        given = given.collect() if hasattr(given, "collect") else given
+        refuse_too_long(len(given), name, most_rows)
+        given = {series.name: from_polars(series) for series in given.get_columns()}
+    if isinstance(given, Mapping):
+        refuse_too_long(max(map(operator.length_hint, given.values()), default=0), name, most_rows)
         try:
-            table = pd.DataFrame(dict(table))
+            given = pd.DataFrame(dict(given))
         except ValueError as error:
             raise InputError(f"{name} is not a table: {error}. Give each column as a list of one length.") from None
-    if not isinstance(table, pd.DataFrame):
-        remedy = " Read a file with pyidid.read_table(path)." if isinstance(table, str | PathLike) else ""
-        remedy += " Pass its .data." if isinstance(getattr(table, "data", None), pd.DataFrame) else ""
-        raise InputError(f"{name} must be a pandas or polars DataFrame, not {type(table).__name__}.{remedy}")
-    if len(table) > most_rows:
-        raise InputError(f"{name} has {len(table):,} rows, past the limit of {most_rows:,}. Use a sample.")
-    return table.copy(deep=not _COPY_ON_WRITE).rename(columns=str)
-
-
-def _from_polars(table: TableLike) -> dict[str, pd.Series]:
-    # Column by column, because polars' own conversion needs pyarrow.
-    columns = {}
-    for series in table.get_columns():
-        if type(series.dtype).__name__ == "Enum":
-            values = pd.Categorical(series.to_list(), categories=series.dtype.categories.to_list())
-        else:
-            values = series.to_numpy()
-        columns[series.name] = pd.Series(values)
-    return pd.DataFrame(columns)
+    if not isinstance(given, pd.DataFrame):
+        remedy = " Read a file with pyidid.read_table(path)." if isinstance(given, str | PathLike) else ""
+        remedy += " Pass its .data." if isinstance(getattr(given, "data", None), pd.DataFrame) else ""
+        raise InputError(f"{name} must be a pandas or polars DataFrame, not {type(given).__name__}.{remedy}")
+    refuse_too_long(len(given), name, most_rows)
+    frame = given.copy(deep=not _COPY_ON_WRITE).rename(columns=str)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O" or not isinstance(dtype, np.dtype):
+            values = frame.iloc[:, position]
+            if (converted := plain_dtype(values)) is not values:
+                frame.isetitem(position, converted)
+    return frame
 
 
 def column(frame: pd.DataFrame, name: str, role: str, remedy: str = "") -> pd.Series:
@@ -59,12 +68,10 @@ def column(frame: pd.DataFrame, name: str, role: str, remedy: str = "") -> pd.Se
 def is_missing(values: pd.Series) -> Array:
     """Missing by pandas' rules, or blank text, which is how SAS and Stata store a missing string."""
     missing = values.isna().to_numpy(copy=True)
-    if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) in ("string", "categorical"):
-        blank = [value for value in values.unique() if isinstance(value, str) and not value.strip()]
-        missing |= values.isin(blank).to_numpy()
-    elif values.dtype.kind == "f":
-        # A nullable float can hold NaN apart from its own NA.
-        missing |= np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) != "boolean":
+        with suppress(TypeError):  # Lists of event times cannot be compared, and are never blank.
+            blank = [value for value in values.unique() if isinstance(value, str) and not value.strip()]
+            missing |= values.isin(blank).to_numpy()
     return missing
 
 

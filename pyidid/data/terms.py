@@ -14,10 +14,11 @@ from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS, C, basis_spline, stateful_transform
 
 from pyidid.arrays import Array, TableLike, telling_samples
-from pyidid.data.columns import numbers, plain
+from pyidid.data.columns import matching_level, numbers, plain
 from pyidid.data.expression import (
     Aliased,
     aliases_in,
+    is_basis,
     is_inert,
     may_read_other_rows,
     quoted,
@@ -161,10 +162,11 @@ class Terms:
             levels = list(values.cat.remove_unused_categories().cat.categories)
         elif pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
             try:
-                levels = sorted(values.unique(), key=str)
+                levels = values.unique()
             except TypeError:
                 raise InputError(f"The covariate {values.name!r} holds lists. Give one value a row.") from None
-            self._refuse_numbers_as_text(values, levels)
+            levels = sorted(levels, key=str) if len(levels) <= MAX_COLUMNS else levels
+            self._refuse_numbers_as_text(values, list(levels[: 10 * MAX_COLUMNS]))
         else:
             return None
         if len(levels) > MAX_COLUMNS:
@@ -193,7 +195,8 @@ class Terms:
         for alias, name in self._aliased.aliases.items():
             if name in self.column_levels:
                 codes, seen = pd.factorize(plain(frame[name]))
-                found, levels = [_json_level(level) for level in seen], self.column_levels[name]
+                levels = self.column_levels[name]
+                found = [matching_level(_json_level(level), levels) for level in seen]
                 _refuse_unseen(name, found, levels)
                 positions = np.array([levels.index(level) for level in found])
                 inputs[alias] = pd.Categorical.from_codes(positions[codes], levels)
@@ -222,7 +225,8 @@ class Terms:
     def _refuse_too_wide(self, inputs: pd.DataFrame) -> None:
         widths = {}
         for code in self._factors():
-            values = self._probe(code, inputs)
+            # A basis has the same width on a sample, and may be far too wide to build on every row.
+            values = self._probe(code, inputs.iloc[:: len(inputs) // 5000 + 1] if is_basis(code) else inputs)
             if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
                 widths[code] = values.nunique()
                 if widths[code] > MAX_COLUMNS:

@@ -3,12 +3,14 @@
 import json
 import re
 import unicodedata
+from collections.abc import Collection
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from pyidid.data.dates import DATE, dates, day_comes_first
+from pyidid.data.dates import DATE, dates, day_orders
 from pyidid.errors import InputError, listing, warn
 
 _MISSING_TEXT = {"", "NA", "#N/A", "<NA>"}
@@ -33,8 +35,10 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-#: Digits that are a name and not a quantity: a leading zero, or more than a float can hold.
-_CODE = re.compile(r"0\d+|\d{16,}")
+#: Digits that are a name and not a quantity: a leading zero, more than a float can hold, or like 12E3.
+_CODE = re.compile(r"0\d[\d.]*|\d{16,}|\d{2,}E\d+")
+_DIAGNOSIS = re.compile(r"\d{3}(\.\d{1,2})?")
+_SPREADSHEET_ID = re.compile(r"\d([.,]\d{1,5})?E\+1\d")
 _HEADER_ROWS = 200
 _PLAIN_CHARACTERS = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
@@ -55,13 +59,43 @@ def _keyboard(text: str) -> str:
 class _Column:
     """A column's distinct texts, so that each is examined once."""
 
-    def __init__(self, cells: pd.Series) -> None:
+    def __init__(self, cells: pd.Series, as_text: bool) -> None:
+        self.name, self.as_text = cells.name, as_text
         self.codes, distinct = pd.factorize(cells)
         self.texts = np.array([_tidy(cell) for cell in distinct], dtype=object)
         self.present = [_keyboard(text) for text in self.texts if text not in _MISSING_NUMBER]
         self.marks = set()
-        if not any(map(_CODE.fullmatch, self.present)):
+        if not as_text and not any(map(_CODE.fullmatch, self.present)):
             self.marks = {mark for mark, pattern in _NUMBER.items() if all(map(pattern.fullmatch, self.present))}
+
+        if "." in self.marks:
+            self._mind_codes()
+
+    def _mind_codes(self) -> None:
+        """Where two spellings would become one number, the digits may be a code."""
+        present = set(self.present)
+        twins = [
+            text for text in present if text[-1] == "0" and "." in text.rstrip("0")[:-1] and text.rstrip("0") in present
+        ]
+        if twins:
+            self.as_text = all(map(_DIAGNOSIS.fullmatch, present))
+            self.marks = set() if self.as_text else self.marks
+            verdict = (
+                "so it is kept as text" if self.as_text else "read as one number. If they are codes, name it in text="
+            )
+            warn(f"{self.name!r} holds both {min(twins)} and {min(twins).rstrip('0')}, {verdict}.")
+        elif rounded := next(filter(_SPREADSHEET_ID.fullmatch, self.present), None):
+            warn(
+                f"{self.name!r} holds {rounded}. If that is an id, a spreadsheet has lost its digits: export it again."
+            )
+
+    def proves(self) -> set[str]:
+        """The decimal mark that this column settles for the others, which takes more than one odd cell."""
+        if len(self.marks) != 1:
+            return set()
+        other = _NUMBER["," if "." in self.marks else "."]
+        count = len(list(islice((text for text in self.present if not other.fullmatch(text)), 2)))
+        return self.marks if count > 1 or len(self.present) <= 2 else set()
 
     def numbers(self, mark: str) -> np.ndarray:
         plain = str.maketrans({mark: "."} | dict.fromkeys(_SPACES + ".,".replace(mark, "")))
@@ -137,23 +171,26 @@ def table_from_grid(
     decimal: str | None,
     usual_decimal: str | None,
     dayfirst: bool | None,
+    text: Collection[str],
 ) -> pd.DataFrame:
     body = _body(grid, header_row)
-    columns = [_Column(cells) for _, cells in body.items()]
-    proved = {mark for column in columns if len(column.marks) == 1 for mark in column.marks}
+    columns = [_Column(cells, name in text) for name, cells in body.items()]
+    proved = {mark for column in columns for mark in column.proves()}
     file_mark = proved.pop() if len(proved) == 1 else usual_decimal
     typed, dated = [], []
     for name, column in zip(body.columns, columns):
         marks = column.marks & {decimal} if decimal else column.marks
         if len(marks) == 2:
-            unclear = next((text for text in column.present if "." in text or "," in text), None)
+            unclear = next((cell for cell in column.present if "." in cell or "," in cell), None)
             if unclear and file_mark is None:
                 raise InputError(
                     f"{name!r} holds {unclear!r}, where the mark may be a decimal or for thousands. Give "
                     "decimal='.' or ','."
                 )
             marks = {file_mark or "."}
-        if marks:
+        if column.as_text:
+            typed.append(pd.Series(column.other(_MISSING_TEXT), name=name))
+        elif marks:
             typed.append(pd.Series(column.numbers(marks.pop()), name=name))
         elif all(re.fullmatch(DATE, text) for text in column.present):
             dated.append(len(typed))
@@ -164,8 +201,7 @@ def table_from_grid(
             )
         else:
             typed.append(pd.Series(column.lists() or column.other(_MISSING_TEXT), name=name))
-    order = day_comes_first(typed[k] for k in dated) if dayfirst is None else dayfirst
-    for k in dated:
+    for k, order in zip(dated, day_orders([typed[k] for k in dated], dayfirst)):
         # Dates that stay in doubt stay text. Whatever then needs them as dates says why it cannot have them.
         with suppress(InputError):
             typed[k] = dates(typed[k], order)

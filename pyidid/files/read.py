@@ -1,6 +1,9 @@
 """`read_table`: one reader for the files that users bring."""
 
-import gzip
+import tempfile
+import warnings
+from collections.abc import Collection
+from functools import partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -9,9 +12,14 @@ from typing import Any
 import pandas as pd
 
 from pyidid.data.columns import label
+from pyidid.data.dtypes import inferred
+from pyidid.data.limits import MAX_EVENTS
+from pyidid.data.table import as_frame, refuse_too_long
 from pyidid.errors import InputError, check_choice, check_integer, listing
+from pyidid.files import containers
 from pyidid.files.delimited import decode, text_grid
 from pyidid.files.grid import table_from_grid
+from pyidid.files.r_data import data_frames, labelled
 
 _STATISTICAL = {
     ".dta": "read_dta",
@@ -32,6 +40,7 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    text: str | Collection[str] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or RDS file. All but text need the `files` extra.
 
@@ -39,13 +48,14 @@ def read_table(
     to give. Ids with leading zeros stay text.
 
     Args:
-        path: The file. Text may be gzipped.
-        sheet: A workbook's sheet, by name.
+        path: The file, which may be zipped or compressed.
+        sheet: By name, a workbook's sheet, an R file's data frame or an archive's file.
         header_row: The row of the column names, counting from 1.
         encoding: Such as `"cp1250"`.
         separator: One character.
         decimal: `"."` or `","`.
         dayfirst: Whether 01/02/2020 is in February.
+        text: Columns of codes, to be kept just as they are written.
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
@@ -54,27 +64,25 @@ def read_table(
     if header_row is not None:
         check_integer("header_row", header_row, 1)
     file = Path(path).expanduser()
-    suffix = file.suffix.lower()
+    kept = [text] if isinstance(text, str) else list(text)
     try:
-        with file.open("rb") as stream:
-            magic = stream.read(4)
-            raw = b"" if file.is_file() else magic + stream.read()
-        if suffix in _STATISTICAL:
-            return _read_statistical(file, _STATISTICAL[suffix], encoding)
-        if suffix in (".rds", ".rda", ".rdata"):
-            table = _only_table(_needs("pyreadr").read_r(str(file)), sheet, "object")
-            return table.reset_index(drop=bool(table.index.astype(str).str.isdigit().all()), names="row")
-        if magic == b"PAR1":
-            _needs("pyarrow")
-            table = pd.read_parquet(file)
-            return table.reset_index(drop=table.index.names == [None])
-        if magic in _WORKBOOKS:
-            return table_from_grid(_sheet_grid(file, _WORKBOOKS[magic], sheet), header_row, decimal, ".", dayfirst)
-        raw = raw or file.read_bytes()
-        grid, separator = text_grid(
-            decode(gzip.decompress(raw) if magic[:2] == b"\x1f\x8b" else raw, encoding), separator
-        )
-        return table_from_grid(grid, header_row, decimal, "." if separator == "," else None, dayfirst)
+        with tempfile.TemporaryDirectory() as folder:
+            plain, sheet = _unpacked(file, sheet, Path(folder))
+            start, suffix = _start(plain), plain.suffix.lower()
+            containers.refuse_unread(start, suffix)
+            if suffix in _STATISTICAL:
+                return _read_statistical(plain, _STATISTICAL[suffix], encoding)
+            if start[:4] == b"PAR1":
+                return _read_parquet(plain)
+            containers.refuse_too_large(plain.stat().st_size)
+            if suffix in (".rds", ".rda", ".rdata") or start.startswith((b"RDX", b"X\n\0\0\0")):
+                return _read_r(plain, sheet, encoding)
+            if start[:4] in _WORKBOOKS:
+                grid, usual_decimal = _sheet_grid(plain, _WORKBOOKS[start[:4]], sheet), "."
+            else:
+                grid, separator = text_grid(decode(plain.read_bytes(), encoding), separator)
+                usual_decimal = "." if separator == "," else ""
+        return table_from_grid(grid, header_row, decimal, usual_decimal or None, dayfirst, kept)
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
     except MemoryError:
@@ -88,25 +96,54 @@ def _needs(module: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f'This format needs {module}. Run: pip install ".[files]" in the pyidid folder') from None
+        raise InputError(
+            f'This format needs {module.partition(".")[0]}. Run: pip install ".[files]" in the pyidid folder'
+        ) from None
+
+
+def _start(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        return stream.read(512)
+
+
+def _unpacked(file: Path, sheet: str | None, folder: Path) -> tuple[Path, str | None]:
+    file = containers.spooled(file, folder)
+    if _start(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        file, sheet = containers.unzipped(file, sheet, folder)
+    return containers.decompressed(file, _start(file), folder), sheet
 
 
 def _read_statistical(file: Path, reader: str, encoding: str | None) -> pd.DataFrame:
-    """Fully labelled codes become categories, so that they are not taken as quantities; 0/1 codes stay."""
-    table, about = getattr(_needs("pyreadstat"), reader)(str(file), encoding=encoding, dates_as_pandas_datetime=True)
-    for name, labels in about.variable_value_labels.items():
-        present = set(table[name].dropna())
-        if present <= set(labels) and not present <= {0, 1}:
-            table[name] = pd.Categorical(
-                table[name].map(labels), list(dict.fromkeys(labels[code] for code in sorted(present)))
-            )
-    return table
+    read = partial(getattr(_needs("pyreadstat"), reader), str(file), encoding=encoding)
+    refuse_too_long(read(metadataonly=True)[1].number_rows or 0, "It", MAX_EVENTS)
+    table, about = read(dates_as_pandas_datetime=True)
+    return table.assign(**{name: labelled(table[name], codes) for name, codes in about.variable_value_labels.items()})
 
 
-def _only_table(tables: dict[Any, pd.DataFrame], wanted: str | None, noun: str) -> pd.DataFrame:
+def _read_parquet(file: Path) -> pd.DataFrame:
+    refuse_too_long(_needs("pyarrow.parquet").read_metadata(file).num_rows, "It", MAX_EVENTS)
+    # Nullable types keep the digits of an id column that has gaps.
+    table = pd.read_parquet(file, dtype_backend="numpy_nullable")
+    table = as_frame(table.reset_index(drop=table.index.names == [None]), "It", MAX_EVENTS)
+    return pd.concat([inferred(values) for _, values in table.items()], axis=1)
+
+
+def _read_r(file: Path, wanted: str | None, encoding: str | None) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Of an ending that does not match the content.
+        parsed = _needs("rdata.parser").parse_data(file.read_bytes(), extension=file.suffix.lower())
+    frames = data_frames(parsed, encoding)
+    if wanted in frames or (wanted is None and len(frames) == 1):
+        return (frames[wanted] if wanted else next(iter(frames.values())))()
+    if not frames:
+        raise InputError("It holds no data frame. In R, convert it with as.data.frame and save again.")
+    raise InputError(f"It holds the data frames {listing(frames)}. Name one of them as sheet.")
+
+
+def _only_table(tables: dict[Any, pd.DataFrame], wanted: str | None) -> pd.DataFrame:
     if wanted is not None:
         if wanted not in tables:
-            raise InputError(f"There is no {noun} {wanted!r}. Choose from {listing(tables)}.")
+            raise InputError(f"There is no sheet {wanted!r}. Choose from {listing(tables)}.")
         return tables[wanted]
     # A sheet of notes has one column, or one row.
     candidates = {
@@ -116,7 +153,7 @@ def _only_table(tables: dict[Any, pd.DataFrame], wanted: str | None, noun: str) 
     }
     candidates = candidates or {name: table for name, table in tables.items() if table.size}
     if len(candidates) != 1:
-        raise InputError(f"It holds {len(candidates)} tables ({listing(candidates)}). Name the {noun} as sheet.")
+        raise InputError(f"It holds {len(candidates)} tables ({listing(candidates)}). Name one as sheet.")
     return next(iter(candidates.values()))
 
 
@@ -125,7 +162,7 @@ def _sheet_grid(file: Path, engine: str, sheet: str | None) -> pd.DataFrame:
     sheets = pd.read_excel(
         file, sheet_name=None, header=None, dtype=object, engine=engine, keep_default_na=False, na_values=[""]
     )
-    cells = _only_table(sheets, sheet, "sheet")
+    cells = _only_table(sheets, sheet)
     # The exponent marks a typed number's point as a decimal one, whatever the text cells use.
     grid = cells.map(
         lambda cell: "" if pd.isna(cell) else f"{cell:.17e}" if isinstance(cell, float) and cell % 1 else label(cell)

@@ -1,14 +1,25 @@
 """What the user can choose about the nuisance fits."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
+from pyidid.arrays import Time
 from pyidid.errors import InputError, check_choice, check_integer, check_number
 
-METHODS = ("aipw", "aipw2", "ipw1", "ipw2", "no_iv")
+Method: TypeAlias = Literal["aipw", "aipw2", "ipw1", "ipw2", "no_iv"]
+BuiltIn: TypeAlias = Literal["forest", "parametric"]
+METHODS: tuple[str, ...] = get_args(Method)
 AUGMENTED = ("aipw", "aipw2")
 NEEDS_EVENT_TIMES = ("aipw2", "ipw2")
-_BUILT_IN = ("forest", "parametric")
+_BUILT_IN = get_args(BuiltIn)
+
+
+class Estimator(Protocol):
+    """An unfitted scikit-learn or scikit-survival model."""
+
+    def fit(self, *arguments: Any, **options: Any) -> Any: ...
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +36,7 @@ class Control:
         progress: Whether long work shows a progress bar in a terminal or notebook.
     """
 
-    horizon: Any = None
+    horizon: Time | None = None
     probability_clip: float = 0.01
     first_stage_floor: float = 0.05
     survival_floor: float = 0.02
@@ -64,13 +75,13 @@ class Learners:
         rest: The kind of model for the roles left out. By default it is the method's own.
     """
 
-    instrument: Any = None
-    treatment: Any = None
-    outcome: Any = None
-    count: Any = None
-    censoring: Any = None
-    death: Any = None
-    rest: str | None = None
+    instrument: Estimator | BuiltIn | None = None
+    treatment: Estimator | BuiltIn | None = None
+    outcome: Estimator | BuiltIn | None = None
+    count: Estimator | BuiltIn | None = None
+    censoring: Estimator | BuiltIn | None = None
+    death: Estimator | BuiltIn | None = None
+    rest: BuiltIn | None = None
 
     def __post_init__(self) -> None:
         if self.rest is not None:
@@ -79,6 +90,7 @@ class Learners:
             _check_learner(role, getattr(self, role))
 
 
+LearnersLike: TypeAlias = Learners | BuiltIn | Literal["reference"]
 ROLES = tuple(entry.name for entry in fields(Learners) if entry.name != "rest")
 
 
@@ -96,7 +108,7 @@ def _check_learner(role: str, learner: Any) -> None:
 
 def resolve_learners(learners: object, method: str) -> Learners | None:
     """A model for every role, or None for the authors' recipe, which comes as a whole."""
-    default = "forest" if method in AUGMENTED else "parametric"
+    default: Any = "forest" if method in AUGMENTED else "parametric"
     if learners is not None and not isinstance(learners, Learners):
         if not isinstance(learners, str):
             raise InputError("Give each estimator a role, as in learners=Learners(censoring=estimator).")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,9 @@ from pyidid.report.canvas import (
 )
 from pyidid.report.rule_plot import plot_rule
 
+PlotKind: TypeAlias = Literal[
+    "rule", "trends", "first_stage", "overlap", "weights", "balance", "curves", "landmarks", "influence"
+]
 _MOST_TERMS = 25
 
 

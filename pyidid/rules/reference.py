@@ -1,15 +1,17 @@
 """The reference rule, in every form that it can be given."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from pyidid.arrays import Array, independent_columns, standardize, telling_samples
+from pyidid.arrays import Array, Numbers, independent_columns, standardize, telling_samples
 from pyidid.data.cohort import Cohort
+from pyidid.data.columns import plain
 from pyidid.data.expression import condition, condition_columns
 from pyidid.data.table import as_frame, column
 from pyidid.data.terms import Terms
@@ -31,12 +33,22 @@ class Behavioural:
     """
 
     threshold: float | None = 0.5
-    subset: Any = None
+    subset: str | Callable[[pd.DataFrame], Any] | Array | pd.Series | None = None
     terms: str | None = None
 
     def __post_init__(self) -> None:
         if self.threshold is not None:
             check_number("threshold", self.threshold, 0, 1)
+
+
+class HasRule(Protocol):
+    """A `Fit`."""
+
+    rule: Rule
+
+
+#: Every form in which a fixed rule can be given.
+RuleLike: TypeAlias = Behavioural | Rule | HasRule | str | Numbers | Callable[[pd.DataFrame], Any]
 
 
 def columns_used(frame: pd.DataFrame, policy: str | None, reference: object) -> tuple[str, ...]:
@@ -93,6 +105,7 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
         rows = condition(cohort.table, spec.subset, "the reference's subset")
     else:
         mask = spec.subset(as_frame(cohort.table)) if callable(spec.subset) else spec.subset
+        mask = plain(mask) if isinstance(mask, pd.Series) else mask
         rows = np.asarray(_for_kept_rows(mask, cohort.table, cohort.kept))
         if rows.dtype != bool or rows.shape != (len(cohort),):
             raise InputError('subset must be true or false for each row. Write a condition like "year == 2022".')

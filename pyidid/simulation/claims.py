@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from pyidid.arrays import Array
+from pyidid.data.limits import MAX_ROWS
 from pyidid.errors import check_integer
 from pyidid.simulation.design import Setting
 from pyidid.simulation.groups import GroupDesign
@@ -81,7 +82,7 @@ def simulate_extract(n: int = 100_000, seed: int = 0) -> tuple[pd.DataFrame, pd.
     Returns:
         A table with a row per patient, and one with a row per hospital admission.
     """
-    check_integer("n", n, 1)
+    check_integer("n", n, 1, MAX_ROWS)
     check_integer("seed", seed, 0)
     rng = np.random.default_rng(seed)
     covariates = _covariates(rng.random((n, 4)))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from pyidid.data.limits import MAX_ROWS
 from pyidid.data.terms import Terms
 from pyidid.errors import check_choice, check_integer, check_number
 from pyidid.nuisance.glm import BINOMIAL, fit_glm
-from pyidid.rules.reference import table_rule
+from pyidid.rules.reference import RuleLike, table_rule
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import UNLABELLED
 from pyidid.simulation.catalogue import DESIGNS
@@ -57,10 +56,10 @@ class Truth:
         reference = self._behavioural if self.effects["N"].any() else 0
         return learn_policy(self.population, self.effects["N"], self.effects["Y"], reference, n_jobs=1)
 
-    def _decisions(self, rule: Any) -> Array:
+    def _decisions(self, rule: RuleLike | None) -> Array:
         return self._behavioural if rule is None else table_rule(rule, self.population, Terms("1", ()), UNLABELLED)[1]
 
-    def gain(self, rule: Any, reference: Any = None) -> tuple[float, float]:
+    def gain(self, rule: RuleLike, reference: RuleLike | None = None) -> tuple[float, float]:
         """A rule's true contrasts with a reference, in events and in survival.
 
         A fit is compared with its own reference; otherwise the default is the population's current practice.

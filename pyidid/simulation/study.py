@@ -11,14 +11,14 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from pyidid.arguments import resolve_search
+from pyidid.arguments import SearchLike, resolve_search
 from pyidid.data.layout import Layout
 from pyidid.data.limits import MAX_ROWS
 from pyidid.data.prepare import prepare_cohort
 from pyidid.errors import IdidWarning, InputError, check_choice, check_integer, check_number
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis, Question, Scored, score_methods
-from pyidid.nuisance.settings import METHODS, Control, checked_control, resolve_learners
+from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
 from pyidid.progress import progress_bar
 from pyidid.rules.reference import cohort_rule
 from pyidid.runtime import Runtime, single_threaded
@@ -55,11 +55,11 @@ def run_study(
     designs: str | Sequence[str] = "paper",
     sizes: int | Sequence[int] = 1500,
     landmarks: float | Sequence[float] | None = None,
-    methods: str | Sequence[str] = "aipw",
+    methods: Method | Sequence[Method] = "aipw",
     *,
     replications: int = 100,
-    learners: Any = None,
-    search: Any = "native",
+    learners: LearnersLike | None = None,
+    search: SearchLike = "native",
     safety: float | None = None,
     clustered: bool = True,
     held_out: bool = True,
