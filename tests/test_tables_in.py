@@ -265,3 +265,16 @@ def test_from_intervals():
 def test_bad_intervals(change, message):
     with pytest.raises(InputError, match=message):
         from_intervals(INTERVALS.assign(**change), death=3)
+
+
+@pytest.mark.parametrize(
+    ("marks", "died"),
+    [([1, 0, 0, 0, 0], "d"), ([1, 0, 0, 1, 0], "d"), (["x", "", "", "", ""], None), ([2, 1, 1, 1, 1], "d == 2")],
+)
+def test_a_separate_column_of_deaths(marks, died):
+    rows = INTERVALS.assign(status=[0, 1, 0, 1, 1], d=marks)
+    with pytest.warns(IdidWarning, match="'age' for 2 subjects" + (r"\.$" if died else ", 'd' for 1 subject.*died=")):
+        data, events = from_intervals(rows, died=died)
+    assert data.delta.tolist() == [int(bool(died)), 0, 0] and len(events) == 3
+    with pytest.raises(InputError, match="goes on after death"):
+        from_intervals(rows.assign(d=[0, 0, 0, 1, 0]), died="d")

@@ -17,27 +17,26 @@ from pyidid.errors import InputError, warn
 _DOUBLE_ROUNDING = 1e-12
 _SINGLE_ROUNDING = 2e-7
 _FAR_EARLIER = 0.02
-_DEATH_REMEDY = 'Name it with death=, or give a condition such as death="status == 2".'
 
 
 def _is_condition(frame: pd.DataFrame, death: str) -> bool:
     return isinstance(death, str) and death not in frame.columns and any(sign in death for sign in "=<>([")
 
 
-def death_columns(frame: pd.DataFrame, death: str) -> tuple[str, ...]:
+def death_columns(frame: pd.DataFrame, death: str, argument: str = "death") -> tuple[str, ...]:
     if _is_condition(frame, death):
         return condition_columns(frame, death, "death")
-    column(frame, death, "death", _DEATH_REMEDY)
+    column(frame, death, "death", f'Name it with {argument}=, or give a condition such as {argument}="status == 2".')
     return (death,)
 
 
-def read_death(frame: pd.DataFrame, death: str) -> Array:
+def read_death(frame: pd.DataFrame, death: str, argument: str = "death") -> Array:
     if not _is_condition(frame, death):
         named = death if death.isidentifier() else quoted(death)
-        return columns.indicator(frame[death], "death", f'Pass death="{named} == {{}}".')
+        return columns.indicator(frame[death], "death", f'Pass {argument}="{named} == {{}}".')
     died = condition(frame, death, "death")
     if not died.any():
-        warn(f"Nobody meets death={death!r}: {describe_values(frame, death_columns(frame, death))}.")
+        warn(f"Nobody meets {argument}={death!r}: {describe_values(frame, death_columns(frame, death))}.")
     return died
 
 

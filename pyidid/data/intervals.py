@@ -5,7 +5,8 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
-from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
+from pyidid.data.follow_up import death_columns, read_death
+from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_missing, refuse_overwriting
 from pyidid.errors import InputError, listing, plural, warn
 
 
@@ -18,6 +19,7 @@ def from_intervals(
     status: str = "status",
     event: object = 1,
     death: object = None,
+    died: str | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Turn start-stop rows, as R's `Surv(start, stop, status)` takes them, into `(data, events)`.
 
@@ -29,21 +31,30 @@ def from_intervals(
         status: The column that says what happened at `stop`.
         event: The status code of an event, or a list of codes.
         death: The status code of death, or a list. A code may be both, for a composite endpoint.
+        died: A separate column that marks death, or a condition such as `"vital == 2"`. It may mark the last
+            row of those who died, or all their rows.
 
     Returns:
         `data`, with each subject's first row and the new columns `X` and `delta`; and `events`, with the
         id and `time` of each event.
     """
     frame = as_frame(table, "table").reset_index(drop=True)
-    subject, _ = pd.factorize(complete_column(frame, id, "id="))
+    subject, _ = columns.group_codes(complete_column(frame, id, "id="))
     opens = columns.times(complete_column(frame, start, "start="))
     closes = columns.times(complete_column(frame, stop, "stop="))
     complete_column(frame, status, "status=")
     refuse_empty(frame)
-    refuse_overwriting(frame, [name for name in ("X", "delta") if name not in (start, stop, status)])
+    marks = death_columns(frame, died, "died") if died is not None else ()
+    refuse_missing(frame, marks)
+    used_up = [start, stop, status, *([died] if died in marks else [])]
+    refuse_overwriting(frame, [name for name in ("X", "delta") if name not in used_up])
 
     is_event, is_death = _has_code(frame[status], event, "event"), _has_code(frame[status], death, "death")
-    others = frame[status][~is_event & ~is_death].unique()
+    if died is not None:
+        marked = read_death(frame, died, "died")
+        throughout = (np.bincount(subject, marked) == np.bincount(subject))[subject]
+        is_death = is_death | (marked & ~throughout)
+    others = frame[status][~is_event & ~is_death].unique() if died is None else []
     if len(others) > 1:
         warn(f"{status!r} codes {listing(others)} are all read as censoring. If one is death, name it in death=.")
     order = np.lexsort((is_death, closes, opens, subject))
@@ -51,20 +62,41 @@ def from_intervals(
     is_event, is_death = is_event[order], is_death[order]
     first = np.diff(subject, prepend=-1) != 0
     last = np.roll(first, -1)
+    if died is not None:
+        is_death = is_death | (last & throughout[order])
     joins = np.isclose(opens, np.where(first, 0, np.roll(closes, 1)), rtol=1e-9, atol=0)
     for wrong, problem, remedy in (
         (closes < opens, f"{stop!r} is before {start!r}", "Are the columns swapped?"),
         (first & ~joins, f"The first {start!r} is not 0", "Count time from each subject's baseline."),
         (~joins, "There is a gap or overlap", "Each interval must start where the one before it stops."),
-        (is_death & ~last, "Follow-up goes on after death", "Check the codes in death=."),
+        (is_death & ~last, "Follow-up goes on after death", "Check the codes in death= or died=."),
     ):
         if wrong.any():
             example = frame[id].iloc[wrong.argmax()]
             raise InputError(f"{problem} in {plural(wrong.sum(), 'row')} ({id} {example}). {remedy}")
 
-    data = frame[first].drop(columns=[start, stop, status]).reset_index(drop=True)
+    data = frame[first].drop(columns=used_up).reset_index(drop=True)
+    for name in set(marks) - set(used_up):
+        data[name] = frame[name][last].reset_index(drop=True)
+    _warn_of_changes(frame.drop(columns=[*used_up, *marks]), subject, first, deaths_read=bool(is_death.any()))
     data["X"], data["delta"] = closes[last], is_death[last].astype(int)
     return data, pd.DataFrame({id: frame[id][is_event].reset_index(drop=True), "time": closes[is_event]})
+
+
+def _warn_of_changes(frame: pd.DataFrame, subject: Array, first: Array, deaths_read: bool) -> None:
+    changing = []
+    for name, values in frame.items():
+        try:
+            codes = pd.factorize(values)[0]
+        except TypeError:
+            codes = pd.factorize(values.map(repr))[0]
+        if count := len(np.unique(subject[~first & (codes != np.roll(codes, 1))])):
+            changing.append(f"{name!r} for {plural(count, 'subject')}")
+    if changing:
+        warn(
+            f"These change within a subject, and only the first row's value is kept: {', '.join(changing)}."
+            + ("" if deaths_read else " No death was read: if one of them marks death, pass it as died=.")
+        )
 
 
 def _has_code(status: pd.Series, codes: object, name: str) -> Array:
