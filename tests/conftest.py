@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 from functools import cache
@@ -10,8 +11,24 @@ from pyidid.r_bridge import session
 from pyidid import RBridgeError, idid, simulate
 
 ROOT = Path(__file__).resolve().parent.parent
-SCHOOL_DATA = Path(os.environ.get("PYIDID_SCHOOL_DATA", ROOT.parent / "shared" / "real" / "school_leaving.csv"))
-NO_SCHOOL_DATA = "the school-leaving sample is not distributed with pyidid; set PYIDID_SCHOOL_DATA to its path"
+REAL_DATA = Path(os.environ.get("PYIDID_REAL_DATA", ROOT.parent / "shared" / "real"))
+NOT_OURS = "is not distributed with pyidid"
+SOURCES = {
+    "school_leaving.csv": "the sample of Oreopoulos (2006), recoded as docs/validation.md says",
+    "hfactioncpx12.rda": "in the data folder of the R package mets",
+    "readmission.rda": "in the data folder of the R package frailtypack",
+}
+
+
+def real(name):
+    """The path of a real data set; the test is skipped without it."""
+    if not (REAL_DATA / name).exists():
+        pytest.skip(f"{name} {NOT_OURS}. It is {SOURCES[name]}; set PYIDID_REAL_DATA to its folder")
+    return REAL_DATA / name
+
+
+def from_r(code):
+    return pd.read_csv(io.StringIO(rscript("-e", f"write.csv({code}, row.names = FALSE)")))
 
 
 @cache
@@ -33,7 +50,7 @@ def pytest_runtest_setup(item):
 def pytest_runtest_makereport(item, call):
     """CI installs everything that can be installed, so a skip there is a failure."""
     report = yield
-    if report.skipped and os.environ.get("CI") and NO_SCHOOL_DATA not in str(report.longrepr):
+    if report.skipped and os.environ.get("CI") and NOT_OURS not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr}"
     return report
 

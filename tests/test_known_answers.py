@@ -1,11 +1,9 @@
 """Agreement with ididPolicy, and with R on real data."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import NO_SCHOOL_DATA, ROOT, SCHOOL_DATA, rscript
+from conftest import ROOT, from_r, real
 from oracles import ghosh_lin
 
 from pyidid import Control, from_intervals, idid, mean_count
@@ -34,14 +32,13 @@ def test_reference_learners_reproduce_ididpolicy(name, horizon, landmarks, metho
         assert np.abs(values - theirs[column]).max() < 1e-5 * theirs[column].std(), column
 
 
-@pytest.mark.skipif(not SCHOOL_DATA.exists(), reason=NO_SCHOOL_DATA)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("learners", ["forest", "parametric", "reference"])
 def test_school_leaving_reform_matches_ivreg(learners, seed):
     """Oreopoulos (2006). The figures are AER::ivreg's, with HC0 errors."""
     fit = idid(
         "log_earnings ~ 1 | britain | after_reform",
-        pd.read_csv(SCHOOL_DATA),
+        pd.read_csv(real("school_leaving.csv")),
         treatment="stayed_to_15",
         time=None,
         learners=learners,
@@ -52,10 +49,6 @@ def test_school_leaving_reform_matches_ivreg(learners, seed):
     assert fit.diagnostics.first_stage.estimate == pytest.approx(0.425222, abs=0.002)
     assert fit.diagnostics.f_statistic == pytest.approx(123.7, abs=0.05)
     assert fit.survival_gain is None
-
-
-def from_r(code):
-    return pd.read_csv(io.StringIO(rscript("-e", f"write.csv({code}, row.names = FALSE)")))
 
 
 @pytest.mark.r

@@ -1,0 +1,62 @@
+"""The whole job on public cohorts. R's figures are from mets 1.3.2, or Ghosh and Lin's formula in R 4.2.2."""
+
+import numpy as np
+import pytest
+from conftest import from_r, real, said
+
+from pyidid import IdidWarning, from_intervals, idid, mean_count, read_table
+
+#: HF-ACTION (O'Connor et al., 2009): mean counts at 1, 2 and 3 years and their errors, in each arm.
+MEANS = np.array([[0.873716, 1.571856, 2.118496], [0.781556, 1.453406, 1.924062]])
+ERRORS = np.array([[0.0678, 0.0957, 0.1139], [0.0691, 0.1032, 0.1217]])
+
+
+@pytest.fixture(scope="module")
+def hf_action():
+    return from_intervals(read_table(real("hfactioncpx12.rda")), start="entry", stop="time", event=1, death=2)
+
+
+def trial(hf_action, **options):
+    return idid("N ~ 1", hf_action[0], events=hf_action[1], treatment="trt", t=[1, 2, 3], reference=0, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("learners", ["forest", "parametric"])
+def test_hf_action_has_rs_effects(hf_action, learners, seed):
+    effects = trial(hf_action, method="aipw2", learners=learners, seed=seed).effects.query("term == 'effect'")
+    np.testing.assert_allclose(effects.estimate, MEANS[1] - MEANS[0], atol=0.03)
+    np.testing.assert_allclose(effects.se, np.hypot(*ERRORS), rtol=0.1)
+
+
+def test_hf_action_from_file_to_report(hf_action, tmp_path):
+    fit = trial(hf_action)
+    assert len(fit.scores) == 741 and fit.predict(hf_action[0]).all()
+    assert 'we recommend method="aipw2"' in said(fit) and "trt was randomised" in said(fit)
+    fit.report(tmp_path / "report.html")
+    assert "no instrument" in (tmp_path / "report.html").read_text()
+
+
+def test_readmission():
+    """González et al. (2005)."""
+    rows = read_table(real("readmission.rda"))
+    with pytest.warns(IdidWarning, match="'charlson' for"):
+        data, events = from_intervals(rows, start="t.start", stop="t.stop", status="event", died="death")
+    assert len(data) == 403 and data.delta.sum() == 109
+    curves = mean_count(data, events, by="chemo", times=[365, 730, 1460])
+    np.testing.assert_allclose(
+        curves.mean_count, [0.744989, 1.157919, 1.633613, 0.471336, 0.681046, 0.968655], atol=1e-6
+    )
+    np.testing.assert_allclose(curves.survival[[1, 4]], [0.815645, 0.761777], atol=1e-6)
+    options = {"treatment": "chemo", "treated": "Treated", "t": 730, "method": "aipw2", "reference": 0}
+    fit = idid("N ~ sex + dukes", data, events=events, **options).relearn(margin=-np.inf)
+    assert fit.coef.index.tolist() == ["Intercept", "sex[T.Female]", "dukes[T.C]", "dukes[T.D]"] and fit.rule.certified
+    assert fit.rule.status == "learned" and fit.gain_in_sample.estimate <= fit.effect.estimate < 0
+
+
+@pytest.mark.r
+def test_bladder1():
+    data, events = from_intervals(from_r("subset(survival::bladder1, treatment != 'pyridoxine')"), death=[2, 3])
+    options = {"treatment": "treatment", "treated": "thiotepa", "t": 24, "method": "aipw2", "reference": 0}
+    fit = idid("N ~ number + size", data, events=events, **options)
+    arms = mean_count(data, events, by="treatment", times=24).mean_count
+    assert fit.rule.status == "learned" and abs(fit.effect.estimate - (arms[1] - arms[0])) < fit.effect.se
