@@ -44,7 +44,7 @@ def test_no_iv_misses_it(large):
     assert errors_in_se(scores_only(large, method="no_iv"), large.truth())[0] > 10
 
 
-@pytest.mark.parametrize("design", sorted(set(DESIGNS) - {"nonlinear", "confounded"}))
+@pytest.mark.parametrize("design", sorted(set(DESIGNS) - {"nonlinear", "confounded", "bent"}))
 def test_each_design_knows_its_true_effects(design):
     simulation = simulate(design, 100_000, seed=0)
     assert max(errors_in_se(scores_only(simulation, cluster=DESIGNS[design].setting.cluster), simulation.truth())) < 3.5

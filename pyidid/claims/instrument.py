@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import TableLike
+from pyidid.arrays import Array, Numbers, TableLike, finite_values
 from pyidid.data import columns, dates
-from pyidid.data.limits import MAX_EVENTS
+from pyidid.data.limits import MAX_EVENTS, MAX_LEVELS
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, check_number, listing
-from pyidid.report.canvas import BLUE, ORANGE, Figure, canvas, literal
+from pyidid.report.canvas import Figure, canvas, literal
 from pyidid.report.results import Tabulated
 
 
@@ -25,32 +25,52 @@ class ProviderInstrument(Tabulated):
         events: Their events, if a table was given.
         providers: Each provider's records and prescribing share in the two years, the change, and Z.
         exclusions: How many patients and providers each step removed, and how many were left.
-        cut: Z is 1 where the change is above this.
+        cut: Z is 1 where the change is above this. With several cuts, Z is the number that it is above.
     """
 
     data: pd.DataFrame
     events: pd.DataFrame | None
     providers: pd.DataFrame
     exclusions: pd.DataFrame
-    cut: float
+    cut: float | tuple[float, ...]
     _measure: str
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        above = self.providers["Z"].dropna()
-        return (
-            f"Z = 1 where the {self._measure} is above {self.cut:.3g}: {above.sum():,} of {len(above):,} providers.",
-            self.exclusions,
-        )
+        sizes = self.providers["Z"].value_counts().sort_index()
+        if isinstance(self.cut, tuple):
+            cuts, counts = ", ".join(f"{cut:.3g}" for cut in self.cut), ", ".join(map(str, sizes))
+            return f"Z rises with the {self._measure}, cut at {cuts}. Providers in each: {counts}.", self.exclusions
+        words = f"Z = 1 where the {self._measure} is above {self.cut:.3g}: {sizes[1]:,} of {sizes.sum():,} providers."
+        return words, self.exclusions
 
     def plot(self) -> Figure:
-        """The providers' changes, with the cut."""
+        """The providers' changes, with the cuts."""
         figure, (panel,) = canvas()
-        groups = [self.providers["change"][self.providers["Z"].eq(z).fillna(False)] for z in (0, 1)]
-        panel.hist(groups, 40, stacked=True, color=[ORANGE, BLUE], label=["Z = 0", "Z = 1"])
-        panel.axvline(self.cut, color="black", linestyle="--", linewidth=1)
+        groups = {f"Z = {z}": changes for z, changes in self.providers.groupby("Z")["change"]}
+        panel.hist(list(groups.values()), 40, stacked=True, label=list(groups))
+        for cut in np.atleast_1d(self.cut):
+            panel.axvline(cut, color="black", linestyle="--", linewidth=1)
         panel.set(title="Provider preference", xlabel=literal(self._measure), ylabel="providers")
         panel.legend(frameon=False)
         return figure
+
+
+def _cuts(changes: pd.Series, cut: Numbers | None, groups: int | None) -> Array:
+    if cut is not None and groups is not None:
+        raise InputError("cut and groups both say where to divide the providers. Give one of them.")
+    if cut is None:
+        check_integer("groups", groups := 2 if groups is None else groups, 2, MAX_LEVELS)
+        cuts = np.quantile(changes, np.arange(1, groups) / groups)
+    else:
+        cuts = finite_values("cut", cut)
+    for each in cuts:
+        check_number("cut", each, -1, 1, closed=True)
+    if len(np.unique(np.searchsorted(cuts, changes))) <= len(cuts):
+        raise InputError(
+            f"Cutting at {listing(cuts)} leaves a group with no providers. Their changes run from "
+            f"{changes.min():.3g} to {changes.max():.3g}: choose other cuts, or fewer groups."
+        )
+    return cuts
 
 
 def calendar(frame: pd.DataFrame, name: str) -> np.ndarray:
@@ -70,7 +90,8 @@ def provider_instrument(
     first: int | None = None,
     last: int | None = None,
     min_records: int = 10,
-    cut: float | None = None,
+    cut: Numbers | None = None,
+    groups: int | None = None,
     id: str = "id",
 ) -> ProviderInstrument:
     """Make Z from the change in each provider's prescribing share between a first and a last year.
@@ -87,7 +108,9 @@ def provider_instrument(
         first: The first year; by default the earliest.
         last: The last year; by default the latest.
         min_records: A provider needs this many patients in each of the two years.
-        cut: Z is 1 where the change is above this; by default the median over providers.
+        cut: Z is 1 where the change is above this; by default the median over providers. Several cuts give
+            Z = 0, 1, 2, … in order of the change.
+        groups: In place of `cut`, this many groups with about as many providers in each.
         id: The patient's column, where there is an events table.
     """
     frame = as_frame(data)
@@ -120,14 +143,9 @@ def provider_instrument(
 
     # Rounded, so that equal fractions fall on the same side of the cut.
     providers["change"] = change = (providers["share_last"] - providers["share_first"]).round(12)
-    cut = float(change[eligible].median()) if cut is None else cut
-    check_number("cut", cut, -1, 1, closed=True)
-    providers["Z"] = (change > cut).astype("Int64").where(eligible)
-    if providers["Z"].nunique() < 2:
-        raise InputError(
-            f"All providers fall on one side of cut={cut:g}. Their changes run from "
-            f"{change[eligible].min():.3g} to {change[eligible].max():.3g}."
-        )
+    cuts = _cuts(change[eligible], cut, groups)
+    level = np.searchsorted(cuts, change.to_numpy())
+    providers["Z"] = pd.Series(level, providers.index, dtype="Int64").where(eligible)
 
     steps = {
         "In the extract": np.ones(len(frame), dtype=bool),
@@ -150,10 +168,10 @@ def provider_instrument(
         listed = listed[kept[rows]].reset_index(drop=True)
     measure = f"change in the share with {treatment} = {labels[1]}, {first_text} to {last_text}"
     return ProviderInstrument(
-        frame.assign(Z=(change > cut).to_numpy(dtype=int)[who])[kept],
+        frame.assign(Z=level[who])[kept],
         listed,
         providers,
         exclusions,
-        cut,
+        float(cuts[0]) if len(cuts) == 1 else tuple(cuts.tolist()),
         measure,
     )

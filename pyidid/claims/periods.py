@@ -10,6 +10,7 @@ from pyidid.arrays import TableLike
 from pyidid.claims.instrument import calendar
 from pyidid.data import columns
 from pyidid.data.cells import Cells, Factor
+from pyidid.data.design import read_factor
 from pyidid.data.prepare import grouping
 from pyidid.data.table import as_frame, complete_column
 from pyidid.data.terms import Terms
@@ -83,9 +84,12 @@ def period_split(
     frame = as_frame(data)
     years = calendar(frame, year)
     given, _ = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
-    encouraged = Factor(
-        instrument, *columns.two_levels(complete_column(frame, instrument, "instrument="), "instrument")
-    )
+    encouraged = read_factor(complete_column(frame, instrument, "instrument="), "instrument")
+    if len(encouraged.labels) > 2:
+        raise InputError(
+            f"{instrument!r} has {len(encouraged.labels)} groups, and a split is for two. Give idid the year itself "
+            "as the period, which needs no split."
+        )
     _, matrix = Terms.read(covariates, frame).fit(frame)
     if cluster is not None:
         complete_column(frame, cluster, "cluster=")

@@ -25,6 +25,8 @@ def label(value: object) -> str:
     """A value as a reader would write it: 2022, not 2022.0."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
     return str(value)
 
 
@@ -75,11 +77,11 @@ def one_time(value: object, name: str, in_days: bool) -> float:
     return float(value)
 
 
-def _truth(value: object) -> int | None:
+def truth(value: object) -> int | None:
     return _TRUTH.get(label(value).strip().lower())
 
 
-def _distinct(values: pd.Series) -> tuple[Array, list]:
+def distinct(values: pd.Series) -> tuple[Array, list]:
     try:
         codes, levels = pd.factorize(values, sort=True)
     except TypeError:
@@ -89,8 +91,8 @@ def _distinct(values: pd.Series) -> tuple[Array, list]:
 
 def indicator(values: pd.Series, meaning: str, remedy: str) -> Array:
     """A column that says yes or no beyond doubt. `{}` in `remedy` stands for its last value."""
-    codes, levels = _distinct(values)
-    truths = [_truth(level) for level in levels]
+    codes, levels = distinct(values)
+    truths = [truth(level) for level in levels]
     if None in truths:
         raise InputError(
             f"{values.name!r} holds {listing(levels)}, so it is unclear which means {meaning}. "
@@ -101,14 +103,15 @@ def indicator(values: pd.Series, meaning: str, remedy: str) -> Array:
 
 def two_levels(values: pd.Series, role: str, one: object = None) -> tuple[Array, tuple[str, str]]:
     """Codes 0 and 1 with their labels. Code 1 goes to `one`, else to yes, else to the later level."""
-    codes, levels = _distinct(values)
-    truths = [_truth(level) for level in levels]
+    codes, levels = distinct(values)
+    truths = [truth(level) for level in levels]
     if set(truths) == {0, 1}:
         codes, levels = np.array(truths)[codes], [levels[truths.index(0)], levels[truths.index(1)]]
     if len(levels) != 2:
-        remedy = "Recode it into two groups." if len(levels) > 2 else "Both groups must be in the data."
+        fits = "be binary" if len(levels) > 2 or role == "treatment" else "vary"
+        remedy = "Recode it into two groups." if len(levels) > 2 else "At least two groups must be in the data."
         raise InputError(
-            f"The {role} {values.name!r} must be binary, but holds {plural(len(levels), 'distinct value')}: "
+            f"The {role} {values.name!r} must {fits}, but holds {plural(len(levels), 'distinct value')}: "
             f"{listing(levels)}. {remedy}"
         )
     labels = (label(levels[0]), label(levels[1]))
@@ -178,8 +181,8 @@ def matching_level(value: object, levels: list) -> object:
     if value in levels:
         return value
     alike = [level for level in levels if label(level) == label(value).strip()]
-    if not alike and any(isinstance(each, bool) for each in (value, *levels)) and _truth(value) is not None:
-        alike = [level for level in levels if _truth(level) == _truth(value)]
+    if not alike and any(isinstance(each, bool) for each in (value, *levels)) and truth(value) is not None:
+        alike = [level for level in levels if truth(level) == truth(value)]
     as_numbers = pd.to_numeric(pd.Series([value, *levels], dtype=object), errors="coerce").to_numpy()
     same = [level for level, number in zip(levels, as_numbers[1:]) if number == as_numbers[0]]
     if not isinstance(value, str) or not any(isinstance(level, str) for level in levels):
@@ -189,4 +192,4 @@ def matching_level(value: object, levels: list) -> object:
 
 
 def says_no_yes(labels: tuple[str, str]) -> bool:
-    return [_truth(text) for text in labels] == [0, 1]
+    return [truth(text) for text in labels] == [0, 1]

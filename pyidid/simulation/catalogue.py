@@ -1,10 +1,11 @@
 """The named designs. docs/simulation.md describes each."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from pyidid.simulation.claims import CLAIMS
 from pyidid.simulation.design import Design, Setting
@@ -34,6 +35,22 @@ def _in_corner(p: pd.DataFrame) -> Any:
     return np.where((p.W1 < 0.5) & (p.W2 > -0.5), 0.5, 1.6)
 
 
+def _years_and_groups(people: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]:
+    """Six years, and providers of about 25 patients in five groups. Later patients have higher W1."""
+    count = max(len(people) // 25, 20)
+    provider = rng.integers(count, size=len(people))
+    year = np.floor(6 * ndtr(0.2 * people.W1 + 0.98 * rng.standard_normal(len(people)))).astype(int).clip(0, 5)
+    return {"provider": provider + 1, "Z": (rng.permutation(count) % 5)[provider], "L": year}
+
+
+#: Each year the groups draw further apart: the first gives up the treatment and the last takes it up.
+_GRADUAL = GroupDesign(
+    setting=Setting(cluster="provider"),
+    assign=_years_and_groups,
+    uptake=lambda p: expit(0.4 * (p.Z - 2) * (p.L - 2) + 0.4 * p.W1 + 0.3 * p.W2 + 0.8 * p.U),
+    hidden_effects=(0.5, 0.1, 0.1),
+)
+
 DESIGNS: dict[str, Design] = {
     "paper": PaperDesign(revised=False),
     "revised": PaperDesign(revised=True),
@@ -60,4 +77,6 @@ DESIGNS: dict[str, Design] = {
     "corner": GroupDesign(event_ratio=_in_corner, death_ratio=_in_corner),
     "providers": GroupDesign(setting=Setting(cluster="provider"), assign=_providers),
     "claims": CLAIMS,
+    "gradual": _GRADUAL,
+    "bent": replace(_GRADUAL, bend=lambda p: 0.6 * (p.Z >= 3) * p.L.isin([2, 3])),
 }

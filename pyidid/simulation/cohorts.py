@@ -111,7 +111,7 @@ def simulate(design: str = "paper", n: int = 2500, seed: int = 0) -> Simulation:
 
     Args:
         design: `"paper"`, `"revised"`, `"null"`, `"confounded"`, `"dropout"`, `"lethal"`, `"nonlinear"`,
-            `"corner"`, `"providers"` or `"claims"`.
+            `"corner"`, `"providers"`, `"claims"`, `"gradual"` or `"bent"`.
         n: The number of subjects.
         seed: The same seed gives the same cohort.
     """

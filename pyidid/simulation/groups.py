@@ -59,6 +59,8 @@ class GroupDesign:
     responders: float = 0.8
     #: Log rate ratios in the other two groups: of U, of Z in the first and of L in the second.
     hidden_effects: tuple[float, float, float] = (0.3, 0.2, 0.2)
+    #: What the instrument adds to the event rate directly, against the assumptions. Only non-responders feel it.
+    bend: Law = lambda p: 0.0
     frailty_variance: float = 0
     end: float = 4
     whole_days: bool = False
@@ -78,6 +80,7 @@ class GroupDesign:
             * np.where(responds, self.event_ratio(people), 1)
             * assigned.pop("shock", 1)
         )
+        rate += (group < 2) * self.bend(people) / (1 - self.responders)
         if self.frailty_variance:
             rate *= rng.gamma(1 / self.frailty_variance, self.frailty_variance, n)
         death = rng.exponential(
