@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pyidid.estimate import Estimate as Estimate
     from pyidid.files.read import read_table as read_table
     from pyidid.fit import Fit as Fit
+    from pyidid.inference.pooling import pool as pool
     from pyidid.nuisance.settings import Control as Control
     from pyidid.nuisance.settings import Learners as Learners
     from pyidid.r_bridge.rgenoud import Rgenoud as Rgenoud
@@ -47,6 +48,7 @@ _HOMES = {
     "Estimate": "estimate",
     "read_table": "files.read",
     "Fit": "fit",
+    "pool": "inference.pooling",
     "Control": "nuisance.settings",
     "Learners": "nuisance.settings",
     "NativeSearch": "search.native",
