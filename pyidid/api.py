@@ -18,7 +18,7 @@ from pyidid.data.table import as_frame, column, complete_column, refuse_empty, r
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, warn
 from pyidid.fit import Fit, refuse_survival_settings
-from pyidid.inference.analysis import Analysis, Question, recommended, score_methods
+from pyidid.inference.analysis import Analysis, Question, recommended
 from pyidid.inference.marginal import marginal_curves
 from pyidid.inference.placebo import Placebo, placebo_test
 from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
@@ -27,6 +27,7 @@ from pyidid.rules.rule import Rule, numbered_columns
 from pyidid.rules.sources import UNLABELLED
 from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
+from pyidid.scores.scored import score_methods
 from pyidid.search.choose import Chooser
 from pyidid.search.problem import Constraint, Problem
 
@@ -50,6 +51,7 @@ def idid(
     search: SearchLike = "native",
     safety: float | None = None,
     cluster: str | None = None,
+    weights: str | None = None,
     folds: int | str = 5,
     seed: int = 0,
     n_jobs: int = -1,
@@ -69,7 +71,8 @@ def idid(
         death: The column that says who was seen to die, or a condition such as `"status == 2"`.
         events: A table with a row per event, with the id column and `time`.
         id: The subject's column.
-        missing: `"error"`, or `"drop"` to leave out, and count, the rows with any missing value.
+        missing: `"error"`; `"drop"` to leave out, and count, the rows with any missing value; or `"indicate"`, which
+            gives a missing covariate a typical value and an indicator, in `predict` too.
         method: `"aipw"`, `"aipw2"`, `"ipw1"`, `"ipw2"` or `"no_iv"`.
         reference: The rule to improve on: a `Behavioural`, column name, array, 0 or 1, function of a table,
             `Rule` or `Fit`. Probabilities are allowed. By default, logistic P(A = 1 | W) > 0.5.
@@ -79,6 +82,7 @@ def idid(
         search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
         safety: A level such as 0.95, to constrain the lower end of survival's confidence interval, not its estimate.
         cluster: A column, such as the provider, that folds, errors and resamples respect.
+        weights: A column of sampling weights. Their scale changes nothing.
         folds: The number of cross-fitting folds, or a column of fold labels.
         seed: The same seed gives the same result with any `n_jobs`.
         n_jobs: The number of cores; -1 for all.
@@ -101,6 +105,7 @@ def idid(
             death=death,
             id=id,
             cluster=cluster,
+            weights=weights,
             folds=folds if isinstance(folds, str) else None,
             t=t,
             horizon=control.horizon,
@@ -111,7 +116,14 @@ def idid(
         question = Question(*rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint)
     scored = score_methods(cohort, (method,), models, folds, control, runtime)[method]
     arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
-    settings = {"missing": missing, "method": method, "cluster": cluster, "folds": folds, "seed": seed}
+    settings = {
+        "missing": missing,
+        "method": method,
+        "cluster": cluster,
+        "weights": weights,
+        "folds": folds,
+        "seed": seed,
+    }
     fit = Fit(Analysis(scored, cohort.landmarks[-1], question, runtime), {**arguments, **settings})
     for message in fit.diagnostics.warnings:
         warn(message)
@@ -186,6 +198,7 @@ def placebo(
     missing: Missing = "error",
     learners: LearnersLike | None = None,
     cluster: str | None = None,
+    weights: str | None = None,
     folds: int | str = 5,
     seed: int = 0,
     n_jobs: int = -1,
@@ -204,6 +217,7 @@ def placebo(
         death=death,
         id=id,
         cluster=cluster,
+        weights=weights,
         folds=folds if isinstance(folds, str) else None,
         t=t,
         horizon=control.horizon,
@@ -215,6 +229,7 @@ def placebo(
             layout = replace(layout, treatment=treatment, treated=columns.two_levels(given, "treatment")[1][1])
     with runtime.stage("data"):
         cohort = prepare_cohort(formula, frame, events, layout)
+    cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
     for message in follow_up_biases(cohort, cohort.landmarks[0], "aipw"):

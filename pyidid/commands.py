@@ -32,13 +32,16 @@ def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         taken.add(os.path.realpath(path))
 
 
+def _control(options: dict[str, Any]) -> pyidid.Control:
+    return pyidid.Control(**{name: options.pop(name) for name in ("horizon", "repeats") if name in options})
+
+
 def fit(
     file: str,
     formula: str,
     plain: bool,
     events: str | None = None,
     events_sheet: str | None = None,
-    horizon: float | None = None,
     save: str | None = None,
     report: str | None = None,
     table: str | None = None,
@@ -61,7 +64,8 @@ def fit(
         options["reference"] = pyidid.load(reference)
     if options.get("folds", "").isdigit():
         options["folds"] = int(options["folds"])
-    result = pyidid.idid(formula, data, control=pyidid.Control(horizon=horizon), **options)
+    control = _control(options)
+    result = pyidid.idid(formula, data, control=control, **options)
     print(result)
     if len(options.get("t", [])) > 1:
         print(f"\n{pyidid.format_table(result.effects)}")
@@ -91,11 +95,12 @@ def predict(
         sys.stdout.write(text.replace("\r\n", "\n"))
 
 
-def study(t: list[float] | None = None, horizon: float | None = None, table: str | None = None, **options: Any) -> None:
+def study(t: list[float] | None = None, table: str | None = None, **options: Any) -> None:
     _check_outputs([table, options.get("path")], [])
     if table:
         style_of(table)
-    result = pyidid.run_study(landmarks=t, control=pyidid.Control(horizon=horizon), **options)
+    control = _control(options)
+    result = pyidid.run_study(landmarks=t, control=control, **options)
     print(result)
     if table:
         pyidid.write_table(result.summary(), table)

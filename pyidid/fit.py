@@ -15,6 +15,7 @@ from pyidid.files.write import write_atomically
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
+from pyidid.inference.overidentification import DesignTest
 from pyidid.inference.sensitivity import sensitivity_tables
 from pyidid.inference.stability import Stability, stability
 from pyidid.inference.tradeoff import tradeoff_table
@@ -195,6 +196,15 @@ class Fit:
             raise InputError("A plain outcome has no survival. Leave survival=True out.")
         scores = analysis.scores
         return anderson_rubin(scores.trends[bool(survival)], scores.design.treatment_trend, analysis.cohort.sampling)
+
+    def overidentification(self) -> DesignTest:
+        """Test that all the design's cells tell of one effect, which takes more cells than the effect needs."""
+        if self._analysis.design_test is None:
+            raise InputError(
+                "This fit has no cells to spare for a test. It takes more than two periods or instrument groups, "
+                "and a method that uses the instrument. See also pyidid.placebo."
+            )
+        return self._analysis.design_test
 
     def summary(self) -> Summary:
         """Who should get which treatment, what that does to events and survival, and how sure that is."""

@@ -10,9 +10,10 @@ from pyidid.r_bridge.rgenoud import Rgenoud
 
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
-from pyidid.inference.analysis import Analysis, score_methods
+from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import resolve_learners
 from pyidid.rules.line import Line
+from pyidid.scores.scored import score_methods
 from pyidid.search.native import NativeSearch
 
 SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
@@ -26,8 +27,10 @@ def parametric_twin(analysis: Analysis) -> Analysis:
         return analysis
     runtime = replace(analysis.runtime, seconds={})
     if scored.learners != learners:
-        cohort = replace(scored.cohort, given_folds=scored.folds)
-        scored = score_methods(cohort, (method,), learners, None, scored.control, runtime)[method]
+        # The same seed deals the same folds.
+        scored = score_methods(scored.cohort, (method,), learners, scored.folds.max() + 1, scored.control, runtime)[
+            method
+        ]
     return Analysis(scored, analysis.scores.t, replace(analysis.question, search=NativeSearch()), runtime)
 
 
@@ -48,7 +51,7 @@ def r_cohort(analysis: Analysis) -> dict[str, Array]:
         "died": cohort.follow_up.died if cohort.follow_up else np.zeros(n),
         "N": cohort.counts[analysis.scores.t],
         "weight": cohort.sampling.weight,
-        "fold": analysis.scored.folds + 1,
+        "fold": np.column_stack(analysis.scored.splits) + 1,
         "event_row": cohort.events.subject + 1 if cohort.events else np.empty(0),
         "event_time": cohort.events.time if cohort.events else np.empty(0),
     }

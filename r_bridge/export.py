@@ -55,7 +55,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     return {
         "data": pd.DataFrame(data),
         "events": pd.DataFrame({"id": inputs["event_row"][within], "time": inputs["event_time"][within]}),
-        "folds": pd.DataFrame(ids | {"fold": inputs["fold"]}),
+        "folds": pd.DataFrame(ids | {f"fold{k + 1 if k else ''}": fold for k, fold in enumerate(inputs["fold"].T)}),
         "scores": pd.DataFrame(ids | scores),
         "rule": pd.DataFrame(ids | terms | {"reference": question.reference_decisions, "decision": analysis.decisions}),
         "settings": pd.DataFrame([settings]),

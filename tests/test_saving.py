@@ -77,7 +77,7 @@ def test_loading_runs_no_code(tmp_path, place, code):
     [
         (lambda text: text[:200], "not a whole saved rule"),
         (lambda text: "[]", "not a whole saved rule"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade pyidid"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade pyidid"),
         (lambda text: text.replace('"coef": [', '"coef": [1,'), "damaged"),
         (lambda text: text.replace('"model"', '"other"'), "damaged"),
     ],

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT, quick
 
-from pyidid import InputError, run_study, simulate
+from pyidid import Control, InputError, run_study, simulate
 from pyidid.runtime import Runtime
 from pyidid.simulation import study
 
@@ -63,6 +63,8 @@ def test_a_version_1_record_still_resumes(tmp_path, monkeypatch):
     path = shutil.copy(ROOT / "tests" / "data" / "saved" / "study-v1.jsonl", tmp_path)
     monkeypatch.setattr(study, "_replicate", None)
     assert len(run_study("null", 300, replications=2, learners="parametric", n_jobs=1, path=path).results) == 2
+    with pytest.raises(InputError, match="other settings for 'control'"):
+        run_study("null", 300, learners="parametric", control=Control(repeats=2), path=path)
 
 
 def test_another_file_is_not_overwritten(tmp_path):

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from pyidid.arrays import Time, Times
 
-Missing: TypeAlias = Literal["error", "drop"]
+Missing: TypeAlias = Literal["error", "drop", "indicate"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Layout:
     death: str = "delta"
     id: str | None = "id"
     cluster: str | None = None
+    weights: str | None = None
     folds: str | None = None
     t: Times | None = None
     horizon: Time | None = None

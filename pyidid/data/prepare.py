@@ -24,7 +24,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     check_choice("missing", layout.missing, get_args(Missing))
     parts = parse_formula(formula, getattr(data, "columns", ()))
     frame = as_frame(data)
-    terms = Terms.read(parts.covariates, frame)
+    terms = Terms.read(parts.covariates, frame, layout.missing == "indicate")
     form = outcome.find_outcome(frame, parts.outcome, events is not None)
     roles = _roles(frame, layout, parts, form)
     for name in terms.variables:
@@ -34,7 +34,13 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     for name in groupings:
         column(frame, name, "cluster= or folds=")
     ids = subject_ids(frame, layout.id, required=events is not None)
-    kept, notes = _complete_rows(frame, [*roles, *terms.variables, *groupings, *layout.also_used], layout, form)
+    baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
+    kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings], layout, form)
+    weights = None if layout.weights is None else sampling_weights(frame, layout.weights)
+    if weights is not None and (idle := kept & (weights == 0)).any():
+        kept = kept & ~idle
+        notes.append(f"Left out {plural(idle.sum(), 'row')} whose weight is 0.")
+        refuse_empty(frame[kept])
     all_events = None
     if events is not None and layout.time is not None:
         all_events = outcome.events_from_table(events, ids, frame[layout.time])
@@ -47,6 +53,9 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     cells = read_cells(frame, parts, treatment)
     terms, covariates = terms.fit(frame)
     redundant = np.delete(terms.names, independent_columns(covariates))
+    if terms.indicated:
+        gaps = missing_rows(frame, terms.indicated)[1]
+        notes.append(f"Missing covariates have indicators ({gaps}). That assumes that a gap hides no confounding.")
     if len(redundant):
         notes.append(f"Constant, or determined by earlier terms, and so given no weight: {listing(redundant)}.")
     if layout.time is None:
@@ -65,7 +74,9 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         follow_up=histories.follow_up,
         events=histories.events,
         fixed_horizon=histories.horizon,
-        sampling=Sampling.of(len(frame), grouping(frame, layout.cluster, "cluster")),
+        sampling=Sampling.of(
+            len(frame), grouping(frame, layout.cluster, "cluster"), None if weights is None else weights[kept]
+        ),
         given_folds=grouping(frame, layout.folds, "folds"),
         ids=ids,
         kept=kept,
@@ -109,8 +120,9 @@ def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: O
     refuse_empty(frame)
     if form.kind == "landmarks" and layout.time is not None:
         _refuse_blank_after_follow_up(frame, form, layout.time)
-    if layout.missing == "error":
-        refuse_missing(frame, used, 'Fill them in, or pass missing="drop" to leave those rows out.')
+    if layout.missing != "drop":
+        remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
+        refuse_missing(frame, used, remedy + ' missing="indicate" serves for covariates only.')
         return np.ones(len(frame), dtype=bool), []
     incomplete, counts = missing_rows(frame, used)
     if incomplete.all():
@@ -130,6 +142,20 @@ def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_n
                 f"{name!r} is missing for {plural(blank.sum(), 'subject')} whose follow-up ended before {t:g}. "
                 "Enter their count at the end of follow-up; dropping them would keep only survivors."
             )
+
+
+def sampling_weights(frame: pd.DataFrame, name: str) -> Array:
+    values = column(frame, name, "weights=")
+    refuse_missing(frame, [name], "Give every row a weight, or remove those rows.")
+    weights = columns.numbers(values)
+    if (weights < 0).any():
+        raise InputError(
+            f"The weight {name!r} is negative in {plural((weights < 0).sum(), 'row')}, such as {weights.min():g}. "
+            "A sampling weight is 1 over the chance of being sampled: correct those rows."
+        )
+    if not weights.any():
+        raise InputError(f"The weight {name!r} is 0 in every row. Give positive weights, or leave weights= out.")
+    return weights
 
 
 def grouping(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:

@@ -27,7 +27,7 @@ from pyidid.data.expression import (
 )
 from pyidid.data.formula import parse
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
-from pyidid.data.table import as_frame, column, refuse_missing
+from pyidid.data.table import as_frame, column, filled, is_missing, refuse_missing, typical
 from pyidid.errors import InputError, listing, plural, warn
 
 _MANY_LEVELS = 60
@@ -77,16 +77,20 @@ class Terms:
     transforms: dict[str, Any] = field(default_factory=dict)
     #: The design matrix's columns, without the intercept.
     names: tuple[str, ...] = ()
+    #: The typical value that stands in for each column where it is missing; None where gaps are refused.
+    fills: dict[str, Any] | None = None
+    #: The columns that had gaps in fitting, each of which has an indicator at the end of the matrix.
+    indicated: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, text: str, frame: pd.DataFrame) -> "Terms":
+    def read(cls, text: str, frame: pd.DataFrame, indicate: bool = False) -> "Terms":
         """Parse the terms and find their columns, before any value is looked at."""
         if not isinstance(text, str):
             raise InputError(f"Covariate terms must be text, not {type(text).__name__}. {_SHAPE}")
         text = text.strip().removeprefix("~").strip()
         if not text:
             raise InputError('No terms were given. Write "~ 1" for none, or terms such as "~ age + cfi".')
-        terms = cls(text, Aliased.of(text, frame.columns).columns)
+        terms = cls(text, Aliased.of(text, frame.columns).columns, fills={} if indicate else None)
         for code in terms._factors():
             refuse_r_habits(code, terms._aliased.restore(code))
         for name in terms.variables:
@@ -119,6 +123,8 @@ class Terms:
 
     def fit(self, frame: pd.DataFrame) -> tuple["Terms", Array]:
         """The terms with their state learned from `frame`, and its design matrix."""
+        if self.fills is not None:
+            return self._fit_with_gaps(frame)
         refuse_missing(frame, self.variables)
         levels = {name: found for name in self.variables if (found := self._levels(frame[name])) is not None}
         fitted = replace(self, column_levels=levels)
@@ -139,11 +145,35 @@ class Terms:
         fitted._refuse_row_dependence(inputs, matrix)
         return fitted, matrix
 
+    def _fit_with_gaps(self, frame: pd.DataFrame) -> tuple["Terms", Array]:
+        fills = {name: typical(frame[name]) for name in self.variables}
+        indicated = tuple(name for name in self.variables if is_missing(frame[name]).any())
+        fitted, matrix = replace(self, fills=None).fit(filled(frame, fills))
+        names = (*fitted.names, *(f"missing({name})" for name in indicated))
+        fitted = replace(
+            fitted, names=names, fills={name: _json_level(fill) for name, fill in fills.items()}, indicated=indicated
+        )
+        return fitted, np.column_stack([matrix, *(is_missing(frame[name]) for name in indicated)])
+
+    def _matrix_with_gaps(self, frame: pd.DataFrame, fills: dict[str, Any]) -> Array:
+        for name in self.variables:
+            if name not in self.indicated and (count := is_missing(frame[name]).sum()):
+                warn(
+                    f"{name!r} is missing in {plural(count, 'row')} but had no gaps in fitting, so it is taken to be "
+                    f"its typical value, {listing([fills[name]])}."
+                )
+        whole = replace(self, names=self.names[: len(self.names) - len(self.indicated)], fills=None, indicated=())
+        return np.column_stack(
+            [whole.matrix(filled(frame, fills)), *(is_missing(frame[name]) for name in self.indicated)]
+        )
+
     def matrix(self, table: TableLike) -> Array:
         """The design matrix of new rows, coded exactly as in fitting."""
         frame = as_frame(table)
         for name in self.variables:
             column(frame, name, "a covariate of the rule")
+        if self.fills is not None:
+            return self._matrix_with_gaps(frame, self.fills)
         refuse_missing(frame, self.variables)
         if not len(frame):
             return np.empty((0, len(self.names)))

@@ -7,55 +7,16 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
 from pyidid.data.terms import Terms
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
-from pyidid.nuisance.crossfit import cross_fit
-from pyidid.nuisance.plan import Fallback
-from pyidid.nuisance.settings import Control, Learners
+from pyidid.inference.overidentification import DesignTest, design_test
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
-from pyidid.scores.assemble import Scorer, Scores
+from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Constraint, Problem, Search
-
-
-@dataclass(frozen=True)
-class Scored:
-    """A cohort with one method's scores at each landmark."""
-
-    cohort: Cohort
-    learners: Learners | None
-    control: Control
-    folds: Array
-    by_landmark: dict[float | None, Scores]
-    fallbacks: set[Fallback]
-
-
-def score_methods(
-    cohort: Cohort,
-    methods: tuple[str, ...],
-    learners: Learners | None,
-    folds: object,
-    control: Control,
-    runtime: Runtime,
-) -> dict[str, Scored]:
-    nuisances = cross_fit(cohort, methods, learners, folds, control, runtime)
-    with runtime.stage("scores"):
-        scorer = Scorer(cohort, nuisances, control)
-        return {
-            method: Scored(
-                cohort,
-                learners,
-                control,
-                nuisances.folds,
-                {t: scorer.scores(t, method) for t in cohort.landmarks},
-                nuisances.fallbacks,
-            )
-            for method in methods
-        }
 
 
 @dataclass(frozen=True)
@@ -129,6 +90,11 @@ class Analysis:
     @cached_property
     def survival_gain(self) -> Estimate:
         return self.held_out.contrast(self.scores.survival)
+
+    @cached_property
+    def design_test(self) -> DesignTest | None:
+        usable = self.cohort.cells.spare and self.scores.method != "no_iv"
+        return design_test(self.cohort, self.scores) if usable else None
 
     @cached_property
     def binds(self) -> bool:

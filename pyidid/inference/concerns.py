@@ -10,6 +10,7 @@ from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
 
+_DESIGN_FAILS = 0.01
 _FEW_CLUSTERS = 20
 _FEW_DF = 5
 _FEW_OUTCOMES = 10
@@ -32,6 +33,8 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
             "intervals cannot be trusted; fit.robust_interval() can be, for a constant effect."
         )
     yield from follow_up_biases(cohort, scores.t, scores.method)
+    if (test := analysis.design_test) and test.p_value < _DESIGN_FAILS:
+        yield test.reading
     if (constant := cohort.constant_outcomes(scores.t)[0]) is not None:
         yield (
             f"{cohort.outcome_name} is {constant:g} for everyone, so no effect on it can be estimated and no rule "
@@ -44,6 +47,8 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
 def cautions(analysis: Analysis) -> Iterator[str]:
     cohort, scores, sampling = analysis.cohort, analysis.scores, analysis.cohort.sampling
     yield from thin_follow_up(cohort, scores.t, scores.method)
+    if (test := analysis.design_test) and test.rejects and test.p_value >= _DESIGN_FAILS:
+        yield test.reading
     yield from filter(None, [analysis.choice.found.caution])
     if 0 < (deaths := cohort.deaths(scores.t)) < _FEW_OUTCOMES:
         yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."

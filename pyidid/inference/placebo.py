@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyidid.estimate import Estimate
-from pyidid.inference.analysis import Scored
+from pyidid.inference.overidentification import spare_test
+from pyidid.scores.scored import Scored
 
 
 @dataclass(frozen=True)
@@ -12,7 +15,8 @@ class Placebo:
 
     Attributes:
         trend: The outcome's difference in differences, which estimates γ where treatment plays no part.
-        p_value: For the hypothesis that it is 0.
+            With more than four cells it sets later periods and higher groups against the rest.
+        p_value: For the hypothesis that it is 0, as is every other comparison of the cells.
         survival_trend: The same for survival; None for a plain outcome.
         survival_p_value: Its p-value.
         first_stage: The treatment's difference in differences; None where nobody's treatment varies.
@@ -27,6 +31,8 @@ class Placebo:
     def __repr__(self) -> str:
         tests = {"the outcome's trend": self.p_value, "survival's trend": self.survival_p_value}
         failed = [name for name, p_value in tests.items() if p_value is not None and p_value < 0.05]
+        if np.isnan(self.p_value):
+            return f"There are too few clusters to test so many cells. Outcome trend: {self.trend}"
         verdict = (
             f"The placebo test fails: the groups differ in {' and in '.join(failed)}."
             if failed
@@ -44,11 +50,15 @@ def placebo_test(scored: Scored) -> Placebo:
     cohort = scored.cohort
     scores = scored.by_landmark[cohort.landmarks[-1]]
     trend, survival = (cohort.sampling.estimate(values) for values in scores.trends)
+    p_values = [trend.p_value, survival.p_value]
+    if cohort.cells.spare:
+        pairs = zip(scores.unexplained, scores.trends)
+        p_values = [spare_test(cohort, scores, residual, also)[2] for residual, also in pairs]
     timed = cohort.follow_up is not None
     return Placebo(
         trend=trend,
-        p_value=trend.p_value,
+        p_value=p_values[0],
         survival_trend=survival if timed else None,
-        survival_p_value=survival.p_value if timed else None,
+        survival_p_value=p_values[1] if timed else None,
         first_stage=cohort.sampling.estimate(scores.design.treatment_trend) if cohort.treatment.codes.any() else None,
     )

@@ -137,6 +137,7 @@ class _Joiner:
 
     def nuisances(self) -> Nuisances:
         plan, designs, join = self.plan, self.designs, self.join
+        weight = plan.cohort.sampling.weight
         cells, pairs = plan.cohort.cells, list(zip(designs, self.own))
         adjusted = {key: self.outcomes(fold.adjusted[key] for fold in self.adjusted) for key in plan.targets}
         unused = (cells.unused(own, fold.chance, fold.signs).astype(np.float32) for fold, own in pairs)
@@ -146,7 +147,9 @@ class _Joiner:
             sign=join(fold.signs[np.arange(len(own)), own] for fold, own in pairs),
             clipped=join(fold.clipped for fold in designs),
             magnification=join((fold.signs**2 / fold.chance).sum(axis=1) for fold in designs),
-            usual_signs=cells.scaled(np.sum([fold.signs.sum(axis=0) for fold in designs], axis=0)),
+            usual_signs=cells.scaled(
+                np.sum([weight[plan.folds == k] @ fold.signs for k, fold in enumerate(designs)], axis=0)
+            ),
             uptake=self.reduced(fold.uptake for fold in designs),
             treated_chance=join(np.average(fold.uptake, axis=1, weights=fold.chance) for fold in designs),
             propensity=None if designs[0].propensity is None else join(fold.propensity for fold in designs),

@@ -33,6 +33,8 @@ class Control:
         survival_floor: The least probability of remaining uncensored, K.
         grid: How many time steps the forests and the censoring augmentation use.
         trees: Trees in each survival forest.
+        repeats: How often to cross-fit, on new folds each time. Each subject's scores are averaged, so that the
+            seed matters less.
         progress: Whether long work shows a progress bar in a terminal or notebook.
     """
 
@@ -42,6 +44,7 @@ class Control:
     survival_floor: float = 0.02
     grid: int = 32
     trees: int = 20
+    repeats: int = 1
     progress: bool = True
 
     def __post_init__(self) -> None:
@@ -50,6 +53,7 @@ class Control:
         check_number("survival_floor", self.survival_floor, 0, 1)
         check_integer("grid", self.grid, 2, 4096)
         check_integer("trees", self.trees, 1, 10_000)
+        check_integer("repeats", self.repeats, 1, 1000)
 
 
 def checked_control(control: object) -> Control:

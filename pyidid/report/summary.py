@@ -117,10 +117,13 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else ""),
         "Method": f"{scores.method}, {describe_learners(analysis.scored.learners)} learners, "
         + (plural(folds, "fold") if folds > 1 else "no cross-fitting")
+        + (f" dealt {repeats} times" if (repeats := analysis.scored.control.repeats) > 1 else "")
+        + ("" if cohort.sampling.weights is None else ", weighted")
         + f"{clusters}, seed {analysis.runtime.seed}",
         "Search": _search(analysis),
         "Reference": "; ".join(str(analysis.question.reference).splitlines()),
         "First stage": f"{diagnostics.first_stage}, robust F = {diagnostics.f_statistic:,.1f}",
+        **({"Design test": analysis.design_test.figures} if analysis.design_test else {}),
         "Floors, clips": "; ".join(
             f"{name} for {plural(count, 'subject')}" for name, count in scores.bounded.items() if count
         )

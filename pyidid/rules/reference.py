@@ -77,7 +77,7 @@ def rule_terms(cohort: Cohort, text: str | None) -> tuple[Terms, Array]:
     """The terms of a rule and their design matrix; by default the cohort's own."""
     if text is None:
         return cohort.terms, cohort.covariates
-    terms = Terms.read(text, cohort.table)
+    terms = Terms.read(text, cohort.table, indicate=cohort.terms.fills is not None)
     _refuse_after_baseline(cohort, terms.variables)
     if unadjusted := [name for name in terms.variables if name not in cohort.terms.variables]:
         warn(

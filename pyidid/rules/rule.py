@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
+from pyidid.data import columns
 from pyidid.data.table import as_frame
 from pyidid.errors import InputError, listing
 from pyidid.rules import storage, tree
@@ -71,6 +72,12 @@ class Rule:
         return self.words(digits=4)
 
     def words(self, digits: int) -> str:
+        text, terms = self._decision(digits), self.source.terms if isinstance(self.source, OnTerms) else None
+        fills = {name: terms.fills[name] for name in terms.indicated if name in text} if terms and terms.fills else {}
+        taken = ", ".join(f"{name} is taken as {columns.label(fill)}" for name, fill in fills.items())
+        return f"{text}\nWhere missing, {taken}." if taken else text
+
+    def _decision(self, digits: int) -> str:
         (other, treatment), source = arm_names(self.labels), self.source
         if isinstance(source, InColumn):
             return f"Follow the column {source.name!r}."

@@ -1,6 +1,7 @@
 """Rules as versioned JSON. docs/saving.md describes the format."""
 
 import json
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,8 @@ from pyidid.rules.tree import Leaf, Split
 from pyidid.version import __version__
 
 FORMAT = "pyidid-rule"
-FORMAT_VERSION = 1
+#: Version 2 adds what to do with gaps. A rule that has no need of it is still written as version 1.
+VERSIONS = (1, 2)
 _MOST_BYTES = 20_000_000
 
 
@@ -41,12 +43,14 @@ def write(path: str | PathLike, source: Source, about: dict[str, Any]) -> None:
             },
             "model": _encode_model(source.model),
         }
+        if terms.fills is not None:
+            body["missing"] = {"fills": terms.fills, "indicated": terms.indicated}
     else:
         raise InputError(
             "This rule is the reference, which was given as an array or a function and so cannot be saved. "
             "Give the reference as a column name or a rule."
         )
-    header = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": f"pyidid {__version__}"}
+    header = {"format": FORMAT, "version": 1 + ("missing" in body), "written_by": f"pyidid {__version__}"}
     write_atomically(path, json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
@@ -61,10 +65,10 @@ def read(path: str | PathLike) -> tuple[Source, dict[str, Any]]:
         saved = None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise InputError(f"{str(path)!r} is not a whole saved rule. Give a file written by fit.save.")
-    if saved.get("version") != FORMAT_VERSION:
+    if saved.get("version") not in VERSIONS:
         raise InputError(
-            f"{str(path)!r} has format version {saved.get('version')!r}, and this pyidid reads version "
-            f"{FORMAT_VERSION}. Upgrade pyidid."
+            f"{str(path)!r} has format version {saved.get('version')!r}, and this pyidid reads versions "
+            f"{listing(VERSIONS)}. Upgrade pyidid."
         )
     try:
         other, treatment = map(str, saved["labels"])
@@ -85,6 +89,10 @@ def _decode_source(saved: dict[str, Any]) -> OnTerms:
         transforms=_decode_state(stored["transforms"]),
         names=tuple(map(str, stored["names"])),
     )
+    if saved["version"] == 2:
+        terms = replace(terms, fills=dict(saved["missing"]["fills"]), indicated=tuple(saved["missing"]["indicated"]))
+        if set(terms.fills or ()) != set(terms.variables) or not set(terms.indicated) <= set(terms.variables):
+            raise ValueError("the fills do not match the terms")
     if unsafe := terms.unsafe_factors():
         raise ValueError(f"{listing(unsafe)} is not a standard term, and will not be run")
     return OnTerms(terms, _decode_model(saved["model"], len(terms.names)))

@@ -10,6 +10,9 @@ from pyidid.files.write import write_atomically
 
 FORMAT = "pyidid-study"
 FORMAT_VERSION = 1
+#: Settings that a record may lack, having been written before they existed, with the values that it was run with.
+_LATER_SETTINGS: dict[str, Any] = {}
+_LATER_CONTROLS = {"repeats": 1}
 
 
 class Journal:
@@ -65,7 +68,8 @@ def _refuse_another_study(path: str, found: dict[str, Any], wanted: dict[str, An
         raise InputError(f"{path!r} exists and is not a study's record. Give another path.")
     if found.get("version") != FORMAT_VERSION:
         raise InputError(f"{path!r} has format version {found.get('version')!r}. Upgrade pyidid to read it.")
-    differing = [name for name, value in found["settings"].items() if wanted["settings"].get(name) != value]
+    recorded = _LATER_SETTINGS | found["settings"] | {"control": _LATER_CONTROLS | found["settings"]["control"]}
+    differing = [name for name, value in recorded.items() if wanted["settings"].get(name) != value]
     if differing:
         raise InputError(
             f"{path!r} records a study with other settings for {listing(differing)}. Use those, or another path."

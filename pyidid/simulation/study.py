@@ -17,11 +17,12 @@ from pyidid.data.limits import MAX_ROWS
 from pyidid.data.prepare import prepare_cohort
 from pyidid.errors import IdidWarning, InputError, check_choice, check_integer, check_number
 from pyidid.estimate import Estimate
-from pyidid.inference.analysis import Analysis, Question, Scored, score_methods
+from pyidid.inference.analysis import Analysis, Question
 from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
 from pyidid.progress import progress_bar
 from pyidid.rules.reference import cohort_rule
 from pyidid.runtime import Runtime, single_threaded
+from pyidid.scores.scored import Scored, score_methods
 from pyidid.search.problem import Constraint
 from pyidid.simulation.catalogue import DESIGNS
 from pyidid.simulation.cohorts import Truth, simulate, true_contrast

@@ -1,7 +1,8 @@
 # pyidid's parametric scores, recomputed with glm and survival::coxph. docs/methods.md gives the formulas.
 #
-# `cohort` is a list of W (a matrix), A, L, Z, X, died, N (the count by t), weight and fold, with event_row
-# and event_time for the methods that need them. L and Z count their levels from 0; with no instrument Z is A.
+# `cohort` is a list of W (a matrix), A, L, Z, X, died, N (the count by t), weight and fold (a column for each
+# repeat), with event_row and event_time for the methods that need them. L and Z count their levels from 0;
+# with no instrument Z is A.
 # `options` holds design, method, t, horizon, last_horizon, plain, clip,
 # first_stage_floor, survival_floor and grid.
 
@@ -9,9 +10,13 @@
 regress <- function(x, y, family, weights) {
   thin <- length(y) < 10 || min(y) == max(y) || (family$family == "binomial" && min(sum(y), sum(1 - y)) < 2)
   if (thin || ncol(x) == 0) return(function(new) rep(weighted.mean(y, weights), nrow(new)))
-  fit <- suppressWarnings(glm(y ~ x, family, weights = weights, control = list(epsilon = 1e-12, maxit = 50)))
+  # At so fine a tolerance glm no longer notices aliased columns, so they are left out first.
+  decomposed <- qr(cbind(1, x))
+  kept <- sort(decomposed$pivot[seq_len(decomposed$rank)])
+  control <- list(epsilon = 1e-12, maxit = 50)
+  fit <- suppressWarnings(glm.fit(cbind(1, x)[, kept, drop = FALSE], y + 0, weights, family = family, control = control))
   beta <- ifelse(is.na(coef(fit)), 0, coef(fit))
-  function(new) family$linkinv(drop(cbind(1, new) %*% beta))
+  function(new) family$linkinv(drop(cbind(1, new)[, kept, drop = FALSE] %*% beta))
 }
 
 # A Cox model of censoring or of death, as a function of rows and times.
@@ -197,6 +202,11 @@ cell_signs <- function(chance, uptake, direct, cells, spare, size) {
 
 # A matrix with a row for each subject: the count score, the survival score, delta_A and pi.
 parametric_scores <- function(cohort, options) {
+  folds <- as.matrix(cohort$fold)
+  Reduce(`+`, lapply(seq_len(ncol(folds)), function(k) one_split(cohort, folds[, k], options))) / ncol(folds)
+}
+
+one_split <- function(cohort, fold, options) {
   cohort$died <- cohort$died == 1
   W <- cohort$W <- scale(cohort$W)
   A <- cohort$A
@@ -207,7 +217,7 @@ parametric_scores <- function(cohort, options) {
   flags <- cbind(indicators(cells$L), indicators(cells$Z))
   direct <- if (options$design == "idid") cbind(1, flags) else matrix(1, length(held))
   spare <- length(held) - qr(direct)$rank - 1
-  tests <- lapply(sort(unique(cohort$fold)), function(k) cohort$fold == k)
+  tests <- lapply(sort(unique(fold)), function(k) fold == k)
   training <- function(test) if (all(test)) test else !test
   own <- function(by_cell) by_cell[cbind(seq_along(A), cell)]
   terms <- function(k, mu) {

@@ -1,0 +1,74 @@
+"""From a cohort to its scores: cross-fitting, as many times as asked."""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.data.cohort import Cohort
+from pyidid.errors import InputError
+from pyidid.nuisance.adjust import Outcomes
+from pyidid.nuisance.crossfit import cross_fit
+from pyidid.nuisance.plan import Fallback
+from pyidid.nuisance.settings import Control, Learners
+from pyidid.runtime import Runtime
+from pyidid.scores.assemble import Scorer, Scores
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A cohort with one method's scores at each landmark."""
+
+    cohort: Cohort
+    learners: Learners | None
+    control: Control
+    #: Each subject's fold, for each repeat.
+    splits: list[Array]
+    by_landmark: dict[float | None, Scores]
+    fallbacks: set[Fallback]
+
+    @property
+    def folds(self) -> Array:
+        return self.splits[0]
+
+
+def _blend(mean: Any, new: Any, share: float) -> Any:
+    """A running mean of each array. Counts of what was floored are the largest in any repeat."""
+    if isinstance(mean, np.ndarray):
+        return mean + share * (new - mean)
+    if isinstance(mean, Outcomes):
+        return Outcomes(*(_blend(*pair, share) for pair in zip(mean, new)))
+    if isinstance(mean, dict):
+        return {name: max(mean.get(name, 0), new.get(name, 0)) for name in mean | new}
+    if is_dataclass(mean) and not isinstance(mean, type):
+        return replace(
+            mean, **{f.name: _blend(getattr(mean, f.name), getattr(new, f.name), share) for f in fields(mean)}
+        )
+    return mean
+
+
+def score_methods(
+    cohort: Cohort,
+    methods: tuple[str, ...],
+    learners: Learners | None,
+    folds: object,
+    control: Control,
+    runtime: Runtime,
+) -> dict[str, Scored]:
+    if control.repeats > 1 and (cohort.given_folds is not None or folds == 1):
+        raise InputError("Each of Control(repeats=) needs new folds. Give folds as a number above 1, or leave it out.")
+    scores: dict[str, dict[float | None, Scores]] = {method: {} for method in methods}
+    splits, fallbacks = [], set()
+    for repeat in range(control.repeats):
+        seeded = replace(runtime, seed=runtime.child("repeat", repeat).seed) if repeat else runtime
+        nuisances = cross_fit(cohort, methods, learners, folds, control, seeded)
+        splits.append(nuisances.folds)
+        fallbacks |= nuisances.fallbacks
+        with runtime.stage("scores"):
+            scorer = Scorer(cohort, nuisances, control)
+            for method, found in scores.items():
+                for t in cohort.landmarks:
+                    new = scorer.scores(t, method)
+                    found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
+    return {method: Scored(cohort, learners, control, splits, scores[method], fallbacks) for method in methods}
