@@ -7,11 +7,37 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 from pyidid import IdidWarning
 
 ROOT = Path(__file__).resolve().parent.parent
 RUNS = ROOT / "benchmarks" / "runs"
+# Defaults were tuned on other seeds.
+FIRST_SEED = 50_000
+PARAMETRIC = {"learners": "parametric", "n_jobs": 1}
+
+
+def repeat(function, replications, *arguments, first_seed=FIRST_SEED):
+    def quietly(seed):
+        warnings.simplefilter("ignore", IdidWarning)
+        return function(seed, *arguments)
+
+    return pd.DataFrame(Parallel(-1)(delayed(quietly)(first_seed + k) for k in range(replications)))
+
+
+def covers(estimate, truth):
+    return estimate.lower <= truth <= estimate.upper
+
+
+def show_means(title, runs):
+    """Each run's means over its replications, with Monte Carlo errors."""
+    rows = [
+        {"": name, "replications": len(run)}
+        | {column: f"{values.mean():.3f} ({values.sem():.3f})" for column, values in run.astype(float).items()}
+        for name, run in runs.items()
+    ]
+    show(title, rows)
 
 
 def show(title: str, rows: object) -> None:

@@ -1,25 +1,11 @@
 """Simulations behind this package's own methods: held-out schemes, trees, and the checks on the assumptions."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from common import run_parts, show
-from joblib import Parallel, delayed
+from common import PARAMETRIC, repeat, run_parts, show
 
-from pyidid import IdidWarning, idid, placebo, simulate
+from pyidid import idid, placebo, simulate
 from pyidid.sampling import Sampling
-
-FIRST_SEED = 50_000
-PARAMETRIC = {"learners": "parametric", "n_jobs": 1}
-
-
-def repeat(function, replications, *arguments, first_seed=FIRST_SEED):
-    def quietly(seed):
-        warnings.simplefilter("ignore", IdidWarning)
-        return function(seed, *arguments)
-
-    return pd.DataFrame(Parallel(-1)(delayed(quietly)(first_seed + k) for k in range(replications)))
 
 
 def _schemes(seed, design):
