@@ -1,6 +1,6 @@
 """The functions that start an analysis."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from pyidid.data.prepare import prepare_cohort, subject_ids
 from pyidid.data.support import follow_up_biases
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
-from pyidid.errors import InputError, check_choice, warn
+from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit, refuse_survival_settings
 from pyidid.inference.analysis import Analysis, Question, recommended
 from pyidid.inference.marginal import marginal_curves
@@ -50,11 +50,14 @@ def idid(
     learners: LearnersLike | None = None,
     search: SearchLike = "native",
     safety: float | None = None,
+    maximize: bool = False,
     cluster: str | None = None,
     weights: str | None = None,
     folds: int | str = 5,
     seed: int = 0,
     n_jobs: int = -1,
+    labels: Mapping[str, str] | None = None,
+    unit: str | None = None,
     control: Control | None = None,
 ) -> Fit:
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
@@ -81,11 +84,15 @@ def idid(
             augmented methods and parametric models for the rest.
         search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
         safety: A level such as 0.95, to constrain the lower end of survival's confidence interval, not its estimate.
+        maximize: For a plain outcome such as earnings, where more is better. A gain is then above 0.
         cluster: A column, such as the provider, that folds, errors and resamples respect.
         weights: A column of sampling weights. Their scale changes nothing.
         folds: The number of cross-fitting folds, or a column of fold labels.
         seed: The same seed gives the same result with any `n_jobs`.
         n_jobs: The number of cores; -1 for all.
+        labels: Your words for the outcome and for columns, as `{"N": "hospital stays", "cfi": "Frailty"}`. The
+            summary, plots and reports use them.
+        unit: The unit of time, such as `"days"`, for the same purpose.
         control: A `Control` with the horizon, floors and grids.
 
     Raises:
@@ -95,6 +102,9 @@ def idid(
     check_choice("method", method, METHODS)
     models, constraint = resolve_learners(learners, method), Constraint(safety)
     refuse_survival_settings(constraint, has_survival=time is not None)
+    check_flag("maximize", maximize)
+    if maximize and time is not None:
+        raise InputError("maximize=True is for a plain outcome. Pass time=None too; with follow-up, events are harms.")
     runtime, chosen_search = Runtime(seed, n_jobs, control.progress), resolve_search(search)
     with runtime.stage("data"):
         frame = as_frame(data)
@@ -110,10 +120,14 @@ def idid(
             t=t,
             horizon=control.horizon,
             missing=missing,
+            labels=labels,
+            unit=unit,
             also_used=columns_used(frame, policy, reference),
         )
         cohort = prepare_cohort(formula, frame, events, layout)
-        question = Question(*rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint)
+        question = Question(
+            *rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint, maximize
+        )
     scored = score_methods(cohort, (method,), models, folds, control, runtime)[method]
     arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
     settings = {

@@ -55,6 +55,11 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"{name}={value!r} is not known. Choose one of: {', '.join(map(repr, options))}.")
 
 
+def check_flag(name: str, value: object) -> None:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r:.40}.")
+
+
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         allowed = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"

@@ -1,6 +1,8 @@
 """`Fit`: what `idid` returns."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, Literal, NamedTuple
 
@@ -12,18 +14,24 @@ from pyidid.data.columns import one_time
 from pyidid.errors import InputError, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
+from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
 from pyidid.inference.overidentification import DesignTest
+from pyidid.inference.personalising import personalising
 from pyidid.inference.sensitivity import sensitivity_tables
 from pyidid.inference.stability import Stability, stability
+from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
 from pyidid.inference.tradeoff import tradeoff_table
+from pyidid.inference.variation import Heterogeneity, effect_curve_table, heterogeneity
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
+from pyidid.report import effect_plots
 from pyidid.report.canvas import Figure
 from pyidid.report.html import html_report
+from pyidid.report.noted import NotedTable
 from pyidid.report.plots import PlotKind, effects_by_landmark, plot
 from pyidid.report.results import Sensitivity, TradeOff
 from pyidid.report.summary import Summary, summarize, tidy
@@ -41,7 +49,7 @@ _SAME: Any = _Same()
 
 
 class Evaluation(NamedTuple):
-    """A fixed rule's contrasts with the reference. `survival_gain` is None for a plain outcome."""
+    """One rule's contrasts with another. `survival_gain` is None for a plain outcome."""
 
     gain: Estimate
     survival_gain: Estimate | None
@@ -55,7 +63,7 @@ def refuse_survival_settings(constraint: Constraint, has_survival: bool) -> None
 class Fit:
     """A learned rule, with its scores, intervals and diagnostics. Make one with `idid`.
 
-    Gains are contrasts with the reference, per person. For events, negative is better.
+    Gains are contrasts with the reference, per person. Negative is better, unless `maximize=True`.
 
     Attributes:
         rule: The recommended rule, which is the reference if no feasible rule beats it.
@@ -110,15 +118,63 @@ class Fit:
         """Who gets the treatment, as 0/1 or as its labels, from the raw covariates of a table."""
         return self.rule.predict(new, labels=labels)
 
-    def evaluate(self, rule: RuleLike) -> Evaluation:
-        """The contrasts of a rule fixed beforehand, in any form that `reference=` takes.
+    def evaluate(self, rule: RuleLike, *, against: RuleLike | None = None) -> Evaluation:
+        """The contrasts of a rule fixed beforehand with the reference, or with another such rule.
 
-        For a rule learned from these same data the result is optimistic.
+        Rules take any form that `reference=` takes. For one learned from these same data the result is optimistic.
         """
         analysis = self._analysis
         _, decisions = cohort_rule(rule, analysis.cohort)
-        survival = self._if_survival(analysis.contrast(analysis.scores.survival, decisions))
-        return Evaluation(analysis.contrast(analysis.scores.events, decisions), survival)
+        other = None if against is None else cohort_rule(against, analysis.cohort)[1]
+        survival = self._if_survival(analysis.contrast(analysis.scores.survival, decisions, other))
+        return Evaluation(analysis.contrast(analysis.scores.events, decisions, other), survival)
+
+    def gain_over(self, rule: RuleLike) -> Evaluation:
+        """The learned rule's held-out contrasts with a fixed rule, such as 1 for treating everyone."""
+        held_out, scores = self._analysis.held_out, self._analysis.scores
+        _, other = cohort_rule(rule, self._analysis.cohort)
+        return Evaluation(
+            held_out.contrast(scores.events, other), self._if_survival(held_out.contrast(scores.survival, other))
+        )
+
+    @property
+    def personalising_helps(self) -> bool:
+        """Whether the rule is shown, held out, to beat each way of giving everyone the same treatment."""
+        return not self.diagnostics.doubts and personalising(self._analysis).helps
+
+    def values(self) -> NotedTable:
+        """The mean count and survival as observed, and under the reference, the rule and each single treatment.
+
+        With an instrument, this assumes that those who took the treatment respond to it as the others would.
+        """
+        note = levels.ASSUMPTION if levels.needs_assumption(self._analysis) else None
+        return NotedTable.of(levels.values_table(self._analysis), [note, *self.diagnostics.doubts])
+
+    def subgroups(self, by: str | None = None) -> NotedTable:
+        """The effects in each group of a column, with a test of interaction. `.plot()` is their forest plot.
+
+        A group that is too small, or has no first stage of its own, gets no number, and its `note` says why.
+
+        Args:
+            by: Any baseline column; one with many numbers is cut at its quartiles. By default a tree's leaves.
+        """
+        analysis = self._analysis
+        table = leaf_table(analysis) if by is None else subgroup_table(analysis, by)
+        return self._by_column(table, by, partial(effect_plots.forest, analysis, {by or "": table}))
+
+    def effect_curve(self, covariate: str) -> NotedTable:
+        """The effects along a covariate, in a band that holds the whole curve with chance 95%. It has `.plot()`."""
+        table = effect_curve_table(self._analysis, covariate)
+        return self._by_column(table, covariate, partial(effect_plots.curve, self._analysis, covariate, table))
+
+    def _by_column(self, table: pd.DataFrame, name: str | None, draw: Callable[..., Figure]) -> NotedTable:
+        if note := name and outside_note(self._analysis, name):
+            warn(note)
+        return NotedTable.of(table, [note, *self.diagnostics.doubts], draw)
+
+    def heterogeneity(self) -> Heterogeneity:
+        """Test whether the effect varies with the formula's covariates at all."""
+        return heterogeneity(self._analysis)
 
     def relearn(
         self,

@@ -89,7 +89,7 @@ def cross_check(analysis: Analysis, search: object) -> pd.DataFrame:
 
     if search is not None:
         problem, matrix = twin.chooser.problem, twin.question.matrix
-        in_r = replace(problem, count=theirs[:, 0], survival=theirs[:, 1])
+        in_r = replace(problem, count=twin.question.sense * theirs[:, 0], survival=theirs[:, 1])
         lines = [twin.choice.found.model, search.solver(matrix)(in_r, twin.runtime, False).model]
 
         def describe(line: object, scores: Array) -> Array:

@@ -28,6 +28,12 @@ def test_hf_action_has_rs_effects(hf_action, learners, seed):
     np.testing.assert_allclose(effects.se, np.hypot(*ERRORS), rtol=0.1)
 
 
+@pytest.mark.parametrize("position", range(3))
+def test_hf_action_has_rs_arm_means(hf_action, position):
+    values = trial(hf_action, method="aipw2").at(position + 1).values().query("term == 'count'").set_index("rule")
+    np.testing.assert_allclose(values.estimate[["no one", "everyone"]], MEANS[:, position], atol=0.03)
+
+
 def test_hf_action_from_file_to_report(hf_action, tmp_path):
     fit = trial(hf_action)
     assert len(fit.scores) == 741 and fit.predict(hf_action[0]).all()

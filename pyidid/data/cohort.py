@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data.cells import Cells, Factor
+from pyidid.data.naming import Naming
 from pyidid.data.outcome import Events
 from pyidid.data.terms import Terms
 from pyidid.sampling import Sampling
@@ -37,7 +38,7 @@ class Cohort:
     covariates: Array
     treatment: Factor
     cells: Cells
-    outcome_name: str
+    naming: Naming
     #: N(t) at each landmark. A plain outcome has the one landmark None, and no follow-up.
     counts: dict[float | None, Array]
     #: Whether the outcome is one column of counts, which fits one landmark only.
@@ -65,6 +66,10 @@ class Cohort:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    @property
+    def outcome_name(self) -> str:
+        return self.naming.outcome
 
     @property
     def arms(self) -> tuple[str, str]:

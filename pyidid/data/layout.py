@@ -1,5 +1,6 @@
 """The user's account of their table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -24,5 +25,7 @@ class Layout:
     t: Times | None = None
     horizon: Time | None = None
     missing: Missing = "error"
+    labels: Mapping[str, str] | None = None
+    unit: str | None = None
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()

@@ -13,6 +13,7 @@ from pyidid.data.design import read_cells
 from pyidid.data.formula import ModelFormula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
 from pyidid.data.layout import Layout, Missing
+from pyidid.data.naming import Naming
 from pyidid.data.outcome import OutcomeForm
 from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
@@ -68,7 +69,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         covariates=covariates,
         treatment=treatment,
         cells=cells,
-        outcome_name=parts.outcome,
+        naming=Naming.of(parts.outcome, layout.labels, _unit(frame, layout), frame.columns),
         counts=histories.counts,
         single_count=form.kind == "count",
         follow_up=histories.follow_up,
@@ -83,6 +84,15 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         after_baseline=tuple(roles),
         notes=(*notes, *histories.notes),
     )
+
+
+def _unit(frame: pd.DataFrame, layout: Layout) -> object:
+    """As given, or as durations or `claims.follow_up` settle it."""
+    if layout.time is None or not columns.is_duration(frame[layout.time]):
+        return layout.unit or (frame.attrs.get("unit") if layout.time == "X" else None)
+    if layout.unit not in (None, "days"):
+        raise InputError(f"{layout.time!r} holds durations, which are counted in days. Leave unit= out.")
+    return "days"
 
 
 def _roles(frame: pd.DataFrame, layout: Layout, parts: ModelFormula, form: OutcomeForm) -> dict[str, str]:

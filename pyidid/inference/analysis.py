@@ -29,6 +29,12 @@ class Question:
     reference_decisions: Array
     search: Search
     constraint: Constraint = field(default_factory=Constraint)
+    maximize: bool = False
+
+    @property
+    def sense(self) -> int:
+        """What the outcome is multiplied by so that lower is better."""
+        return -1 if self.maximize else 1
 
 
 def recommended(choice: Choice, terms: Terms, reference: Rule) -> Rule:
@@ -46,7 +52,7 @@ class Analysis:
         with runtime.stage("search"):
             problem = Problem(
                 np.arange(len(self.cohort)),
-                self.scores.events,
+                question.sense * self.scores.events,
                 self.scores.survival,
                 question.reference_decisions,
                 self.cohort.sampling,
@@ -74,9 +80,9 @@ class Analysis:
     def mean(self, values: Array) -> Estimate:
         return self.cohort.sampling.estimate(values)
 
-    def contrast(self, scores: Array, decisions: Array) -> Estimate:
-        """Against the reference, for decisions that did not see these scores, or else Theorem 6(iv)."""
-        return self.mean(scores * (decisions - self.question.reference_decisions))
+    def contrast(self, scores: Array, decisions: Array, against: Array | None = None) -> Estimate:
+        """Against the reference by default. For decisions that saw these scores, it is Theorem 6(iv)."""
+        return self.mean(scores * (decisions - (self.question.reference_decisions if against is None else against)))
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -97,6 +103,20 @@ class Analysis:
         return design_test(self.cohort, self.scores) if usable else None
 
     @cached_property
-    def binds(self) -> bool:
+    def refused(self) -> Choice | None:
+        """The rule with fewer events that the constraint on survival turned down, if there is one."""
         with self.runtime.stage("search"):
-            return self.chooser.binds(self.choice, self.runtime)
+            return self.chooser.refused(self.choice, self.runtime)
+
+    @cached_property
+    def price(self) -> tuple[Estimate, Estimate]:
+        """The events and the survival that the rule has beyond the refused one, held out and paired."""
+        assert self.refused is not None
+        free = replace(self.chooser, problem=self.chooser.problem.unconstrained())
+        with self.runtime.stage("held-out gain"):
+            difference = self.held_out.minus(hold_out(free, self.refused, self.cohort.strata, self.runtime))
+        return difference.contrast(self.scores.events), difference.contrast(self.scores.survival)
+
+    def outcomes(self, count: str = "effect", survival: str = "survival_effect") -> dict[str, Array]:
+        """The scores of each outcome that there is, under these names."""
+        return {count: self.scores.events} | ({survival: self.scores.survival} if self.has_survival else {})

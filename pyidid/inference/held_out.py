@@ -1,6 +1,6 @@
 """The reported rule's contrast, estimated with rules that never saw the subjects they are judged on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +11,7 @@ from pyidid.estimate import Estimate, with_interval
 from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
 from pyidid.search.choose import Choice, Chooser
+from pyidid.search.problem import Model
 
 FOLDS = 5
 REPEATS = 4
@@ -27,9 +28,19 @@ class HeldOut:
     reported: Array
     reference: Array
     sampling: Sampling
+    #: For each fold of each repeat, who is in it and the rule that the search found without them.
+    searches: Sequence[tuple[Array, Model | None]] = ()
 
-    def contrast(self, scores: Array) -> Estimate:
-        return self.estimate(lambda decisions: scores * (decisions - self.reference))
+    def contrast(self, scores: Array, against: Array | None = None) -> Estimate:
+        other = self.reference if against is None else against
+        if np.array_equal(self.reported, other):
+            return with_interval(0, 0, np.inf)
+        return self.estimate(lambda decisions: scores * (decisions - other))
+
+    def minus(self, other: "HeldOut") -> "HeldOut":
+        """The difference between two ways of learning a rule, on the same folds."""
+        gaps = (self.decisions - other.decisions, self.trained - other.trained, self.reported - other.reported)
+        return HeldOut(*gaps, np.zeros(self.sampling.n), self.sampling)
 
     def shifted(self, scores: Array, shift: Array, either_way: bool = False) -> Callable[[float], Estimate]:
         """The contrast as a function of γ, when scores move by γ·shift, or by that much against each decision."""
@@ -53,13 +64,13 @@ class HeldOut:
         return with_interval(estimate, unlike if unlike > 2 * se else se, sampling.df)
 
 
-def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Array:
+def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Choice:
     training = chooser.problem.take(np.flatnonzero(~test))
     choice = chooser(runtime, training, quick=True)
     if choice.status == "infeasible" and training.constraint.margin > 0:
         # A margin met on all the data can be out of a fold's reach; the reference would be a poor stand-in.
         return chooser.safest(runtime, training, quick=True)
-    return choice.decisions
+    return choice
 
 
 def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) -> HeldOut:
@@ -74,7 +85,9 @@ def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) 
     tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]
     tasks = [partial(_decide_without, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]
     decisions, trained = np.empty((repeats, len(strata))), np.zeros(len(strata))
-    for (repeat, test), decided in zip(tests, runtime.run(tasks, "Held-out rules")):
-        decisions[repeat, test] = decided[test]
-        trained += decided * ~test
-    return HeldOut(decisions, trained / (len(tests) - repeats), choice.decisions, problem.reference, problem.sampling)
+    choices = runtime.run(tasks, "Held-out rules")
+    for (repeat, test), learned in zip(tests, choices):
+        decisions[repeat, test] = learned.decisions[test]
+        trained += learned.decisions * ~test / (len(tests) - repeats)
+    searches = [(test, learned.found.model) for (_, test), learned in zip(tests, choices)]
+    return HeldOut(decisions, trained, choice.decisions, problem.reference, problem.sampling, searches)

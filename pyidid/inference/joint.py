@@ -1,7 +1,7 @@
 """A test that several means are all 0."""
 
 import numpy as np
-from scipy.special import betainc, chdtrc
+from scipy.special import betainc, chdtrc, fdtrc
 
 from pyidid.arrays import Array
 from pyidid.sampling import Sampling
@@ -23,3 +23,12 @@ def joint_test(moments: Array, sampling: Sampling, prior: Array | float = 0.0) -
     if sampling.cluster is None:
         return statistic, df, float(chdtrc(df, statistic))
     return statistic, df, float(betainc((sampling.units - df) / 2, df / 2, max(1 - statistic / sampling.units, 0)))
+
+
+def wald_p_value(estimates: Array, errors: Array, df: float) -> float:
+    """For the hypothesis that all the estimates are 0. `errors` has a column for each, from `Sampling.errors`."""
+    count, statistic = len(estimates), estimates @ np.linalg.pinv(errors.T @ errors, hermitian=True) @ estimates
+    if df == np.inf:
+        return float(chdtrc(count, statistic))
+    left = df - count + 1
+    return float(fdtrc(count, left, statistic * left / (df * count))) if left >= 1 else np.nan

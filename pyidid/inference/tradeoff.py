@@ -18,7 +18,7 @@ def _default_margins(analysis: Analysis, free: Analysis) -> list[float]:
     """From what the unconstrained rule does to survival to the most that any rule can promise, through 0."""
     problem = analysis.chooser.problem
     with analysis.runtime.stage("search"):
-        safest = analysis.chooser.safest(analysis.runtime, problem)
+        safest = analysis.chooser.safest(analysis.runtime, problem).decisions
     loosest, strictest = (problem.survival_bound(decisions) for decisions in (free.decisions, safest))
     between = np.linspace(loosest, max(strictest, loosest), _STEPS + 1)[1:]
     return sorted({0.0, *np.clip(between, -1, 1).tolist()})

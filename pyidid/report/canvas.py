@@ -4,12 +4,25 @@ import io
 from functools import cache
 from typing import Any
 
-#: Okabe and Ito's colours, which readers with colour blindness can tell apart.
+from pyidid.errors import InputError
+
+#: Okabe and Ito's colours, which readers with colour blindness can tell apart. In grey, lines and markers do that.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, RED)
+_COLOURS = (*PALETTE, "#000000", "#cc79a7", "#56b4e9")
+_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "os^Dv<P>X"
+HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 
-#: A `matplotlib.figure.Figure`.
+#: A `matplotlib.figure.Figure`, and one of its `Axes`.
 Figure = Any
+Axes = Any
+
+
+def series(k: int, markers: bool = True) -> dict[str, Any]:
+    """How to draw the kth line, so that it differs from the others by more than colour."""
+    style = {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
+    return style | ({"marker": _MARKERS[k % len(_MARKERS)], "markersize": 4.5} if markers else {})
 
 
 def literal(text: object) -> str:
@@ -18,9 +31,13 @@ def literal(text: object) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
-def png(figure: Figure) -> bytes:
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def png(figure: Figure, dpi: int = 100) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
     return image.getvalue()
 
 
@@ -28,10 +45,22 @@ def png(figure: Figure) -> bytes:
 def _figure_class() -> type:
     import matplotlib.figure
 
-    return type("Figure", (matplotlib.figure.Figure,), {"_repr_png_": png})
+    def savefig(figure: Figure, *arguments: Any, **options: Any) -> None:
+        # Journals refuse the Type 3 fonts that matplotlib would embed.
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            matplotlib.figure.Figure.savefig(figure, *arguments, **options)
+
+    return type("Figure", (matplotlib.figure.Figure,), {"_repr_png_": png, "savefig": savefig})
 
 
-def canvas(panels: int = 1, height: float = 3.8, **options: Any) -> tuple[Figure, list[Any]]:
+def canvas(panels: int = 1, height: float = 3.8, ax: Axes = None, **options: Any) -> tuple[Figure, list[Axes]]:
+    """A new figure with panels side by side, or the user's own axes: one, or a list with one for each panel."""
+    if ax is not None:
+        given = list(ax) if hasattr(ax, "__len__") else [ax]
+        if len(given) != panels or not all(hasattr(each, "get_legend_handles_labels") for each in given):
+            wanted = "one matplotlib Axes" if panels == 1 else f"a list of {panels} Axes, one for each panel"
+            raise InputError(f"For this plot, ax must be {wanted}.")
+        return given[0].figure, given
     figure = _figure_class()(figsize=(6.4 if panels == 1 else 4.6 * panels, height), layout="constrained")
     axes = list(figure.subplots(1, panels, squeeze=False, **options)[0])
     for panel in axes:
@@ -39,15 +68,14 @@ def canvas(panels: int = 1, height: float = 3.8, **options: Any) -> tuple[Figure
     return figure, axes
 
 
-def zero_line(panel: Any, vertical: bool = False) -> None:
+def zero_line(panel: Axes, vertical: bool = False) -> None:
     (panel.axvline if vertical else panel.axhline)(0, color=GREY, linewidth=0.8, zorder=1)
 
 
-def legend_below(figure: Figure, panel: Any, columns: int = 4, **options: Any) -> None:
-    figure.legend(
-        *panel.get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-        **options,
-    )
+def legend_below(figure: Figure, panel: Axes, columns: int = 4, **options: Any) -> None:
+    """Under a figure of ours. The user's own may hold other panels, so there it goes inside the axes."""
+    if hasattr(figure, "_repr_png_"):
+        handles = panel.get_legend_handles_labels()
+        figure.legend(*handles, loc="outside lower center", ncols=columns, frameon=False, **options)
+    else:
+        panel.legend(frameon=False, fontsize="small", **options)

@@ -106,7 +106,7 @@ class Sensitivity(Tabulated):
                 rows = self.table[(self.table["outcome"] == outcome) & (self.table["scenario"] == scenario)]
                 panel.plot(rows["gamma"], rows["estimate"], ".-", color=colour, label=label)
                 panel.fill_between(rows["gamma"], rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0)
-            title = "Gain (below 0 is better)" if outcome == "events" else "Survival gain (above 0 is better)"
+            title = "Gain" if outcome == "events" else "Survival gain (above 0 is better)"
             panel.set(title=title, xlabel="γ, the instrument's direct shift of the trend")
             panel.locator_params(axis="x", nbins=6)
             zero_line(panel)

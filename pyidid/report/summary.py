@@ -10,10 +10,12 @@ from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
+from pyidid.inference.subgroups import leaf_table
 from pyidid.nuisance.settings import describe_learners
 from pyidid.report import wording
-from pyidid.report.tables import NO_MATHS, escape, format_table, number
+from pyidid.report.tables import NO_MATHS, escape, format_table, interval_text, number
 from pyidid.rules.line import Line
+from pyidid.rules.tree import Split
 
 _WIDTH = 88
 _LABELS = {
@@ -32,7 +34,7 @@ class Summary:
     _rule: str
     _design: str
     _answer: list[str]
-    _table: pd.DataFrame
+    _tables: list[pd.DataFrame]
     _details: dict[str, str]
     _notes: list[str]
     _warnings: tuple[str, ...]
@@ -46,7 +48,7 @@ class Summary:
             "\n".join(wrapped(line, later="  ") for line in [*self._rule.splitlines(), self._design]),
             "\n".join(map(wrapped, self._answer)),
             "\n".join(wrapped(text, "Warning: ", "  ") for text in self._warnings),
-            format_table(self._table),
+            *map(format_table, self._tables),
             "\n".join(wrapped(text, name.ljust(indent), " " * indent) for name, text in self._details.items()),
             "\n".join(wrapped(text, "Note: ", "  ") for text in self._notes),
         ]
@@ -66,7 +68,7 @@ class Summary:
             f"<p><strong>{'<br>'.join(map(escape, self._rule.splitlines()))}</strong></p>",
             *(f"<p>{escape(text)}</p>" for text in [self._design, *self._answer]),
             *(f"<p {alert}><strong>Warning.</strong> {escape(text)}</p>" for text in self._warnings),
-            format_table(self._table, "html"),
+            *(format_table(table, "html") for table in self._tables),
             f"<table>{details}</table>",
             *(f"<p><em>Note.</em> {escape(text)}</p>" for text in self._notes),
         ]
@@ -149,6 +151,18 @@ def _faithful_digits(analysis: Analysis) -> int:
     return digits
 
 
+def _leaves(analysis: Analysis) -> pd.DataFrame:
+    table = leaf_table(analysis)
+    shown = {"people": [f"{n:,}" for n in table["n"][table["term"] == "effect"]]}
+    for term, title, scale in (
+        ("effect", "effect, held out (95% CI)", 1),
+        ("survival_effect", "on survival, in points", 100),
+    ):
+        if len(rows := table[table["term"] == term]):
+            shown[title] = [row.note or interval_text(row, scale) for row in rows.itertuples()]
+    return pd.DataFrame(shown, index=pd.RangeIndex(1, len(shown["people"]) + 1, name="leaf"))
+
+
 def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
     rule = analysis.rule.words(_faithful_digits(analysis))
     if analysis.choice.status != "learned":
@@ -158,7 +172,7 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
         rule,
         wording.design(analysis),
         wording.answer(analysis, diagnostics),
-        table.rename_axis(None),
+        [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
         wording.notes(analysis, diagnostics),
         diagnostics.warnings,

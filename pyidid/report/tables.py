@@ -6,6 +6,7 @@ import io
 import re
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,19 @@ def number(value: float, digits: int = 3) -> str:
         return f"{value:.{digits - 1}e}"
     decimals = digits - 1 - int(np.floor(np.log10(abs(float(f"{value:.{digits}g}")))))
     return f"{value:,.{max(decimals, 0)}f}"
+
+
+def interval_text(estimate: Any, scale: float = 1, digits: int = 2) -> str:
+    """An estimate and its interval, all to the decimal place that suits the interval's width."""
+    values = [scale * value for value in (estimate.estimate, estimate.lower, estimate.upper)]
+    if not np.isfinite(values).all():
+        return ""
+    decimals = max(digits - 1 - int(np.floor(np.log10((values[2] - values[1]) / 2 or 10))), 0)
+    return "{} ({} to {})".format(*(f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values))
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
 
 
 def _cell(value: object, digits: int | None) -> str:

@@ -8,6 +8,8 @@ from pyidid.data.cohort import Cohort
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
+from pyidid.inference.levels import needs_assumption, relative_gain
+from pyidid.inference.personalising import personalising
 from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.tables import number
 from pyidid.rules.sources import arm_names
@@ -17,7 +19,7 @@ _HEAVY_DROPOUT = 0.25
 UNTRUSTED = "No conclusion follows: see the warning."
 
 
-def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: float = 1) -> str:
+def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: float = 1, suffix: str = "") -> str:
     """An estimate with its interval in words. `{}` in `unit` stands for the direction."""
 
     def size(value: float) -> str:
@@ -29,7 +31,7 @@ def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: fl
     if estimate.lower == estimate.upper == 0:
         return "no change"
     ends = (f"{size(end)} {direction(end)}" for end in (estimate.lower, estimate.upper))
-    return f"{size(estimate.estimate)} {unit.format(direction(estimate.estimate))} (95% CI {' to '.join(ends)})"
+    return f"{size(estimate.estimate)} {unit.format(direction(estimate.estimate))}{suffix} (95% CI {' to '.join(ends)})"
 
 
 def design_name(cohort: Cohort, method: str) -> str:
@@ -64,26 +66,62 @@ def why_the_reference(analysis: Analysis) -> str:
     return f"No {'feasible ' * analysis.has_survival}{kind} beats the reference, so keep the reference."
 
 
+def outcome_change(analysis: Analysis, estimate: Estimate, when: bool = False) -> str:
+    naming = analysis.cohort.naming
+    if not analysis.has_survival:
+        return change(estimate, "lower", "higher")
+    noun = naming.events.replace("{", "{{").replace("}", "}}")
+    return change(
+        estimate, "fewer", "more", f"{{}} {noun} a person", suffix=f" by {naming.time(analysis.scores.t)}" * when
+    )
+
+
+def survival_change(estimate: Estimate) -> str:
+    return change(estimate, "lower", "higher", "percentage points {}", 100)
+
+
 def _events(analysis: Analysis, trusted: bool) -> str:
-    gain = analysis.gain
-    if analysis.has_survival:
-        line = f"Events: {change(gain, 'fewer', 'more', f'{{}} events a person by t = {analysis.scores.t:g}')}."
-    else:
-        line = f"Mean {analysis.cohort.outcome_name}, where lower counts as better: {change(gain, 'lower', 'higher')}."
+    gain, sense, naming = analysis.gain, analysis.question.sense, analysis.cohort.naming
+    better = "higher" if analysis.question.maximize else "lower"
+    subject = "Events" if analysis.has_survival else f"Mean {naming.outcome}, where {better} counts as better"
+    line, (best, worst) = (
+        f"{subject}: {outcome_change(analysis, gain, when=True)}.",
+        sorted((sense * gain.lower, sense * gain.upper)),
+    )
     if not trusted:
         return f"{line} {UNTRUSTED}"
-    if gain.upper < 0:
+    if worst < 0:
         return f"{line} The data show a gain over the reference."
-    if gain.lower > 0:
+    if best > 0:
         return f"{line} The data show that it is worse than the reference."
     return f"{line} The data do not establish a gain over the reference."
+
+
+def number_to_switch(gain: Estimate, switched: float) -> str:
+    """The interval is the gain's, inverted. Where that includes 0 it runs through infinity, as in Altman (1998)."""
+    usual, low, high = (
+        number(abs(switched / end), 2) if end else "∞" for end in (gain.estimate, gain.lower, gain.upper)
+    )
+    verb, other = ("avoided", "caused") if gain.estimate <= 0 else ("caused", "avoided")
+    near, far = (low, high) if gain.estimate <= 0 else (high, low)
+    ends = f"{near} to {far}" if gain.lower * gain.upper > 0 else f"{near} to ∞, or one {other} for every {far} to ∞"
+    return f"One is {verb} for every {usual} people switched (95% CI {ends})."
+
+
+def _clinical_units(analysis: Analysis) -> str:
+    gain, relative = analysis.gain, relative_gain(analysis)
+    switched = analysis.cohort.sampling.mean(np.abs(analysis.decisions - analysis.question.reference_decisions))
+    line = f"That is {number(abs(1000 * gain.estimate), 2)} {'fewer' if gain.estimate < 0 else 'more'} per 1,000 people"
+    if relative:
+        line += f", a change of {relative.estimate:+.0%} ({relative.lower:+.0%} to {relative.upper:+.0%})"
+    return f"{line}. {number_to_switch(gain, switched)}"
 
 
 def _survival(analysis: Analysis, trusted: bool) -> str:
     gain, constraint = analysis.survival_gain, analysis.question.constraint
     if not analysis.cohort.deaths(analysis.scores.t):
         return "Survival: nobody died before t, so these data say nothing of it, and it constrains no rule."
-    parts = [f"Survival: {change(gain, 'lower', 'higher', 'percentage points {}', 100)}."]
+    parts = [f"Survival: {survival_change(gain)}."]
     if gain.upper < 0:
         parts.append("The data show that survival falls." if trusted else "The whole interval is a fall.")
     if constraint.margin < 0:
@@ -91,21 +129,53 @@ def _survival(analysis: Analysis, trusted: bool) -> str:
         parts.append(f"The margin lets survival fall by {allowed}.")
     if constraint.safety is not None and constraint.margin > -np.inf:
         parts.append(f"In sample, its whole {100 * constraint.safety:g}% interval meets the constraint.")
-    if constraint.safety is None and analysis.binds:
+    if constraint.safety is None and analysis.refused:
         parts.append("The constraint binds, so survival is not assured: safety=0.95 guards it.")
     elif gain.lower < 0 <= gain.upper:
         parts.append("Held out, a fall is not ruled out." if constraint.safety else "A fall is not ruled out.")
     return " ".join(parts)
 
 
+def _price(analysis: Analysis) -> str:
+    events, survival = analysis.price
+    verdict = "is more than noise" if survival.lower > 0 else "cannot be told from noise"
+    return (
+        f"The constraint's price is {outcome_change(analysis, events)}. The survival that it protects {verdict}: "
+        f"{survival_change(survival)}."
+    )
+
+
+def on_personalising(analysis: Analysis, trusted: bool) -> str:
+    found, arms = personalising(analysis), arm_names(analysis.cohort.arms)
+    if not np.ptp(analysis.decisions):
+        return "Personalising is not shown to help: the rule itself is the same for everyone."
+    parts = [f"Giving everyone {arms[each.arm]} {each.dismissed}." for each in found.policies if each.dismissed]
+    if found.rival is None:
+        return " ".join([*parts, "So no single treatment for all competes with the rule."])
+    if not trusted:
+        return "Whether personalising helps cannot be judged from this fit."
+    outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, found.rival.contrast)}"
+    verdict = "helps: even" if found.helps else "is not shown to help:"
+    parts.insert(0, f"Personalising {verdict} against giving everyone {arms[found.rival.arm]}, the rule {outcome}.")
+    if found.recommended and not found.helps:
+        parts.append(f"We recommend the simple policy: give everyone {arms[found.recommended.arm]}.")
+    elif not found.helps:
+        parts.append("But that policy does not meet the constraint on survival as estimated, so it is not recommended.")
+    return " ".join(parts)
+
+
 def answer(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
     cohort, trusted = analysis.cohort, not diagnostics.doubts
     given = f"That gives {arm_names(cohort.arms)[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
-    if analysis.choice.status != "learned":
-        return [f"{given}. Its gain over itself is 0."]
-    reference = cohort.sampling.mean(analysis.question.reference_decisions)
-    lines = [f"{given}, against {reference:.1%} under the reference.", _events(analysis, trusted)]
-    return [*lines, _survival(analysis, trusted)] if analysis.has_survival else lines
+    lines = [f"{given}. Its gain over itself is 0."]
+    if analysis.choice.status == "learned":
+        reference = cohort.sampling.mean(analysis.question.reference_decisions)
+        lines = [f"{given}, against {reference:.1%} under the reference.", _events(analysis, trusted)]
+        if analysis.has_survival:
+            lines += [_clinical_units(analysis)] if trusted and analysis.gain.estimate else []
+            lines.append(_survival(analysis, trusted))
+    lines += [_price(analysis)] if trusted and analysis.refused else []
+    return [*lines, on_personalising(analysis, trusted)]
 
 
 def _fallbacks(analysis: Analysis) -> list[str]:
@@ -128,6 +198,9 @@ def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
             f'{diagnostics.dropout:.0%} were censored before t, so we recommend method="aipw2". It keeps the events '
             "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")
         )
+    shows_relative = analysis.has_survival and analysis.choice.status == "learned" and not diagnostics.doubts
+    if shows_relative and needs_assumption(analysis) and relative_gain(analysis):
+        found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
     if method not in AUGMENTED:
         found.append(f"The intervals of {method} take the fitted weights as known.")
     return found

@@ -68,10 +68,22 @@ def phrase(name: str, above: float, up_to: float, binary: bool) -> str:
     return f"{name} at most {high}" if above == -np.inf else f"{name} above {low} but at most {high}"
 
 
-def sentences(tree: Tree, names: Sequence[str], arms: Sequence[str]) -> list[str]:
+def conditions(tree: Tree, names: Sequence[str]) -> list[str]:
+    """Who is in each leaf, in words."""
     binary = {split.column for split in splits(tree) if split.binary}
     return [
-        (" and ".join(phrase(names[j], *ends, j in binary) for j, ends in path.items()) or "everyone")
-        + f": {arms[treat]}"
-        for path, treat in leaves(tree)
+        " and ".join(phrase(names[j], *ends, j in binary) for j, ends in path.items()) or "everyone"
+        for path, _ in leaves(tree)
     ]
+
+
+def sentences(tree: Tree, names: Sequence[str], arms: Sequence[str]) -> list[str]:
+    return [f"{who}: {arms[treat]}" for who, (_, treat) in zip(conditions(tree, names), leaves(tree))]
+
+
+def leaf_numbers(tree: Tree, matrix: Array) -> Array:
+    """Each row's leaf, in the order of `leaves`."""
+    if isinstance(tree, Leaf):
+        return np.zeros(len(matrix), dtype=int)
+    high = len(list(leaves(tree.low))) + leaf_numbers(tree.high, matrix)
+    return np.where(matrix[:, tree.column] > tree.cut, high, leaf_numbers(tree.low, matrix))

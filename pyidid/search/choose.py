@@ -66,14 +66,19 @@ class Chooser:
             inflation = 1.05 * max(inflation, design_effect)
         return Found(None), None
 
-    def safest(self, runtime: Runtime, problem: Problem, quick: bool = False) -> Array:
-        """The decisions with the best survival, whatever they do to the count."""
-        return self(runtime, replace(problem.unconstrained(), count=-problem.survival), quick).decisions
+    def safest(self, runtime: Runtime, problem: Problem, quick: bool = False) -> Choice:
+        """The rule with the best survival, whatever it does to the count."""
+        return self(runtime, replace(problem.unconstrained(), count=-problem.survival), quick)
 
-    def binds(self, choice: Choice, runtime: Runtime) -> bool:
-        """Whether a rule with fewer events was refused for its survival."""
+    def refused(self, choice: Choice, runtime: Runtime) -> Choice | None:
+        """A rule with fewer events that was refused for its survival, if there is one."""
         problem = self.problem
         if not problem.survival.any():
-            return False
-        free = self(runtime, problem.unconstrained(), quick=True).decisions
-        return problem.gain(free) < problem.gain(choice.decisions) and not problem.feasible(free)
+            return None
+        free = self(runtime, problem.unconstrained(), quick=True)
+        better = problem.gain(free.decisions) < problem.gain(choice.decisions)
+        return (
+            replace(free, found=replace(free.found, costly=choice.found.costly))
+            if better and not problem.feasible(free.decisions)
+            else None
+        )

@@ -30,7 +30,9 @@ print(rbind(
 
 terms <- numbered(rule, "V")
 if (ncol(terms) > 0) {
-  theta <- genoud_rule(terms, exported$N, exported$Y, rule$reference, data$weight, settings, settings, settings$seed)
+  theta <- genoud_rule(
+    terms, settings$sense * exported$N, exported$Y, rule$reference, data$weight, settings, settings, settings$seed
+  )
   describe <- function(treat) {
     change <- treat - rule$reference
     c(gain = average(exported$N * change), survival_gain = average(exported$Y * change), share_treated = average(treat))

@@ -1,0 +1,67 @@
+"""`Naming`: the user's own words for the outcome, the unit of time and the columns."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from pyidid.data.cells import Factor
+from pyidid.errors import InputError, suggestion
+
+_YES_NO = {"False": "no", "True": "yes"}
+
+
+@dataclass(frozen=True)
+class Naming:
+    outcome_column: str
+    labels: Mapping[str, str] = field(default_factory=dict)
+    unit: str | None = None
+
+    @classmethod
+    def of(cls, outcome: str, labels: object, unit: object, columns: Collection[str]) -> "Naming":
+        labels = {} if labels is None else labels
+        if not isinstance(labels, Mapping) or not all(isinstance(text, str) for text in labels.values()):
+            raise InputError('labels must map names to text, as in labels={"N": "hospital stays", "cfi": "Frailty"}.')
+        if not isinstance(unit, str | None):
+            raise InputError(f'unit must be a word such as "days", not {unit!r}.')
+        for name in labels:
+            if name != outcome and name not in columns:
+                raise InputError(
+                    f"labels names {name!r}, which is neither the outcome nor a column."
+                    + suggestion(str(name), [outcome, *columns])
+                )
+        return cls(outcome, dict(labels), unit)
+
+    @property
+    def events(self) -> str:
+        return self.labels.get(self.outcome_column, "events")
+
+    @property
+    def outcome(self) -> str:
+        return self.column(self.outcome_column)
+
+    def column(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+    def term(self, name: str) -> str:
+        """A column of the design matrix, such as `C(site)[T.north]`, as "Site: north"."""
+        if match := re.fullmatch(r"(?:(?:C|factor)\(([^,()]+).*\)|([^\[]+))\[T\.([^\[]*)\]", name):
+            return f"{self.column(match[1] or match[2])}: {match[3]}"
+        if name in self.labels or not self.labels:
+            return self.column(name)
+        known = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
+        return re.sub(rf"(?<![\w.])({known})(?![\w.(])", lambda found: self.labels[found[0]], name)
+
+    def value(self, text: str) -> str:
+        return _YES_NO.get(text, text)
+
+    def level(self, factor: Factor, code: int) -> str:
+        return f"{self.column(factor.name)}: {self.value(factor.labels[code])}"
+
+    def time(self, t: float | None) -> str:
+        if self.unit is None:
+            return f"t = {t:g}"
+        return f"{t:g} {self.unit.removesuffix('s') if t == 1 else self.unit}"
+
+    @property
+    def time_axis(self) -> str:
+        return "Time" + (f" ({self.unit})" if self.unit else "")

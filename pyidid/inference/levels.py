@@ -1,0 +1,48 @@
+"""The mean count and survival under a rule, and not only the difference that it makes. See docs/methods.md."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.estimate import Estimate
+from pyidid.inference.analysis import Analysis
+
+ASSUMPTION = (
+    "Levels other than the observed one need a further assumption: given the covariates, those who took the "
+    "treatment respond to it as the others would have."
+)
+
+
+def needs_assumption(analysis: Analysis) -> bool:
+    return analysis.cohort.cells.kind != "none" and analysis.scores.method != "no_iv"
+
+
+def _levels(analysis: Analysis, observed: Array, untreated: Array, effect: Array) -> dict[str, Estimate]:
+    return {
+        "observed": analysis.mean(observed),
+        "reference": analysis.mean(untreated + effect * analysis.question.reference_decisions),
+        "learned": analysis.held_out.estimate(lambda decisions: untreated + effect * decisions),
+        "everyone": analysis.mean(untreated + effect),
+        "no one": analysis.mean(untreated),
+    }
+
+
+def values_table(analysis: Analysis) -> pd.DataFrame:
+    scores = analysis.scores
+    each = zip(analysis.outcomes("count", "survival").items(), scores.adjusted, scores.untreated)
+    levels = {term: _levels(analysis, observed, untreated, effect) for (term, effect), observed, untreated in each}
+    return pd.DataFrame(
+        [{"rule": rule, "term": term} | asdict(levels[term][rule]) for rule in levels["count"] for term in levels]
+    )
+
+
+def relative_gain(analysis: Analysis) -> Estimate | None:
+    """The gain over the reference's mean count, by the delta method. None where that mean is too uncertain."""
+    scores, reference = analysis.scores, analysis.question.reference_decisions
+    levels = scores.untreated.events + scores.events * reference
+    level = analysis.mean(levels)
+    if level.estimate <= 4 * level.se:
+        return None
+    drift = analysis.gain.estimate * (levels / level.estimate - 1)
+    return analysis.held_out.estimate(lambda treat: (scores.events * (treat - reference) - drift) / level.estimate)

@@ -1,0 +1,79 @@
+"""Pictures of who benefits: the forest plot, and the effect along a covariate."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from pyidid.data.columns import label
+from pyidid.errors import check_choice
+from pyidid.inference.analysis import Analysis
+from pyidid.report.canvas import BLUE, GREY, Axes, Figure, canvas, literal, zero_line
+from pyidid.report.tables import p_text
+
+
+def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str, int]:
+    """What a difference in that outcome is called, and what to multiply it by."""
+    naming = analysis.cohort.naming
+    if not analysis.has_survival:
+        return literal(f"Difference in mean {naming.outcome}"), 1
+    when = naming.time(analysis.scores.t)
+    if "survival" in term:
+        return literal(f"Difference in survival{f' at {when}' * timed}\n(percentage points)"), 100
+    return literal(f"Difference in {naming.events}\nper person{f' by {when}' * timed}"), 1
+
+
+def _terms(analysis: Analysis, term: str | None, ax: Axes) -> list[str]:
+    terms = list(analysis.outcomes())
+    if term is not None:
+        check_choice("term", term, terms)
+    return [term] if term else terms[:1] if ax is not None and not hasattr(ax, "__len__") else terms
+
+
+def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | None = None, ax: Axes = None) -> Figure:
+    terms, naming = _terms(analysis, term, ax), analysis.cohort.naming
+    lines = sum(1 + (table["term"] == "effect").sum() for table in tables.values())
+    figure, panels = canvas(len(terms), max(2.6, 1.3 + (0.42 if "" in tables else 0.27) * lines), ax, sharey=True)
+    for panel, shown in zip(panels, terms):
+        title, scale = effect_axis(analysis, shown)
+        names: list[tuple[str, str]] = []
+        beside = {"transform": panel.get_yaxis_transform(), "va": "center", "fontsize": 8.5, "backgroundcolor": "white"}
+        for by, table in tables.items():
+            rows = table[table["term"] == shown]
+            if by:
+                if np.isfinite(p_value := rows["p_interaction"].iloc[0]):
+                    panel.text(1, len(names), f"interaction {p_text(p_value)}", ha="right", **beside)
+                names.append((literal(naming.column(by)), "bold"))
+            for row in rows.itertuples():
+                if np.isnan(row.estimate):
+                    panel.text(0.02, len(names), row.note, color=GREY, style="italic", **beside)
+                else:
+                    reach = scale * (row.upper - row.estimate)
+                    panel.errorbar(scale * row.estimate, len(names), xerr=reach, fmt="s", color=BLUE, markersize=5)
+                size = "" if pd.isna(row.n) else f" (n = {row.n:,.0f})"
+                names.append((literal(textwrap.fill(naming.value(label(row.group)) + size, 38)), "normal"))
+        overall = analysis.mean(analysis.outcomes()[shown]).estimate
+        panel.axvline(scale * overall, color=GREY, linestyle=":", linewidth=1, zorder=1)
+        zero_line(panel, vertical=True)
+        panel.set_yticks(range(len(names)), [name for name, _ in names])
+        for tick, (_, weight) in zip(panel.get_yticklabels(), names):
+            tick.set_fontweight(weight)
+        panel.tick_params(axis="y", length=0)
+        panel.set(xlabel=title, ylim=(len(names) - 0.4, -0.7))
+    return figure
+
+
+def curve(
+    analysis: Analysis, covariate: str, table: pd.DataFrame, *, term: str | None = None, ax: Axes = None
+) -> Figure:
+    terms = _terms(analysis, term, ax)
+    figure, panels = canvas(len(terms), ax=ax)
+    for panel, shown in zip(panels, terms):
+        rows, (title, scale) = table[table["term"] == shown], effect_axis(analysis, shown)
+        panel.plot(rows["value"], scale * rows["estimate"], color=BLUE)
+        band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "95% simultaneous band"}
+        panel.fill_between(rows["value"], scale * rows["lower"], scale * rows["upper"], **band)
+        zero_line(panel)
+        panel.set(xlabel=literal(analysis.cohort.naming.column(covariate)), ylabel=title)
+    panels[0].legend(frameon=False, fontsize="small")
+    return figure
