@@ -12,9 +12,9 @@ RELEASED = json.loads((ROOT / "tests" / "data" / "released.json").read_text())
 @pytest.mark.parametrize("name", [name for name in CALLS if name != "forest"])
 def test_a_released_call_gives_its_released_numbers(name):
     now, then = numbers(CALLS[name]()), dict(RELEASED[name])
-    # Walks amplify rounding: in the release itself, changing W1's last bit moves this gain by 0.01 of its error.
+    # Walks amplify rounding: the release itself, on other BLAS kernels, moves these gains by 0.035 of their errors.
     for key in [key for key in then if name == "three terms" and key.split()[0] in ("gain", "survival_gain")]:
-        assert now.pop(key) == pytest.approx(then.pop(key), abs=0.02 * RELEASED[name][f"{key.split()[0]} se"])
+        assert now.pop(key) == pytest.approx(then.pop(key), abs=0.05 * RELEASED[name][f"{key.split()[0]} se"])
     assert now == pytest.approx(then, rel=1e-6, abs=1e-8)
 
 
