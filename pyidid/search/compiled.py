@@ -17,6 +17,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(function, nogil=True, error_model="numpy")
 
 
+#: For the parts of a kernel's inner loop, where a call that passes arrays would cost more than its work.
+inlined = numba.njit(inline="always")
+
+
 @kernel
 def shortfall(change: float, squares: float, treated: float, limits: Array) -> float:
     """0 for a feasible rule; otherwise how far it is from feasible. See `Sums` for the arguments."""

@@ -9,7 +9,7 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.runtime import checkpoint
 from pyidid.search.circle import best_on_circle, value_at
-from pyidid.search.compiled import feasible_value, kernel, shortfall
+from pyidid.search.compiled import feasible_value, inlined, kernel, shortfall
 from pyidid.search.problem import ROUNDING, Sums
 
 #: With this few undecided points, a square's bound comes from trying all their decisions.
@@ -71,18 +71,66 @@ def _lines_through(points: Array, sums: Sums, pivot: int) -> list[tuple[float, A
     return results
 
 
-@kernel
-def _best_pattern(table: Array, start: int, stop: int, decided: Array, limits: Array, scratch: Array) -> float:
-    best = np.inf
+@inlined
+def _best_pattern(table: Array, start: int, stop: int, decided: Array, limits: Array, best: float) -> float:
+    """The least feasible value under any decisions for these rows, or `best` if that is less."""
     for pattern in range(1 << (stop - start)):
-        for k in range(4):
-            scratch[k] = decided[k]
+        value, change, squares, treated = decided[0], decided[1], decided[2], decided[3]
         for offset in range(stop - start):
-            if pattern >> offset & 1:
-                for k in range(4):
-                    scratch[k] += table[start + offset, 3 + k]
-        best = min(best, feasible_value(scratch, limits))
+            value += (pattern >> offset & 1) * table[np.uint64(start + offset), 3]
+        if value < best:
+            for offset in range(stop - start):
+                on, i = pattern >> offset & 1, start + offset
+                change, squares, treated = (
+                    change + on * table[i, 4],
+                    squares + on * table[i, 5],
+                    treated + on * table[i, 6],
+                )
+            if shortfall(change, squares, treated, limits) == 0:
+                best = value
     return best
+
+
+@inlined
+def _sort_out(
+    table: Array, first: int, start: int, across: float, up: float, half: float, before: Array, after: Array
+) -> tuple[int, float, float, float]:
+    """Add a square's decided rows to the sums, and copy the rest to `start`.
+
+    Returns where those end, and the best that they could make of the first three sums. There are no branches, since
+    which side a point is on cannot be predicted, and indices are unsigned, which spares a test for negative ones.
+    """
+    value, change, squares, treated = before[0], before[1], before[2], before[3]
+    stop = np.uint64(start)
+    for i in range(np.uint64(first), np.uint64(start)):
+        one, x, y, point = table[i, 0], table[i, 1], table[i, 2], table[i, 7]
+        a, b, c, d = table[i, 3], table[i, 4], table[i, 5], table[i, 6]
+        margin, reach = one + across * x + up * y, half * (abs(x) + abs(y)) + 1e-13
+        on = 1.0 * (margin > reach)
+        value, change, squares, treated = value + on * a, change + on * b, squares + on * c, treated + on * d
+        table[stop, 0], table[stop, 1], table[stop, 2], table[stop, 3] = one, x, y, a
+        table[stop, 4], table[stop, 5], table[stop, 6], table[stop, 7] = b, c, d, point
+        stop += np.uint64(abs(margin) <= reach)
+    after[0], after[1], after[2], after[3] = value, change, squares, treated
+    for i in range(np.uint64(start), stop):
+        value += min(table[i, 3], 0.0)
+        change += max(table[i, 4], 0.0)
+        squares += min(table[i, 5], 0.0)
+    return int(np.int64(stop)), value, change, squares
+
+
+@inlined
+def _decide(table: Array, start: int, stop: int, across: float, up: float, before: Array, after: Array) -> bool:
+    """Add to the sums the rows that one rule treats, and say whether it is clear of them all."""
+    value, change, squares, treated, clear = before[0], before[1], before[2], before[3], True
+    for i in range(np.uint64(start), np.uint64(stop)):
+        margin = table[i, 0] + across * table[i, 1] + up * table[i, 2]
+        clear &= abs(margin) > 1e-11
+        on = 1.0 * (margin > 0)
+        value, change = value + on * table[i, 3], change + on * table[i, 4]
+        squares, treated = squares + on * table[i, 5], treated + on * table[i, 6]
+    after[0], after[1], after[2], after[3] = value, change, squares, treated
+    return clear
 
 
 @kernel
@@ -128,50 +176,20 @@ def _search_face(
                     larger[i, k] = table[i, k]
             table = larger
 
-        # Written without branches, since which side a point is on cannot be predicted.
-        stop = start
-        value, change, squares, treated = (
-            decided[depth, 0],
-            decided[depth, 1],
-            decided[depth, 2],
-            decided[depth, 3],
-        )
-        for i in range(first, start):
-            margin = table[i, 0] + across * table[i, 1] + up * table[i, 2]
-            reach = half * (abs(table[i, 1]) + abs(table[i, 2])) + 1e-13
-            on = 1.0 * (margin > reach)
-            value += on * table[i, 3]
-            change += on * table[i, 4]
-            squares += on * table[i, 5]
-            treated += on * table[i, 6]
-            for k in range(8):
-                table[stop, k] = table[i, k]
-            stop += abs(margin) <= reach
         here = decided[depth + 1]
-        here[0], here[1], here[2], here[3] = value, change, squares, treated
-        for i in range(start, stop):
-            value += min(table[i, 3], 0.0)
-            change += max(table[i, 4], 0.0)
-            squares += min(table[i, 5], 0.0)
-        if value >= best - slack or shortfall(change, squares, treated, limits) > 0:
+        stop, least, most, tightest = _sort_out(table, first, start, across, up, half, decided[depth], here)
+        if least >= best - slack or shortfall(most, tightest, here[3], limits) > 0:
             continue
 
         # Off centre by an odd amount, so that gridded data does not land exactly on the line.
-        trial_across, trial_up, clear = across + 0.1234567 * half, up + 0.0765431 * half, True
-        for k in range(4):
-            scratch[k] = here[k]
-        for i in range(start, stop):
-            margin = table[i, 0] + trial_across * table[i, 1] + trial_up * table[i, 2]
-            clear &= abs(margin) > 1e-11
-            on = 1.0 * (margin > 0)
-            for k in range(4):
-                scratch[k] += on * table[i, 3 + k]
+        trial_across, trial_up = across + 0.1234567 * half, up + 0.0765431 * half
+        clear = _decide(table, start, stop, trial_across, trial_up, here, scratch)
         trial = feasible_value(scratch, limits)
         if clear and trial < best - slack:
             best, best_across, best_up = trial, trial_across, trial_up
 
         if stop - start <= _FEW:
-            bound = _best_pattern(table, start, stop, here, limits, scratch)
+            bound = _best_pattern(table, start, stop, here, limits, best)
             if bound >= best - slack:
                 continue
             if depth >= thin_depth:
