@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from sklearn import config_context
 from sklearn.base import clone
 
 from pyidid.arrays import Array, quantile_points, ratio
@@ -22,10 +24,10 @@ KAPLAN_MEIER, COX = "Kaplan–Meier's curve", "Cox regression"
 _LEAST_EXITS = 10
 _RIDGE = 1.0
 _FOREST_BINS = 16
-_MOST_ROWS_PER_TREE = 20_000
-_MOST_FOREST_ROWS = 200_000
+_ROWS_PER_TREE = (8_000, 20_000)
+#: Each tree takes time for every row that its forest was given, so a large cohort is shared among several forests.
+_MOST_FOREST_ROWS = 40_000
 _EXITS_PER_LEAF = 50
-_TREES_AT_ONCE = 10
 _FEATURES_TRIED = 3
 
 
@@ -34,7 +36,9 @@ def _leaf_size(sets: RiskSets) -> float:
 
 
 def _tree_rows(sets: RiskSets) -> int:
-    return min(len(sets.order), _MOST_ROWS_PER_TREE)
+    """Enough for ten leaves, within limits."""
+    wanted = 10 * _EXITS_PER_LEAF * len(sets.order) // len(sets.exits)
+    return min(len(sets.order), max(wanted, _ROWS_PER_TREE[0]), _ROWS_PER_TREE[1])
 
 
 def survival_fallback(learner: Any, x: Predictors, sets: RiskSets) -> str | None:
@@ -103,9 +107,37 @@ class _Grid:
         return GridCurves(self.position, values)
 
 
-def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
+@cache
+def _quick_tree() -> type:
+    """scikit-survival's tree, knowing its parameters' names: looking them up takes a fifth of a small forest's time."""
+    from sksurv.tree import SurvivalTree
+
+    names = list(SurvivalTree().get_params())
+
+    class QuickTree(SurvivalTree):
+        def get_params(self, deep: bool = True) -> dict[str, Any]:
+            return {name: getattr(self, name) for name in names}
+
+    return QuickTree
+
+
+def _grow(features: Array, target: Array, weights: Array | None, sets: RiskSets, trees: int, seed: int) -> Any:
     from sksurv.ensemble import RandomSurvivalForest
 
+    forest = RandomSurvivalForest(
+        n_estimators=trees,
+        min_samples_leaf=int(_leaf_size(sets)),
+        max_features=min(features.shape[1], max(_FEATURES_TRIED, int(np.sqrt(features.shape[1])))),
+        max_samples=_tree_rows(sets),
+        n_jobs=1,
+        random_state=seed,
+    )
+    forest.estimator = _quick_tree()()
+    with config_context(skip_parameter_validation=True, assume_finite=True):
+        return forest.fit(features, target, weights)
+
+
+def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
     # Cox's risk score is one more feature, so that trees need not rebuild a linear trend split by split.
     linear = x.linear()
     cox = fit_cox(linear, sets, ridge=_RIDGE)
@@ -121,29 +153,21 @@ def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtim
         return np.ascontiguousarray(np.column_stack([binned, risk]), dtype=np.float32)
 
     grid = _Grid.of(sets, min(control.grid, max(4, len(sets.exits) // 8)))
-    rows = runtime.rng("forest rows").permutation(len(x))
-    # An exit goes first, since scikit-survival refuses data with none.
-    rows = (
-        np.r_[rows[grid.target["event"][rows].argmax()], rows[1:_MOST_FOREST_ROWS]]
-        if len(x) > _MOST_FOREST_ROWS
-        else rows
-    )
-    sampled, training, weights = _tree_rows(sets), features(x.of(rows)), x.of(rows).weights
-    forest = RandomSurvivalForest(
-        min_samples_leaf=int(_leaf_size(sets)),
-        max_features=min(training.shape[1], max(_FEATURES_TRIED, int(np.sqrt(training.shape[1])))),
-        max_samples=sampled,
-        warm_start=True,
-        n_jobs=1,
-        random_state=runtime.seed,
-    )
-    batch = _TREES_AT_ONCE if sampled == _MOST_ROWS_PER_TREE else control.trees
-    for grown in range(0, control.trees, batch):
+    order = runtime.rng("forest rows").permutation(len(x))
+    forests = min(-(-len(x) // _MOST_FOREST_ROWS), control.trees)
+    trees, curves = [], []
+    for k, share in enumerate(np.array_split(np.arange(control.trees), forests)):
         checkpoint()
-        forest.set_params(n_estimators=min(grown + batch, control.trees)).fit(training, grid.target[rows], weights)
-
-    trees = [estimator.tree_ for estimator in forest.estimators_]
-    node_curves = grid.curves(forest.unique_times_, np.concatenate([tree.value[:, :, 1] for tree in trees])).values
+        rows = order.take(np.arange(min(len(x), _MOST_FOREST_ROWS)) + k * len(x) // forests, mode="wrap")
+        if not grid.target["event"][rows].any():
+            # scikit-survival refuses data with no exit.
+            rows[0] = grid.target["event"].argmax()
+        part = x.of(rows)
+        forest = _grow(features(part), grid.target[rows], part.weights, sets, len(share), runtime.seed + k)
+        grown = [estimator.tree_ for estimator in forest.estimators_]
+        trees += grown
+        curves.append(grid.curves(forest.unique_times_, np.concatenate([tree.value[:, :, 1] for tree in grown])).values)
+    node_curves = np.concatenate(curves)
     offsets = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
 
     def predict(new: Predictors) -> Curves:
