@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import Pipeline
@@ -13,12 +14,15 @@ from pyidid.arrays import Array, blocks
 from pyidid.errors import InputError
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, Family, Glm, fit_glm, too_thin
 from pyidid.nuisance.predictors import Predictors
+from pyidid.nuisance.scan import has_structure
 from pyidid.runtime import Runtime, checkpoint
 
 Predict = Callable[[Predictors], Array]
 
 _LEAST_BOOSTED_ROWS = 250
-_MOST_BOOSTED_ROWS = 100_000
+_MOST_BOOSTED_ROWS = 70_000
+#: Boosting stops when three trees explain less than this share of the residual variance.
+_LEAST_PROGRESS = 2e-4
 _VALIDATION_SHARE = 0.3
 #: Standard errors by which boosting must beat the GLM on the validation rows to get any weight.
 _EVIDENCE = 1.5
@@ -73,33 +77,43 @@ def _boost(glm: Glm, x: Predictors, response: Array, weights: Array | None, runt
     rows = runtime.rng("validation").permutation(len(x))[:_MOST_BOOSTED_ROWS]
     x, response = x.of(rows), response[rows]
     prior = np.ones(len(rows)) if weights is None else weights[rows] / weights.mean()
-    linear, binned = glm.coef[0] + x.index(glm.coef[1:]), x.binned()
+    linear = glm.coef[0] + x.index(glm.coef[1:])
     mean = family.mean(linear)
     curvature = np.maximum(family.variance(mean), 1e-3)
     # Unit variance makes the stopping tolerance free of the outcome's unit.
     scale = float(np.std(response - mean)) if family is GAUSSIAN else 1.0
-    if scale == 0:
+    residual = prior * (response - mean)
+    variance = residual**2
+    if family is not GAUSSIAN:
+        # Squares alone would find structure in any stretch where a rare outcome happens not to occur.
+        modelled = prior * (family.variance(mean) + 1e-12) * (prior if family is BINOMIAL else 1)
+        variance = (variance + modelled * variance.sum() / modelled.sum()) / 2
+    if scale == 0 or not has_structure(x.flags, x.covariates.binned.take(x.rows, axis=0), residual, variance):
         return None
+    binned = x.binned()
     working, weight = (response - mean) / curvature / scale, prior * curvature
     held = int(_VALIDATION_SHARE * len(rows))
     weighted = family is not GAUSSIAN or weights is not None
     booster = HistGradientBoostingRegressor(
-        learning_rate=0.2,
+        learning_rate=0.3,
         max_iter=100,
         max_leaf_nodes=8,
         min_samples_leaf=max(25, len(rows) // 400),
         l2_regularization=5.0,
         early_stopping=True,
-        n_iter_no_change=4,
+        n_iter_no_change=3,
+        tol=_LEAST_PROGRESS * np.average(working**2, weights=weight) / 2,
         random_state=runtime.seed,
-    ).fit(
-        binned[held:],
-        working[held:],
-        sample_weight=weight[held:] if weighted else None,
-        X_val=binned[:held],
-        y_val=working[:held],
-        sample_weight_val=weight[:held] if weighted else None,
     )
+    with config_context(skip_parameter_validation=True, assume_finite=True):
+        booster.fit(
+            binned[held:],
+            working[held:],
+            sample_weight=weight[held:] if weighted else None,
+            X_val=binned[:held],
+            y_val=working[:held],
+            sample_weight_val=weight[:held] if weighted else None,
+        )
     step, before = scale * booster.predict(binned[:held]), family.loss(response[:held], linear[:held])
     gains = [prior[:held] * (before - family.loss(response[:held], linear[:held] + a * step)) for a in _STACK_WEIGHTS]
     best = int(np.argmax([gain.mean() for gain in gains]))
