@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
 
 from pyidid.simulation.claims import CLAIMS
 from pyidid.simulation.design import Design, Setting
@@ -33,6 +33,19 @@ def _providers(people: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]
 
 def _in_corner(p: pd.DataFrame) -> Any:
     return np.where((p.W1 < 0.5) & (p.W2 > -0.5), 0.5, 1.6)
+
+
+def _past_edge(p: pd.DataFrame) -> Any:
+    """A small benefit beside a large harm, so that blurring the step moves the boundary."""
+    return np.where(p.W1 - 0.5 * p.W2 > -0.3, 0.75, 1.8)
+
+
+def _misleading_uptake(p: pd.DataFrame) -> Any:
+    """The sick are treated where treatment helps and the well where it harms, so a plain comparison is backwards."""
+    return expit(1.5 * (2 * p.Z - 1) * (2 * p.L - 1) - 2 * p.U * np.tanh(2 * (p.W1 - p.W2 - 0.5)))
+
+
+_TEN = [f"W{k}" for k in range(1, 11)]
 
 
 def _years_and_groups(people: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]:
@@ -79,4 +92,13 @@ DESIGNS: dict[str, Design] = {
     "claims": CLAIMS,
     "gradual": _GRADUAL,
     "bent": replace(_GRADUAL, bend=lambda p: 0.6 * (p.Z >= 3) * p.L.isin([2, 3])),
+    "edge": GroupDesign(event_ratio=_past_edge, death_ratio=_past_edge),
+    "idle": GroupDesign(
+        setting=Setting(covariates=" + ".join(_TEN), uniforms=len(_TEN)),
+        covariates=lambda uniform: pd.DataFrame(ndtri(uniform), columns=_TEN),
+    ),
+    "misled": GroupDesign(uptake=_misleading_uptake, responders=0.6, hidden_effects=(0.7, 0.2, 0.2)),
+    "crossed": GroupDesign(
+        event_ratio=lambda p: 1 + 0.5 * np.tanh(2 * p.W1), death_ratio=lambda p: np.exp(0.8 * np.tanh(2 * p.W2) - 0.2)
+    ),
 }

@@ -34,7 +34,9 @@ class Truth:
         from scipy.stats.qmc import Sobol
 
         self._design = DESIGNS[design]
-        self.population = self._design.covariates(Sobol(4, seed=0).random_base2(_POPULATION_BITS))
+        self.population = self._design.covariates(
+            Sobol(self._design.setting.uniforms, seed=0).random_base2(_POPULATION_BITS)
+        )
         self.effects = pd.DataFrame(dict(zip("NY", self._design.effects(self.population, t))))
         self.effect, self.survival_effect = map(float, self.effects.mean())
 
@@ -111,7 +113,7 @@ def simulate(design: str = "paper", n: int = 2500, seed: int = 0) -> Simulation:
 
     Args:
         design: `"paper"`, `"revised"`, `"null"`, `"confounded"`, `"dropout"`, `"lethal"`, `"nonlinear"`,
-            `"corner"`, `"providers"`, `"claims"`, `"gradual"` or `"bent"`.
+            `"corner"`, `"providers"`, `"claims"`, `"gradual"`, `"bent"`, `"edge"`, `"idle"`, `"misled"` or `"crossed"`.
         n: The number of subjects.
         seed: The same seed gives the same cohort.
     """
@@ -119,7 +121,7 @@ def simulate(design: str = "paper", n: int = 2500, seed: int = 0) -> Simulation:
     check_integer("n", n, 1, MAX_ROWS)
     check_integer("seed", seed, 0)
     chosen, rng = DESIGNS[design], np.random.default_rng(seed)
-    covariates = chosen.covariates(rng.random((n, 4)))
+    covariates = chosen.covariates(rng.random((n, chosen.setting.uniforms)))
     drawn, events = chosen.draw(covariates, rng)
     data = pd.concat([pd.DataFrame({"id": np.arange(1, n + 1)}), covariates, drawn], axis=1)
     for t in chosen.setting.landmarks:

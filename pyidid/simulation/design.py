@@ -21,6 +21,8 @@ class Setting:
     #: The horizon that ididPolicy's authors would use: 10 in their designs, otherwise the end of follow-up.
     authors_horizon: float = 4
     cluster: str | None = None
+    #: How many uniform numbers make one subject's covariates.
+    uniforms: int = 4
 
 
 class Design(Protocol):
@@ -28,7 +30,7 @@ class Design(Protocol):
     def setting(self) -> Setting: ...
 
     def covariates(self, uniform: Array) -> pd.DataFrame:
-        """W from four columns of uniforms, so that quasi-random points can stand for the population."""
+        """W from columns of uniforms, so that quasi-random points can stand for the population."""
 
     def draw(self, covariates: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, Events]:
         """The columns Z, L, A, X and delta, with any others, and the observed events."""
