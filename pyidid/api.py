@@ -51,6 +51,7 @@ def idid(
     search: SearchLike = "native",
     safety: float | None = None,
     maximize: bool = False,
+    smooth: bool = False,
     cluster: str | None = None,
     weights: str | None = None,
     folds: int | str = 5,
@@ -85,6 +86,8 @@ def idid(
         search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
         safety: A level such as 0.95, to constrain the lower end of survival's confidence interval, not its estimate.
         maximize: For a plain outcome such as earnings, where more is better. A gain is then above 0.
+        smooth: Search on a smoothed effect in place of the raw scores, which usually finds a better rule. The
+            constraint and every interval stay on the raw scores.
         cluster: A column, such as the provider, that folds, errors and resamples respect.
         weights: A column of sampling weights. Their scale changes nothing.
         folds: The number of cross-fitting folds, or a column of fold labels.
@@ -103,6 +106,7 @@ def idid(
     models, constraint = resolve_learners(learners, method), Constraint(safety)
     refuse_survival_settings(constraint, has_survival=time is not None)
     check_flag("maximize", maximize)
+    check_flag("smooth", smooth)
     if maximize and time is not None:
         raise InputError("maximize=True is for a plain outcome. Pass time=None too; with follow-up, events are harms.")
     runtime, chosen_search = Runtime(seed, n_jobs, control.progress), resolve_search(search)
@@ -126,7 +130,7 @@ def idid(
         )
         cohort = prepare_cohort(formula, frame, events, layout)
         question = Question(
-            *rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint, maximize
+            *rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint, maximize, smooth
         )
     scored = score_methods(cohort, (method,), models, folds, control, runtime)[method]
     arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}

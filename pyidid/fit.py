@@ -11,7 +11,7 @@ import pandas as pd
 from pyidid.arguments import SearchLike, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.columns import one_time
-from pyidid.errors import InputError, listing, warn
+from pyidid.errors import InputError, check_flag, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
 from pyidid.inference import levels
@@ -118,6 +118,13 @@ class Fit:
         """Who gets the treatment, as 0/1 or as its labels, from the raw covariates of a table."""
         return self.rule.predict(new, labels=labels)
 
+    def predict_effect(self, new: TableLike) -> Array:
+        """The smoothed effect of treatment on the count for each row, with or without `smooth=True`.
+
+        It is shrunk towards 0 and has no interval. To report effects, use `subgroups` or `effect_curve`.
+        """
+        return self._analysis.predict_effect(new)
+
     def evaluate(self, rule: RuleLike, *, against: RuleLike | None = None) -> Evaluation:
         """The contrasts of a rule fixed beforehand with the reference, or with another such rule.
 
@@ -185,6 +192,7 @@ class Fit:
         safety: float | None = _SAME,
         margin: float = _SAME,
         max_share: float = _SAME,
+        smooth: bool = _SAME,
     ) -> "Fit":
         """Another rule from the same scores, with no refit. What is left out stays as it was.
 
@@ -196,6 +204,7 @@ class Fit:
             margin: The least change in survival against the reference, as a probability; 0 at first.
                 `-0.01` accepts a fall of one percentage point, and `-math.inf` any fall.
             max_share: The largest share of these subjects that the rule may treat; 1 at first.
+            smooth: As in `idid`.
         """
         analysis, question = self._analysis, self._analysis.question
         limits: dict[str, Any] = {"safety": safety, "margin": margin, "max_share": max_share}
@@ -204,6 +213,9 @@ class Fit:
         )
         refuse_survival_settings(constraint, analysis.has_survival)
         question = replace(question, constraint=constraint)
+        if smooth is not _SAME:
+            check_flag("smooth", smooth)
+            question = replace(question, smooth=smooth)
         if search is not _SAME:
             question = replace(question, search=resolve_search(search))
         if policy is not _SAME:

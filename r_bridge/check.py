@@ -20,10 +20,10 @@ SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
 
 
 def parametric_twin(analysis: Analysis) -> Analysis:
-    """The same analysis with parametric learners and a native linear rule: what R's code recomputes."""
-    scored, method = analysis.scored, analysis.scores.method
+    """The same analysis with parametric learners and a native line on raw scores: what R's code recomputes."""
+    scored, method, question = analysis.scored, analysis.scores.method, analysis.question
     learners = resolve_learners("parametric", method)
-    if scored.learners == learners and isinstance(analysis.question.search, NativeSearch):
+    if scored.learners == learners and isinstance(question.search, NativeSearch) and not question.smooth:
         return analysis
     runtime = replace(analysis.runtime, seconds={})
     if scored.learners != learners:
@@ -31,7 +31,7 @@ def parametric_twin(analysis: Analysis) -> Analysis:
         scored = score_methods(scored.cohort, (method,), learners, scored.folds.max() + 1, scored.control, runtime)[
             method
         ]
-    return Analysis(scored, analysis.scores.t, replace(analysis.question, search=NativeSearch()), runtime)
+    return Analysis(scored, analysis.scores.t, replace(question, search=NativeSearch(), smooth=False), runtime)
 
 
 def score_matrix(analysis: Analysis) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, TableLike
 from pyidid.data.terms import Terms
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
@@ -17,6 +17,8 @@ from pyidid.runtime import Runtime
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Constraint, Problem, Search
+from pyidid.smoothing.signals import signals
+from pyidid.smoothing.smoother import Smoother
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Question:
     search: Search
     constraint: Constraint = field(default_factory=Constraint)
     maximize: bool = False
+    smooth: bool = False
 
     @property
     def sense(self) -> int:
@@ -45,25 +48,55 @@ def recommended(choice: Choice, terms: Terms, reference: Rule) -> Rule:
 
 
 class Analysis:
-    def __init__(self, scored: Scored, t: float | None, question: Question, runtime: Runtime) -> None:
+    def __init__(
+        self, scored: Scored, t: float | None, question: Question, runtime: Runtime, smoother: Smoother | None = None
+    ) -> None:
         self.scored, self.question, self.runtime = scored, question, runtime
         self.cohort, self.scores = scored.cohort, scored.by_landmark[t]
         self.has_survival = self.cohort.follow_up is not None
+        self._smoother, count = smoother, self.scores.events
+        if question.smooth:
+            with runtime.stage("smoothing"):
+                count = self.smoother.surface(self.smoother.features)
         with runtime.stage("search"):
             problem = Problem(
                 np.arange(len(self.cohort)),
-                question.sense * self.scores.events,
+                question.sense * count,
                 self.scores.survival,
                 question.reference_decisions,
                 self.cohort.sampling,
                 question.constraint,
+                recount=self._smoothed if question.smooth else None,
             )
             self.chooser = Chooser.of(question.search, question.matrix, problem)
             self.choice = self.chooser(runtime)
         self.rule = recommended(self.choice, question.terms, question.reference)
 
     def again(self, t: float | None, question: Question) -> "Analysis":
-        return Analysis(self.scored, t, question, replace(self.runtime, seconds={}))
+        same = t == self.scores.t and question.terms is self.question.terms
+        return Analysis(self.scored, t, question, replace(self.runtime, seconds={}), self._smoother if same else None)
+
+    @property
+    def _smoothed_terms(self) -> list[tuple[Terms, Array]]:
+        """The formula's terms, and the rule's too if they add a column."""
+        own, rule = self.cohort.terms, self.question.terms
+        more = not set(rule.variables) <= set(own.variables)
+        return [(own, self.cohort.covariates), (rule, self.question.matrix)][: 1 + more]
+
+    @property
+    def smoother(self) -> Smoother:
+        if self._smoother is None:
+            matrix, rng = np.hstack([matrix for _, matrix in self._smoothed_terms]), self.runtime.rng("smoothing")
+            self._smoother = Smoother(matrix, signals(self.cohort, self.scores), self.cohort.sampling.weight, rng)
+        return self._smoother
+
+    def _smoothed(self, rows: Array) -> Array:
+        return self.question.sense * self.smoother.effects(rows)
+
+    def predict_effect(self, new: TableLike) -> Array:
+        matrix = np.hstack([terms.matrix(new) for terms, _ in self._smoothed_terms])
+        with self.runtime.stage("smoothing"):
+            return self.smoother.surface(self.smoother.expand(matrix))
 
     def with_constraint(self, **changes: Any) -> "Analysis":
         question = replace(self.question, constraint=replace(self.question.constraint, **changes))

@@ -98,7 +98,10 @@ def tidy(analysis: Analysis) -> pd.DataFrame:
 def _search(analysis: Analysis) -> str:
     found, constraint = analysis.choice.found, analysis.question.constraint
     name = type(analysis.question.search).__name__.removesuffix("Search").lower()
-    parts = [name, "certified optimum" if found.certified else "not certified"]
+    parts = [
+        name + " on smoothed scores" * analysis.question.smooth,
+        "certified optimum" if found.certified else "not certified",
+    ]
     if found.gap:
         parts.append(f"at most {number(found.gap, 2)} a person from the best tree")
     if constraint.margin > 0:

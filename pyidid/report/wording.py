@@ -201,6 +201,8 @@ def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
     shows_relative = analysis.has_survival and analysis.choice.status == "learned" and not diagnostics.doubts
     if shows_relative and needs_assumption(analysis) and relative_gain(analysis):
         found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
+    if not analysis.question.smooth and analysis.question.terms.names and not diagnostics.doubts:
+        found.append("In simulations smooth=True finds better rules. Choose it beforehand, not by its result.")
     if method not in AUGMENTED:
         found.append(f"The intervals of {method} take the fitted weights as known.")
     return found

@@ -31,6 +31,9 @@ class DesignScores:
     inverse_size: Array
     #: 1/E[w² | W]: how much a score says, for an outcome of unit noise.
     precision: Array
+    #: w, and A − μ_A.
+    weight: Array
+    treatment_residual: Array
     usual_signs: Array
     unused: Array | None
 
@@ -48,6 +51,8 @@ class Scores:
     trends: Outcomes
     unexplained: Outcomes
     untreated: Outcomes
+    #: R − μ_R.
+    residuals: Outcomes
     #: K(X−), floored.
     uncensored: Array
     #: How many subjects each floor or clip touched.
@@ -77,6 +82,8 @@ class Scorer:
             inverse=inverse,
             inverse_size=inverse * np.sign(first_stage.contrast),
             precision=first_stage.contrast**2 / nuisances.magnification,
+            weight=first_stage.weight,
+            treatment_residual=first_stage.residual,
             usual_signs=nuisances.usual_signs,
             unused=nuisances.unused,
         )
@@ -86,7 +93,7 @@ class Scorer:
         if constant is not None:
             # Weights would turn an outcome that never varies into noise.
             nothing, everyone = np.zeros(len(outcome)), np.full(len(outcome), constant)
-            return [nothing, everyone, nothing, nothing, everyone]
+            return [nothing, everyone, nothing, nothing, everyone, nothing]
         first_stage, treated, chance = self.first_stage, self.cohort.treatment.codes, self.nuisances.treated_chance
         if means is not None:
             score = formulas.wald_score(outcome, means, first_stage)
@@ -106,6 +113,7 @@ class Scorer:
             formulas.trend_score(outcome, means, first_stage.cell_weight),
             formulas.unexplained(outcome, means, first_stage),
             formulas.untreated_score(outcome, score, means.contrast / first_stage.contrast, treated, chance),
+            outcome - means.observed,
         ]
 
     def _bounded(self, t: float | None, method: str) -> dict[str, int]:
@@ -130,6 +138,7 @@ class Scorer:
         fitted = nuisances.outcome_means.get((t, method)) or (None, None)
         each = zip(nuisances.adjusted[t, method], fitted, self.cohort.constant_outcomes(t))
         pairs = zip(*(self._one_outcome(outcome, means, method, constant) for outcome, means, constant in each))
-        effects, adjusted, trends, unexplained, untreated = (Outcomes(*pair) for pair in pairs)
+        effects, adjusted, trends, unexplained, untreated, residuals = (Outcomes(*pair) for pair in pairs)
         uncensored, bounded = np.maximum(nuisances.uncensored[t], self.control.survival_floor), self._bounded(t, method)
-        return Scores(t, method, *effects, self.design, adjusted, trends, unexplained, untreated, uncensored, bounded)
+        parts = (adjusted, trends, unexplained, untreated, residuals)
+        return Scores(t, method, *effects, self.design, *parts, uncensored, bounded)

@@ -1,5 +1,6 @@
 """What a search is asked: least mean(Γ_N·d), subject to a constraint on Γ_Y·(d − reference)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -54,11 +55,14 @@ class Problem:
     constraint: Constraint
     #: The factor on the independent-subjects bound by which a search allows for clusters and weights.
     inflation: float = 1.0
+    #: Where `count` is smoothed: the same for some rows, from those rows alone.
+    recount: Callable[[Array], Array] | None = None
 
     def take(self, rows: Array, sampling: Sampling | None = None) -> "Problem":
         """The problem for some subjects, sampled as they were unless a resample says otherwise."""
-        arrays = (self.rows[rows], self.count[rows], self.survival[rows], self.reference[rows])
-        return Problem(*arrays, sampling or self.sampling.take(rows), self.constraint)
+        count = self.recount(self.rows[rows]) if self.recount else self.count[rows]
+        arrays = (self.rows[rows], count, self.survival[rows], self.reference[rows])
+        return Problem(*arrays, sampling or self.sampling.take(rows), self.constraint, recount=self.recount)
 
     def unconstrained(self) -> "Problem":
         return replace(self, constraint=Constraint(margin=-np.inf, max_share=self.constraint.max_share))

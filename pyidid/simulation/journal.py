@@ -11,7 +11,7 @@ from pyidid.files.write import write_atomically
 FORMAT = "pyidid-study"
 FORMAT_VERSION = 1
 #: Settings that a record may lack, having been written before they existed, with the values that it was run with.
-_LATER_SETTINGS: dict[str, Any] = {}
+_LATER_SETTINGS: dict[str, Any] = {"smooth": False}
 _LATER_CONTROLS = {"repeats": 1}
 
 

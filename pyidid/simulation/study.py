@@ -15,7 +15,7 @@ from pyidid.arguments import SearchLike, resolve_search
 from pyidid.data.layout import Layout
 from pyidid.data.limits import MAX_ROWS
 from pyidid.data.prepare import prepare_cohort
-from pyidid.errors import IdidWarning, InputError, check_choice, check_integer, check_number
+from pyidid.errors import IdidWarning, InputError, check_choice, check_flag, check_integer, check_number
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
@@ -43,6 +43,7 @@ class _Settings:
     held_out: bool
     seed: int
     control: Control
+    smooth: bool
 
 
 def _as_tuple(name: str, values: Any) -> tuple:
@@ -62,6 +63,7 @@ def run_study(
     learners: LearnersLike | None = None,
     search: SearchLike = "native",
     safety: float | None = None,
+    smooth: bool = False,
     clustered: bool = True,
     held_out: bool = True,
     seed: int = 0,
@@ -82,6 +84,7 @@ def run_study(
         learners: As in `idid`.
         search: As in `idid`.
         safety: As in `idid`.
+        smooth: As in `idid`.
         clustered: Whether to pass the provider as `cluster=` in designs that have providers.
         held_out: Whether to compute the held-out gain, which is most of a parametric fit's time.
         seed: The study's seed.
@@ -104,10 +107,13 @@ def run_study(
         resolve_learners(learners, method)
     for t in () if landmarks is None else _as_tuple("landmarks", landmarks):
         check_number("landmark", t, 0)
+    check_flag("smooth", smooth)
     check_integer("replications", replications, 1)
     times = None if landmarks is None else tuple(sorted(map(float, _as_tuple("landmarks", landmarks))))
     runtime, safety, control = Runtime(seed, n_jobs), Constraint(safety).safety, checked_control(control)
-    settings = _Settings(times, methods, learners, resolve_search(search), safety, clustered, held_out, seed, control)
+    settings = _Settings(
+        times, methods, learners, resolve_search(search), safety, clustered, held_out, seed, control, smooth
+    )
 
     keys = [(design, int(n), replication) for replication in range(replications) for design in designs for n in sizes]
     described = vars(settings) | {"control": asdict(control) | {"progress": None}}
@@ -135,7 +141,12 @@ def _replicate(key: tuple[str, int, int], settings: _Settings) -> tuple[tuple[st
             cohort = prepare_cohort(simulation.formula, simulation.data, simulation.events, layout)
             reference = cohort_rule(None, cohort)
             question = Question(
-                cohort.terms, cohort.covariates, *reference, settings.search, Constraint(settings.safety)
+                cohort.terms,
+                cohort.covariates,
+                *reference,
+                settings.search,
+                Constraint(settings.safety),
+                smooth=settings.smooth,
             )
             models = {method: resolve_learners(settings.learners, method) for method in settings.methods}
             scored: dict[str, Scored] = {}
