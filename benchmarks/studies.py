@@ -1,13 +1,10 @@
-"""The simulation studies in docs/validation.md. An interrupted run resumes from benchmarks/runs/.
+"""The simulation studies in docs/validation.md. An interrupted run resumes from benchmarks/runs/."""
 
-python benchmarks/studies.py paper coverage safety regret
-"""
-
-import argparse
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import ROOT, RUNS, show
+from common import ROOT, RUNS, run_parts, show
 
 from pyidid import Control, run_study
 from pyidid.simulation.catalogue import DESIGNS
@@ -17,6 +14,8 @@ from pyidid.simulation.metrics import Study
 SEED = 20261220
 SIZES = (1000, 1500, 2500, 5000)
 REGRET_DESIGNS = ("paper", "revised", "confounded", "dropout", "lethal", "nonlinear", "corner", "providers")
+OTHER_DESIGNS = ("gradual", "edge", "idle", "crossed", "misled")
+COVERAGE_DESIGNS = ("paper", "revised", "null", "providers", "misled")
 # Kundu, Flory, Hennessy and Ertefaie: true value, estimate, root-n bias and coverage, by t and n.
 TABLE_2 = {
     1: [
@@ -63,109 +62,96 @@ def covers(rows, name, truth=None):
     return f"{rows[truth or f'{name}_true'].between(rows[f'{name}_lower'], rows[f'{name}_upper']).mean():.3f}"
 
 
-def paper(_):
+def paper():
     aipw = study("paper-aipw", "paper", SIZES, (1, 4), replications=500, learners="parametric")
     ipw = study("paper-ipw", "paper", SIZES, (1, 4), ("ipw1", "ipw2"), replications=500, held_out=False)
-    forest = study("paper-forest", "paper", 2500, (1, 4), replications=200)
     fixed, learned = [], []
-    for learners, results in (("parametric", aipw), ("forest", forest)):
-        for (t, n), rows in results.groupby(["t", "n"]):
-            key = {"t": int(t), "n": f"{n:,}" + (" forest" if learners == "forest" else "")}
-            published = [
-                dict(
-                    zip(
-                        ("paper: true", "estimate", "√n bias", "coverage"),
-                        map("{:.3f}".format, table[t][SIZES.index(n)]),
-                    )
+    for (t, n), rows in aipw.groupby(["t", "n"]):
+        key = {"t": int(t), "n": f"{n:,}"}
+        published = [
+            dict(
+                zip(
+                    ("paper: true", "estimate", "√n bias", "coverage"),
+                    map("{:.3f}".format, table[t][SIZES.index(n)]),
                 )
-                for table in (TABLE_2, TABLE_S1)
-            ]
-            fixed.append(
-                key
-                | published[0]
-                | {
-                    "ours: true": f"{rows.fixed_true.mean():.3f}",
-                    "our estimate": f"{rows.fixed.mean():.3f}",
-                    "our √n bias": with_error(np.sqrt(n) * (rows.fixed - rows.fixed_true), 2),
-                    "our coverage": covers(rows, "fixed"),
-                }
             )
-            learned.append(
-                key
-                | published[1]
-                | {
-                    "ours: held out": f"{rows.gain.mean():.3f}",
-                    "our √n bias": with_error(np.sqrt(n) * (rows.gain - rows.fixed_true), 2),
-                    "covers best": covers(rows, "gain", "fixed_true"),
-                    "rule's own gain": f"{rows.gain_true.mean():.3f}",
-                    "covers own": covers(rows, "gain"),
-                    "in sample": f"{rows.in_sample.mean():.3f}",
-                }
-            )
+            for table in (TABLE_2, TABLE_S1)
+        ]
+        fixed.append(
+            key
+            | published[0]
+            | {
+                "ours: true": f"{rows.fixed_true.mean():.3f}",
+                "our estimate": f"{rows.fixed.mean():.3f}",
+                "our √n bias": with_error(np.sqrt(n) * (rows.fixed - rows.fixed_true), 2),
+                "our coverage": covers(rows, "fixed"),
+            }
+        )
+        learned.append(
+            key
+            | published[1]
+            | {
+                "ours: held out": f"{rows.gain.mean():.3f}",
+                "our √n bias": with_error(np.sqrt(n) * (rows.gain - rows.fixed_true), 2),
+                "covers best": covers(rows, "gain", "fixed_true"),
+                "rule's own gain": f"{rows.gain_true.mean():.3f}",
+                "covers own": covers(rows, "gain"),
+                "in sample": f"{rows.in_sample.mean():.3f}",
+            }
+        )
     show("Table 2: a fixed rule", fixed)
     show("Table S1: the learned rule", learned)
-    everything = pd.concat([aipw, ipw, forest.assign(method="aipw, forest")])
+    everything = pd.concat([aipw, ipw])
     correct = (100 * everything.correct).groupby([everything.t.astype(int), everything.n, everything.method])
     show("Correct decisions, %", correct.apply(with_error, 1).unstack().reset_index())
     (ROOT / "docs" / "images").mkdir(exist_ok=True)
-    Study(pd.concat([aipw, ipw])).plot().savefig(ROOT / "docs" / "images" / "correct-decisions.png", dpi=100)
+    Study(everything).plot().savefig(ROOT / "docs" / "images" / "correct-decisions.png", dpi=100)
 
 
-def coverage(_):
-    # Parametric learners are wrong in "nonlinear" by construction, so it is fitted with forests.
-    linear = [name for name in DESIGNS if name != "nonlinear"]
-    runs = {
-        "parametric": study("coverage", linear, 1500, replications=500, learners="parametric"),
-        "forest": study("coverage-forest", "nonlinear", 1500, replications=500),
-        "parametric, no cluster=": study(
-            "unclustered", "providers", 1500, replications=500, learners="parametric", clustered=False
-        ),
-    }
+def show_coverage(title, results):
+    covered = {"effect": "effect", "gain": "gain", "survival gain": "survival_gain", "in sample": "in_sample"}
     table = [
-        {"design": design, "learners": learners}
-        | {
-            label: covers(rows, name)
-            for label, name in (
-                ("effect", "effect"),
-                ("fixed rule", "fixed"),
-                ("gain", "gain"),
-                ("survival gain", "survival_gain"),
-                ("in sample", "in_sample"),
-            )
-        }
-        | {
-            "gain declared": f"{(rows.gain_upper < 0).mean():.3f}",
-            "declared in sample": f"{(rows.in_sample_upper < 0).mean():.3f}",
-        }
-        for learners, results in runs.items()
+        {"design": design}
+        | {label: covers(rows, name) for label, name in covered.items()}
+        | {"gain declared": f"{(rows.gain_upper < 0).mean():.3f}"}
         for design, rows in results.groupby("design", sort=False)
     ]
-    show("Coverage of 95% intervals, n = 1,500", table)
+    show(f"Coverage of 95% intervals, n = 1,500, {title}", table)
 
 
-def safety(_):
+def coverage():
+    show_coverage("parametric", study("coverage", COVERAGE_DESIGNS, 1500, replications=500, learners="parametric"))
+
+
+def smoothed_coverage():
+    results = study("coverage-smooth", COVERAGE_DESIGNS, 1500, replications=500, learners="parametric", smooth=True)
+    show_coverage("parametric and smoothed", results)
+
+
+def forest_coverage():
+    # Parametric learners are wrong in "nonlinear" by construction.
+    show_coverage("forests", study("coverage-forest", "nonlinear", 1500, replications=500))
+
+
+def safety():
     # The bound was chosen on SEED, so it is reported on another.
     table = []
-    for learners, level, replications in (
-        ("parametric", None, 500),
-        ("parametric", 0.95, 1000),
-        ("forest", 0.95, 300),
-    ):
+    for level, smooth in product((None, 0.95), (False, True)):
         rows = study(
-            f"safety-{learners}-{level}",
+            f"safety-{level}-{smooth}",
             "lethal",
             2500,
-            replications=replications,
-            learners=learners,
+            replications=500,
+            learners="parametric",
+            smooth=smooth,
             safety=level,
             held_out=False,
             seed=SEED + 1,
         )
         table.append(
             {
-                "learners": learners,
                 "safety": level or "none",
-                "fits": replications,
+                "smooth": smooth,
                 "true survival fell": with_error((rows.survival_gain_true < 0) * 1.0),
                 "share of the best gain": with_error(rows.gain_true / rows.fixed_true, 2),
             }
@@ -179,47 +165,51 @@ def ratio(top, bottom):
     return f"{value:.2f} ({(top - value * bottom).sem() / bottom.mean():.2f})"
 
 
-def regret(replications):
-    common = {"replications": replications, "held_out": False}
-    forest = study("regret-forest", REGRET_DESIGNS, 1500, methods=("aipw", "aipw2"), **common)
-    runs = {
-        "authors": pd.concat(
-            study(
-                f"regret-authors-{design}",
-                design,
-                1500,
-                learners="reference",
-                search="rgenoud",
-                control=Control(horizon=DESIGNS[design].setting.authors_horizon),
-                **common,
-            )
-            for design in REGRET_DESIGNS
-        ),
-        "parametric": study("regret-parametric", REGRET_DESIGNS, 1500, learners="parametric", **common),
-        "default": forest[forest.method == "aipw"],
-        "aipw2": forest[forest.method == "aipw2"],
-    }
-    regrets = pd.DataFrame({name: rows.set_index(["design", "replication"]).regret for name, rows in runs.items()})
-    groups = {design: regrets.loc[design] for design in REGRET_DESIGNS}
-    groups["all"] = regrets.groupby("replication").mean()
-    groups["all but nonlinear"] = regrets.drop("nonlinear").groupby("replication").mean()
-    table = [
+def regrets(name, designs, n=1500, replications=100, **options):
+    rows = study(f"regret-{name}", designs, n, replications=replications, held_out=False, **options)
+    return rows.set_index(["design", "replication"]).regret
+
+
+def show_regret(title, runs, top, bottom):
+    table = pd.DataFrame(runs).dropna()
+    groups = {design: table.loc[design] for design in table.index.unique("design")}
+    if len(groups) > 1:
+        # In "lethal" a rule that breaks the constraint has negative regret, which would flatter a total.
+        groups["all but lethal"] = table.drop("lethal").groupby("replication").mean()
+    rows = [
         {"design": name}
-        | {column: f"{rows[column].mean():.3f}" for column in rows}
-        | {
-            f"{top} / {bottom}": ratio(rows[top], rows[bottom])
-            for top, bottom in (("default", "authors"), ("aipw2", "authors"), ("default", "parametric"))
-        }
+        | {column: f"{rows[column].mean():.3g}" for column in rows}
+        | {f"{top} / {bottom}": ratio(rows[top], rows[bottom])}
         for name, rows in groups.items()
     ]
-    show(f"Mean regret, n = 1,500, {replications} replications", table)
+    show(title, rows)
+
+
+def smoothing():
+    designs = REGRET_DESIGNS + OTHER_DESIGNS
+    runs = {"default": regrets("forest", designs), "smoothed": regrets("smooth", designs, smooth=True)}
+    show_regret("Mean regret, n = 1,500, 100 replications", runs, "smoothed", "default")
+
+
+def smoothed_claims():
+    runs = {
+        name: regrets(f"claims-{name}", "claims", 219_286, 10, smooth=name == "smoothed")
+        for name in ("default", "smoothed")
+    }
+    show_regret("Mean regret, n = 219,286, 10 replications", runs, "smoothed", "default")
+
+
+def regret():
+    recipe = {"replications": 60, "learners": "reference", "search": "rgenoud"}
+    authors = pd.concat(
+        regrets(f"authors-{name}", name, control=Control(horizon=DESIGNS[name].setting.authors_horizon), **recipe)
+        for name in REGRET_DESIGNS
+    )
+    runs = {"authors": authors, "default": regrets("forest", REGRET_DESIGNS, replications=60)}
+    runs["smoothed"] = regrets("smooth", REGRET_DESIGNS, replications=60, smooth=True)
+    for name in ("default", "smoothed"):
+        show_regret("Mean regret, n = 1,500, 60 replications", runs, name, "authors")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (paper, coverage, safety, regret)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--regret-replications", type=int, default=60)
-    options = parser.parse_args()
-    for name in options.parts:
-        parts[name](options.regret_replications)
+    run_parts(__doc__, paper, coverage, forest_coverage, smoothed_coverage, safety, smoothing, smoothed_claims, regret)

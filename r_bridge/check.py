@@ -22,6 +22,11 @@ SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
 def parametric_twin(analysis: Analysis) -> Analysis:
     """The same analysis with parametric learners and a native line on raw scores: what R's code recomputes."""
     scored, method, question = analysis.scored, analysis.scores.method, analysis.question
+    if scored.cohort.codes.names:
+        raise InputError(
+            "R's code does not screen codes. To check against R, fit with those in fit.diagnostics.codes_kept as "
+            "terms of their own."
+        )
     learners = resolve_learners("parametric", method)
     if scored.learners == learners and isinstance(question.search, NativeSearch) and not question.smooth:
         return analysis

@@ -21,6 +21,7 @@ LAYERS = [
     ["files"],
     ["nuisance"],
     ["scores"],
+    ["smoothing"],
     ["rules"],
     ["search"],
     ["inference"],

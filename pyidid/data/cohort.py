@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data.cells import Cells, Factor
+from pyidid.data.codes import Codes
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import Events
 from pyidid.data.terms import Terms
@@ -36,6 +37,7 @@ class Cohort:
     table: pd.DataFrame
     terms: Terms
     covariates: Array
+    codes: Codes
     treatment: Factor
     cells: Cells
     naming: Naming
@@ -70,6 +72,9 @@ class Cohort:
     @property
     def outcome_name(self) -> str:
         return self.naming.outcome
+
+    def adjusts_for(self, name: str) -> bool:
+        return name in self.terms.variables or name in self.codes.names
 
     @property
     def arms(self) -> tuple[str, str]:

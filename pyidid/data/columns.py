@@ -14,8 +14,8 @@ _DAY = pd.Timedelta(days=1)
 
 
 def plain(values: pd.Series) -> pd.Series:
-    """The values without a categorical, nullable or object wrapper."""
-    values = plain_dtype(values)
+    """The values without a categorical, nullable, sparse or object wrapper."""
+    values = values.sparse.to_dense() if isinstance(values.dtype, pd.SparseDtype) else plain_dtype(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     return inferred(values)

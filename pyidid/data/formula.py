@@ -3,8 +3,9 @@
 import ast
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from formulaic import Formula
@@ -29,7 +30,8 @@ def parse(aliased: Aliased, text: str, remedy: str) -> Any:
     """formulaic's reading of a formula, or an `InputError`."""
     if len(text) > MAX_FORMULA_LENGTH:
         raise InputError(
-            f"The formula has {len(text):,} characters, past the limit of {MAX_FORMULA_LENGTH:,}. Shorten it."
+            f"The formula has {len(text):,} characters, past the limit of {MAX_FORMULA_LENGTH:,}. Shorten it: "
+            'columns("dx_*") names many columns at once.'
         )
     if re.search(r"(^|[~+(\s])\.($|[-+|)\s])", aliased.text):
         raise InputError("'.' would take in the outcome, treatment and follow-up too. Name each covariate.")
@@ -71,9 +73,12 @@ def _most_terms(text: str) -> float:
         return 0
 
 
-def parse_formula(text: str, columns: Iterable[str]) -> ModelFormula:
+def check_formula(text: object) -> None:
     if not isinstance(text, str):
         raise InputError(f"The formula must be text and come first, but got {type(text).__name__}. {_SHAPE}")
+
+
+def parse_formula(text: str, columns: Iterable[str]) -> ModelFormula:
     aliased = Aliased.of(text, columns)
     parsed = parse(aliased, text, _SHAPE)
     parts = getattr(parsed, "rhs", None)
@@ -90,19 +95,32 @@ def parse_formula(text: str, columns: Iterable[str]) -> ModelFormula:
 
     return ModelFormula(
         outcome=single_column(parsed.lhs, "outcome"),
-        covariates=_covariate_text(text),
+        covariates=text[slice(*covariate_span(text))].strip(),
         instrument=single_column(parts[1], "instrument") if len(parts) > 1 else None,
         period=single_column(parts[2], "period") if len(parts) > 2 else None,
     )
 
 
-def _covariate_text(text: str) -> str:
-    """What stands between '~' and the first '|' outside brackets and quotes, or else the end."""
-    depth, start = 0, 0
-    for token in re.finditer(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~|]""", text):
+def _outermost(text: str) -> Iterator[re.Match[str]]:
+    """Each '~', '|' and '+' that is outside brackets and quotes."""
+    depth = 0
+    for token in re.finditer(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~|+]""", text):
         depth += (token[0] in "([{") - (token[0] in ")]}")
-        if depth == 0 and token[0] == "~":
+        if depth == 0 and token[0] in "~|+":
+            yield token
+
+
+def covariate_span(text: str) -> tuple[int, int]:
+    """From '~' to the first '|', or else the end."""
+    start = 0
+    for token in _outermost(text):
+        if token[0] == "~":
             start = token.end()
-        elif depth == 0 and token[0] == "|":
-            return text[start : token.start()].strip()
-    return text[start:].strip()
+        elif token[0] == "|":
+            return start, token.start()
+    return start, len(text)
+
+
+def summands(text: str) -> list[str]:
+    signs = [-1, *(token.start() for token in _outermost(text) if token[0] == "+"), len(text)]
+    return [text[start + 1 : stop].strip() for start, stop in pairwise(signs)]

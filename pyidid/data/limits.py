@@ -5,6 +5,9 @@ MAX_EVENTS = 500_000_000
 #: Of a file that is read whole, once it is unpacked.
 MAX_BYTES = 4_000_000_000
 MAX_COLUMNS = 500
+#: Of the columns that are screened, and of their values other than 0.
+MAX_CODES = 20_000
+MAX_CODE_ENTRIES = 500_000_000
 MAX_CELLS = 1_000_000_000
 #: Of the period and of the instrument, and the cells that they make together.
 MAX_LEVELS = 40

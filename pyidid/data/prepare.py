@@ -8,9 +8,10 @@ import pandas as pd
 from pyidid.arrays import Array, TableLike, independent_columns
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cells import Factor
+from pyidid.data.codes import Codes, set_codes_aside
 from pyidid.data.cohort import Cohort
 from pyidid.data.design import read_cells
-from pyidid.data.formula import ModelFormula, parse_formula
+from pyidid.data.formula import ModelFormula, check_formula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
 from pyidid.data.layout import Layout, Missing
 from pyidid.data.naming import Naming
@@ -23,12 +24,16 @@ from pyidid.sampling import Sampling
 
 def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layout: Layout) -> Cohort:
     check_choice("missing", layout.missing, get_args(Missing))
-    parts = parse_formula(formula, getattr(data, "columns", ()))
+    check_formula(formula)
     frame = as_frame(data)
+    formula, codes = set_codes_aside(formula, frame)
+    parts = parse_formula(formula, frame.columns)
     terms = Terms.read(parts.covariates, frame, layout.missing == "indicate")
     form = outcome.find_outcome(frame, parts.outcome, events is not None)
     roles = _roles(frame, layout, parts, form)
-    for name in terms.variables:
+    codes = tuple(name for name in codes if name not in terms.variables)
+    for name in (*terms.variables, *codes):
+        column(frame, name, "a covariate")
         if name in roles:
             raise InputError(f"{name!r} is {roles[name]}, so it cannot be a covariate too. Remove it from the terms.")
     groupings = [name for name in (layout.cluster, layout.folds) if name is not None]
@@ -36,7 +41,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         column(frame, name, "cluster= or folds=")
     ids = subject_ids(frame, layout.id, required=events is not None)
     baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
-    kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings], layout, form)
+    kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings, *codes], layout, form)
     weights = None if layout.weights is None else sampling_weights(frame, layout.weights)
     if weights is not None and (idle := kept & (weights == 0)).any():
         kept = kept & ~idle
@@ -67,6 +72,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         table=frame,
         terms=terms,
         covariates=covariates,
+        codes=Codes.of(frame, codes),
         treatment=treatment,
         cells=cells,
         naming=Naming.of(parts.outcome, layout.labels, _unit(frame, layout), frame.columns),
@@ -132,7 +138,7 @@ def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: O
         _refuse_blank_after_follow_up(frame, form, layout.time)
     if layout.missing != "drop":
         remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
-        refuse_missing(frame, used, remedy + ' missing="indicate" serves for covariates only.')
+        refuse_missing(frame, used, remedy + ' missing="indicate" serves only for covariates named one by one.')
         return np.ones(len(frame), dtype=bool), []
     incomplete, counts = missing_rows(frame, used)
     if incomplete.all():

@@ -22,6 +22,7 @@ class Diagnostics:
         first_stage: The mean of δ_A(W).
         bounded: How many subjects each floor or clip touched.
         dropout: The share censored before t.
+        codes_kept: The screened codes that entered any model, the most used first.
         seconds: The time that each stage took.
     """
 
@@ -33,6 +34,7 @@ class Diagnostics:
             self.f_statistic: float = strength(cohort, self.first_stage)
         self.bounded = pd.Series(scores.bounded, name="subjects")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
+        self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()
         self.seconds = analysis.runtime.seconds
 
     @cached_property

@@ -35,7 +35,7 @@ def baseline_column(analysis: Analysis, name: str) -> pd.Series:
 
 
 def outside_note(analysis: Analysis, name: str) -> str | None:
-    if name in analysis.cohort.terms.variables:
+    if analysis.cohort.adjusts_for(name):
         return None
     if name in analysis.cohort.after_baseline:
         return f"{name!r} is part of the design, which takes the effect to be the same at each of its values."
@@ -63,6 +63,7 @@ def _groups(values: pd.Series) -> tuple[Array, list]:
         names = list(np.array([tree.phrase("", *ends, binary=False).strip() for ends in ranges], dtype=object)[held])
     else:
         codes, names = columns.distinct(known)
+        names = [int(name) if isinstance(name, float) and name.is_integer() else name for name in names]
     if len(names) > _MOST_GROUPS:
         raise InputError(f"{values.name!r} has {len(names):,} values, past the limit of {_MOST_GROUPS}. Group them.")
     group = np.full(len(values), len(names))
@@ -142,7 +143,7 @@ def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
         term: _interaction(analysis, scores, group, [k for k, found in enumerate(obstacles) if not found[term]])
         for term, scores in outcomes.items()
     }
-    outside = by not in (*analysis.cohort.terms.variables, *analysis.cohort.after_baseline)
+    outside = not analysis.cohort.adjusts_for(by) and by not in analysis.cohort.after_baseline
     table: list[dict[str, Any]] = []
     for name, rows, found in zip(names, members, obstacles):
         suspect = outside and not found["effect"] and _unlike_the_models(analysis, rows)

@@ -47,7 +47,7 @@ class _Censored(Fold):
     """K and H are fitted once, up to the last horizon, and serve every landmark."""
 
     def __init__(self, plan: Plan, k: int, runtime: Runtime) -> None:
-        super().__init__(plan, k, runtime)
+        super().__init__(plan, k, runtime, "follow-up")
         assert plan.cohort.follow_up is not None
         self.everyone = plan.cohort.follow_up
         self.training, self.x = self.everyone.of(self.train), self.history(self.train)

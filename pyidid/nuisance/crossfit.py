@@ -15,10 +15,11 @@ from pyidid.errors import InputError
 from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
 from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold
-from pyidid.nuisance.folds import assign_folds
+from pyidid.nuisance.folds import assign_folds, split
 from pyidid.nuisance.plan import Fallback, Plan, Target
 from pyidid.nuisance.predictors import Covariates
-from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners
+from pyidid.nuisance.screening import Candidates, Screening, screen
+from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners, uses_forests
 from pyidid.runtime import Runtime
 
 #: Below this, parametric fits are mostly Python's own work, and threads only get in each other's way.
@@ -49,6 +50,7 @@ class Nuisances:
     outcome_means: dict[Target, list[CellMeans]]
     capped_forecasts: dict[Target, int]
     fallbacks: set[Fallback]
+    screening: Screening | None
 
 
 def _plain_fold(plan: Plan, k: int, runtime: Runtime) -> AdjustedFold:
@@ -68,8 +70,29 @@ def _check_plan(cohort: Cohort, methods: tuple[str, ...], learners: Learners | N
                 f"method={method!r} needs the time of each event, but {cohort.outcome_name!r} gives only counts. "
                 'Pass events= or a column of lists of times, or use "aipw" or "ipw1".'
             )
+    if learners is None and cohort.codes.names:
+        raise InputError('learners="reference" is the authors\' recipe, which screens no codes. Use "parametric".')
     if folds.max() == 0 and not _only_parametric(learners):
         raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')
+
+
+def _plan(
+    cohort: Cohort,
+    methods: tuple[str, ...],
+    learners: Learners | None,
+    control: Control,
+    folds: Array,
+    runtime: Runtime,
+) -> Plan:
+    # A model that the user chose gets every column that the user typed.
+    by_default = all(getattr(learners, role, None) == "forest" for role in ROLES)
+    candidates, selections = Candidates.of(cohort, typed_too=by_default), []
+    if candidates.codes.shape[1]:
+        tasks = [partial(screen, cohort, candidates, split(folds, k)[0]) for k in range(folds.max() + 1)]
+        selections = runtime.run(tasks, "Screening")
+    covariates = Covariates.of(candidates.always, uses_forests(learners), cohort.sampling.weights)
+    targets = tuple(product(cohort.landmarks, methods))
+    return Plan(cohort, targets, learners, control, folds, covariates, candidates, selections)
 
 
 def cross_fit(
@@ -86,9 +109,7 @@ def cross_fit(
     with runtime.stage("nuisances"):
         labels = assign_folds(cohort, folds, runtime.rng("folds"))
         _check_plan(cohort, methods, learners, labels)
-        with_bins = learners is not None and any(getattr(learners, role) == "forest" for role in ROLES)
-        covariates = Covariates.of(cohort.covariates, with_bins, cohort.sampling.weights)
-        plan = Plan(cohort, tuple(product(cohort.landmarks, methods)), learners, control, labels, covariates)
+        plan = _plan(cohort, methods, learners, control, labels, runtime)
         steps = (_plain_fold if cohort.follow_up is None else adjust_fold, design_fold)
         count = labels.max() + 1
         tasks = [partial(step, plan, k, runtime.child("nuisance", k)) for step in steps for k in range(count)]
@@ -159,4 +180,5 @@ class _Joiner:
             outcome_means={key: self.outcome_means(key, adjusted[key]) for key in adjusted if key[1] in AUGMENTED},
             capped_forecasts={key: sum(fold.capped[key] for fold in self.adjusted) for key in plan.targets},
             fallbacks=self.fallbacks,
+            screening=Screening.of(plan.candidates, plan.selections) if plan.selections else None,
         )

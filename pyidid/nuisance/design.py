@@ -118,17 +118,17 @@ class _Design(Fold):
 
 
 def design_fold(plan: Plan, k: int, runtime: Runtime) -> DesignFold:
-    fold, propensity = _Design(plan, k, runtime), None
-    (chance, clipped), (uptake, training_uptake) = fold.chances(), fold.uptake()
+    assigned, fold = (_Design(plan, k, runtime, models) for models in ("instrument", "treatment"))
+    (chance, clipped), (uptake, training_uptake), propensity = assigned.chances(), fold.uptake(), None
     if any(method == "no_iv" for _, method in plan.targets):
         treated = plan.cohort.treatment.codes[fold.train]
         propensity = fold.regress("treatment", fold.given(fold.train), treated, BINOMIAL)(fold.given(fold.test))
     signs = fold.cells.signs(chance, uptake)
-    return DesignFold(chance, clipped, uptake, signs, training_uptake, propensity, fold.fallbacks)
+    return DesignFold(chance, clipped, uptake, signs, training_uptake, propensity, assigned.fallbacks | fold.fallbacks)
 
 
 def outcome_fold(
     plan: Plan, k: int, response: Array, design: DesignFold, runtime: Runtime
 ) -> tuple[CellMeans, set[Fallback]]:
-    fold = _Design(plan, k, runtime)
+    fold = _Design(plan, k, runtime, "outcome")
     return fold.outcome_means(response, design), fold.fallbacks

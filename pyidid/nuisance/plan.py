@@ -12,7 +12,8 @@ from pyidid.nuisance.folds import split
 from pyidid.nuisance.glm import Family
 from pyidid.nuisance.predictors import Covariates, Predictors
 from pyidid.nuisance.regression import Predict, fit_regression, regression_fallback
-from pyidid.nuisance.settings import Control, Learners
+from pyidid.nuisance.screening import Candidates, Selection
+from pyidid.nuisance.settings import Control, Learners, uses_forests
 from pyidid.runtime import Runtime
 
 #: A landmark and a method.
@@ -30,6 +31,16 @@ class Plan:
     control: Control
     folds: Array
     covariates: Covariates
+    candidates: Candidates
+    #: For each fold, the codes that each group of models gets. Empty where there is nothing to screen.
+    selections: list[dict[str, Selection]]
+
+    def covariates_for(self, k: int, models: str) -> Covariates:
+        if not self.selections or not len(selection := self.selections[k][models]):
+            return self.covariates
+        return Covariates.of(
+            selection.covariates(self.candidates), uses_forests(self.learners), self.covariates.weights
+        )
 
     def learner(self, role: str) -> Any:
         return "reference" if self.learners is None else getattr(self.learners, role)
@@ -44,10 +55,10 @@ class Plan:
 class Fold:
     """One task's training and test rows, and the models that fell back on simpler ones there."""
 
-    def __init__(self, plan: Plan, k: int, runtime: Runtime) -> None:
+    def __init__(self, plan: Plan, k: int, runtime: Runtime, models: str) -> None:
         self.plan, self.runtime, self.cells = plan, runtime, plan.cohort.cells
         self.train, self.test = split(plan.folds, k)
-        self.covariates = plan.covariates
+        self.covariates = plan.covariates_for(k, models)
         self.fallbacks: set[Fallback] = set()
 
     def given(self, rows: Array, *flags: Array, interacted: bool = False) -> Predictors:

@@ -125,6 +125,10 @@ def resolve_learners(learners: object, method: str) -> Learners | None:
     return replace(chosen, rest=rest, **{role: rest for role in ROLES if getattr(chosen, role) is None})
 
 
+def uses_forests(learners: Learners | None) -> bool:
+    return learners is not None and any(getattr(learners, role) == "forest" for role in ROLES)
+
+
 def describe_learners(learners: Learners | None) -> str:
     if learners is None:
         return "reference"

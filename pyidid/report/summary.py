@@ -125,6 +125,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         + (f" dealt {repeats} times" if (repeats := analysis.scored.control.repeats) > 1 else "")
         + ("" if cohort.sampling.weights is None else ", weighted")
         + f"{clusters}, seed {analysis.runtime.seed}",
+        **({"Codes": str(analysis.scored.screening)} if analysis.scored.screening else {}),
         "Search": _search(analysis),
         "Reference": "; ".join(str(analysis.question.reference).splitlines()),
         "First stage": f"{diagnostics.first_stage}, robust F = {diagnostics.f_statistic:,.1f}",

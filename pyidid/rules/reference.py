@@ -79,7 +79,7 @@ def rule_terms(cohort: Cohort, text: str | None) -> tuple[Terms, Array]:
         return cohort.terms, cohort.covariates
     terms = Terms.read(text, cohort.table, indicate=cohort.terms.fills is not None)
     _refuse_after_baseline(cohort, terms.variables)
-    if unadjusted := [name for name in terms.variables if name not in cohort.terms.variables]:
+    if unadjusted := [name for name in terms.variables if not cohort.adjusts_for(name)]:
         warn(
             f"The rule uses {listing(unadjusted)}, which the scores were not adjusted for. Add it to the formula "
             "unless it is unrelated to the instrument, the period, the first stage and censoring."

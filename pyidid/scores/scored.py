@@ -11,6 +11,7 @@ from pyidid.errors import InputError
 from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.crossfit import cross_fit
 from pyidid.nuisance.plan import Fallback
+from pyidid.nuisance.screening import Screening
 from pyidid.nuisance.settings import Control, Learners
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scorer, Scores
@@ -27,6 +28,8 @@ class Scored:
     splits: list[Array]
     by_landmark: dict[float | None, Scores]
     fallbacks: set[Fallback]
+    #: Of the last repeat.
+    screening: Screening | None
 
     @property
     def folds(self) -> Array:
@@ -71,4 +74,7 @@ def score_methods(
                 for t in cohort.landmarks:
                     new = scorer.scores(t, method)
                     found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
-    return {method: Scored(cohort, learners, control, splits, scores[method], fallbacks) for method in methods}
+    return {
+        method: Scored(cohort, learners, control, splits, scores[method], fallbacks, nuisances.screening)
+        for method in methods
+    }
