@@ -12,7 +12,7 @@ from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
 from pyidid.data.layout import Layout, Missing
-from pyidid.data.prepare import prepare_cohort, subject_ids
+from pyidid.data.prepare import grouping, prepare_cohort, sampling_weights, subject_ids
 from pyidid.data.support import follow_up_biases
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
@@ -266,6 +266,8 @@ def mean_count(
     time: str = "X",
     death: str = "delta",
     id: str = "id",
+    cluster: str | None = None,
+    weights: str | None = None,
 ) -> pd.DataFrame:
     """The mean number of events over time, weighted for censoring and with death ending the count.
 
@@ -280,9 +282,12 @@ def mean_count(
         time: As in `idid`.
         death: As in `idid`.
         id: As in `idid`.
+        cluster: As in `idid`.
+        weights: As in `idid`. A row whose weight is 0 is left out.
 
     Returns:
-        A table with the columns `time`, `followed`, `mean_count` and `survival`, after any `by`.
+        A table with any `by`, then `time`, `followed`, `mean_count` and `survival`. The mean count's standard error
+        and 95% interval are `se`, `lower` and `upper`, and survival's have the prefix `survival_`.
     """
     frame = as_frame(data)
     refuse_empty(frame)
@@ -301,11 +306,19 @@ def mean_count(
     groups, names = (
         (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
     )
-    tables = []
+    if cluster is not None:
+        complete_column(frame, cluster, "cluster=")
+    weight = np.ones(len(frame)) if weights is None else sampling_weights(frame, weights)
+    sampling, tables = Sampling.of(len(frame), grouping(frame, cluster, "cluster"), weight), []
     for k, name in enumerate(names):
-        mine, their_events = followed.of(groups == k), listed.of(groups == k)
+        if not (members := (groups == k) & (weight > 0)).any():
+            raise InputError(f"The weight {weights!r} is 0 wherever {by!r} is {name!r}. Remove that group.")
+        mine, their_events = followed.of(members), listed.of(members)
         table = marginal_curves(
-            mine, their_events, np.array(asked) if asked else np.union1d(mine.time, their_events.time)
+            mine,
+            their_events,
+            np.array(asked) if asked else np.union1d(mine.time, their_events.time),
+            sampling.take(np.flatnonzero(members)),
         )
         if by is not None:
             table.insert(0, by, name, allow_duplicates=True)

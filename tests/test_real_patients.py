@@ -34,6 +34,12 @@ def test_hf_action_has_rs_arm_means(hf_action, position):
     np.testing.assert_allclose(values.estimate[["no one", "everyone"]], MEANS[:, position], atol=0.03)
 
 
+def test_hf_action_has_the_errors_of_mets(hf_action):
+    curves = mean_count(*hf_action, by="trt", times=[1, 2, 3])
+    np.testing.assert_allclose(curves.mean_count, MEANS.ravel(), atol=1e-6)
+    np.testing.assert_allclose(curves.se, ERRORS.ravel(), rtol=0.02)
+
+
 def test_hf_action_from_file_to_report(hf_action, tmp_path):
     fit = trial(hf_action)
     assert len(fit.scores) == 741 and fit.predict(hf_action[0]).all()

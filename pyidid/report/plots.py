@@ -151,7 +151,12 @@ def _curves(analysis: Analysis, diagnostics: Diagnostics) -> Figure:
     for arm in (0, 1):
         members = cohort.treatment.codes == arm
         events = cohort.events and cohort.events.of(members)
-        curves = marginal_curves(cohort.follow_up.of(members), events, np.linspace(0, analysis.scores.t or 0, 401))
+        curves = marginal_curves(
+            cohort.follow_up.of(members),
+            events,
+            np.linspace(0, analysis.scores.t or 0, 401),
+            cohort.sampling.take(np.flatnonzero(members)),
+        )
         for panel, (column, title) in zip(panels, titles.items()):
             label = literal(cohort.treatment.describe(arm))
             panel.step(curves["time"], curves[column], where="post", color=(ORANGE, BLUE)[arm], label=label)
