@@ -28,7 +28,7 @@ LAYERS = [
     ["report"],
     ["r_bridge"],
     ["arguments", "fit", "api"],
-    ["simulation"],
+    ["planning", "simulation"],
     ["claims"],
     ["__init__", "commands", "cli", "__main__"],
 ]
