@@ -96,7 +96,7 @@ def _biased(seed):
 
 
 def weights():
-    show_means("A sample drawn by the outcome", {"confounded": repeat(_biased, 500)})
+    show_means("A sample drawn by the outcome", {"confounded": repeat(_biased, 1500)})
 
 
 def _seeds(seed):

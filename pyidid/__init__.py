@@ -24,9 +24,11 @@ if TYPE_CHECKING:
     from pyidid.inference.pooling import pool as pool
     from pyidid.nuisance.settings import Control as Control
     from pyidid.nuisance.settings import Learners as Learners
+    from pyidid.planning import power as power
+    from pyidid.planning import sample_size as sample_size
     from pyidid.r_bridge.rgenoud import Rgenoud as Rgenoud
+    from pyidid.report.output import write_table as write_table
     from pyidid.report.tables import format_table as format_table
-    from pyidid.report.tables import write_table as write_table
     from pyidid.rules.reference import Behavioural as Behavioural
     from pyidid.rules.rule import Rule as Rule
     from pyidid.rules.rule import load as load
@@ -49,6 +51,8 @@ _HOMES = {
     "read_table": "files.read",
     "Fit": "fit",
     "pool": "inference.pooling",
+    "power": "planning",
+    "sample_size": "planning",
     "Control": "nuisance.settings",
     "Learners": "nuisance.settings",
     "NativeSearch": "search.native",
@@ -58,7 +62,7 @@ _HOMES = {
     "TreeSearch": "search.tree_search",
     "Rgenoud": "r_bridge.rgenoud",
     "format_table": "report.tables",
-    "write_table": "report.tables",
+    "write_table": "report.output",
     "simulate": "simulation.cohorts",
     "run_study": "simulation.study",
 }

@@ -1,6 +1,6 @@
 """`Fit`: what `idid` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -20,7 +20,6 @@ from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
 from pyidid.inference.overidentification import DesignTest
 from pyidid.inference.personalising import personalising
-from pyidid.inference.sensitivity import sensitivity_tables
 from pyidid.inference.stability import Stability, stability
 from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
 from pyidid.inference.tradeoff import tradeoff_table
@@ -29,11 +28,14 @@ from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report import effect_plots
-from pyidid.report.canvas import Figure
-from pyidid.report.html import html_report
+from pyidid.report.canvas import Axes, Figure
+from pyidid.report.disclosure import Disclosure
+from pyidid.report.manuscript import Manuscript
 from pyidid.report.noted import NotedTable
+from pyidid.report.output import document_writer
 from pyidid.report.plots import PlotKind, effects_by_landmark, plot
-from pyidid.report.results import Sensitivity, TradeOff
+from pyidid.report.request import Request
+from pyidid.report.results import Sensitivity, TradeOff, sensitivity
 from pyidid.report.summary import Summary, summarize, tidy
 from pyidid.rules.reference import RuleLike, cohort_rule, rule_terms
 from pyidid.rules.rule import Rule
@@ -248,14 +250,14 @@ class Fit:
 
     def tradeoff(self, margins: Numbers | None = None) -> TradeOff:
         """The events saved at each survival margin; by default from no constraint to the strictest possible."""
-        return TradeOff(tradeoff_table(self._analysis, margins))
+        return TradeOff(tradeoff_table(self._analysis, margins), self._analysis.cohort.naming.events)
 
     def sensitivity(self, gamma: Numbers | None = None, *, survival_gamma: Numbers | None = None) -> Sensitivity:
         """The gains if the instrument itself shifts the trend of the count by `gamma`, or of survival.
 
         By default each range is chosen to take in the tipping points.
         """
-        return Sensitivity(*sensitivity_tables(self._analysis, gamma, survival_gamma))
+        return sensitivity(self._analysis, gamma, survival_gamma)
 
     def robust_interval(self, *, survival: bool = False) -> RobustInterval:
         """The Anderson–Rubin 95% set for a constant effect, which holds however weak the instrument is."""
@@ -282,22 +284,48 @@ class Fit:
         """A row for each estimate and coefficient, with columns `term`, `estimate`, `se`, `lower` and `upper`."""
         return tidy(self._analysis)
 
-    def plot(self, kind: PlotKind = "rule") -> Figure:
+    def plot(
+        self, kind: PlotKind = "rule", ax: Axes = None, *, term: str | None = None, min_cell: int | None = None
+    ) -> Figure:
         """A matplotlib figure, which shows in Jupyter and has `savefig`.
 
         Args:
             kind: `"rule"`, `"trends"`, `"first_stage"`, `"overlap"`, `"weights"`, `"balance"`, `"curves"`,
-                `"landmarks"` or `"influence"`.
+                `"landmarks"`, `"gain"` or `"influence"`.
+            ax: Your own Axes to draw on, or a list with one for each panel. A single one gets the main panel.
+            term: One panel alone: `"count"` or `"survival"`; `"treatment"` in `"trends"`; `"people"` or `"weights"`
+                in `"rule"`.
+            min_cell: As in `report`.
         """
-        return plot(kind, self._analysis, self.diagnostics)
+        return plot(kind, self._analysis, Request(ax, term, Disclosure(min_cell)))
 
     def save(self, path: str | PathLike) -> None:
         """Write the rule as JSON, with no patient rows. `pyidid.load` reads it back."""
         self.rule.save(path)
 
-    def report(self, path: str | PathLike) -> None:
-        """Write one self-contained HTML page with the summary, tables, plots, settings and versions."""
-        write_atomically(path, html_report(self._analysis, self.diagnostics, self._arguments))
+    def report(
+        self,
+        path: str | PathLike,
+        *,
+        title: str | None = None,
+        subgroups: Sequence[str] | None = None,
+        exclusions: object = None,
+        min_cell: int | None = None,
+    ) -> None:
+        """Write a paper's skeleton: the answer, numbered tables and figures, the assumptions and the methods.
+
+        Args:
+            path: Word for `.docx`, the tables alone for `.xlsx`, and otherwise one self-contained HTML page.
+            title: By default the question.
+            subgroups: The columns to give effects by. By default the first five covariates.
+            exclusions: Results with `.exclusions`, or such tables, in order. By default those that the table
+                carries from `pyidid.claims`, which a merge loses.
+            min_cell: The least count that may be shown, such as 11. Smaller counts and whatever gives them away
+                are hidden, and no figure shows a person.
+        """
+        writer = document_writer(path)
+        manuscript = Manuscript(self._analysis, self.diagnostics, self._arguments, Disclosure(min_cell))
+        write_atomically(path, writer(manuscript.write(title, exclusions, subgroups)))
 
     def cross_check(self, search: Literal["rgenoud"] | Rgenoud | None = "rgenoud") -> pd.DataFrame:
         """Recompute the parametric scores and the rule in R, and set the two side by side.

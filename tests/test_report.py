@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import quick
+from matplotlib.figure import Figure
 
 from pyidid import InputError, format_table, progress, write_table
-from pyidid.report.tables import number
+from pyidid.report.tables import interval_text, number
 
 AWKWARD = '<script>$\\frac$ & 50%_"</script>'
-KINDS = ["rule", "trends", "first_stage", "overlap", "weights", "balance", "curves", "landmarks", "influence"]
+KINDS = ["rule", "trends", "first_stage", "overlap", "weights", "balance", "curves", "landmarks", "gain", "influence"]
 
 
 class Page(HTMLParser):
@@ -54,6 +55,35 @@ def test_the_drawn_boundary_is_the_rule(fit):
         assert fit.coef @ np.r_[1, point] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_plot_draws_on_the_users_axes(awkward, kind, tmp_path):
+    figure = Figure()
+    mine, other = figure.subplots(1, 2)
+    assert awkward.plot(kind, ax=mine) is figure and mine.has_data() and not other.has_data() and not figure.legends
+    figure.savefig(tmp_path / "figure.svg")
+
+
+def test_curves_have_bands_and_the_numbers_at_risk(cohort, fit, tmp_path):
+    figure = fit.plot("curves", term="survival")
+    (panel,), texts = figure.axes, [text.get_text() for text in figure.axes[0].texts]
+    untreated = cohort.data.X[cohort.data.A == 0]
+    assert (
+        texts[1:6] == [f"{(untreated >= tick).sum():,}" for tick in panel.get_xticks()] and len(panel.collections) == 2
+    )
+    assert len({line.get_linestyle() for line in panel.lines}) == 2
+    figure.savefig(tmp_path / "figure.pdf")
+    assert b"Type3" not in (tmp_path / "figure.pdf").read_bytes()
+
+
+def test_the_gain_over_time_is_the_one_rules_and_ends_at_the_reported_gain(cohort, fit):
+    times, gains = fit.plot("gain").axes[0].lines[0].get_data()
+    several = quick(cohort.data, events=cohort.events, t=[0.5, 1, 1.5, 2])
+    assert list(times) == [0.5, 1, 1.5, 2] and gains[-1] == fit.gain.estimate
+    np.testing.assert_allclose(
+        np.array(gains, float), several.plot("gain").axes[0].lines[0].get_ydata().astype(float), atol=1e-9
+    )
+
+
 def test_other_plots(fit):
     assert [len(result.plot().axes) for result in (fit.sensitivity(), fit.tradeoff([0]))] == [2, 1]
 
@@ -72,8 +102,10 @@ def test_the_report_is_self_contained_and_text_stays_text(awkward, tmp_path):
     awkward.report(tmp_path / "report.html")
     page = Page((tmp_path / "report.html").read_text())
     assert "script" not in page.tags | Page(awkward._repr_html_()).tags and AWKWARD in page.text
-    assert len(page.sources) == 8 and all(source.startswith("data:image/png") for source in page.sources)
-    assert all(word in page.text for word in ("Settings", "scikit-survival", number(awkward.gain.estimate)))
+    assert len(page.sources) == page.text.count("Figure ") > 7 and all(
+        source.startswith("data:image/png") for source in page.sources
+    )
+    assert all(word in page.text for word in ("Settings", "scikit-survival", interval_text(awkward.gain)))
 
 
 def test_the_summary_says_what_the_numbers_say(lethal):
@@ -115,7 +147,7 @@ def test_tables_keep_text_as_text(tmp_path):
     write_table(table, tmp_path / "t.txt")
     assert (tmp_path / "t.txt").read_text().splitlines()[1] == "[50%] & <b>  -0.123  =1+1"
     with pytest.raises(InputError, match="which style"):
-        write_table(table, tmp_path / "t.docx")
+        write_table(table, tmp_path / "t.pdf")
 
 
 @pytest.mark.parametrize(

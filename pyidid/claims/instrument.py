@@ -2,17 +2,18 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, Numbers, TableLike, finite_values
-from pyidid.data import columns, dates
+from pyidid.data import columns, dates, flow
 from pyidid.data.limits import MAX_EVENTS, MAX_LEVELS
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, check_number, listing
-from pyidid.report.canvas import Figure, canvas, literal
+from pyidid.report.canvas import HATCHES, Axes, Figure, canvas, literal
 from pyidid.report.results import Tabulated
 
 
@@ -43,11 +44,14 @@ class ProviderInstrument(Tabulated):
         words = f"Z = 1 where the {self._measure} is above {self.cut:.3g}: {sizes[1]:,} of {sizes.sum():,} providers."
         return words, self.exclusions
 
-    def plot(self) -> Figure:
+    def plot(self, ax: Axes = None) -> Figure:
         """The providers' changes, with the cuts."""
-        figure, (panel,) = canvas()
+        figure, (panel,) = canvas(ax=ax)
         groups = {f"Z = {z}": changes for z, changes in self.providers.groupby("Z")["change"]}
-        panel.hist(list(groups.values()), 40, stacked=True, label=list(groups))
+        stacks = panel.hist(list(groups.values()), 40, stacked=True, label=list(groups))[2]
+        for bars, hatch in zip(stacks, cycle(HATCHES)):
+            for bar in bars:
+                bar.set_hatch(hatch)
         for cut in np.atleast_1d(self.cut):
             panel.axvline(cut, color="black", linestyle="--", linewidth=1)
         panel.set(title="Provider preference", xlabel=literal(self._measure), ylabel="providers")
@@ -168,7 +172,7 @@ def provider_instrument(
         listed = listed[kept[rows]].reset_index(drop=True)
     measure = f"change in the share with {treatment} = {labels[1]}, {first_text} to {last_text}"
     return ProviderInstrument(
-        frame.assign(Z=level[who])[kept],
+        flow.record(frame.assign(Z=level[who])[kept], flow.steps_of(exclusions)),
         listed,
         providers,
         exclusions,

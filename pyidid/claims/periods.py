@@ -16,7 +16,7 @@ from pyidid.data.table import as_frame, complete_column
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError
 from pyidid.inference.first_stage import WEAK_F, first_stage_f
-from pyidid.report.canvas import BLUE, RED, Figure, canvas
+from pyidid.report.canvas import BLUE, RED, Axes, Figure, canvas
 from pyidid.report.results import Tabulated
 from pyidid.sampling import Sampling
 
@@ -42,9 +42,9 @@ class PeriodSplit(Tabulated):
         )
         return words, self.table.rename(index=str)
 
-    def plot(self) -> Figure:
+    def plot(self, ax: Axes = None) -> Figure:
         """The first-stage F at each candidate cut."""
-        figure, (panel,) = canvas()
+        figure, (panel,) = canvas(ax=ax)
         panel.plot(self.table.index, self.table["F"], "o-", color=BLUE)
         panel.axhline(WEAK_F, color=RED, linestyle="--", linewidth=1, label=f"F = {WEAK_F}")
         panel.set(

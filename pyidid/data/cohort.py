@@ -8,6 +8,7 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.data.cells import Cells, Factor
 from pyidid.data.codes import Codes
+from pyidid.data.flow import Step
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import Events
 from pyidid.data.terms import Terms
@@ -54,6 +55,7 @@ class Cohort:
     ids: pd.Series
     #: Which rows of the user's table were kept.
     kept: Array
+    flow: list[Step]
     #: Columns measured after baseline, which no rule may use.
     after_baseline: tuple[str, ...]
     #: What was assumed, merged or dropped in reading the table.
@@ -80,6 +82,10 @@ class Cohort:
     def arms(self) -> tuple[str, str]:
         """The labels of the other treatment and of the one that counts as treated."""
         return self.treatment.labels[0], self.treatment.labels[1]
+
+    @property
+    def arm_names(self) -> tuple[str, str]:
+        return self.naming.arms(self.treatment)
 
     @property
     def strata(self) -> Array:

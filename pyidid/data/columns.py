@@ -191,5 +191,5 @@ def matching_level(value: object, levels: list) -> object:
     return alike[0] if len(alike) == 1 else value
 
 
-def says_no_yes(labels: tuple[str, str]) -> bool:
+def says_no_yes(labels: tuple[str, ...]) -> bool:
     return [truth(text) for text in labels] == [0, 1]

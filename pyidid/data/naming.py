@@ -1,13 +1,12 @@
 """`Naming`: the user's own words for the outcome, the unit of time and the columns."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pyidid.data.cells import Factor
+from pyidid.data.cells import Cells, Factor
+from pyidid.data.columns import says_no_yes
 from pyidid.errors import InputError, suggestion
-
-_YES_NO = {"False": "no", "True": "yes"}
 
 
 @dataclass(frozen=True)
@@ -46,21 +45,41 @@ class Naming:
         """A column of the design matrix, such as `C(site)[T.north]`, as "Site: north"."""
         if match := re.fullmatch(r"(?:(?:C|factor)\(([^,()]+).*\)|([^\[]+))\[T\.([^\[]*)\]", name):
             return f"{self.column(match[1] or match[2])}: {match[3]}"
+        if match := re.fullmatch(r"missing\((.*)\)", name):
+            return f"{self.column(match[1])}: missing"
         if name in self.labels or not self.labels:
             return self.column(name)
         known = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
         return re.sub(rf"(?<![\w.])({known})(?![\w.(])", lambda found: self.labels[found[0]], name)
 
-    def value(self, text: str) -> str:
-        return _YES_NO.get(text, text)
+    def values(self, labels: Sequence[str]) -> tuple[str, ...]:
+        known = tuple(text for text in labels if text != "missing")
+        words = dict(zip(known, ("no", "yes"))) if says_no_yes(known) else {}
+        return tuple(words.get(text, text) for text in labels)
 
     def level(self, factor: Factor, code: int) -> str:
-        return f"{self.column(factor.name)}: {self.value(factor.labels[code])}"
+        return f"{self.column(factor.name)}: {self.values(factor.labels)[code]}"
 
     def time(self, t: float | None) -> str:
         if self.unit is None:
             return f"t = {t:g}"
         return f"{t:g} {self.unit.removesuffix('s') if t == 1 else self.unit}"
+
+    def periods(self, period: Factor) -> tuple[str, ...]:
+        return ("before", "after") if says_no_yes(period.labels) else period.labels
+
+    def arms(self, treatment: Factor) -> tuple[str, str]:
+        """The two treatments in a sentence. The label of a 0/1 column names the treatment itself."""
+        if not says_no_yes(treatment.labels):
+            return treatment.labels[0], treatment.labels[1]
+        name = self.labels.get(treatment.name, "treatment")
+        return f"no {re.sub('^(the|an?) ', '', name)}", name
+
+    def cell(self, cells: Cells, k: int) -> str:
+        if cells.kind == "none":
+            return self.arms(cells.group)[k]
+        group = self.level(cells.group, cells.group_of[k])
+        return f"{self.periods(cells.period)[cells.period_of[k]]}, {group}" if cells.kind == "idid" else group
 
     @property
     def time_axis(self) -> str:

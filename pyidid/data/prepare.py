@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike, independent_columns
-from pyidid.data import columns, follow_up, outcome
+from pyidid.data import columns, flow, follow_up, outcome
 from pyidid.data.cells import Factor
 from pyidid.data.codes import Codes, set_codes_aside
 from pyidid.data.cohort import Cohort
@@ -42,10 +42,12 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     ids = subject_ids(frame, layout.id, required=events is not None)
     baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
     kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings, *codes], layout, form)
+    steps = [("In the table", len(frame)), *[("Missing values", int(kept.sum()))] * (not kept.all())]
     weights = None if layout.weights is None else sampling_weights(frame, layout.weights)
     if weights is not None and (idle := kept & (weights == 0)).any():
         kept = kept & ~idle
         notes.append(f"Left out {plural(idle.sum(), 'row')} whose weight is 0.")
+        steps.append(("A weight of 0", int(kept.sum())))
         refuse_empty(frame[kept])
     all_events = None
     if events is not None and layout.time is not None:
@@ -87,6 +89,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         given_folds=grouping(frame, layout.folds, "folds"),
         ids=ids,
         kept=kept,
+        flow=flow.joined(flow.recorded(frame), steps),
         after_baseline=tuple(roles),
         notes=(*notes, *histories.notes),
     )

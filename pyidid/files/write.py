@@ -13,14 +13,14 @@ def draft_beside(target: Path) -> Path:
     return target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
 
 
-def write_atomically(path: str | os.PathLike, text: str) -> None:
+def write_atomically(path: str | os.PathLike, content: str | bytes) -> None:
     target = Path(os.path.realpath(path))
     draft = draft_beside(target)
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{str(path)!r} is not a regular file. Give the path of a file to write.")
-        with draft.open("x", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with draft.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

@@ -35,7 +35,7 @@ def has_structure(flags: Sequence[Array], binned: Array, residual: Array, varian
     codes = [np.unique(flag, return_inverse=True)[1] if flag.dtype.kind == "f" else flag for flag in flags]
     joined = 1 < len(codes) <= _MOST_JOINED_FLAGS and all(code.max() <= 1 for code in codes)
     # Together the flags name a cell, and what differs between cells is a pair's matter.
-    codes = [sum(code.astype(np.intp) << k for k, code in enumerate(codes))] if joined else codes
+    codes = [np.sum([code.astype(np.intp) << k for k, code in enumerate(codes)], axis=0)] if joined else codes
     columns = [column.astype(np.intp) for column in (*codes, *binned.T)]
     singles = []
     for column in columns:

@@ -44,14 +44,14 @@ def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | N
                 if np.isfinite(p_value := rows["p_interaction"].iloc[0]):
                     panel.text(1, len(names), f"interaction {p_text(p_value)}", ha="right", **beside)
                 names.append((literal(naming.column(by)), "bold"))
-            for row in rows.itertuples():
+            for row, group in zip(rows.itertuples(), naming.values([*map(label, rows["group"])])):
                 if np.isnan(row.estimate):
                     panel.text(0.02, len(names), row.note, color=GREY, style="italic", **beside)
                 else:
                     reach = scale * (row.upper - row.estimate)
                     panel.errorbar(scale * row.estimate, len(names), xerr=reach, fmt="s", color=BLUE, markersize=5)
                 size = "" if pd.isna(row.n) else f" (n = {row.n:,.0f})"
-                names.append((literal(textwrap.fill(naming.value(label(row.group)) + size, 38)), "normal"))
+                names.append((literal(textwrap.fill(group + size, 52)), "normal"))
         overall = analysis.mean(analysis.outcomes()[shown]).estimate
         panel.axvline(scale * overall, color=GREY, linestyle=":", linewidth=1, zorder=1)
         zero_line(panel, vertical=True)

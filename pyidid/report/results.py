@@ -5,7 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, canvas, legend_below, zero_line
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.sensitivity import sensitivity_tables
+from pyidid.report.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Axes,
+    Figure,
+    canvas,
+    legend_below,
+    literal,
+    sentence,
+    zero_line,
+)
+from pyidid.report.request import Request
 from pyidid.report.tables import NO_MATHS, escape, format_table
 
 
@@ -34,16 +49,17 @@ class TradeOff(Tabulated):
     """
 
     table: pd.DataFrame
+    _events: str = "events"
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         columns = [name for name in self.table.columns if not name.endswith("in_sample")]
         words = "The best rule at each survival margin, against the reference. Contrasts are held out."
         return words, self.table[columns].rename(columns=lambda name: name.split("gain_")[-1])
 
-    def plot(self) -> Figure:
+    def plot(self, ax: Axes = None) -> Figure:
         """Events saved against the change in survival. Left of 0, fewer events come with more deaths."""
         table = self.table[self.table["status"] != "infeasible"]
-        figure, (panel,) = canvas(height=4.4)
+        figure, (panel,) = canvas(height=4.4, ax=ax)
         x, y = 100 * table["survival_gain"], -table["gain"]
         reaches = {"xerr": 100 * table["survival_gain_upper"] - x, "yerr": table["gain_upper"] + y}
         panel.plot(
@@ -68,8 +84,8 @@ class TradeOff(Tabulated):
         panel.text(0.01, 0.07, "more deaths", color=RED, transform=panel.transAxes)
         panel.set(
             title="Events saved against survival",
-            xlabel="change in survival (percentage points)",
-            ylabel="events saved a person",
+            xlabel="Change in survival (percentage points)",
+            ylabel=literal(f"{sentence(self._events)} avoided per person"),
             xlim=(left, right),
         )
         legend_below(figure, panel)
@@ -89,26 +105,36 @@ class Sensitivity(Tabulated):
 
     table: pd.DataFrame
     tipping: pd.DataFrame
+    _events: str = "events"
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         words = "Tipping points: the shift γ in the outcome's trend that changes the conclusion (0: already there)."
         return words, self.tipping.set_index(["outcome", "scenario"])
 
-    def plot(self) -> Figure:
-        """Each contrast across γ, with its 95% interval."""
-        outcomes = list(self.table["outcome"].unique())
-        figure, panels = canvas(len(outcomes), height=4)
-        for panel, outcome in zip(panels, outcomes):
-            for scenario, colour, label in (
-                ("constant", BLUE, "constant γ"),
-                ("worst case", RED, "worst case within ±γ"),
+    def plot(self, ax: Axes = None, *, term: str | None = None) -> Figure:
+        """Each contrast across γ, with its 95% interval. `term` is `"count"` or `"survival"`, for that panel alone."""
+        outcomes = dict(zip(("count", "survival"), self.table["outcome"].unique()))
+        figure, panels = Request(ax, term).panels(list(outcomes), height=4)
+        axes = {"count": (f"Difference in {self._events}", 1), "survival": ("Difference in survival (points)", 100)}
+        for shown, panel in panels.items():
+            axis, scale = axes[shown]
+            for scenario, colour, line, label in (
+                ("constant", BLUE, "-", "constant γ"),
+                ("worst case", RED, "--", "worst case within ±γ"),
             ):
-                rows = self.table[(self.table["outcome"] == outcome) & (self.table["scenario"] == scenario)]
-                panel.plot(rows["gamma"], rows["estimate"], ".-", color=colour, label=label)
-                panel.fill_between(rows["gamma"], rows["lower"], rows["upper"], color=colour, alpha=0.15, linewidth=0)
-            title = "Gain" if outcome == "events" else "Survival gain (above 0 is better)"
-            panel.set(title=title, xlabel="γ, the instrument's direct shift of the trend")
+                rows = self.table[(self.table["outcome"] == outcomes[shown]) & (self.table["scenario"] == scenario)]
+                gamma, middle, lower, upper = (scale * rows[name] for name in ("gamma", "estimate", "lower", "upper"))
+                panel.plot(gamma, middle, line, color=colour, label=label)
+                panel.fill_between(gamma, lower, upper, color=colour, alpha=0.15, linewidth=0)
+            shift = "γ, the direct shift" + " (points)" * (scale > 1)
+            panel.set(title="The rule against the reference", xlabel=shift, ylabel=literal(axis))
             panel.locator_params(axis="x", nbins=6)
             zero_line(panel)
-        legend_below(figure, panels[0])
+        legend_below(figure, next(iter(panels.values())))
         return figure
+
+
+def sensitivity(analysis: Analysis, gamma: object = None, survival_gamma: object = None) -> Sensitivity:
+    naming = analysis.cohort.naming
+    outcome = f"{naming.events} per person" if analysis.has_survival else f"mean {naming.outcome}"
+    return Sensitivity(*sensitivity_tables(analysis, gamma, survival_gamma), outcome)

@@ -6,74 +6,90 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.report.canvas import BLUE, GREY, ORANGE, Figure, canvas, legend_below, literal, zero_line
+from pyidid.report.canvas import BLUE, GREY, ORANGE, Axes, Figure, legend_below, literal, zero_line
+from pyidid.report.describe import singles_out
+from pyidid.report.disclosure import Disclosure
+from pyidid.report.request import Request
 from pyidid.rules.line import Line
-from pyidid.rules.sources import arm_names
 from pyidid.rules.tree import Leaf, Split, Tree, leaves, phrase
 
 _MOST_POINTS = 3000
+_MESH = 20
 _COLOURS = (ORANGE, BLUE)
 
 
-def plot_rule(analysis: Analysis) -> Figure:
-    model = analysis.choice.learned
-    arms = [literal(name) for name in arm_names(analysis.rule.labels)]
+def plot_rule(analysis: Analysis, request: Request) -> Figure:
+    model, matrix, treated = analysis.choice.learned, analysis.question.matrix, analysis.decisions > 0.5
+    if singles_out(analysis, request.disclosure):
+        raise InputError("The rule sets apart fewer people than min_cell, so it cannot be drawn. Leave min_cell out.")
+    arms = [literal(name) for name in analysis.cohort.arm_names]
     if isinstance(model, Split):
-        return _tree(model, analysis, arms)
-    matrix, names = analysis.question.matrix, [literal(name) for name in analysis.question.terms.names]
+        return _tree(model, analysis, arms, request)
+    names = [literal(analysis.cohort.naming.term(name)) for name in analysis.question.terms.names]
     weights = model.coef[1:] * matrix.std(axis=0) if isinstance(model, Line) else np.zeros(len(names))
-    figure, panels = canvas(2 if len(names) > 2 and weights.any() else 1, height=4.4)
-    title = "Who gets which treatment" + ("" if model else ": the reference is kept")
-    treated = analysis.decisions > 0.5
-    if not names:
-        shares = [analysis.decisions.mean(), analysis.question.reference_decisions.mean()]
-        panels[0].bar_label(panels[0].bar(["rule", "reference"], shares, color=[BLUE, GREY]), fmt="{:.0%}")
-        panels[0].set(ylabel=f"share given {arms[1]}", ylim=(0, 1.1), title=title)
+    figure, panels = request.panels(["people", "weights"][: 1 + (len(names) > 2 and bool(weights.any()))], height=4.4)
+    if "weights" in panels:
+        _weights(panels["weights"], weights, names, arms)
+    if (panel := panels.get("people")) is None:
         return figure
-    if len(names) == 1:
-        panels[0].hist([matrix[~treated, 0], matrix[treated, 0]], 40, stacked=True, color=_COLOURS, label=arms)
-        panels[0].set(xlabel=names[0], ylabel="people")
+    panel.set_title("Who gets which treatment" + ("" if model else ": the reference is kept"))
+    # The two weightiest terms, taking those with many values first.
+    many = [len(np.unique(values[:_MOST_POINTS])) > 5 for values in matrix.T]
+    pair = sorted(np.lexsort((-np.abs(weights), np.logical_not(many)))[:2])
+    if not names or (request.disclosure and not (weights.any() and any(many))):
+        shares = [analysis.share_treated, analysis.cohort.sampling.mean(analysis.question.reference_decisions)]
+        panel.bar_label(panel.bar(["rule", "reference"], 100 * np.array(shares), color=[BLUE, GREY]), fmt="{:.0f}%")
+        panel.set(ylabel=f"Given {arms[1]} (%)", ylim=(0, 110))
+        return figure
+    if request.disclosure:
+        pair = [j for j in pair if many[j]]
+        _regions(panel, analysis, pair, arms, request.disclosure)
+    elif len(names) == 1:
+        groups = [matrix[~treated, 0], matrix[treated, 0]]
+        panel.hist(groups, 40, stacked=True, color=_COLOURS, label=arms)
+        panel.set_ylabel("People")
     else:
-        # The two weightiest terms, taking those with many values first.
-        many = [len(np.unique(values[:_MOST_POINTS])) > 5 for values in matrix.T]
-        pair = sorted(np.lexsort((-np.abs(weights), np.logical_not(many)))[:2])
-        _scatter(panels[0], matrix[:, pair], treated, arms, jitter=[not many[j] for j in pair])
-        panels[0].set(xlabel=names[pair[0]], ylabel=names[pair[1]])
+        _scatter(panel, matrix[:, pair], treated, arms, jitter=[not many[j] for j in pair])
         if len(names) == 2:
-            _boundaries(panels[0], analysis, model)
-    panels[0].set_title(title)
-    legend_below(figure, panels[0], markerscale=2.5)
-    if len(panels) == 2:
-        shown = np.argsort(np.abs(weights))[-15:]
-        panels[1].barh(
-            [names[j] for j in shown],
-            weights[shown] / np.abs(weights).max(),
-            color=[_COLOURS[int(w > 0)] for w in weights[shown]],
-        )
-        panels[1].set(
-            title="Weight of one SD of each term",
-            xlabel=f"← {arms[0]}      {arms[1]} →",
-            xlim=(-1.1, 1.1),
-            xticks=[-1, -0.5, 0, 0.5, 1],
-        )
-        zero_line(panels[1], vertical=True)
+            _boundaries(panel, analysis, model)
+    panel.set(**dict(zip(("xlabel", "ylabel"), (names[j] for j in pair))))
+    legend_below(figure, panel, markerscale=2.5)
     return figure
+
+
+def _weights(panel: Axes, weights: Array, names: list[str], arms: list[str]) -> None:
+    shown = np.argsort(np.abs(weights))[-15:]
+    sizes, colours = weights[shown] / np.abs(weights).max(), [_COLOURS[int(w > 0)] for w in weights[shown]]
+    panel.barh(range(len(shown)), sizes, color=colours, tick_label=[names[j] for j in shown])
+    panel.set(title="Weight of one SD of each term", xlabel=f"← {arms[0]}      {arms[1]} →", xlim=(-1.1, 1.1))
+    zero_line(panel, vertical=True)
+
+
+def _regions(panel: Axes, analysis: Analysis, shown: list[int], arms: list[str], disclosure: Disclosure) -> None:
+    """The rule with no person in it: over the middle of each term's range, with the others at their means."""
+    matrix = analysis.question.matrix
+    tail = min(max(0.05, (disclosure.least or 0) / len(matrix)), 0.45)
+    spans = [np.linspace(low, high, _MESH) for low, high in np.quantile(matrix[:, shown], [tail, 1 - tail], axis=0).T]
+    x, y = np.meshgrid(spans[0], spans[1] if len(shown) == 2 else [0.0, 1.0])
+    coef = analysis.rule.model.coef
+    centre = matrix.mean(axis=0)
+    margin = coef[0] + coef[1:] @ centre + sum(coef[1 + j] * (values - centre[j]) for j, values in zip(shown, (x, y)))
+    reach = np.abs(margin).max() + 1
+    panel.contourf(x, y, margin, [-reach, 0, reach], colors=_COLOURS)
+    for name, colour in zip(arms, _COLOURS):
+        panel.fill([], [], color=colour, label=name)
+    panel.yaxis.set_visible(len(shown) == 2)
 
 
 def _scatter(panel: Any, points: Array, treated: Array, arms: list[str], jitter: list[bool]) -> None:
     rng = np.random.default_rng(0)
     rows = rng.permutation(len(points))[:_MOST_POINTS]
     shown = points[rows] + rng.uniform(-0.06, 0.06, (len(rows), 2)) * np.ptp(points, axis=0) * jitter
-    for arm in (0, 1):
-        panel.scatter(
-            *shown[treated[rows] == arm].T,
-            s=9,
-            alpha=0.55,
-            linewidths=0,
-            color=_COLOURS[arm],
-            label=arms[arm],
-        )
+    for arm, marker in enumerate("^o"):
+        style = {"s": 10, "alpha": 0.6, "linewidths": 0, "color": _COLOURS[arm], "marker": marker}
+        panel.scatter(*shown[treated[rows] == arm].T, label=arms[arm], **style)
 
 
 def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
@@ -96,11 +112,12 @@ def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
     panel.set(**limits)
 
 
-def _tree(root: Split, analysis: Analysis, arms: list[str]) -> Figure:
-    matrix, names = analysis.question.matrix, analysis.question.terms.names
+def _tree(root: Split, analysis: Analysis, arms: list[str], request: Request) -> Figure:
+    matrix, names = analysis.question.matrix, [*map(analysis.cohort.naming.term, analysis.question.terms.names)]
     count = len(list(leaves(root)))
-    figure, (panel,) = canvas()
-    figure.set_figwidth(max(6.4, 1.5 * count))
+    figure, panel = request.panel()
+    if request.ax is None:
+        figure.set_figwidth(max(6.4, 1.5 * count))
     places = iter(range(count))
 
     def box(x: float, y: float, text: str, face: str, ink: str = "black") -> None:
@@ -113,7 +130,7 @@ def _tree(root: Split, analysis: Analysis, arms: list[str]) -> Figure:
             box(
                 x,
                 y,
-                f"{arms[node.treat]}\n{rows.mean():.0%} of people",
+                f"{arms[node.treat]}\n{analysis.cohort.sampling.mean(rows):.0%} of people",
                 _COLOURS[node.treat],
                 "white" if node.treat else "black",
             )

@@ -1,7 +1,8 @@
 """The summary of a fit, which opens with the answer in words."""
 
 import textwrap
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -167,13 +168,15 @@ def _leaves(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(shown, index=pd.RangeIndex(1, len(shown["people"]) + 1, name="leaf"))
 
 
+def rule_words(analysis: Analysis, rename: Callable[[str], str] = str) -> str:
+    rule = replace(analysis.rule, labels=analysis.cohort.arm_names).words(_faithful_digits(analysis), rename)
+    return rule if analysis.choice.status == "learned" else f"{wording.why_the_reference(analysis)}\n{rule}"
+
+
 def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
-    rule = analysis.rule.words(_faithful_digits(analysis))
-    if analysis.choice.status != "learned":
-        rule = f"{wording.why_the_reference(analysis)}\n{rule}"
     table = estimates(analysis).rename(index=_LABELS, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
     return Summary(
-        rule,
+        rule_words(analysis),
         wording.design(analysis),
         wording.answer(analysis, diagnostics),
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],

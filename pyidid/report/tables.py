@@ -4,8 +4,6 @@ import csv
 import html
 import io
 import re
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +11,11 @@ import pandas as pd
 
 from pyidid.arrays import TableLike
 from pyidid.data.table import as_frame
-from pyidid.errors import InputError, check_choice, check_integer
-from pyidid.files.write import write_atomically
+from pyidid.errors import check_choice, check_integer
 
 #: Keeps Jupyter from typesetting text between two dollar signs.
 NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'
-_SUFFIXES = {".txt": "text", ".html": "html", ".tex": "latex", ".csv": "csv"}
+STYLES = {".txt": "text", ".html": "html", ".tex": "latex", ".csv": "csv"}
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -32,6 +29,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -69,16 +67,25 @@ def _cell(value: object, digits: int | None) -> str:
     return "'" + text if digits is None and runs else text
 
 
-def _rows(table: TableLike, digits: int | None) -> tuple[list[list[str]], int]:
-    """Cells as text, header first, and how many leading columns are row labels."""
-    frame = as_frame(table.to_frame() if isinstance(table, pd.Series) else table, "table")
+def table_frame(table: TableLike) -> pd.DataFrame:
+    return as_frame(table.to_frame() if isinstance(table, pd.Series) else table, "table")
+
+
+def value_rows(table: TableLike) -> tuple[list[list], int]:
+    """Cells by row, header first, and how many leading columns are row labels."""
+    frame = table_frame(table)
     labelled = frame.index.dtype.kind not in "iu" or frame.index.name is not None
     levels = range(frame.index.nlevels if labelled else 0)
     columns = [(frame.index.names[k] or "", frame.index.get_level_values(k)) for k in levels]
     columns += list(frame.items())
-    cells = [[_cell(value, digits) for value in (name, *values)] for name, values in columns]
     text_first = bool(columns) and columns[0][1].dtype.kind == "O"
-    return [list(row) for row in zip(*cells)] or [[]], len(levels) or int(text_first)
+    rows = zip(*([name, *values] for name, values in columns))
+    return [list(row) for row in rows] or [[]], len(levels) or int(text_first)
+
+
+def text_rows(table: TableLike, digits: int | None) -> tuple[list[list[str]], int]:
+    rows, labels = value_rows(table)
+    return [[_cell(value, digits) for value in row] for row in rows], labels
 
 
 def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> str:
@@ -87,9 +94,9 @@ def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> s
     Numbers keep `digits` significant digits, except in CSV, where they keep all. In CSV, text that a
     spreadsheet would run as a formula gets a leading apostrophe.
     """
-    check_choice("style", style, _SUFFIXES.values())
+    check_choice("style", style, STYLES.values())
     check_integer("digits", digits, 1, 17)
-    rows, labels = _rows(table, None if style == "csv" else digits)
+    rows, labels = text_rows(table, None if style == "csv" else digits)
     if style == "csv":
         text = io.StringIO()
         csv.writer(text, lineterminator="\r\n").writerows(rows)
@@ -122,16 +129,6 @@ def escape(text: object) -> str:
     return html.escape(str(text))
 
 
-def style_of(path: str | PathLike) -> str:
-    style = _SUFFIXES.get(Path(path).suffix.lower())
-    if style is None:
-        raise InputError(f"{str(path)!r} does not say which style to write. End it in {', '.join(_SUFFIXES)}.")
-    return style
-
-
-def write_table(table: TableLike, path: str | PathLike, *, digits: int = 3) -> None:
-    """Write a table in the style that the path's ending names: `.txt`, `.html`, `.tex` or `.csv`."""
-    style = style_of(path)
-    text = format_table(table, style, digits=digits)
-    opening = '<meta charset="utf-8">\n' if style == "html" else ""
-    write_atomically(path, opening + text + ("" if style == "csv" else "\n"))
+def xml_safe(text: str) -> str:
+    """Office files cannot hold control characters, so each is spelt out."""
+    return _NOT_XML.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

@@ -12,7 +12,6 @@ from pyidid.inference.levels import needs_assumption, relative_gain
 from pyidid.inference.personalising import personalising
 from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.tables import number
-from pyidid.rules.sources import arm_names
 
 _MATERIAL_DROPOUT = 0.1
 _HEAVY_DROPOUT = 0.25
@@ -35,23 +34,23 @@ def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: fl
 
 
 def design_name(cohort: Cohort, method: str) -> str:
-    cells = cohort.cells
+    cells, named = cohort.cells, cohort.naming.column
     if cells.kind == "none" or method == "no_iv":
         return "no instrument" + ("" if cells.kind == "none" else ' (method="no_iv" ignores it)')
-    instrument = cells.group.name + (f" in {len(cells.group.labels)} groups" if cells.spare else "")
+    instrument = named(cells.group.name) + (f" in {len(cells.group.labels)} groups" if cells.spare else "")
     if cells.kind == "instrument":
         return f"a plain instrument, {instrument}, with no period"
-    period = cells.period.name + (f" in {len(cells.period.labels)} periods" if cells.spare else "")
+    period = named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if cells.spare else "")
     return f"instrumented difference-in-differences, by {instrument} and {period}"
 
 
 def main_assumption(cohort: Cohort, method: str) -> str:
-    cells, outcome = cohort.cells, cohort.outcome_name
+    cells, outcome, named = cohort.cells, cohort.outcome_name, cohort.naming.column
     if cells.kind == "none" or method == "no_iv":
-        return f"{cohort.treatment.name} was randomised, or that nothing unmeasured confounds it"
+        return f"{named(cohort.treatment.name)} was randomised, or that nothing unmeasured confounds it"
     if cells.kind == "instrument":
-        return f"{cells.group.name} is as good as random, and acts on {outcome} only through treatment"
-    return f"{cells.group.name} changes the trend in {outcome} only through treatment"
+        return f"{named(cells.group.name)} is as good as random, and acts on {outcome} only through treatment"
+    return f"{named(cells.group.name)} changes the trend in {outcome} only through treatment"
 
 
 def design(analysis: Analysis) -> str:
@@ -146,39 +145,39 @@ def _price(analysis: Analysis) -> str:
 
 
 def on_personalising(analysis: Analysis, trusted: bool) -> str:
-    found, arms = personalising(analysis), arm_names(analysis.cohort.arms)
+    found, names = personalising(analysis), analysis.cohort.arm_names
     if not np.ptp(analysis.decisions):
         return "Personalising is not shown to help: the rule itself is the same for everyone."
-    parts = [f"Giving everyone {arms[each.arm]} {each.dismissed}." for each in found.policies if each.dismissed]
+    parts = [f"Giving everyone {names[each.arm]} {each.dismissed}." for each in found.policies if each.dismissed]
     if found.rival is None:
         return " ".join([*parts, "So no single treatment for all competes with the rule."])
     if not trusted:
         return "Whether personalising helps cannot be judged from this fit."
     outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, found.rival.contrast)}"
     verdict = "helps: even" if found.helps else "is not shown to help:"
-    parts.insert(0, f"Personalising {verdict} against giving everyone {arms[found.rival.arm]}, the rule {outcome}.")
+    parts.insert(0, f"Personalising {verdict} against giving everyone {names[found.rival.arm]}, the rule {outcome}.")
     if found.recommended and not found.helps:
-        parts.append(f"We recommend the simple policy: give everyone {arms[found.recommended.arm]}.")
+        parts.append(f"We recommend the simple policy: give everyone {names[found.recommended.arm]}.")
     elif not found.helps:
         parts.append("But that policy does not meet the constraint on survival as estimated, so it is not recommended.")
     return " ".join(parts)
 
 
-def answer(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
+def answer(analysis: Analysis, diagnostics: Diagnostics, with_shares: bool = True) -> list[str]:
     cohort, trusted = analysis.cohort, not diagnostics.doubts
-    given = f"That gives {arm_names(cohort.arms)[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
+    given = f"That gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
     lines = [f"{given}. Its gain over itself is 0."]
     if analysis.choice.status == "learned":
         reference = cohort.sampling.mean(analysis.question.reference_decisions)
         lines = [f"{given}, against {reference:.1%} under the reference.", _events(analysis, trusted)]
         if analysis.has_survival:
-            lines += [_clinical_units(analysis)] if trusted and analysis.gain.estimate else []
+            lines += [_clinical_units(analysis)] if trusted and with_shares and analysis.gain.estimate else []
             lines.append(_survival(analysis, trusted))
     lines += [_price(analysis)] if trusted and analysis.refused else []
-    return [*lines, on_personalising(analysis, trusted)]
+    return [*lines[0 if with_shares else 1 :], on_personalising(analysis, trusted)]
 
 
-def _fallbacks(analysis: Analysis) -> list[str]:
+def fallbacks(analysis: Analysis) -> list[str]:
     roles = defaultdict(list)
     for role, model in sorted(analysis.scored.fallbacks, key=lambda pair: (ROLES.index(pair[0]), pair[1])):
         roles[model].append(role)
@@ -188,7 +187,7 @@ def _fallbacks(analysis: Analysis) -> list[str]:
 
 def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
     cohort, method = analysis.cohort, analysis.scores.method
-    found = [*cohort.notes, *_fallbacks(analysis)]
+    found = [*cohort.notes, *fallbacks(analysis)]
     if diagnostics.dropout >= (_MATERIAL_DROPOUT if cohort.events else _HEAVY_DROPOUT) and method in (
         "aipw",
         "ipw1",

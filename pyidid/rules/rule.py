@@ -1,5 +1,6 @@
 """`Rule`: who gets the treatment, from the raw columns of a table."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
@@ -71,19 +72,19 @@ class Rule:
     def __str__(self) -> str:
         return self.words(digits=4)
 
-    def words(self, digits: int) -> str:
-        text, terms = self._decision(digits), self.source.terms if isinstance(self.source, OnTerms) else None
-        fills = {name: terms.fills[name] for name in terms.indicated if name in text} if terms and terms.fills else {}
-        taken = ", ".join(f"{name} is taken as {columns.label(fill)}" for name, fill in fills.items())
+    def words(self, digits: int, rename: Callable[[str], str] = str) -> str:
+        text, terms = self._decision(digits, rename), self.source.terms if isinstance(self.source, OnTerms) else None
+        fills = {rename(name): terms.fills[name] for name in terms.indicated} if terms and terms.fills else {}
+        taken = ", ".join(f"{name} is taken as {columns.label(fill)}" for name, fill in fills.items() if name in text)
         return f"{text}\nWhere missing, {taken}." if taken else text
 
-    def _decision(self, digits: int) -> str:
+    def _decision(self, digits: int, rename: Callable[[str], str]) -> str:
         (other, treatment), source = arm_names(self.labels), self.source
         if isinstance(source, InColumn):
             return f"Follow the column {source.name!r}."
         if not isinstance(source, OnTerms):
             return "Follow the decisions that were passed in."
-        model, names = source.model, source.terms.names
+        model, names = source.model, tuple(map(rename, source.terms.names))
         if isinstance(model, Chance):
             return f"Give {treatment} with probability expit({_expression(model.line.coef, names, digits)})."
         if not isinstance(model, Line):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.report.canvas import GREY, PALETTE, Figure, canvas, legend_below
+from pyidid.report.canvas import GREY, PALETTE, Axes, Figure, canvas, legend_below
 from pyidid.report.results import Tabulated
 
 _KEYS = ["design", "n", "t", "method"]
@@ -68,11 +68,11 @@ class Study(Tabulated):
             index="{:g}".format, level="t"
         )
 
-    def plot(self) -> Figure:
+    def plot(self, ax: Axes = None) -> Figure:
         """Box plots of the percentage of correct decisions by size and method, as in the paper's Figure 1."""
         panes = self.results.assign(pcd=self._measures()["pcd"]).groupby(["design", "t"])
         methods, sizes = sorted(self.results["method"].unique()), sorted(self.results["n"].unique())
-        figure, panels = canvas(len(panes), height=4.2, sharey=True)
+        figure, panels = canvas(len(panes), height=4.2, ax=ax, sharey=True)
         width = 0.8 / len(methods)
         for panel, ((design, t), rows) in zip(panels, panes):
             for k, method in enumerate(methods):

@@ -64,7 +64,7 @@ class Smoother:
 
     def effects(self, rows: Array) -> Array:
         """The effect of the subjects at these positions, learned from them alone. A position may repeat."""
-        key = hashlib.sha256(np.ascontiguousarray(rows)).digest()
+        key = hashlib.sha256(rows.tobytes()).digest()
         if (surface := self._remembered.get(key)) is None:
             surface = self._fit(np.bincount(rows, minlength=len(self.weight)))
             if len(self._remembered) < _MOST_REMEMBERED:

@@ -1,0 +1,270 @@
+"""What a report says, in the order of a paper."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+import pandas as pd
+
+from pyidid.data import flow
+from pyidid.data.columns import label
+from pyidid.inference import levels
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics import Diagnostics
+from pyidid.inference.first_stage import WEAK_F, anderson_rubin
+from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
+from pyidid.report import describe, effect_plots, prose, wording
+from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category, unusual
+from pyidid.report.canvas import sentence
+from pyidid.report.disclosure import HIDDEN, Disclosure
+from pyidid.report.document import Document
+from pyidid.report.plots import lacking, plot
+from pyidid.report.request import Request
+from pyidid.report.results import sensitivity
+from pyidid.report.summary import rule_words
+from pyidid.report.tables import interval_text, number, p_text
+from pyidid.report.time_plots import curve_ticks
+from pyidid.rules.tree import Split
+
+_MOST_DESCRIBED = 30
+_MOST_GROUPINGS = 5
+_MOST_GROUPS = 8
+_POLICIES = {"observed": "As observed", "reference": "The reference", "learned": "The rule, held out"}
+
+
+class Manuscript:
+    def __init__(
+        self, analysis: Analysis, diagnostics: Diagnostics, arguments: Mapping[str, object], disclosure: Disclosure
+    ) -> None:
+        self.analysis, self.diagnostics, self.arguments, self.disclosure = analysis, diagnostics, arguments, disclosure
+        self.cohort, self.naming, self.t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
+        self.request, self.arms = Request(disclosure=disclosure), analysis.cohort.arm_names
+        self.singles_out = describe.singles_out(analysis, disclosure)
+        self.instrumented = levels.needs_assumption(analysis)
+        self.document = Document(prose.title(analysis))
+        self.count = f"{sentence(self.naming.events)} per person" if self.t else f"Mean {self.naming.outcome}"
+        self.when = f" by {self.naming.time(self.t)}" if self.t else ""
+
+    def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
+        self.document.title = title or self.document.title
+        self._answer()
+        self._people(
+            self.cohort.flow if exclusions is None else flow.joined(flow.steps_of(exclusions), self._own_steps)
+        )
+        self._results()
+        self._subgroups(subgroups)
+        self._checks()
+        self._methods()
+        return self.document
+
+    @property
+    def _own_steps(self) -> list[flow.Step]:
+        """From the table that was fitted onwards."""
+        rows = len(self.cohort.kept)
+        return [("In the table", rows), *(step for step in self.cohort.flow if step[1] < rows)]
+
+    def _table(self, caption: str, frame: pd.DataFrame, note: str = "") -> None:
+        hides = self.disclosure and (frame == HIDDEN).any(axis=None)
+        self.document.table(caption, frame, f"{note} {self.disclosure.footnote}".strip() if hides else note)
+
+    def _plot(self, kind: str, caption: str) -> None:
+        if kind not in lacking(self.analysis, self.request):
+            self.document.picture(caption, plot(kind, self.analysis, self.request))
+
+    def _answer(self) -> None:
+        analysis, say = self.analysis, self.document.say
+        self.document.heading("The question and the answer")
+        say(prose.question(analysis))
+        withheld = "The rule is not shown, because it or the reference sets only a few people apart."
+        say(withheld if self.singles_out else rule_words(analysis, self.naming.term), kind="strong")
+        answer = wording.answer(analysis, self.diagnostics, with_shares=not self.singles_out)
+        say(" ".join(answer[:-1]), answer[-1], wording.design(analysis))
+        say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
+
+    def _people(self, steps: list[flow.Step]) -> None:
+        cohort, table = self.cohort, self.cohort.table
+        self.document.heading("The people")
+        if len(steps) > 1:
+            self._table(
+                "Exclusions, in the order in which they were made.", describe.flow_table(steps, self.disclosure)
+            )
+        names = dict.fromkeys([*self.analysis.question.terms.variables, *cohort.terms.variables])
+        names = dict.fromkeys(
+            name for name in names if not is_category(table[name]) or table[name].nunique() <= MOST_LEVELS
+        )
+        labels = {name: self.naming.column(name) for name in list(names)[:_MOST_DESCRIBED]}
+        notes = [f"The first {_MOST_DESCRIBED} of {len(names):,} covariates."] * (len(names) > _MOST_DESCRIBED)
+        notes += ["Means and percentages are weighted; counts are not."] * (cohort.sampling.weights is not None)
+        baseline = Baseline(cohort.treatment.codes, cohort.sampling.weight, self.disclosure)
+        headings = [*map(sentence, self.arms)]
+        self._table("Baseline characteristics by treatment.", baseline.table(table, labels, headings), " ".join(notes))
+        if self.t and len(curve_ticks(cohort, self.t, self.disclosure)) > 1:
+            counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
+            caveat = "These adjust for no confounding."
+            self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
+
+    def _two_outcomes(self, rows: Mapping[str, Sequence], survival: str) -> pd.DataFrame:
+        """Rows of a count's estimate and survival's, as text."""
+        titles = [f"{self.count} (95% CI)", f"{survival} (95% CI)"][: 1 + self.analysis.has_survival]
+        cells = [
+            [interval_text(each, scale) for each, scale in zip(row, (1, 100))][: len(titles)] for row in rows.values()
+        ]
+        return pd.DataFrame(cells, list(rows), titles)
+
+    def _results(self) -> None:
+        analysis, (other, treatment) = self.analysis, self.arms
+        self.document.heading("Results")
+        outcomes, held_out = (analysis.scores.events, analysis.scores.survival), analysis.held_out
+        rows = {"The rule against the reference": [analysis.gain, analysis.survival_gain]}
+        for arm, name in enumerate(self.arms):
+            everyone = np.full(len(self.cohort), float(arm))
+            if (analysis.decisions != everyone).any():
+                rows[f"The rule against {name} for all"] = [held_out.contrast(scores, everyone) for scores in outcomes]
+        for t, scores in analysis.scored.by_landmark.items():
+            when = f", by {self.naming.time(t)}" if len(analysis.scored.by_landmark) > 1 else ""
+            effects = [analysis.mean(scores.events), analysis.mean(scores.survival)]
+            rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
+        table = self._two_outcomes(rows, "Survival, percentage points")
+        self._table(f"Differences{self.when}.", table, "The rule is judged on people who took no part in choosing it.")
+        self._levels()
+        if not self.singles_out and np.ptp(analysis.decisions):
+            shown = "for typical values of any other terms" if self.disclosure else "for up to 3,000 people"
+            tree = isinstance(analysis.choice.learned, Split)
+            self._plot("rule", "The rule." if tree else f"The rule's decisions, {shown}.")
+        if len(analysis.scored.by_landmark) > 1 and analysis.choice.status == "learned":
+            self._plot("gain", "The same rule's held-out gain at each landmark, with pointwise 95% intervals.")
+
+    def _levels(self) -> None:
+        cohort, values = self.cohort, levels.values_table(self.analysis)
+        names = _POLICIES | {
+            "everyone": f"{sentence(self.arms[1])} for all",
+            "no one": f"{sentence(self.arms[0])} for all",
+        }
+        rows = {names[rule]: list(part.itertuples()) for rule, part in values.groupby("rule", sort=False)}
+        table, members = self._two_outcomes(rows, "Alive, %"), [unusual(cohort.counts[self.t])]
+        members += [cohort.follow_up.died & (cohort.follow_up.time < self.t)] if cohort.follow_up and self.t else []
+        for title, member in zip(table.columns, members):
+            table[title] = HIDDEN if describe.few_in_an_arm(cohort, member, self.disclosure) else table[title]
+        self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION * self.instrumented)
+
+    def _without_small_groups(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A small group goes altogether, since its name may be an extreme value. Another hides its size."""
+        sizes = table["n"][table["term"] == "effect"].to_numpy()
+        hidden = np.repeat(self.disclosure.rows(sizes), len(table) // len(sizes))
+        return table.assign(n=table["n"].mask(hidden))[~self.disclosure.small(table["n"])]
+
+    def _default_groupings(self) -> list[str]:
+        table, names = self.cohort.table, [*self.analysis.question.terms.variables, *self.cohort.terms.variables]
+        usable = (
+            name
+            for name in dict.fromkeys(names)
+            if not is_category(table[name]) or table[name].nunique() <= _MOST_GROUPS
+        )
+        return list(usable)[:_MOST_GROUPINGS]
+
+    def _subgroup_rows(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        rows, names = [], []
+        for by, table in tables.items():
+            groups, parts = zip(*table.groupby(table["group"].map(label), sort=False))
+            for position, (group, part) in enumerate(zip(self.naming.values(groups), parts)):
+                first, p_value = part.iloc[0], part.iloc[0].get("p_interaction", np.nan)
+                cells = [interval_text(row, scale) or row.note for row, scale in zip(part.itertuples(), (1, 100))]
+                test = p_text(p_value) if position == 0 and np.isfinite(p_value) else ""
+                rows.append([HIDDEN if pd.isna(first["n"]) else f"{first['n']:,.0f}", *cells, test])
+                names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
+        titles = self._two_outcomes({}, "Survival, points").columns
+        return pd.DataFrame(rows, names, ["People", *titles, "Interaction"])
+
+    def _subgroups(self, asked: Sequence[str] | None) -> None:
+        analysis, (other, treatment) = self.analysis, self.arms
+        names = self._default_groupings() if asked is None else [asked] if isinstance(asked, str) else asked
+        tables = {name: subgroup_table(analysis, name) for name in names}
+        notes = [note for name in names if (note := outside_note(analysis, name))]
+        notes += sorted(
+            {f"One group {note}." for table in tables.values() for note in table["note"] if "biased" in note}
+        )
+        tables = {name: shown for name, table in tables.items() if len(shown := self._without_small_groups(table))}
+        leaves = isinstance(analysis.choice.learned, Split) and not self.singles_out
+        if not (listed := tables | ({"": leaf_table(analysis)} if leaves else {})):
+            return
+        self.document.heading("Who benefits")
+        notes.insert(0, f"The test of interaction is for {self.naming.events if self.t else 'the outcome'}.")
+        notes.insert(
+            1, "Nothing is adjusted for the number of groups." + " Small groups are left out." * bool(self.disclosure)
+        )
+        caption = f"The effect of {treatment} against {other}{self.when}, by subgroup"
+        self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
+        if tables:
+            figure = effect_plots.forest(analysis, tables)
+            self.document.picture(f"{caption}, with 95% intervals. The dotted line is the average effect.", figure)
+
+    def _checks(self) -> None:
+        analysis, diagnostics, say = self.analysis, self.diagnostics, self.document.say
+        self.document.heading("Checks on the design")
+        if self.instrumented:
+            strength = f"{diagnostics.first_stage}, with robust F = {diagnostics.f_statistic:,.1f}"
+            say(f"The first stage, the instrument's effect on the chance of treatment, is {strength}.")
+            if diagnostics.f_statistic < WEAK_F:
+                scores = analysis.scores
+                robust = anderson_rubin(scores.trends.events, scores.design.treatment_trend, self.cohort.sampling)
+                say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
+            say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
+        cells = describe.cell_table(analysis, diagnostics, self.disclosure)
+        self._table(
+            "The groups that the design compares.", cells, "Counts seen are not adjusted for dropout." * bool(self.t)
+        )
+        self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
+        self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
+        if self.cohort.terms.names:
+            self._plot("overlap", "Each person's estimated chance of being in their own group.")
+            self._plot("first_stage", "The first stage at each person's covariates.")
+        if diagnostics.dropout:
+            self._plot("weights", "The weights that stand in for people who dropped out.")
+        if analysis.scores.method != "no_iv" and analysis.choice.status == "learned":
+            self._sensitivity()
+
+    def _sensitivity(self) -> None:
+        found = sensitivity(self.analysis)
+        breach = {
+            "idid": "the instrument directly shifts the outcome's trend",
+            "instrument": "the instrument directly shifts the outcome",
+            "none": "confounding shifts the difference between the treatments",
+        }[self.cohort.cells.kind]
+        names, rows = [], []
+        for row in found.tipping.itertuples():
+            outcome, scale = (self.count, 1) if row.outcome == "events" else ("Survival, percentage points", 100)
+            names.append(f"{outcome}: {'the same for all' if row.scenario == 'constant' else 'worst case'}")
+            ends = (row.interval_reaches_zero, row.estimate_reaches_zero)
+            rows.append(
+                ["already" if not end else "never" if np.isinf(end) else number(scale * end, 2) for end in ends]
+            )
+        self.document.heading("Sensitivity")
+        table = pd.DataFrame(rows, names, ["Interval reaches 0", "Estimate reaches 0"])
+        self._table(f"Tipping points: by how much {breach} (γ) before the rule's gain is lost.", table)
+        self.document.picture(f"The rule's held-out gain, with 95% bands, if {breach} by γ.", found.plot())
+
+    def _methods(self) -> None:
+        analysis, document, question = self.analysis, self.document, self.analysis.question
+        document.heading("Assumptions")
+        document.say(*map(sentence, prose.assumptions(analysis)), kind="bullet")
+        document.heading("Methods")
+        document.say(prose.methods(analysis, self.arguments))
+        document.heading("What to cite")
+        document.say(*prose.sources(), kind="bullet")
+        document.heading("For the analyst")
+        reached = [f"{sentence(name)} for {count:,}." for name, count in analysis.scores.bounded.items() if count]
+        notes = [note for note in wording.notes(analysis, self.diagnostics) if note not in wording.fallbacks(analysis)]
+        document.say(*map(self.disclosure.text, [*notes, *reached]), kind="bullet")
+        document.say(self.disclosure.footnote if self.disclosure else "")
+        reference = replace(question.reference, labels=self.arms).words(4, self.naming.term)
+        chosen = {
+            "t": self.t,
+            "policy": f"~ {question.terms.text}",
+            "search": question.search,
+            "smooth": question.smooth,
+        }
+        chosen["reference"] = HIDDEN if self.singles_out else reference
+        settings = {**self.arguments, **chosen, **asdict(question.constraint), **asdict(analysis.scored.control)}
+        shown = (f"{name} = {value}" for name, value in settings.items() if value is not None and name != "progress")
+        document.say(f"Settings: {'; '.join(text.rstrip('.') for text in shown)}.")
+        document.say(f"Versions: {', '.join(f'{name} {version}' for name, version in prose.versions().items())}.")

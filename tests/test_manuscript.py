@@ -1,0 +1,173 @@
+"""The report in each format, its flow of exclusions, and small cells."""
+
+import os
+import re
+
+import docx
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from conftest import quick
+
+from pyidid import Control, InputError, claims, simulate, write_table
+from pyidid.fit import analysis_of
+from pyidid.report.describe import flow_table
+from pyidid.report.disclosure import Disclosure
+from pyidid.report.document import Paragraph, Picture, Table
+from pyidid.report.manuscript import Manuscript
+
+FORMULA_LIKE = '=HYPERLINK("x") <w:b/> & \x01'
+
+
+def words_of(path):
+    file = docx.Document(path)
+    cells = [cell.text for table in file.tables for row in table.rows for cell in row.cells]
+    return [paragraph.text for paragraph in file.paragraphs] + cells
+
+
+def blocks_of(fit, kind, min_cell=None, **options):
+    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, Disclosure(min_cell))
+    document = manuscript.write(None, options.get("exclusions"), options.get("subgroups"))
+    return [block for block in document.blocks if isinstance(block, kind)]
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_word_html_and_excel_have_the_same_tables_in_the_users_words(cohort, tmp_path):
+    labels = {"N": "falls", "W1": FORMULA_LIKE, "L": "Era", "A": "the brace"}
+    fit = quick(cohort.data.assign(L=cohort.data.L == 1), events=cohort.events, t=2, labels=labels, unit="years")
+    for name in ("r.docx", "r.html", "r.xlsx"):
+        fit.report(tmp_path / name)
+    texts, page = words_of(tmp_path / "r.docx"), (tmp_path / "r.html").read_text()
+    book, captions = openpyxl.load_workbook(tmp_path / "r.xlsx"), re.findall(r"<b>((?:Table|Figure) \d+)", page)
+    assert captions == [text.split(".")[0] for text in texts if re.match(r"(Table|Figure) \d", text)]
+    assert book.sheetnames == [name for name in captions if name.startswith("Table")]
+    assert texts[0] == "Who should get the brace, to reduce falls by 2 years?" and "Before, Z: no" in texts
+    shown = '=HYPERLINK("x") <w:b/> & \\x01, mean (SD)'
+    assert shown in texts and (book["Table 1"]["A4"].value, book["Table 1"]["A4"].data_type) == (shown, "s")
+    assert not re.search("followed_to_t|= False", " ".join(texts).split("For the analyst")[0])
+
+
+def test_the_methods_follow_the_settings(cohort):
+    data = cohort.data.assign(site=cohort.data.id % 40, w=1 + cohort.data.id % 2)
+    options = {"cluster": "site", "weights": "w", "folds": 3, "safety": 0.9, "smooth": True, "seed": 7}
+    fit = quick(data, search="tree", reference=0, control=Control(repeats=2), **options)
+    methods = next(block.text for block in blocks_of(fit, Paragraph) if block.text.startswith("We compared"))
+    for phrase in (
+        "40 clusters (site)",
+        "weights w",
+        "3 folds",
+        "2 repeats",
+        "lower 90%",
+        "smoothing",
+        "seed 7",
+        "depth",
+    ):
+        assert phrase in methods
+    assert "forest" not in methods and "giving everyone no treatment" in methods
+
+
+def test_exclusions_reach_the_flow_table_even_past_the_users_own_filter():
+    data, events = claims.follow_up(*claims.simulate_extract(20_000), unit="days")
+    instrument = claims.provider_instrument(data, events, treatment="drug", treated="metformin")
+    adults = instrument.data.query("age >= 65").assign(L=lambda rows: rows.index_date.dt.year >= 2022)
+    adults = adults.assign(cfi=adults.cfi.mask(adults.age > 90), N=0.0 + adults.delta)
+    fit = quick(adults, "N ~ cfi | Z | L", treatment="drug", treated="metformin", missing="drop", t=365)
+    table = blocks_of(fit, Table)[0].frame
+    left = [*instrument.exclusions.patients_left, len(adults), len(fit.scores)]
+    assert table.Remaining.tolist() == [f"{count:,}" for count in left]
+    assert table.index[-2:].tolist() == ["Other exclusions", "Missing values"]
+    assert blocks_of(fit, Table, exclusions=[instrument])[0].frame.equals(table)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_hidden_count_can_be_worked_out_from_a_total(seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.choice([0, 1, 1, 4, 10, 11, 50, 700], size=(rng.integers(2, 7), 2))
+    hidden = Disclosure(11).rows(counts)
+    assert not Disclosure(11).small(counts[~hidden]).any()
+    for total, rest in zip(counts[hidden].sum(axis=0), counts[~hidden].sum(axis=0)):
+        assert total == 0 or total >= 11 or rest == 0
+
+
+def test_a_small_exclusion_is_joined_to_its_neighbour():
+    table = flow_table([("All", 1000), ("a", 997), ("b", 900), ("c", 800), ("d", 798)], Disclosure(11))
+    assert table.to_dict("split")["data"] == [["", "1,000"], ["100", "900"], ["102", "798"]]
+    assert flow_table([("All", 1000), ("a", 997)], Disclosure(11)).to_numpy().tolist() == [["", "*"], ["*", "997"]]
+
+
+@pytest.fixture(scope="module")
+def small_cells():
+    """Of 2,000: 7 with a rare disease, 6 at one site, 9 dropped for a gap, 1 extreme, and a cell with 8 treated."""
+    simulation = simulate("confounded", 2009, 4)
+    data, position = simulation.data, np.arange(2009)
+    cell = (data.L == 0) & (data.Z == 1) & (position < 2000)
+    data = data.assign(
+        rare=(position % 290 == 5).astype(int),
+        site=np.select([position < 6, position < 777], ["island", "coast"], "inland"),
+        W1=data.W1.mask(position >= 2000).mask(position == 20, 987.6),
+        A=data.A.mask(cell, (cell.cumsum() <= 8).astype(int)),
+    )
+    formula = "N ~ W1 + W2 + rare + site | Z | L"
+    return quick(data, formula, events=simulation.events, t=2, missing="drop", policy="~ W2"), cell.sum()
+
+
+def test_a_safe_report_shows_no_small_count_nor_what_gives_one_away(small_cells, tmp_path):
+    fit, cell = small_cells
+    fit.report(tmp_path / "open.docx")
+    fit.report(tmp_path / "safe.docx", min_cell=11)
+    shown, safe = (words_of(tmp_path / name) for name in ("open.docx", "safe.docx"))
+    secrets = {"7", "1,993", "6", "771", "9", "2,009", f"{8 / cell:.1%}"}
+    assert secrets <= set(shown) and not secrets & set(safe)
+    assert not re.search(r"2,009|987|Dropped 9", " ".join(safe)) and "Dropped 9" in " ".join(shown)
+    baseline = blocks_of(fit, Table, 11)[1].frame
+    assert (baseline.loc[["rare", "site: island", "site: coast"]] == "*").all(axis=None)
+    assert not (baseline.loc["site: inland"] == "*").any()
+
+
+def test_a_safe_figure_has_no_person_and_no_extreme(small_cells):
+    fit = small_cells[0].relearn(policy="~ W1 + W2")
+    pictures = blocks_of(fit, Picture, 11)
+    for panel in (panel for picture in pictures for panel in picture.figure.axes):
+        assert len(panel.patches) < 5
+        assert all(len(points.get_offsets()) < 20 for points in panel.collections)
+        assert all(len(line.get_xdata()) < 20 for line in panel.lines)
+    assert (
+        len(pictures) >= 4 and fit.plot(min_cell=11).axes[0].get_xlim()[1] < 2 < 987 < fit.plot().axes[0].get_xlim()[1]
+    )
+    with pytest.raises(InputError, match="min_cell hides"):
+        fit.plot("influence", min_cell=11)
+
+
+def test_a_rule_for_a_few_people_is_withheld(small_cells):
+    few = small_cells[0].relearn(reference=0, max_share=0.003, margin=-np.inf)
+    text = " ".join(block.text for block in blocks_of(few, Paragraph, 11))
+    assert few.rule.status == "learned" and "The rule is not shown" in text and "That gives" not in text
+
+
+def test_the_baseline_tables_weights_are_repeated_rows_and_it_hides_small_cells():
+    table = pd.DataFrame({"A": [0, 0, 1, 1], "age": [50, 60, 70, 90], "male": [1, 0, 0, 1], "w": [1, 3, 2, 2]})
+    weighted = claims.baseline_table(table, ["age", "male"], weights="w")
+    assert weighted.loc["male"].tolist() == ["25.0%", "50.0%"] and weighted.iloc[1, 0].startswith("57.5")
+    assert (claims.baseline_table(table, ["age", "male"], min_cell=11) == "*").all(axis=None)
+
+
+def test_office_tables_keep_numbers_and_text(tmp_path):
+    table = pd.DataFrame({"x": [0.123456789, np.nan], "id": [10**17 + 1, 7], "note": ["=1+1", "007"]})
+    write_table(table, tmp_path / "t.xlsx")
+    write_table(table, tmp_path / "t.docx")
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    assert list(sheet.values)[1:] == [(0.123456789, str(10**17 + 1), "=1+1"), (None, 7, "007")]
+    assert sheet["C2"].data_type == "s" and {"0.123", "=1+1", "007"} <= set(words_of(tmp_path / "t.docx"))
+
+
+@pytest.mark.parametrize("name", ["t.docx", "t.xlsx"])
+def test_a_failed_write_leaves_the_old_file_whole(name, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / name).write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="No space"):
+        write_table(pd.DataFrame({"x": [1]}), tmp_path / name)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
