@@ -31,10 +31,39 @@ def _analysis_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--learners", help="forest, parametric or reference")
     parser.add_argument("--search", help="native (default), tree or rgenoud")
     parser.add_argument("--safety", type=float, help="constrain survival's lower bound at this level, such as 0.95")
+    parser.add_argument("--smooth", action="store_true", help="search on smoothed scores")
     parser.add_argument("--horizon", type=float, help="where histories are stopped (default t)")
     parser.add_argument("--repeats", type=int, help="cross-fit this many times and average (default 1)")
     parser.add_argument("--seed", type=int, help="default 0")
     parser.add_argument("--n-jobs", type=int, help="cores to use (default all)")
+
+
+def _report_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the report, figures and tables")
+    group.add_argument("--report", metavar="FILE", help="write a report as .html or .docx, or its tables as .xlsx")
+    group.add_argument("--table", metavar="FILE", help="write the estimates as .csv, .xlsx, .docx, .tex, .html or .txt")
+    group.add_argument("--plot", action="append", metavar="KIND=FILE", help="such as curves=figure1.pdf")
+    group.add_argument("--label", action="append", metavar="NAME=TEXT", help='such as "N=hospital stays"')
+    group.add_argument("--unit", help="the unit of time, such as days")
+    group.add_argument("--title", help="the report's title")
+    group.add_argument("--subgroups", nargs="+", metavar="COLUMN", help="what the report gives effects by")
+    group.add_argument("--exclusions", metavar="FILE", help="a table of reasons, with a column patients_left")
+    group.add_argument("--min-cell", type=int, help="hide counts under this, such as 11, in the report and figures")
+
+
+def _planning_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--effect", type=float, required=True, help="the average effect, or a rule's gain")
+    parser.add_argument("--first-stage", type=float, required=True, help="1 in a trial")
+    parser.add_argument("--sd", type=float, required=True, help="the outcome's standard deviation")
+    target = parser.add_mutually_exclusive_group()
+    target.add_argument("--n", type=int, help="the number of people")
+    target.add_argument("--power", type=float, help="default 0.8")
+    parser.add_argument("--cells", type=float, nargs="+", help="four shares (default equal), or two with no period")
+    parser.add_argument("--switched", type=float, help="the share whose treatment a fixed rule changes")
+    parser.add_argument("--cluster-size", type=float, help="people in a cluster in one period")
+    parser.add_argument("--icc", type=float, help="the correlation of their outcomes")
+    parser.add_argument("--dropout", type=float, help="the share censored before t")
+    parser.add_argument("--alpha", type=float, help="default 0.05")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -71,8 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--folds", help="a number (default 5), or a column")
     _analysis_options(fit)
     fit.add_argument("--save", metavar="FILE", help="write the rule as JSON")
-    fit.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
-    fit.add_argument("--table", metavar="FILE", help="write the estimates as .csv, .tex, .html or .txt")
+    _report_options(fit)
     _reading_options(fit)
 
     predict = command("predict", "Apply a saved rule to a table, as CSV.")
@@ -90,10 +118,11 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--replications", type=int, help="default 100")
     _analysis_options(study)
     study.add_argument("--path", metavar="FILE", help="record each replication here, and resume from it")
-    study.add_argument("--table", metavar="FILE", help="write every measure as .csv, .tex, .html or .txt")
+    study.add_argument("--table", metavar="FILE", help="write every measure as .csv, .xlsx, .docx, .tex, .html or .txt")
 
+    _planning_options(command("plan", "Give a study's power, or without --n its sample size."))
     demo = command("demo", "Run a whole analysis on a simulated claims extract.")
-    demo.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
+    demo.add_argument("--report", metavar="FILE", help="write a report as .html or .docx")
     command("doctor", "Show versions and the state of the R bridge.")
     return parser
 

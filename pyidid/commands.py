@@ -1,24 +1,28 @@
 """What each `pyidid` command does."""
 
+import io
 import os
 import sys
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast, get_args
 
 import pandas as pd
 
 import pyidid
 from pyidid.data.table import column
-from pyidid.errors import InputError
+from pyidid.errors import InputError, check_choice
 from pyidid.files.write import write_atomically
 from pyidid.r_bridge import session
-from pyidid.report.html import versions
-from pyidid.report.tables import style_of
+from pyidid.report.output import check_table_path, document_writer
+from pyidid.report.plots import PlotKind
+from pyidid.report.prose import versions
 from pyidid.rules.sources import OnTerms
 
 _READING = ("sheet", "header_row", "encoding", "separator", "decimal", "text")
-_EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "distributed")
+_EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "python-docx", "distributed")
+_FIGURES = (".pdf", ".svg", ".png", ".tiff", ".eps")
 
 
 def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
@@ -30,6 +34,13 @@ def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         if Path(path).is_dir() or not Path(path).absolute().parent.is_dir():
             raise InputError(f"{path!r} cannot be written. Give a file in a folder that exists.")
         taken.add(os.path.realpath(path))
+
+
+def _pairs(flag: str, texts: Sequence[str]) -> list[tuple[str, str]]:
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"{flag} takes two parts joined by =, not {text!r}. See 'pyidid fit --help'.")
+    return [(first, rest) for first, _, rest in (text.partition("=") for text in texts)]
 
 
 def _control(options: dict[str, Any]) -> pyidid.Control:
@@ -45,12 +56,26 @@ def fit(
     save: str | None = None,
     report: str | None = None,
     table: str | None = None,
+    plot: Sequence[str] = (),
+    label: Sequence[str] = (),
     **options: Any,
 ) -> None:
     reference = options.get("reference", "")
-    _check_outputs([save, report, table], [file, events, reference if reference.endswith(".json") else None])
+    layout = {name: options.pop(name) for name in ("title", "subgroups", "exclusions", "min_cell") if name in options}
+    plots, options["labels"] = _pairs("--plot", plot), dict(_pairs("--label", label))
+    inputs = [file, events, layout.get("exclusions"), reference if reference.endswith(".json") else None]
+    _check_outputs([save, report, table, *(path for _, path in plots)], inputs)
+    if layout and not report and not (plots and set(layout) == {"min_cell"}):
+        raise InputError(f"--{next(iter(layout)).replace('_', '-')} changes only a report. Add --report FILE.")
+    for kind, path in plots:
+        check_choice("--plot", kind, get_args(PlotKind))
+        check_choice("the figure's ending", Path(path).suffix.lower(), _FIGURES)
+    if report:
+        document_writer(report)
+    if "exclusions" in layout:
+        layout["exclusions"] = pyidid.read_table(layout["exclusions"])
     if table:
-        style_of(table)
+        check_table_path(table)
     reading = {name: options.pop(name) for name in _READING if name in options}
     data = pyidid.read_table(file, **reading)
     if events:
@@ -70,7 +95,11 @@ def fit(
     if len(options.get("t", [])) > 1:
         print(f"\n{pyidid.format_table(result.effects)}")
     if report:
-        result.report(report)
+        result.report(report, **layout)
+    for kind, path in plots:
+        image, figure = io.BytesIO(), result.plot(cast(PlotKind, kind), min_cell=layout.get("min_cell"))
+        figure.savefig(image, format=Path(path).suffix[1:].lower(), dpi=300)
+        write_atomically(path, image.getvalue())
     if table:
         pyidid.write_table(result.tidy(), table)
     if save:
@@ -98,12 +127,17 @@ def predict(
 def study(t: list[float] | None = None, table: str | None = None, **options: Any) -> None:
     _check_outputs([table, options.get("path")], [])
     if table:
-        style_of(table)
+        check_table_path(table)
     control = _control(options)
     result = pyidid.run_study(landmarks=t, control=control, **options)
     print(result)
     if table:
         pyidid.write_table(result.summary(), table)
+
+
+def plan(effect: float, n: int | None = None, power: float = 0.8, **study: Any) -> None:
+    n = pyidid.sample_size(effect, power, **study) if n is None else n
+    print(f"With {n:,} people the power is {pyidid.power(effect, n, **study):.1%}.")
 
 
 def demo(report: str | None = None) -> None:

@@ -42,6 +42,8 @@ def test_fit_then_predict(cohort, fit, capsys):
         ([*FIT, "--t", "soon"], "invalid float"),
         (["predict", "data.csv", "data.csv"], "not a whole saved rule"),
         (["study", "--designs", "mine"], "not known"),
+        ([*FIT, "--min-cell", "11"], "only a report"),
+        ([*FIT, "--plot", "pie=f.pdf"], "not known"),
         ([], "required"),
     ],
 )
@@ -75,6 +77,20 @@ def test_study(capsys):
         == 0
     )
     assert "regret" in capsys.readouterr().out and pd.read_csv("t.csv").replications[0] == 2
+
+
+def test_a_manuscript_from_the_command_line():
+    Path("flow.csv").write_text("reason,patients_left\nScreened,1000\nToo young,800\n")
+    words = ["--label", "N=falls", "--label", "W1=Frailty", "--unit", "years", "--title", "Mine", "--subgroups", "W1"]
+    files = ["--report", "r.html", "--table", "t.xlsx", "--plot", "trends=f.svg", "--exclusions", "flow.csv"]
+    assert main([*FIT, "--smooth", "--min-cell", "11", *words, *files]) == 0
+    assert all(word in Path("r.html").read_text() for word in ("Mine", "falls by 2 years", "Frailty: at", "Too young"))
+    assert "<svg" in Path("f.svg").read_text() and "gain" in set(pd.read_excel("t.xlsx").term)
+
+
+def test_plan(capsys):
+    assert main(["plan", "--effect", "-0.5", "--first-stage", "1", "--sd", "1", "--cells", "1", "1"]) == 0
+    assert capsys.readouterr().out == "With 126 people the power is 80.1%.\n"
 
 
 def test_doctor(capsys):
