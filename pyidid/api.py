@@ -11,7 +11,7 @@ from pyidid.arguments import SearchLike, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
-from pyidid.data.layout import Layout, Missing
+from pyidid.data.layout import Layout, Missing, Outside
 from pyidid.data.prepare import grouping, prepare_cohort, sampling_weights, subject_ids
 from pyidid.data.support import follow_up_biases
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
@@ -44,6 +44,7 @@ def idid(
     events: TableLike | None = None,
     id: str | None = "id",
     missing: Missing = "error",
+    outside: Outside = "error",
     method: Method = "aipw",
     reference: RuleLike | None = None,
     policy: str | None = None,
@@ -77,6 +78,7 @@ def idid(
         id: The subject's column.
         missing: `"error"`; `"drop"` to leave out, and count, the rows with any missing value; or `"indicate"`, which
             gives a missing covariate a typical value and an indicator, in `predict` too.
+        outside: `"error"`, or `"drop"` to leave out, and count, the events of people who are not in `data`.
         method: `"aipw"`, `"aipw2"`, `"ipw1"`, `"ipw2"` or `"no_iv"`.
         reference: The rule to improve on: a `Behavioural`, column name, array, 0 or 1, function of a table,
             `Rule` or `Fit`. Probabilities are allowed. By default, logistic P(A = 1 | W) > 0.5.
@@ -124,6 +126,7 @@ def idid(
             t=t,
             horizon=control.horizon,
             missing=missing,
+            outside=outside,
             labels=labels,
             unit=unit,
             also_used=columns_used(frame, policy, reference),
@@ -214,6 +217,7 @@ def placebo(
     events: TableLike | None = None,
     id: str | None = "id",
     missing: Missing = "error",
+    outside: Outside = "error",
     learners: LearnersLike | None = None,
     cluster: str | None = None,
     weights: str | None = None,
@@ -240,6 +244,7 @@ def placebo(
         t=t,
         horizon=control.horizon,
         missing=missing,
+        outside=outside,
     )
     if treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.").dropna()
@@ -250,7 +255,8 @@ def placebo(
     cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
-    for message in follow_up_biases(cohort, cohort.landmarks[0], "aipw"):
+    left_out = (note for note in cohort.notes if note.startswith(("Left out", "Dropped")))
+    for message in (*left_out, *follow_up_biases(cohort, cohort.landmarks[0], "aipw")):
         warn(message)
     return placebo_test(
         score_methods(cohort, ("aipw",), resolve_learners(learners, "aipw"), folds, control, runtime)["aipw"]
@@ -268,6 +274,7 @@ def mean_count(
     id: str = "id",
     cluster: str | None = None,
     weights: str | None = None,
+    outside: Outside = "error",
 ) -> pd.DataFrame:
     """The mean number of events over time, weighted for censoring and with death ending the count.
 
@@ -284,6 +291,7 @@ def mean_count(
         id: As in `idid`.
         cluster: As in `idid`.
         weights: As in `idid`. A row whose weight is 0 is left out.
+        outside: As in `idid`.
 
     Returns:
         A table with any `by`, then `time`, `followed`, `mean_count` and `survival`. The mean count's standard error
@@ -294,15 +302,15 @@ def mean_count(
     ids, raw_time = subject_ids(frame, id, required=True), complete_column(frame, time, "the follow-up time")
     refuse_missing(frame, follow_up.death_columns(frame, death))
     asked = [] if times is None else finite_values("times", times).tolist()
-    listed = outcome.events_from_table(events, ids, raw_time)
+    listed, notes = outcome.events_from_table(events, ids, raw_time, outside)
     ends, event_times, _ = follow_up.merge_rounding(columns.times(raw_time), listed.time, asked)
     listed, followed = (
         outcome.Events(listed.subject, event_times),
         FollowUp(ends, follow_up.read_death(frame, death)),
     )
     outcome.refuse_late_events(listed, ends, ids, time)
-    if repeats := listed.repeats():
-        warn(repeats)
+    for note in filter(None, [*notes, listed.repeats()]):
+        warn(note)
     groups, names = (
         (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
     )

@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--death", help='its column (default delta), or a condition such as "status == 2"')
     fit.add_argument("--id", help="the subject's column (default id)")
     fit.add_argument("--missing", help="error (default), drop or indicate")
+    fit.add_argument("--outside", help="error (default), or drop the events of people who are not in the table")
     fit.add_argument("--method", help="aipw (default), aipw2, ipw1, ipw2 or no_iv")
     fit.add_argument("--maximize", action="store_true", help="with --plain: more of the outcome is better")
     fit.add_argument("--reference", help="0, 1, a column, or a saved rule ending in .json")

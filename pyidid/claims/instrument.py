@@ -12,7 +12,7 @@ from pyidid.data import columns, dates, flow
 from pyidid.data.limits import MAX_EVENTS, MAX_LEVELS
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
-from pyidid.errors import InputError, check_integer, check_number, listing
+from pyidid.errors import InputError, check_integer, check_number, listing, plural, warn
 from pyidid.report.canvas import HATCHES, Axes, Figure, canvas, literal
 from pyidid.report.results import Tabulated
 
@@ -168,8 +168,10 @@ def provider_instrument(
     kept, listed = remaining[-1], None
     if events is not None:
         listed = as_frame(events, "events", MAX_EVENTS)
-        rows = columns.match_ids(subject_ids(frame, id, required=True), complete_column(listed, id, "id="))
-        listed = listed[kept[rows]].reset_index(drop=True)
+        rows = columns.match_ids(subject_ids(frame, id, required=True), complete_column(listed, id, "id="), drop=True)
+        if (rows < 0).any():
+            warn(f"Left out {plural((rows < 0).sum(), 'event')} of people who are not in the table.")
+        listed = listed[kept[rows] & (rows >= 0)].reset_index(drop=True)
     measure = f"change in the share with {treatment} = {labels[1]}, {first_text} to {last_text}"
     return ProviderInstrument(
         flow.record(frame.assign(Z=level[who])[kept], flow.steps_of(exclusions)),

@@ -6,20 +6,20 @@ from typing import Literal
 import pandas as pd
 
 from pyidid.arrays import TableLike
+from pyidid.claims.extracts import Tables, as_dates, stacked
 from pyidid.data import columns
 from pyidid.data.dates import day_numbers, day_orders
-from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.outcome import Events
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
-from pyidid.errors import InputError, check_choice, plural, warn
+from pyidid.errors import InputError, check_choice, check_flag, plural, warn
 
 _DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
 
 
 def follow_up(
     patients: TableLike,
-    events: TableLike,
+    events: Tables,
     *,
     unit: Literal["days", "weeks", "months", "years"],
     index: str = "index_date",
@@ -29,6 +29,7 @@ def follow_up(
     date: str = "date",
     id: str = "id",
     outside: Literal["error", "drop"] = "error",
+    count_death: bool = False,
     dayfirst: bool | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Turn dates into `(data, events)` for `idid`.
@@ -38,7 +39,7 @@ def follow_up(
 
     Args:
         patients: A row per patient.
-        events: A row per event, with the id and a date.
+        events: A row per event, with the id and a date, or a list of such tables.
         unit: `"days"`, `"weeks"`, `"months"` or `"years"`. A year is 365.25 days, and a month a twelfth of that.
         index: The column of baseline dates.
         death: The column of death dates, blank for the living.
@@ -47,7 +48,8 @@ def follow_up(
         study_end: The last date that the extract covers.
         date: The events table's date column.
         id: The patient's column, in both tables.
-        outside: `"error"`, or `"drop"` to leave out, and count, events outside follow-up.
+        outside: `"error"`, or `"drop"` to leave out, and count, events outside follow-up or of other people.
+        count_death: Whether a death is also an event, for a composite outcome. Its row has `is_death` true.
         dayfirst: Whether 01/02/2020 is in February, where the dates themselves do not settle it.
 
     Returns:
@@ -55,9 +57,11 @@ def follow_up(
     """
     check_choice("unit", unit, _DAYS)
     check_choice("outside", outside, ("error", "drop"))
-    data, listed = as_frame(patients, "patients"), as_frame(events, "events", MAX_EVENTS)
+    data, listed = as_frame(patients, "patients"), stacked(events, "events", id)
     refuse_overwriting(data, ("X", "delta"))
     refuse_overwriting(listed, () if date == "time" else ("time",))
+    check_flag("count_death", count_death)
+    refuse_overwriting(listed, ["is_death"] * count_death)
     ids = subject_ids(data, id, required=True)
     raw = {"index": complete_column(data, index, "index="), "death": column(data, death, "death=")}
     raw |= {} if end is None else {"end": column(data, end, "end=")}
@@ -84,11 +88,14 @@ def follow_up(
         warn(f"{plural(late, 'death')} came after {end!r}; those patients are censored when enrolment ends.")
     length = (last - days["index"]).to_numpy()
 
-    rows = columns.match_ids(ids, complete_column(listed, id, "id="))
+    rows = columns.match_ids(ids, complete_column(listed, id, "id="), drop=outside == "drop")
     since = days["event"].to_numpy() - days["index"].to_numpy()[rows]
-    early, late = since < 0, since > length[rows]
-    inside = ~early & ~late
-    if not inside.all():
+    known = rows >= 0
+    early, late = known & (since < 0), known & (since > length[rows])
+    inside = known & ~early & ~late
+    if not known.all():
+        warn(f"Left out {plural((~known).sum(), 'event')} of people who are not among the patients.")
+    if early.any() or late.any():
         found = f"{plural(early.sum(), 'event')} before the index date and {late.sum():,} after the end of follow-up"
         if outside == "error":
             raise InputError(
@@ -99,4 +106,17 @@ def follow_up(
         warn(repeats)
     data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))
     data.attrs["unit"] = unit
-    return data, listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True)
+    listed = listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True)
+    if count_death:
+        deaths = {
+            id: ids[died.to_numpy()].to_numpy(),
+            date: as_dates(last[died].to_numpy()),
+            "time": length[died] / _DAYS[unit],
+        }
+        # The dates and ids are rewritten so that the two kinds of row agree.
+        alike = {id: ids.to_numpy()[rows[inside]]} | (
+            {} if date == "time" else {date: as_dates(days["event"].to_numpy()[inside])}
+        )
+        parts = [listed.assign(**alike, is_death=False), pd.DataFrame(deaths).assign(is_death=True)]
+        listed = pd.concat(parts, ignore_index=True)
+    return data, listed

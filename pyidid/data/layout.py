@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from pyidid.arrays import Time, Times
 
 Missing: TypeAlias = Literal["error", "drop", "indicate"]
+Outside: TypeAlias = Literal["error", "drop"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Layout:
     t: Times | None = None
     horizon: Time | None = None
     missing: Missing = "error"
+    outside: Outside = "error"
     labels: Mapping[str, str] | None = None
     unit: str | None = None
     #: Further columns that the rule or the reference reads, for the one mask of missing values.

@@ -3,15 +3,17 @@
 import re
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
+from pyidid.data.layout import Outside
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.table import as_frame, column, refuse_missing, refuse_too_long
-from pyidid.errors import InputError, listing, plural
+from pyidid.errors import InputError, check_choice, listing, plural
 
 _LISTS = (list, tuple, np.ndarray)
 
@@ -89,13 +91,17 @@ def event_times(values: pd.Series, follow_up: pd.Series) -> Array:
     return columns.times(values)
 
 
-def events_from_table(table: TableLike, ids: pd.Series, follow_up: pd.Series) -> Events:
+def events_from_table(table: TableLike, ids: pd.Series, follow_up: pd.Series, outside: str) -> tuple[Events, list[str]]:
+    """The events, and a note on any that were left out."""
+    check_choice("outside", outside, get_args(Outside))
     frame, id_name = as_frame(table, "events", MAX_EVENTS), str(ids.name)
     remedy = f"The events table needs a row per event, with columns {id_name!r} and 'time'."
     subjects = column(frame, id_name, "the subject of each event", remedy)
     when = column(frame, "time", "the time of each event", remedy)
     refuse_missing(frame, [id_name, "time"], "Each row of events is one event; leave out subjects who have none.")
-    return Events.ordered(columns.match_ids(ids, subjects), event_times(when, follow_up))
+    rows = columns.match_ids(ids, subjects, drop=outside == "drop")
+    note = f"Left out {plural((rows < 0).sum(), 'event')} of people who are not in the table."
+    return Events.ordered(rows[rows >= 0], event_times(when[rows >= 0], follow_up)), [note] * bool((rows < 0).any())
 
 
 def events_from_lists(values: pd.Series, follow_up: pd.Series) -> Events:

@@ -51,7 +51,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         refuse_empty(frame[kept])
     all_events = None
     if events is not None and layout.time is not None:
-        all_events = outcome.events_from_table(events, ids, frame[layout.time])
+        all_events, left_out = outcome.events_from_table(events, ids, frame[layout.time], layout.outside)
+        notes += left_out
     if not kept.all():
         frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
 

@@ -68,7 +68,9 @@ def column(frame: pd.DataFrame, name: str, role: str, remedy: str = "") -> pd.Se
 def is_missing(values: pd.Series) -> Array:
     """Missing by pandas' rules, or blank text, which is how SAS and Stata store a missing string."""
     missing = values.isna().to_numpy(copy=True)
-    if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) != "boolean":
+    if isinstance(values.dtype, pd.StringDtype):
+        missing |= (values.str.strip() == "").to_numpy(dtype=bool, na_value=True)
+    elif values.dtype.kind == "O" and pd.api.types.infer_dtype(values) != "boolean":
         with suppress(TypeError):  # Lists of event times cannot be compared, and are never blank.
             blank = [value for value in values.unique() if isinstance(value, str) and not value.strip()]
             missing |= values.isin(blank).to_numpy()

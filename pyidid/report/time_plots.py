@@ -163,8 +163,7 @@ def _scores_over_time(analysis: Analysis) -> Mapping[float | None, Scores]:
     scored, cohort, t = analysis.scored, analysis.cohort, analysis.scores.t
     if len(scored.by_landmark) > 1 or cohort.events is None or t is None:
         return scored.by_landmark
-    quarters = {k * t / 4: cohort.events.count(k * t / 4, len(cohort)) for k in (1, 2, 3)}
-    earlier = replace(cohort, counts={**quarters, **cohort.counts})
+    earlier = replace(cohort, counts={k * t / 4: cohort.events.count(k * t / 4, len(cohort)) for k in (1, 2, 3, 4)})
     method, runtime = analysis.scores.method, replace(analysis.runtime, seconds={})
     more = score_methods(earlier, (method,), scored.learners, scored.folds.max() + 1, scored.control, runtime)
     return more[method].by_landmark | scored.by_landmark
