@@ -22,6 +22,13 @@ from pyidid.rules.sources import OnTerms
 
 _READING = ("sheet", "header_row", "encoding", "separator", "decimal", "text")
 _EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "python-docx", "distributed")
+_DEMO_LABELS = {
+    "N": "stays or deaths",
+    "Z": "prescriber's preference",
+    "L": "period",
+    "cfi": "frailty index",
+    "nhw": "non-Hispanic white",
+}
 _FIGURES = (".pdf", ".svg", ".png", ".tiff", ".eps")
 
 
@@ -144,21 +151,23 @@ def demo(report: str | None = None) -> None:
     from pyidid import claims
 
     _check_outputs([report], [])
+    if report:
+        document_writer(report)
     drug: dict[str, Any] = {"treatment": "drug", "treated": "metformin"}
-    patients, admissions = claims.simulate_extract(150_000)
-    print(f"A simulated claims extract: {len(patients):,} patients and {len(admissions):,} hospital admissions.\n")
-    data, events = claims.follow_up(patients, admissions, unit="days")
+    fills, enrolment, stays, patients = claims.simulate_dispensings(200_000)
+    print(f"A simulated claims extract: {len(fills):,} fills and {len(stays):,} lines for hospital stays.\n")
+    users = claims.new_users(fills, enrolment, patients=patients)
+    data, events = claims.follow_up(users.data, claims.episodes(stays), unit="days", outside="drop", count_death=True)
     instrument = claims.provider_instrument(data, events, cut=-0.15, **drug)
-    split = claims.period_split(instrument.data, cluster="provider", **drug)
-    cohort = instrument.data.assign(L=instrument.data["index_date"].dt.year >= split.best)
-    baseline = claims.baseline_table(cohort, ["age", "cfi", "male", "nhw", "delta"], by="drug")
-    print(instrument, split, pyidid.format_table(baseline), sep="\n\n", end="\n\n", flush=True)
+    print(users, instrument, sep="\n\n", end="\n\n", flush=True)
     result = pyidid.idid(
         "N ~ age + cfi + male + nhw | Z | L",
-        cohort,
+        instrument.data.assign(L=instrument.data["index_date"].dt.year >= 2022),
         events=instrument.events,
         t=365,
         cluster="provider",
+        smooth=True,
+        labels=_DEMO_LABELS,
         **drug,
     )
     print(result)
