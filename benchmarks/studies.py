@@ -12,6 +12,8 @@ from pyidid.simulation.metrics import Study
 
 # The defaults were tuned on other seeds.
 SEED = 20261220
+# A first form of smoothing was changed after a run on SEED, so its studies have another.
+FRESH_SEED = SEED + 2
 SIZES = (1000, 1500, 2500, 5000)
 REGRET_DESIGNS = ("paper", "revised", "confounded", "dropout", "lethal", "nonlinear", "corner", "providers")
 OTHER_DESIGNS = ("gradual", "edge", "idle", "crossed", "misled")
@@ -134,7 +136,6 @@ def forest_coverage():
 
 
 def safety():
-    # The bound was chosen on SEED, so it is reported on another.
     table = []
     for level, smooth in product((None, 0.95), (False, True)):
         rows = study(
@@ -146,7 +147,7 @@ def safety():
             smooth=smooth,
             safety=level,
             held_out=False,
-            seed=SEED + 1,
+            seed=FRESH_SEED,
         )
         table.append(
             {
@@ -166,7 +167,7 @@ def ratio(top, bottom):
 
 
 def regrets(name, designs, n=1500, replications=100, **options):
-    rows = study(f"regret-{name}", designs, n, replications=replications, held_out=False, **options)
+    rows = study(f"regret-{name}", designs, n, replications=replications, held_out=False, seed=FRESH_SEED, **options)
     return rows.set_index(["design", "replication"]).regret
 
 

@@ -58,7 +58,7 @@ def test_the_methods_follow_the_settings(cohort):
         "weights w",
         "3 folds",
         "2 repeats",
-        "lower 90%",
+        "lower 95%",
         "smoothing",
         "seed 7",
         "depth",

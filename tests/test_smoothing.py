@@ -18,7 +18,7 @@ def test_with_k_held_at_its_prior_it_is_the_textbook_gaussian_process(monkeypatc
     monkeypatch.setattr(posterior, "_STEPS", 0)
     rng = np.random.default_rng(0)
     features, y, covariance = rng.normal(size=(12, 3)), rng.normal(size=(12, 2)), np.array([[2, 0.6], [0.6, 1]])
-    noise = posterior.Noise.of(covariance, [(0, 1)], 12)
+    noise = posterior.Noise.of(covariance, 12)
     evidence, coef = posterior.fit_models([features.T @ features, np.eye(5)], [features.T @ y, np.ones((5, 2))], noise)
     root = np.linalg.cholesky(covariance)
     signal, errors = np.kron(features @ features.T, root @ noise.prior @ root.T), np.kron(np.eye(12), covariance)
@@ -28,7 +28,7 @@ def test_with_k_held_at_its_prior_it_is_the_textbook_gaussian_process(monkeypatc
 
 
 def smoother_of(w, y):
-    return Smoother(w, Signals(y[:, None], np.ones(len(y)), []), np.ones(len(y)), np.random.default_rng(0))
+    return Smoother(w, Signals(y[:, None], np.ones(len(y))), np.ones(len(y)), np.random.default_rng(0))
 
 
 def test_a_held_out_effect_does_not_depend_on_the_held_out_scores():
@@ -103,6 +103,11 @@ def test_every_kind_of_fit_can_be_smoothed(formula, options):
 def test_degenerate_cohorts_give_a_finite_effect_near_the_average(formula, changes):
     fit = idid(formula, COHORT.data.assign(**changes), smooth=True, **QUICK)
     assert abs(fit.predict_effect(COHORT.data).mean() - fit.effect.estimate) <= 2 * fit.effect.se
+
+
+def test_safety_takes_half_the_risk_on_smoothed_scores():
+    fit = idid(COHORT.formula, simulate("lethal", 3000, 1).data, smooth=True, safety=0.95, **QUICK)
+    assert 0 <= fit.evaluate(fit).survival_gain.interval(0.975)[0] < 0.005
 
 
 def test_smoothing_lowers_regret():

@@ -39,6 +39,12 @@ class Question:
         """What the outcome is multiplied by so that lower is better."""
         return -1 if self.maximize else 1
 
+    @property
+    def searched_constraint(self) -> Constraint:
+        """A smooth objective presses harder on the constraint and passes it by luck more often, so its tail is halved."""
+        safety = self.constraint.safety
+        return replace(self.constraint, safety=(1 + safety) / 2) if self.smooth and safety else self.constraint
+
 
 def recommended(choice: Choice, terms: Terms, reference: Rule) -> Rule:
     found = choice.found
@@ -65,7 +71,7 @@ class Analysis:
                 self.scores.survival,
                 question.reference_decisions,
                 self.cohort.sampling,
-                question.constraint,
+                question.searched_constraint,
                 recount=self._smoothed if question.smooth else None,
             )
             self.chooser = Chooser.of(question.search, question.matrix, problem)

@@ -146,7 +146,7 @@ def _reference(analysis: Analysis) -> str:
 def _rule(analysis: Analysis) -> Iterator[str]:
     search, constraint, certified = (
         analysis.question.search,
-        analysis.question.constraint,
+        analysis.question.searched_constraint,
         analysis.choice.found.certified,
     )
     kind = f"tree of depth at most {search.depth}" if isinstance(search, TreeSearch) else "linear rule"

@@ -8,10 +8,8 @@ import numpy as np
 from pyidid.arrays import Array
 
 #: The prior variance of an effect, times n, in units of the noise; and how many observations that belief is worth.
-_PRIOR_VARIANCE = 1.5
+_PRIOR_VARIANCE = 1.0
 _PRIOR_WEIGHT = 2.0
-#: How much of that variance is shared between twins, against 1 for what each has alone.
-_SHARED = 2.0
 _STEPS = 8
 
 
@@ -25,14 +23,10 @@ class Noise:
     prior: Array
 
     @classmethod
-    def of(cls, covariance: Array, twins: Sequence[tuple[int, int]], n: float) -> "Noise":
+    def of(cls, covariance: Array, n: float) -> "Noise":
         # In a resample a rare outcome's score may be a multiple of another's.
         root = np.linalg.cholesky(covariance + np.diag(1e-6 * np.diag(covariance) + 1e-300))
-        whitening, prior = np.linalg.inv(root).T, np.eye(len(root))
-        for pair in twins:
-            shared = whitening[list(pair)].sum(axis=0) * np.sqrt(covariance[pair[0], pair[0]])
-            prior += _SHARED * np.outer(shared, shared)
-        return cls(whitening, root[0], prior * _PRIOR_VARIANCE / n / (1 + _SHARED * bool(twins)))
+        return cls(np.linalg.inv(root).T, root[0], np.eye(len(root)) * _PRIOR_VARIANCE / n)
 
 
 def fit_models(grams: Sequence[Array], crosses: Sequence[Array], noise: Noise) -> tuple[Array, list[Array]]:

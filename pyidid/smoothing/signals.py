@@ -17,12 +17,10 @@ class Signals:
     values: Array
     #: How much each subject's scores say, with mean 1.
     precision: Array
-    #: Columns that estimate one effect, the first by the instrument and the second by comparing the treated.
-    twins: list[tuple[int, int]]
 
 
 def signals(cohort: Cohort, scores: Scores) -> Signals:
-    design, sampling, twins = scores.design, cohort.sampling, []
+    design, sampling = scores.design, cohort.sampling
     columns, precision = [scores.events, scores.survival], np.ones(len(cohort))
     if scores.method != "no_iv":
         precision, lost = design.precision / sampling.mean(design.precision), np.zeros(len(cohort))
@@ -32,10 +30,8 @@ def signals(cohort: Cohort, scores: Scores) -> Signals:
             lost -= sampling.mean(lost)
         columns.append(design.weight * lost)
         if (variance := sampling.mean(design.treatment_residual**2)) > _LEAST_RESIDUAL_VARIANCE:
-            # These are confounded, but far less noisy. The data decide how far they are followed.
+            # These are confounded but less noisy. They lend only a shape, whose sign the instrument decides.
             columns += [design.treatment_residual * outcome / variance for outcome in (*scores.residuals, lost)]
-            twins = [(0, 3), (1, 4), (2, 5)]
     values = np.column_stack(columns)
     kept = pivots(np.cov(values.T)).tolist() if np.ptp(scores.events) else []
-    twins = [(kept.index(first), kept.index(second)) for first, second in twins if {first, second} <= set(kept)]
-    return Signals(values[:, kept], precision, twins)
+    return Signals(values[:, kept], precision)

@@ -147,7 +147,7 @@ class Smoother:
         change = self._sums(changed, ((copies - 1) * self.weight * self.signals.precision)[changed])
         sums = [kish * (whole + part) for whole, part in zip(self._whole, change)]
         centred = values - mass @ values / mass.sum()
-        noise = Noise.of((centred.T * mass) @ centred / weight.sum(), self.signals.twins, kish * weight.sum())
+        noise = Noise.of((centred.T * mass) @ centred / weight.sum(), kish * weight.sum())
         found = [self._fit_models(self._kernels(), sums, noise), *self._selections(sums, noise)]
         evidence, coef = (np.concatenate(parts) for parts in zip(*found))
         gram = sums[0][:slopes, :slopes]
