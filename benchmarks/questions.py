@@ -8,7 +8,7 @@ from common import PARAMETRIC, repeat, run_parts, show_means
 
 from pyidid import idid, simulate
 from pyidid.rules.tree import leaf_numbers
-from pyidid.simulation.catalogue import DESIGNS
+from pyidid.simulation import catalogue
 
 N = 2500
 #: What treatment multiplies the event rate by. It leaves death alone, so that one treatment can suit all.
@@ -22,8 +22,8 @@ RATIOS = {
 
 def _fit(seed, effect, cluster, **changes):
     """The `providers` design, whose providers share shocks, or the same with independent subjects."""
-    name, base = f"{effect}, {cluster}", DESIGNS["providers" if cluster else "null"]
-    DESIGNS[name] = replace(base, event_ratio=RATIOS[effect], death_ratio=lambda p: 1.0, **changes)
+    name, base = f"{effect}, {cluster}", catalogue.DESIGNS["providers" if cluster else "null"]
+    catalogue.DESIGNS[name] = replace(base, event_ratio=RATIOS[effect], death_ratio=lambda p: 1.0, **changes)
     simulation = simulate(name, N, seed)
     return simulation, idid(simulation.formula, simulation.data, cluster=cluster, **PARAMETRIC)
 
@@ -52,7 +52,7 @@ def _inside(table, truth):
 
 def _coverage(seed, effect, cluster, untreated):
     simulation, fit = _fit(seed, effect, cluster)
-    truth, design = simulation.truth(), DESIGNS[simulation.design]
+    truth, design = simulation.truth(), catalogue.DESIGNS[simulation.design]
     people, effects, found = truth.population, truth.effects, {}
     quarters = fit.subgroups("W1")
     cuts = [float(f"{cut:.3g}") for cut in simulation.data.W1.quantile([0.25, 0.5, 0.75])]
@@ -74,7 +74,9 @@ def _coverage(seed, effect, cluster, untreated):
 
 def _untreated(name):
     """The mean count and survival with nobody treated or censored, from two million people."""
-    DESIGNS["untreated"] = replace(DESIGNS[name], uptake=lambda p: 0.0, censoring_rate=lambda p: 1e-12)
+    catalogue.DESIGNS["untreated"] = replace(
+        catalogue.DESIGNS[name], uptake=lambda p: 0.0, censoring_rate=lambda p: 1e-12
+    )
     data = simulate("untreated", 2_000_000).data
     return pd.DataFrame({"N": data.N_2, "Y": data.X >= 2}).mean().to_numpy()
 

@@ -9,7 +9,7 @@ from common import covers, repeat, run_parts, show, show_means, timed
 from scipy.special import expit
 
 from pyidid import idid, simulate
-from pyidid.simulation.catalogue import DESIGNS
+from pyidid.simulation import catalogue
 
 PREVALENCE = 0.03
 NAMED = "N ~ age + cfi + male + nhw"
@@ -47,7 +47,9 @@ def _assign(people, rng):
 
 
 def _confounded(seed, learners):
-    DESIGNS["coded"] = replace(DESIGNS["claims"], assign=_assign, bend=lambda p: 0.15 / 365 * p.load * p.L)
+    catalogue.DESIGNS["coded"] = replace(
+        catalogue.DESIGNS["claims"], assign=_assign, bend=lambda p: 0.15 / 365 * p.load * p.L
+    )
     simulation = simulate("coded", 40_000, seed)
     data, truth = pd.concat([simulation.data, codes(40_000, 990, seed, 10)], axis=1), simulation.truth().effect
     fit = idid(MATCHED, data, learners=learners, **EFFECT_ONLY)
@@ -67,8 +69,9 @@ def memory():
     """Run it alone, in a process of its own."""
     data = pd.concat([simulate("claims", 219_286, 1).data, codes(219_286, 1000, 1)], axis=1)
     # Codes that predict events are the costly case: each model then takes all that it may.
-    data["N_365"] += np.random.default_rng(0).poisson(0.1 * data.filter(regex=r"^dx\d\d$").sum(axis=1).astype(float))
-    seconds, fit = timed(idid, MATCHED, data, cluster="provider")
+    more = np.random.default_rng(0).poisson(0.1 * data.filter(regex=r"^dx\d\d$").sum(axis=1).astype(float))
+    data = data.assign(N=data.N_365 + more)
+    seconds, fit = timed(idid, MATCHED, data, t=365, cluster="provider")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     row = {"s": f"{seconds:.0f}", "peak GB": f"{peak:.2f}", "codes kept": len(fit.diagnostics.codes_kept)}
     show("219,286 people with 1,000 codes, of which 90 predict events", [row])

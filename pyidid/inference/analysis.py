@@ -41,7 +41,7 @@ class Question:
 
     @property
     def searched_constraint(self) -> Constraint:
-        """A smooth objective presses harder on the constraint and passes it by luck more often, so its tail is halved."""
+        """A smoothed search passes the bound by luck more often, so the bound's tail is halved."""
         safety = self.constraint.safety
         return replace(self.constraint, safety=(1 + safety) / 2) if self.smooth and safety else self.constraint
 
