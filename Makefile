@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs vignettes with-r
+.PHONY: demo test lint docs vignettes with-r test-rpy2-3.6
 
 demo: $(VENV)/.core
 	$(BIN)/pyidid demo --report pyidid-demo.html
@@ -21,6 +21,13 @@ docs: $(VENV)/.dev
 # Runs the notebooks again and stores their outputs.
 vignettes: with-r
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --NbClientApp.timeout=120 vignettes/*.ipynb
+
+# The bridge under the other series of rpy2, in the newest release that starts R 4.2. It is put before the installed
+# one on the path, and needs an __init__.py to win there.
+test-rpy2-3.6: with-r
+	[ -d $(VENV)/rpy2-3.6 ] || $(BIN)/pip install --quiet --target $(VENV)/rpy2-3.6 rpy2==3.6.5 rpy2-rinterface==3.6.5
+	touch $(VENV)/rpy2-3.6/rpy2/__init__.py
+	PYTHONPATH=$(abspath $(VENV))/rpy2-3.6 $(BIN)/pytest --numprocesses 2 tests/test_r_bridge.py
 
 with-r: $(VENV)/.dev
 	$(BIN)/pip install --quiet --editable ".[r]"

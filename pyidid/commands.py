@@ -14,7 +14,7 @@ import pyidid
 from pyidid.data.table import column
 from pyidid.errors import InputError, check_choice
 from pyidid.files.write import write_atomically
-from pyidid.r_bridge import session
+from pyidid.r_bridge import install, session
 from pyidid.report.output import check_table_path, document_writer
 from pyidid.report.plots import PlotKind
 from pyidid.report.prose import versions
@@ -183,8 +183,9 @@ def doctor() -> None:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
             found[name] = "not installed (optional)"
+    version = install.r_version(install.r_home())
+    found["R"] = ".".join(map(str, version)) if version else "not found (optional)"
     try:
-        found["R"] = str(session.evaluate("format(getRversion())")[0])
         found |= {f"R {name}": session.package_version(name) or "not installed" for name in ("rgenoud", "survival")}
         session.require("rgenoud", "survival")
         found["R bridge"] = "ready"

@@ -2,25 +2,35 @@
 
 import logging
 import os
-import shutil
 import signal
+import sys
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from importlib import metadata, resources, util
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyidid.r_bridge import install
 
+from pyidid.arrays import Array
 from pyidid.errors import RBridgeError
 
 SOURCES = ("search.R", "scores.R")
-_INSTALL_R = "sudo apt-get install r-base-core r-base-dev libtirpc-dev r-cran-rgenoud r-cran-survival"
-_INSTALL_RPY2 = 'pip install ".[r]" in the pyidid folder'
 # R is single-threaded.
 _lock = threading.RLock()
+
+
+class Host(NamedTuple):
+    """The R session that started this Python. It does R's part, so that no second R is started."""
+
+    call: Callable[[str, list], Array]
+    package_version: Callable[[str], str]
+
+
+host: Host | None = None
 
 
 def r_source(name: str) -> str:
@@ -41,11 +51,15 @@ def _quiet() -> Iterator[None]:
 
 @cache
 def _interface() -> Any:
-    if not (shutil.which("R") or os.environ.get("R_HOME")):
-        raise RBridgeError(f"R was not found on PATH or in R_HOME. On Debian or Ubuntu, run: {_INSTALL_R}")
-    if util.find_spec("rpy2") is None:
-        raise RBridgeError(f"rpy2 is not installed. Run: {_INSTALL_RPY2}")
     logging.getLogger("rpy2").setLevel(logging.CRITICAL)
+    home, has_rpy2 = install.r_home(), util.find_spec("rpy2") is not None
+    # Without rpy2 to ask the registry, R may be on Windows all the same.
+    if home is None and (has_rpy2 or sys.platform != "win32"):
+        raise RBridgeError(f"R was not found. Set R_HOME, or on Debian or Ubuntu run: {install.INSTALL_R}")
+    version = install.r_version(home)
+    found, remedy = f"R {'.'.join(map(str, version))}" if version else "R", install.prescription(version)
+    if not has_rpy2:
+        raise RBridgeError(f"rpy2 is not installed. To use {found}, run: {remedy}")
     try:
         with _process_left_alone():
             from rpy2 import rinterface
@@ -54,9 +68,8 @@ def _interface() -> Any:
                 rinterface.initr()
     except Exception as error:
         raise RBridgeError(
-            f"rpy2 {metadata.version('rpy2')} cannot start R ({str(error).splitlines()[0]}). "
-            "Run: pip uninstall -y rpy2-rinterface rpy2-robjects && pip install --force-reinstall "
-            '--no-cache-dir "rpy2==3.5.17"'
+            f"rpy2 {metadata.version('rpy2')} cannot start {found} ({str(error).partition(chr(10))[0]}). "
+            f"Run: pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects; pip cache remove rpy2; {remedy}"
         ) from None
     return rinterface
 
@@ -85,6 +98,8 @@ def evaluate(code: str) -> Any:
 
 
 def package_version(package: str) -> str | None:
+    if host:
+        return host.package_version(package) or None
     found = evaluate(f'if (requireNamespace("{package}", quietly = TRUE)) format(packageVersion("{package}")) else ""')
     return str(found[0]) or None
 
@@ -124,6 +139,8 @@ def _to_r(value: Any) -> Any:
 
 def call(function: str, *arguments: Any) -> np.ndarray:
     """Call one of this package's R functions on numbers, text and named lists. Values never become R code."""
+    if host:
+        return host.call(function, list(arguments))
     with _lock:
         target = _functions()[function]
         from rpy2.rinterface_lib.embedded import RRuntimeError

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT, quick, rscript
 from oracles import feasible
-from pyidid.r_bridge import session
+from pyidid.r_bridge import install, session
 
 from pyidid import Control, IdidWarning, InputError, RBridgeError, Rgenoud, api, idid, learn_policy, run_study, simulate
 
@@ -142,6 +142,24 @@ def test_a_missing_part_is_reported_before_the_data_is_read(setup, message):
     code = f"import os, sys; {setup}; import pyidid; pyidid.idid('N ~ W | Z | L', None, search='rgenoud')"
     errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False).stderr
     assert "RBridgeError" in errors and message in errors
+
+
+@pytest.mark.parametrize(
+    ("version", "platform", "remedy"),
+    [("4.2.2", "linux", '".[r]"'), ("4.6.0", "linux", '".[r-current]"'), ("4.4.1", "win32", "rpy2==3.6.5")],
+)
+def test_the_rpy2_that_is_prescribed_suits_the_r_that_is_found(version, platform, remedy, tmp_path):
+    (tmp_path / "library" / "base").mkdir(parents=True)
+    (tmp_path / "library" / "base" / "DESCRIPTION").write_text(f"Package: base\nVersion: {version}\n")
+    assert remedy in install.prescription(install.r_version(str(tmp_path)), platform)
+
+
+@pytest.mark.r
+def test_rpy2_may_find_an_r_that_is_not_on_the_path(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("R_HOME", raising=False)
+    monkeypatch.setattr("rpy2.situation.get_r_home", lambda: "from the registry")
+    assert install.r_home() == "from the registry"
 
 
 def test_a_missing_rgenoud_is_reported_before_fitting(cohort, monkeypatch):
