@@ -338,7 +338,10 @@ class Fit:
         return cross_check(self._analysis, search and resolve_search(search))
 
     def export_r(self, folder: str | PathLike) -> None:
-        """Write the data, folds and scores to a new folder, with a script `check.R` that needs no Python."""
+        """Write the data, folds and scores to a new folder, with two scripts that need no Python.
+
+        `check.R` recomputes the parametric scores. `ididpolicy.R` runs the authors' package, or says why it cannot.
+        """
         export(self._analysis, folder)
 
     def __repr__(self) -> str:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pyidid.r_bridge import session
+from pyidid.r_bridge import peer, session
 from pyidid.r_bridge.check import SCORE_COLUMNS, parametric_twin, r_cohort, r_options, score_matrix
 from pyidid.r_bridge.rgenoud import Rgenoud, limits, r_seed
 
 from pyidid.arrays import Array, independent_columns
-from pyidid.errors import InputError
+from pyidid.errors import InputError, warn
 from pyidid.files.write import draft_beside
 from pyidid.inference.analysis import Analysis
 from pyidid.report.tables import format_table
@@ -46,6 +46,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         options | limits(analysis.chooser.problem) | {name: float(value) for name, value in asdict(search).items()}
     )
     settings |= {"sense": question.sense, "seed": r_seed(analysis.runtime.seed), "count": f"N_{options['t']:.15g}"}
+    settings["ididpolicy_obstacle"] = peer.obstacle(analysis)
     codes = {
         name: part.describe(1) if len(part.labels) == 2 else f"{part.name}, from 0: {', '.join(part.labels)}"
         for name, part in zip("ALZ", (cohort.treatment, cohort.cells.period, cohort.cells.group))
@@ -68,8 +69,14 @@ def export(analysis: Analysis, folder: str | os.PathLike) -> None:
     target = Path(folder).resolve()
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{str(folder)!r} already holds something. Give a new or empty folder.")
-    files = {f"{name}.csv": format_table(table, "csv") for name, table in _tables(analysis).items()}
-    files["check.R"] = "\n".join(map(session.r_source, (*session.SOURCES, "check.R")))
+    tables = _tables(analysis)
+    if obstacle := peer.obstacle(analysis):
+        warn(f"check.R will run, but ididPolicy cannot be given this export: {obstacle}.")
+    else:
+        tables |= peer.reference_tables(analysis)
+    files = {f"{name}.csv": format_table(table, "csv") for name, table in tables.items()}
+    files["check.R"] = "\n".join(map(session.r_source, (*session.SOURCES, "folder.R", "check.R")))
+    files["ididpolicy.R"] = "\n".join(map(session.r_source, ("folder.R", "ididpolicy.R")))
     draft = draft_beside(target)
     try:
         draft.mkdir(parents=True)

@@ -6,7 +6,7 @@ import numpy as np
 from pyidid.r_bridge import session
 
 from pyidid.arrays import Array, independent_columns
-from pyidid.errors import check_integer, check_number, warn
+from pyidid.errors import check_flag, check_integer, check_number, warn
 from pyidid.rules.line import Line
 from pyidid.runtime import Runtime
 from pyidid.search.native import NativeSearch
@@ -31,6 +31,8 @@ class Rgenoud:
         wait: `wait.generations`.
         bound: The other coefficients lie within ± this.
         standardize: Whether that bound applies to standardised covariates rather than raw ones.
+        grid_start: With two covariates, whether to add the best rule on a grid as a start. This and
+            `standardize=False` are how ididPolicy searches.
     """
 
     population: int = 2000
@@ -38,12 +40,19 @@ class Rgenoud:
     wait: int = 6
     bound: float = 3.0
     standardize: bool = True
+    grid_start: bool = False
+
+    def __repr__(self) -> str:
+        # A study's record holds this text, so a setting added since is left out at its default.
+        shown = {name: value for name, value in asdict(self).items() if name != "grid_start" or value}
+        return f"Rgenoud({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def __post_init__(self) -> None:
         check_integer("population", self.population, 10)
         check_integer("generations", self.generations, 1)
         check_integer("wait", self.wait, 1)
         check_number("bound", self.bound, 0)
+        check_flag("grid_start", self.grid_start)
 
     def require(self) -> None:
         session.require("rgenoud")

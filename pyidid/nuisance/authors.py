@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from pyidid.arrays import Array, blocks, quantile_points
+from pyidid.data.cohort import Cohort
 from pyidid.nuisance.adjust import CensoringWeights, Outcomes, complete_case
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, fit_glm
 from pyidid.nuisance.plan import Fold
@@ -15,6 +16,11 @@ from pyidid.runtime import checkpoint
 #: Past this many censoring times, neighbouring ones share a step, which keeps the cost linear in people.
 MOST_JUMPS = 1024
 _BLOCK_CELLS = 2**17
+
+
+def pools_jumps(cohort: Cohort, t: float | None) -> bool:
+    follow_up = cohort.follow_up
+    return follow_up is not None and len(np.unique(follow_up.time[~follow_up.complete(cohort.horizon(t))])) > MOST_JUMPS
 
 
 def _two_part(

@@ -10,6 +10,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.levels import needs_assumption, relative_gain
 from pyidid.inference.personalising import personalising
+from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.tables import number
 
@@ -202,6 +203,11 @@ def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
         found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
     if not analysis.question.smooth and analysis.question.terms.names and not diagnostics.doubts:
         found.append("In simulations smooth=True finds better rules. Choose it beforehand, not by its result.")
+    if analysis.scored.learners is None and method == "aipw" and pools_jumps(cohort, analysis.scores.t):
+        found.append(
+            f"With over {MOST_JUMPS:,} censoring times, neighbouring ones are pooled, so the scores match "
+            "ididPolicy's only to about 0.01 of their SD, and not to 1e-5."
+        )
     if method not in AUGMENTED:
         found.append(f"The intervals of {method} take the fitted weights as known.")
     return found

@@ -1,10 +1,5 @@
 # Redo the exported analysis. Run `Rscript check.R` in its folder; it needs survival and rgenoud.
 
-script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
-folder <- if (length(script) && !file.exists("settings.csv")) dirname(gsub("~+~", " ", script, fixed = TRUE)) else "."
-read <- function(name) read.csv(file.path(folder, paste0(name, ".csv")), check.names = FALSE)
-numbered <- function(table, prefix) as.matrix(table[grep(paste0("^", prefix, "[0-9]+$"), names(table))])
-
 data <- read("data")
 events <- read("events")
 exported <- read("scores")

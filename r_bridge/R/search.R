@@ -28,8 +28,14 @@ genoud_rule <- function(covariates, count, survival, reference, weight, limits, 
 
   best <- NULL
   for (last in c(1, -1)) {
+    start <- NULL
+    if (isTRUE(settings$grid_start == 1) && free == 2) {
+      steps <- seq(-settings$bound, settings$bound, length.out = 61)
+      grid <- as.matrix(expand.grid(steps, steps))
+      start <- grid[which.min(apply(grid, 1, objective, last)), ]
+    }
     run <- suppressWarnings(rgenoud::genoud(
-      function(theta) objective(theta, last), nvars = free,
+      function(theta) objective(theta, last), nvars = free, starting.values = start,
       pop.size = settings$population, max.generations = settings$generations,
       wait.generations = settings$wait, hard.generation.limit = TRUE,
       Domains = outer(rep(settings$bound, free), c(-1, 1)), boundary.enforcement = 2,
