@@ -30,7 +30,7 @@ LAYERS = [
     ["arguments", "fit", "api"],
     ["planning", "simulation"],
     ["claims"],
-    ["__init__", "commands", "cli", "__main__"],
+    ["__init__", "from_r", "commands", "cli", "__main__"],
 ]
 MAIN_JOB = """
 import sys, pyidid

@@ -1,0 +1,190 @@
+"""The one way in for the R package. It turns arguments, results, errors and warnings into what R can hold."""
+
+import inspect
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, fields, is_dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import pyidid
+from pyidid.errors import IdidWarning, InputError, RBridgeError, check_choice, suggestion
+from pyidid.estimate import Estimate
+from pyidid.fit import Evaluation, Fit, analysis_of
+from pyidid.r_bridge import session, wire
+from pyidid.r_bridge.rgenoud import Rgenoud
+from pyidid.rules.rule import Rule
+
+_DPI = 150
+
+
+@contextmanager
+def _rule_file() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder, "rule.json")
+
+
+def _saved(rule: Rule) -> str | None:
+    """The rule's file as text, which an R object can keep; None for a rule that cannot be saved."""
+    with _rule_file() as path:
+        try:
+            rule.save(path)
+        except InputError:
+            return None
+        return path.read_text(encoding="utf-8")
+
+
+def _answered(reply: Mapping[str, Any], error: type[InputError]) -> Any:
+    if "error" in reply:
+        raise error(reply["error"])
+    return _read(reply["value"])
+
+
+def _make(sent: Mapping[str, Any]) -> Any:
+    if sent["kind"] == "setting":
+        return _called(getattr(pyidid, sent["name"]), [], _read(sent["options"]) or {})
+    if sent["kind"] == "function":
+        return lambda table: _answered(sent["call"](wire.write_table(table)), InputError)
+    with _rule_file() as path:
+        path.write_text(sent["text"], encoding="utf-8")
+        return pyidid.load(path)
+
+
+def _read(sent: Any) -> Any:
+    return wire.read(sent, _make)
+
+
+def _estimates(found: Mapping[str, Estimate | None]) -> pd.DataFrame:
+    rows = {term: asdict(each) | {"p_value": each.p_value} for term, each in found.items() if each is not None}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
+
+
+def _fit(fit: Fit) -> dict[str, Any]:
+    """With all that R must keep to print, tidy and predict after the Python object has gone."""
+    analysis, names = analysis_of(fit), ("gain", "survival_gain", "gain_in_sample", "effect", "survival_effect")
+    glance = {
+        "nobs": len(analysis.cohort),
+        "t": np.nan if fit.t is None else fit.t,
+        "method": analysis.scores.method,
+        "status": fit.rule.status,
+        "certified": fit.rule.certified,
+        "share_treated": analysis.share_treated,
+        "personalising_helps": fit.personalising_helps,
+        "first_stage": fit.diagnostics.first_stage.estimate,
+        "f_statistic": fit.diagnostics.f_statistic,
+        "dropout": fit.diagnostics.dropout,
+    }
+    tables = {"estimates": _estimates({name: getattr(fit, name) for name in names}), "glance": pd.DataFrame([glance])}
+    written = {name: wire.write_table(table) for name, table in tables.items()}
+    return {"kind": "fit", "handle": fit, "text": repr(fit), "rule": _write(fit.rule)} | written
+
+
+def _picture(figure: Any) -> dict[str, Any]:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure.set_dpi(_DPI)
+    pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()
+    return {"kind": "picture", "handle": figure, "pixels": bytearray(pixels), "width": width, "height": height}
+
+
+def _parts(result: Any) -> dict[str, Any]:
+    names = [field.name for field in fields(result)] if is_dataclass(result) else list(vars(result))
+    shown = ("reading", "cells", "balance", "influential", "doubts", "warnings")
+    names += [name for name in shown if hasattr(type(result), name)]
+    return {name: getattr(result, name) for name in names if not name.startswith("_")}
+
+
+def _write(result: Any) -> Any:
+    if result is None or isinstance(result, str | bool | int | float):
+        return {"kind": "plain", "value": float(result) if type(result) is int else result}
+    if isinstance(result, np.generic):
+        return _write(result.item())
+    if isinstance(result, Fit):
+        return _fit(result)
+    if isinstance(result, Rule):
+        return {"kind": "rule", "text": str(result), "saved": _saved(result), "coef": _write(result.coef)}
+    if isinstance(result, Estimate | Evaluation):
+        return _write(_estimates(result._asdict() if isinstance(result, Evaluation) else {"estimate": result}))
+    if isinstance(result, pd.DataFrame):
+        return wire.write_table(result)
+    if isinstance(result, pd.Series | np.ndarray):
+        names = [*map(str, result.index)] if isinstance(result, pd.Series) and result.index.dtype.kind == "O" else None
+        return {"kind": "vector", "value": wire.write_column(pd.Series(result)), "names": names}
+    if hasattr(result, "savefig"):
+        return _picture(result)
+    if isinstance(result, list | tuple) and not hasattr(result, "_asdict"):
+        return {"kind": "items", "items": [*map(_write, result)], "names": None}
+    parts = (
+        result if isinstance(result, Mapping) else result._asdict() if hasattr(result, "_asdict") else _parts(result)
+    )
+    if all(value is None or np.isscalar(value) for value in parts.values()):
+        return _write(pd.DataFrame([{name: np.nan if value is None else value for name, value in parts.items()}]))
+    return {"kind": "items", "items": [*map(_write, parts.values())], "names": list(parts)}
+
+
+def _called(function: Callable, arguments: list, options: dict[str, Any]) -> Any:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*arguments, **options)
+    except TypeError as error:
+        hints = "".join(suggestion(name, signature.parameters) for name in options if name not in signature.parameters)
+        raise InputError(f"{function.__name__}: {error}.{hints}") from None
+    return function(*arguments, **options)
+
+
+def _run(owner: Any, name: str, arguments: list, options: dict[str, Any]) -> Any:
+    if isinstance(options.get("control"), Mapping):
+        options["control"] = _called(pyidid.Control, [], options["control"])
+    if name == "intervals":
+        return np.array([Estimate(*row).interval(options["level"]) for row in arguments[0]]).ravel()
+    if name == "plot_by":
+        check_choice("kind", arguments[0], ("subgroups", "effect_curve"))
+        return getattr(owner, arguments[0])(arguments[1]).plot(**options)
+    try:
+        member: Any = reduce(getattr, name.split("."), pyidid if owner is None else owner)
+    except AttributeError:
+        raise InputError(f"pyidid has no {name!r}. See the API reference.") from None
+    search = options.get("search", analysis_of(owner).question.search if isinstance(owner, Fit) else None)
+    # R can be called back only from the thread that it called.
+    with joblib.parallel_config("sequential") if isinstance(search, Rgenoud) or search == "rgenoud" else nullcontext():
+        return _called(member, arguments, options) if callable(member) else member
+
+
+def call(owner: Any, name: str, arguments: Any, options: Any) -> dict[str, Any]:
+    """A member of `owner`, or of pyidid, called with R's arguments. Nothing is raised, so R sees no traceback."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", IdidWarning)
+        try:
+            reply = {"value": _write(_run(_read(owner), name, _read(arguments), _read(options) or {}))}
+        except InputError as error:
+            reply = {"error": str(error), "class": "pyidid_input_error"}
+        except Exception as error:
+            reply = {"error": f"{type(error).__name__}: {error}", "class": "pyidid_python_error"}
+    return reply | {"warnings": list(dict.fromkeys(str(entry.message) for entry in caught))}
+
+
+def _for_r(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {"kind": "items", "items": [*map(_for_r, value.values())], "names": list(value)}
+    if isinstance(value, str):
+        return _write(value)
+    array = np.asarray(value, dtype=float)
+    shape = list(array.shape) if array.ndim == 2 else None
+    return _write(array.ravel(order="F")) | {"shape": shape}
+
+
+def attach(run: Callable[[str, list], Mapping[str, Any]], package_version: Callable[[str], str]) -> str:
+    """Have the calling R do R's part. Returns the R code that `run` must know."""
+
+    def in_r(function: str, arguments: list) -> np.ndarray:
+        return np.array(_answered(run(function, [*map(_for_r, arguments)]), RBridgeError), dtype=float, ndmin=1)
+
+    session.host = session.Host(in_r, package_version)
+    return "\n".join(map(session.r_source, session.SOURCES))

@@ -1,0 +1,114 @@
+# Values to and from Python. r_bridge/wire.py is the other side.
+
+bytes <- function(values) writeBin(as.double(values), raw())
+
+coded <- function(kind, codes, levels) list(kind = kind, values = bytes(codes), levels = as.list(enc2utf8(levels)))
+
+without_labels <- function(values) {
+  plain <- as.vector(unclass(values))
+  range <- attr(values, "na_range")
+  plain[plain %in% attr(values, "na_values")] <- NA
+  if (!is.null(range)) plain[which(plain >= range[1] & plain <= range[2])] <- NA
+  plain
+}
+
+column_to_python <- function(values, name) {
+  if (is.data.frame(values) || NCOL(values) != 1 || is.complex(values) || is.raw(values)) {
+    refuse("The column '", name, "' is a matrix, a table or not real numbers. Split it into plain columns.")
+  }
+  if (inherits(values, "haven_labelled")) values <- without_labels(values)
+  if (is.factor(values)) {
+    values <- factor(values, levels(values), exclude = NA)
+    return(coded("factor", as.integer(values), levels(values)))
+  }
+  if (is.character(values)) {
+    levels <- unique(as.vector(values[!is.na(values)]))
+    return(coded("text", match(values, levels), levels))
+  }
+  if (inherits(values, "POSIXt")) {
+    # The time on the clock, as R prints it.
+    clock <- as.POSIXlt(values)
+    seconds <- 86400 * as.double(as.Date(clock)) + 3600 * clock$hour + 60 * clock$min + clock$sec
+    return(list(kind = "date", values = bytes(seconds)))
+  }
+  if (inherits(values, "Date")) return(list(kind = "date", values = bytes(86400 * as.double(values))))
+  if (inherits(values, "difftime")) return(list(kind = "duration", values = bytes(as.double(values, units = "secs"))))
+  if (inherits(values, "integer64")) return(list(kind = "integer64", values = bytes(unclass(values))))
+  if (is.list(values)) {
+    flat <- do.call(c, unname(Filter(length, unclass(values))))
+    if (is.list(flat)) refuse("The column '", name, "' holds lists of lists. Give a vector of event times a row.")
+    flat <- column_to_python(if (is.null(flat)) numeric() else flat, name)
+    return(list(kind = "list", lengths = bytes(lengths(values)), values = flat))
+  }
+  list(kind = typeof(values), values = bytes(values))
+}
+
+table_to_python <- function(table) {
+  columns <- lapply(seq_along(table), function(k) column_to_python(table[[k]], names(table)[k]))
+  list(
+    kind = "table", names = as.list(enc2utf8(names(table))), columns = columns,
+    attrs = to_python(attr(table, "pyidid"))
+  )
+}
+
+# `columns` are the data's names, which tell a formula's columns from its constants.
+to_python <- function(value, columns = NULL) {
+  if (is.null(value) || inherits(value, "python.builtin.object")) return(value)
+  if (inherits(value, "pyidid_fit")) return(if (is_live(value)) value$handle else to_python(value$rule))
+  if (inherits(value, "pyidid_rule")) {
+    if (is.null(value$saved)) refuse("This rule exists only with its fit. Run idid() again to get it back.")
+    return(list(kind = "rule", text = value$saved))
+  }
+  if (inherits(value, "pyidid_setting")) {
+    options <- conditions_as_text(value$options, columns)
+    return(list(kind = "setting", name = value$name, options = to_python(options, columns)))
+  }
+  if (inherits(value, "formula")) return(formula_text(value, columns))
+  if (is.data.frame(value)) return(table_to_python(value))
+  if (is.function(value)) return(list(kind = "function", call = function(table) answer(value(from_python(table)))))
+  if (is.matrix(value) && ncol(value) > 1) return(list(kind = "matrix", rows = nrow(value), values = bytes(value)))
+  if ((is.list(value) && !inherits(value, "POSIXt")) || (is.character(value) && !is.null(names(value)))) {
+    value <- as.list(value)
+    names <- if (length(names(value))) as.list(names(value))
+    return(list(kind = "items", items = unname(lapply(value, to_python, columns)), names = names))
+  }
+  list(kind = if (length(value) == 1) "scalar" else "vector", value = column_to_python(value, "argument"))
+}
+
+column_from_python <- function(sent) {
+  values <- readBin(sent$values, "double", length(sent$values) / 8)
+  values[is.nan(values)] <- NA
+  levels <- as.character(unlist(sent$levels))
+  switch(sent$kind,
+    logical = as.logical(values),
+    integer = if (all(abs(values) <= .Machine$integer.max)) as.integer(values) else values,
+    text = levels[values],
+    factor = factor(levels[values], levels),
+    date = if (all(values %% 86400 == 0, na.rm = TRUE)) .Date(values / 86400) else .POSIXct(values, "UTC"),
+    duration = as.difftime(values / 86400, units = "days"),
+    values
+  )
+}
+
+table_from_python <- function(sent) {
+  table <- list2DF(stats::setNames(lapply(sent$columns, column_from_python), unlist(sent$names)))
+  # The unit of time and the exclusions so far, which a later fit reads.
+  if (length(sent$attrs)) attr(table, "pyidid") <- sent$attrs
+  for (note in unlist(sent$notes)) message(note)
+  table
+}
+
+from_python <- function(sent) {
+  switch(sent$kind,
+    plain = sent$value,
+    table = table_from_python(sent),
+    vector = structure(column_from_python(sent$value), names = unlist(sent$names), dim = unlist(sent$shape)),
+    items = stats::setNames(lapply(sent$items, from_python), unlist(sent$names)),
+    rule = structure(list(text = sent$text, saved = sent$saved, coef = from_python(sent$coef)), class = "pyidid_rule"),
+    fit = structure(
+      c(sent[c("handle", "text")], lapply(sent[c("rule", "estimates", "glance")], from_python)),
+      class = "pyidid_fit"
+    ),
+    picture = sent
+  )
+}

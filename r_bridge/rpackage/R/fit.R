@@ -1,0 +1,101 @@
+# What a fit answers. It keeps its summary, estimates and rule in R, so that those outlive the Python object.
+
+is_live <- function(fit) reticulate::py_available() && !reticulate::py_is_null_xptr(fit$handle)
+
+ask <- function(.fit, .name, ...) {
+  if (!inherits(.fit, "pyidid_fit")) refuse("Give a fit from idid(), not ", class(.fit)[1], ".")
+  if (!is_live(.fit)) {
+    refuse(
+      "This fit was restored from a file, which keeps its summary, estimates and rule but not its scores. ",
+      "Run idid() again with the same data and seed to get the same fit back."
+    )
+  }
+  call_python(.fit, .name, list(...))
+}
+
+print.pyidid_fit <- function(x, ...) {
+  cat(x$text, "\n", sep = "")
+  invisible(x)
+}
+print.pyidid_rule <- print.pyidid_fit
+print.summary.pyidid_fit <- print.pyidid_fit
+
+summary.pyidid_fit <- function(object, ...) {
+  structure(list(text = object$text, estimates = object$estimates), class = "summary.pyidid_fit")
+}
+
+coef.pyidid_fit <- function(object, ...) object$rule$coef
+coef.pyidid_rule <- function(object, ...) object$coef
+nobs.pyidid_fit <- function(object, ...) object$glance$nobs
+glance.pyidid_fit <- function(x, ...) x$glance
+effects.pyidid_fit <- function(object, ...) ask(object, "effects")
+
+confint.pyidid_fit <- function(object, parm, level = 0.95, ...) {
+  table <- as.matrix(object$estimates[c("estimate", "se", "lower", "upper")])
+  ends <- if (identical(level, 0.95)) t(table[, 3:4]) else pyidid_call("intervals", table, level = level)
+  ends <- matrix(ends, ncol = 2, byrow = TRUE)
+  dimnames(ends) <- list(object$estimates$term, paste(100 * c(1 - level, 1 + level) / 2, "%"))
+  if (missing(parm)) return(ends)
+  if (is.character(parm) && !all(parm %in% rownames(ends))) {
+    refuse("Intervals exist for ", toString(rownames(ends)), ". A rule's coefficients have none: see stability().")
+  }
+  ends[parm, , drop = FALSE]
+}
+
+tidy.pyidid_fit <- function(x, conf.level = 0.95, ...) {
+  ends <- unname(confint(x, level = conf.level))
+  table <- data.frame(
+    term = x$estimates$term, estimate = x$estimates$estimate, std.error = x$estimates$se,
+    p.value = x$estimates$p_value, conf.low = ends[, 1], conf.high = ends[, 2]
+  )
+  rows <- nrow(table) + seq_along(coef(x))
+  if (length(rows)) table[rows, c("term", "estimate")] <- list(paste0("coef[", names(coef(x)), "]"), coef(x))
+  table
+}
+
+predict.pyidid_rule <- function(object, newdata, type = c("decision", "label"), ...) {
+  if (missing(newdata)) refuse("Give newdata: a fit keeps no copy of its data in R.")
+  call_python(object, "predict", list(newdata, labels = match.arg(type) == "label", ...))
+}
+
+predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "effect"), ...) {
+  type <- match.arg(type)
+  if (type == "effect") ask(object, "predict_effect", newdata) else predict.pyidid_rule(object, newdata, type, ...)
+}
+
+plot.pyidid_fit <- function(x, y = "rule", ..., kind = y, by = NULL, file = NULL) {
+  picture <- if (is.null(by)) ask(x, "plot", kind, ...) else ask(x, "plot_by", kind, by, ...)
+  if (!is.null(file)) {
+    call_python(picture$handle, "savefig", list(path.expand(file)))
+    return(invisible(x))
+  }
+  # A colour that reads as NA is transparent black, which these opaque pictures do not have.
+  pixels <- readBin(picture$pixels, "integer", picture$width * picture$height)
+  grid::grid.newpage()
+  grid::grid.raster(structure(pixels, dim = c(picture$height, picture$width), class = "nativeRaster", channels = 4L))
+  invisible(x)
+}
+
+relearn <- function(fit, ...) ask(fit, "relearn", ...)
+at_landmark <- function(fit, t) ask(fit, "at", t)
+scores <- function(fit) ask(fit, "scores")
+values <- function(fit) ask(fit, "values")
+evaluate <- function(fit, rule, against = NULL) ask(fit, "evaluate", rule, against = against)
+gain_over <- function(fit, rule) ask(fit, "gain_over", rule)
+subgroups <- function(fit, by = NULL) ask(fit, "subgroups", by)
+effect_curve <- function(fit, covariate) ask(fit, "effect_curve", covariate)
+heterogeneity <- function(fit) ask(fit, "heterogeneity")
+overidentification <- function(fit) ask(fit, "overidentification")
+tradeoff <- function(fit, margins = NULL) ask(fit, "tradeoff", margins)$table
+sensitivity <- function(fit, ...) ask(fit, "sensitivity", ...)
+stability <- function(fit, resamples = 200) ask(fit, "stability", resamples)
+diagnostics <- function(fit) ask(fit, "diagnostics")
+cross_check <- function(fit, search = "rgenoud") ask(fit, "cross_check", search)
+report <- function(fit, path, ...) invisible(ask(fit, "report", path.expand(path), ...))
+export_r <- function(fit, folder) invisible(ask(fit, "export_r", path.expand(folder)))
+save_rule <- function(fit, path) invisible(call_python(fit, "save", list(path.expand(path))))
+
+robust_interval <- function(fit, survival = FALSE) {
+  ends <- matrix(as.double(unlist(ask(fit, "robust_interval", survival = survival)$pieces)), 2)
+  data.frame(lower = ends[1, ], upper = ends[2, ])
+}

@@ -1,0 +1,61 @@
+\name{idid}
+\alias{idid}
+\alias{pyidid}
+\title{Learn a treatment rule}
+\description{
+Learns who should get the treatment, so that recurrent events fall and survival does not.
+}
+\usage{
+idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
+     death = "delta", events = NULL, id = "id", missing = "error",
+     outside = "error", method = "aipw", reference = NULL, policy = NULL,
+     learners = NULL, search = "native", safety = NULL, maximize = FALSE,
+     smooth = FALSE, cluster = NULL, weights = NULL, folds = 5, seed = 0,
+     n_jobs = -1, labels = NULL, unit = NULL, control = NULL)
+}
+\arguments{
+  \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial.}
+  \item{data}{A data frame, tibble or data.table with a row per subject.}
+  \item{t}{When events and survival are counted: one time or several.}
+  \item{treatment, time, id}{Names of the binary treatment, the follow-up time and the subject. \code{time = NULL} means a plain outcome.}
+  \item{treated}{Which value of the treatment counts as treated.}
+  \item{death}{The column that marks death, or a condition such as \code{~ status == 2}.}
+  \item{events}{A data frame with a row per event: the id and \code{time}.}
+  \item{missing}{\code{"error"}, \code{"drop"} or \code{"indicate"}.}
+  \item{outside}{\code{"drop"} leaves out the events of people who are not in \code{data}.}
+  \item{method}{\code{"aipw"}, \code{"aipw2"}, \code{"ipw1"}, \code{"ipw2"} or \code{"no_iv"}.}
+  \item{reference}{The rule to improve on: 0, 1, a column's name, a vector, a function of the data, a fit or \code{\link{Behavioural}()}.}
+  \item{policy}{The rule's own terms, as \code{~ age + cfi}.}
+  \item{learners}{\code{"forest"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
+  \item{search}{\code{"native"}, \code{"tree"}, \code{"rgenoud"}, or their settings.}
+  \item{safety}{A level such as 0.95, to constrain the lower confidence limit of survival.}
+  \item{maximize}{Whether more of a plain outcome is better.}
+  \item{smooth}{Whether to search on smoothed scores, which usually finds a better rule.}
+  \item{cluster, weights}{Names of a column of clusters, and of one of sampling weights.}
+  \item{folds}{The number of folds, or a column's name.}
+  \item{seed}{It gives the same numbers as in Python. \code{set.seed} plays no part.}
+  \item{n_jobs}{The number of cores; -1 for all.}
+  \item{labels, unit}{Your words for columns, as \code{c(N = "hospital stays")}, and for the unit of time.}
+  \item{control}{\code{Control()}, or a list of its arguments.}
+}
+\details{
+Terms can use R's formula operators, arithmetic and conditions, \code{I}, \code{factor}, \code{relevel}, \code{poly},
+\code{bs}, \code{scale}, \code{ifelse}, \code{pmin}, \code{pmax}, \code{log} and the like, and constants from the
+workspace. \code{columns("dx_*")} names many codes. Anything else is refused by name. Every factor, ordered or not,
+gets treatment contrasts, and a missing value is an error unless \code{missing} says otherwise.
+
+Bad input signals a condition of class \code{pyidid_input_error}, and concerns one of class \code{pyidid_warning}.
+Their messages write arguments as Python does: read \code{None} as \code{NULL}, and \code{fit.values()} as
+\code{values(fit)}.
+}
+\value{
+A fit: see \code{\link{pyidid_fit}} and \code{\link{subgroups}}.
+}
+\examples{
+if (pyidid_available()) {
+  cohort <- simulate_cohort("revised", 1000)
+  fit <- idid(N ~ W1 + W2 | Z | L, cohort$data, learners = "parametric")
+  print(fit)
+  idid(N ~ W1 + I(W2^2) | Z | L, cohort$data, t = 4, folds = 3, learners = "parametric")
+}
+}

@@ -1,0 +1,55 @@
+\name{pyidid_fit}
+\alias{pyidid_fit}
+\alias{print.pyidid_fit}
+\alias{summary.pyidid_fit}
+\alias{coef.pyidid_fit}
+\alias{confint.pyidid_fit}
+\alias{nobs.pyidid_fit}
+\alias{tidy.pyidid_fit}
+\alias{glance.pyidid_fit}
+\alias{predict.pyidid_fit}
+\alias{predict.pyidid_rule}
+\alias{plot.pyidid_fit}
+\alias{tidy}
+\alias{glance}
+\title{Print, tidy, predict from and plot a fit}
+\description{
+\code{coef} gives the rule's coefficients, which have no standard errors. \code{confint} is for the gains and effects.
+After \code{readRDS} all of these work but \code{plot} and the smoothed effect, which need the fit to be run again.
+}
+\usage{
+\method{print}{pyidid_fit}(x, ...)
+\method{summary}{pyidid_fit}(object, ...)
+\method{coef}{pyidid_fit}(object, ...)
+\method{confint}{pyidid_fit}(object, parm, level = 0.95, ...)
+\method{nobs}{pyidid_fit}(object, ...)
+\method{tidy}{pyidid_fit}(x, conf.level = 0.95, ...)
+\method{glance}{pyidid_fit}(x, ...)
+\method{predict}{pyidid_fit}(object, newdata, type = c("decision", "label", "effect"), ...)
+\method{predict}{pyidid_rule}(object, newdata, type = c("decision", "label"), ...)
+\method{plot}{pyidid_fit}(x, y = "rule", ..., kind = y, by = NULL, file = NULL)
+}
+\arguments{
+  \item{x, object}{A fit, or a rule.}
+  \item{parm}{Which estimates, by name or position.}
+  \item{level, conf.level}{The intervals' level.}
+  \item{newdata}{A data frame with the rule's covariates.}
+  \item{type}{0 or 1, the treatment's own labels, or the smoothed effect.}
+  \item{y, kind}{Such as \code{"rule"}, \code{"trends"}, \code{"curves"} or \code{"gain"}; with \code{by}, \code{"subgroups"} or \code{"effect_curve"}.}
+  \item{by}{A column's name.}
+  \item{file}{A PDF, SVG or PNG file to write in place of drawing.}
+  \item{\dots}{For \code{plot}, \code{term} and \code{min_cell}.}
+}
+\value{
+\code{tidy} and \code{glance} give data frames.
+}
+\examples{
+if (pyidid_available()) {
+  cohort <- simulate_cohort("revised", 1000)
+  fit <- idid(N ~ W1 + W2 | Z | L, cohort$data, learners = "parametric")
+  print(tidy(fit))
+  print(confint(fit, level = 0.9))
+  print(table(predict(fit, cohort$data)))
+  plot(fit, "trends")
+}
+}

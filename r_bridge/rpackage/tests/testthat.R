@@ -1,0 +1,4 @@
+library(testthat)
+library(pyidid)
+
+test_check("pyidid")

@@ -1,0 +1,64 @@
+needs_python()
+data <- cohort()$data
+fit <- quick(N ~ W1 + W2 | Z | L, data, t = c(1, 2), folds = 5, seed = 4, labels = c(N = "falls"))
+
+test_that("it has Python's arguments and gives Python's numbers", {
+  reticulate::py_run_string(paste(
+    sep = "\n", "import inspect, pyidid", "names = list(inspect.signature(pyidid.idid).parameters)",
+    "data = pyidid.simulate('confounded', 600, 3).data",
+    "fit = pyidid.idid('N ~ W1 + W2 | Z | L', data, t=[1, 2], seed=4, learners='parametric', labels={'N': 'falls'})",
+    "text, estimates, decisions = repr(fit), fit.tidy().estimate.tolist(), fit.predict(data).tolist()",
+    "lower, forest = fit.gain.interval(0.9)[0], pyidid.idid('N ~ W1 | Z | L', data).effect.estimate"
+  ))
+  python <- reticulate::py
+  expect_equal(names(formals(idid)), python$names)
+  expect_identical(tidy(fit)$estimate, python$estimates)
+  expect_identical(predict(fit, data), python$decisions)
+  expect_identical(confint(fit, "gain", level = 0.9)[1], python$lower)
+  expect_identical(tidy(idid(N ~ W1 | Z | L, data))$estimate[4], python$forest)
+  expect_output(print(summary(fit)), python$text, fixed = TRUE)
+})
+
+test_that("results are plain data frames", {
+  expect_message(levels <- values(fit), "further assumption")
+  tables <- list(
+    levels, glance(fit), effects(fit), scores(fit), subgroups(fit, "W1"), effect_curve(fit, "W1"), gain_over(fit, 1),
+    heterogeneity(fit), robust_interval(fit), tradeoff(fit, 0), sensitivity(fit)$tipping, stability(fit, 3)$terms,
+    diagnostics(fit)$cells, placebo(N ~ W1 | Z | L, data, learners = "parametric")$trend
+  )
+  for (table in tables) expect_true(identical(class(table), "data.frame") && nrow(table) > 0)
+  expect_equal(evaluate(fit, function(rows) rows$W1 > 0), evaluate(fit, data$W1 > 0))
+  expect_equal(glance(at_landmark(fit, 1))$t, 1)
+  expect_named(coef(relearn(fit, policy = ~ W2, margin = -Inf)), c("Intercept", "W2"))
+  expect_gt(idid_power(-1, 5000, pilot = fit), 0.8)
+})
+
+test_that("it draws on R's device and writes files", {
+  paths <- tempfile(fileext = c(".pdf", ".svg"))
+  grDevices::pdf(paths[1])
+  plot(fit)
+  grDevices::dev.off()
+  plot(fit, "subgroups", by = "W1", file = paths[2])
+  expect_true(all(file.size(paths) > 10000))
+})
+
+test_that("a restored fit prints and predicts, and says how to get the rest", {
+  saveRDS(fit, path <- tempfile())
+  restored <- readRDS(path)
+  expect_output(print(restored), "falls")
+  expect_identical(predict(restored, data), predict(fit, data))
+  expect_identical(tidy(restored, conf.level = 0.8), tidy(fit, conf.level = 0.8))
+  expect_error(subgroups(restored, "W1"), "Run idid() again", fixed = TRUE)
+  save_rule(restored, path)
+  expect_identical(predict(load_rule(path), data[1, ]), predict(fit, data)[1])
+})
+
+test_that("rgenoud and the cross-check run in this R", {
+  set.seed(1)
+  before <- .Random.seed
+  searched <- relearn(fit, search = Rgenoud(population = 100, generations = 5, bound = 0.05)) |> suppressWarnings()
+  expect_equal(abs(coef(searched)[["W1"]] / coef(searched)[["W2"]]), 0, tolerance = 0.06)
+  expect_lt(max(abs(cross_check(fit, NULL)$difference)), 1e-6)
+  expect_false(reticulate::py_eval("'rpy2' in __import__('sys').modules"))
+  expect_identical(.Random.seed, before)
+})
