@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
-from pyidid.data import columns
+from pyidid.data.ids import comparable_ids
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.table import as_frame, column, refuse_too_long
 from pyidid.errors import InputError, listing, warn
@@ -26,7 +26,7 @@ def stacked(tables: Tables, name: str, id: str) -> pd.DataFrame:
     frames = [as_frame(table, name, MAX_EVENTS) for table in tables]
     refuse_too_long(sum(map(len, frames)), name, MAX_EVENTS)
     frames = [frame for frame in frames if len(frame)] or frames[:1]
-    ids = columns.comparable_ids(*(column(frame, id, "id=") for frame in frames))
+    ids = comparable_ids(*(column(frame, id, "id=") for frame in frames))
     everywhere = set.intersection(*(set(frame.columns) for frame in frames))
     if partial := sorted({name for frame in frames for name in frame.columns} - everywhere):
         warn(f"Only some of the tables in {name} have {listing(partial)}, so the other rows are blank there.")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyidid.arrays import Array, Numbers, TableLike, finite_values
 from pyidid.data import columns, dates, flow
+from pyidid.data.ids import group_codes, match_ids
 from pyidid.data.limits import MAX_EVENTS, MAX_LEVELS
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
@@ -123,7 +124,7 @@ def provider_instrument(
     check_integer("min_records", min_records, 1)
     years = calendar(frame, year)
     given, labels = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
-    who, names = columns.group_codes(complete_column(frame, provider, "provider="), sort=True)
+    who, names = group_codes(complete_column(frame, provider, "provider="), sort=True)
     ends = {"first": years.min() if first is None else first, "last": years.max() if last is None else last}
     providers = pd.DataFrame(index=pd.Index(names, name=provider))
     for role, value in ends.items():
@@ -168,7 +169,7 @@ def provider_instrument(
     kept, listed = remaining[-1], None
     if events is not None:
         listed = as_frame(events, "events", MAX_EVENTS)
-        rows = columns.match_ids(subject_ids(frame, id, required=True), complete_column(listed, id, "id="), drop=True)
+        rows = match_ids(subject_ids(frame, id, required=True), complete_column(listed, id, "id="), drop=True)
         if (rows < 0).any():
             warn(f"Left out {plural((rows < 0).sum(), 'event')} of people who are not in the table.")
         listed = listed[kept[rows] & (rows >= 0)].reset_index(drop=True)

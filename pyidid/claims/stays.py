@@ -3,8 +3,8 @@
 import pandas as pd
 
 from pyidid.claims.extracts import Tables, as_dates, joined_spells, refuse_backwards, stacked
-from pyidid.data import columns
 from pyidid.data.dates import day_numbers, day_orders
+from pyidid.data.ids import group_codes
 from pyidid.data.table import column, complete_column, refuse_missing
 from pyidid.errors import check_integer
 
@@ -38,5 +38,5 @@ def episodes(
     refuse_missing(frame, [discharged], "For a stay that has not ended, give the claim's last day.")
     first, last = (day_numbers(values, order) for values, order in zip(raw, day_orders(raw, dayfirst)))
     refuse_backwards(ids, first, last, admitted, discharged)
-    rows, _ = joined_spells(columns.group_codes(ids, sort=True)[0], first, last, gap)
+    rows, _ = joined_spells(group_codes(ids, sort=True)[0], first, last, gap)
     return pd.DataFrame({id: ids.iloc[rows].reset_index(drop=True), "date": as_dates(first[rows])})

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pyidid.arrays import TableLike
 from pyidid.claims.extracts import Tables, as_dates, stacked
-from pyidid.data import columns
 from pyidid.data.dates import day_numbers, day_orders
+from pyidid.data.ids import match_ids
 from pyidid.data.outcome import Events
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
@@ -88,7 +88,7 @@ def follow_up(
         warn(f"{plural(late, 'death')} came after {end!r}; those patients are censored when enrolment ends.")
     length = (last - days["index"]).to_numpy()
 
-    rows = columns.match_ids(ids, complete_column(listed, id, "id="), drop=outside == "drop")
+    rows = match_ids(ids, complete_column(listed, id, "id="), drop=outside == "drop")
     since = days["event"].to_numpy() - days["index"].to_numpy()[rows]
     known = rows >= 0
     early, late = known & (since < 0), known & (since > length[rows])

@@ -11,6 +11,7 @@ from pyidid.arrays import Array
 from pyidid.claims.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
 from pyidid.data import columns, flow
 from pyidid.data.dates import day_numbers, day_orders
+from pyidid.data.ids import find_ids, group_codes
 from pyidid.data.prepare import subject_ids
 from pyidid.data.table import column, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, listing, plural, warn
@@ -75,7 +76,7 @@ def _spell_at(index: Array, person: Array, start: Array, end: Array, gap: int) -
 
 def _with_patients(data: pd.DataFrame, patients: pd.DataFrame, id: str) -> pd.DataFrame:
     """Those who have a row in `patients`, with its columns."""
-    rows, others = columns.find_ids(subject_ids(patients, id, required=True), data[id]), patients.drop(columns=id)
+    rows, others = find_ids(subject_ids(patients, id, required=True), data[id]), patients.drop(columns=id)
     refuse_overwriting(data, others.columns)
     return pd.concat(
         [data[rows >= 0].reset_index(drop=True), others.iloc[rows[rows >= 0]].reset_index(drop=True)], axis=1
@@ -143,13 +144,13 @@ def new_users(
     arm, names = _arms(complete_column(frame, drug, "drug="), drugs)
     frame = frame.drop(columns=[date, drug])
     refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
-    person, people = columns.group_codes(complete_column(frame, id, "id="), sort=True)
+    person, people = group_codes(complete_column(frame, id, "id="), sort=True)
 
     index, day = np.full(len(people), np.inf), np.where(arm >= 0, day, np.nan)
     np.fmin.at(index, person, day)
     at_index = np.flatnonzero(day == index[person])
     started = [np.bincount(person[at_index], arm[at_index] == k, len(people)) > 0 for k in (0, 1)]
-    whose = columns.find_ids(pd.Series(people, name=id), enrolled)
+    whose = find_ids(pd.Series(people, name=id), enrolled)
     since, until = _spell_at(index, whose[whose >= 0], first[whose >= 0], last[whose >= 0], gap)
     steps = {"With a fill": np.ones(len(people), dtype=bool)}
     steps |= {} if drugs is None else {"No fill of either drug": np.isfinite(index)}

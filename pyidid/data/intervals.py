@@ -6,6 +6,7 @@ import pandas as pd
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
 from pyidid.data.follow_up import death_columns, read_death
+from pyidid.data.ids import group_codes
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_missing, refuse_overwriting
 from pyidid.errors import InputError, listing, plural, warn
 
@@ -39,7 +40,7 @@ def from_intervals(
         id and `time` of each event.
     """
     frame = as_frame(table, "table").reset_index(drop=True)
-    subject, _ = columns.group_codes(complete_column(frame, id, "id="))
+    subject, _ = group_codes(complete_column(frame, id, "id="))
     opens = columns.times(complete_column(frame, start, "start="))
     closes = columns.times(complete_column(frame, stop, "stop="))
     complete_column(frame, status, "status=")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
+from pyidid.data.ids import match_ids
 from pyidid.data.layout import Outside
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.table import as_frame, column, refuse_missing, refuse_too_long
@@ -99,7 +100,7 @@ def events_from_table(table: TableLike, ids: pd.Series, follow_up: pd.Series, ou
     subjects = column(frame, id_name, "the subject of each event", remedy)
     when = column(frame, "time", "the time of each event", remedy)
     refuse_missing(frame, [id_name, "time"], "Each row of events is one event; leave out subjects who have none.")
-    rows = columns.match_ids(ids, subjects, drop=outside == "drop")
+    rows = match_ids(ids, subjects, drop=outside == "drop")
     note = f"Left out {plural((rows < 0).sum(), 'event')} of people who are not in the table."
     return Events.ordered(rows[rows >= 0], event_times(when[rows >= 0], follow_up)), [note] * bool((rows < 0).any())
 

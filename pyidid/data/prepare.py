@@ -13,6 +13,7 @@ from pyidid.data.cohort import Cohort
 from pyidid.data.design import read_cells
 from pyidid.data.formula import ModelFormula, check_formula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
+from pyidid.data.ids import group_codes, refuse_repeats
 from pyidid.data.layout import Layout, Missing
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import OutcomeForm
@@ -132,7 +133,7 @@ def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Ser
         return pd.Series(frame.index.to_flat_index(), index=frame.index, name="row")
     ids = column(frame, name or "id", "the subject's id", "Name it with id=.")
     refuse_missing(frame, [str(ids.name)], "Give every subject an id.")
-    columns.refuse_repeats(ids, "For start-stop rows use pyidid.from_intervals; otherwise keep one row each.")
+    refuse_repeats(ids, "For start-stop rows use pyidid.from_intervals; otherwise keep one row each.")
     return ids
 
 
@@ -181,7 +182,7 @@ def sampling_weights(frame: pd.DataFrame, name: str) -> Array:
 def grouping(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:
     if name is None:
         return None
-    codes, groups = columns.group_codes(frame[name])
+    codes, groups = group_codes(frame[name])
     if len(groups) < 2:
         raise InputError(f"{role}={name!r} has a single value. Give a column with at least two groups.")
     return codes
