@@ -156,12 +156,12 @@ def on_personalising(analysis: Analysis, trusted: bool) -> str:
         return "Whether personalising helps cannot be judged from this fit."
     outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, found.rival.contrast)}"
     verdict = "helps: even" if found.helps else "is not shown to help:"
-    parts.insert(0, f"Personalising {verdict} against giving everyone {names[found.rival.arm]}, the rule {outcome}.")
-    if found.recommended and not found.helps:
-        parts.append(f"We recommend the simple policy: give everyone {names[found.recommended.arm]}.")
-    elif not found.helps:
-        parts.append("But that policy does not meet the constraint on survival as estimated, so it is not recommended.")
-    return " ".join(parts)
+    said = [f"Personalising {verdict} against giving everyone {names[found.rival.arm]}, the rule {outcome}."]
+    if not found.helps and found.recommended is not found.rival:
+        said.append("But that policy does not meet the constraint on survival as estimated.")
+    if not found.helps and found.recommended:
+        said.append(f"We recommend the simple policy: give everyone {names[found.recommended.arm]}.")
+    return " ".join([*said, *parts])
 
 
 def answer(analysis: Analysis, diagnostics: Diagnostics, with_shares: bool = True) -> list[str]:
