@@ -14,7 +14,7 @@ from nbclient import NotebookClient
 from pyidid.cli import main
 
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
+NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-\d+)?")
 
 
 def needing_r_if(condition, path):
@@ -51,12 +51,16 @@ def test_the_readme_shows_the_examples_real_output(tmp_path, monkeypatch, capsys
     run_examples(ROOT / "README.md")
     shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     printed = "\n".join(capsys.readouterr().out.splitlines()[: shown.count("\n")])
-    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    # A coefficient near 0 may have either sign.
+    assert (
+        NUMBER.sub("#", printed).replace(" + ", " - ").split() == NUMBER.sub("#", shown).replace(" + ", " - ").split()
+    )
     ours, theirs = ([float(text.replace(",", "")) for text in NUMBER.findall(block)] for block in (printed, shown))
     # Another release of scikit-learn may grow slightly different trees.
     assert ours == pytest.approx(theirs, rel=0.05, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [needing_r_if(path.stem.endswith("-r"), path) for path in sorted((ROOT / "vignettes").glob("*.ipynb"))]
 )
@@ -68,6 +72,7 @@ def test_the_vignettes_run_and_are_stored_with_their_outputs(path, tmp_path, mon
 
     notebook = nbformat.read(path, as_version=4)
     stored = pictures(notebook)
+    assert not re.search("/tmp/|ipykernel_", path.read_text())
     assert stored and all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
