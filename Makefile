@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs vignettes with-r test-rpy2-3.6
+.PHONY: demo test test-slow lint docs vignettes with-r test-rpy2-3.6
 
 demo: $(VENV)/.core
 	$(BIN)/pyidid demo --report pyidid-demo.html
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+# The vignettes, R CMD check, and installs from a wheel and from git.
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Power and sample size, from a pilot fit or from a few numbers. See docs/planning.md."""
+"""Power and sample size, from a pilot fit or from a few numbers. See docs/methods.md."""
 
 import math
 from dataclasses import dataclass

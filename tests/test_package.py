@@ -69,6 +69,7 @@ def test_every_public_name_is_documented():
         assert getattr(pyidid, name).__doc__ and re.search(rf"::: \S+\.{name}\b", reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_elsewhere_it_runs_the_main_job(source, tmp_path):
     copy, target, cache = tmp_path / "source", tmp_path / "site", tmp_path / "cache"

@@ -12,6 +12,7 @@ import pyidid
 PACKAGE = ROOT / "r_bridge" / "rpackage"
 
 
+@pytest.mark.slow
 @pytest.mark.r("reticulate", "generics", "testthat", "tibble", "data.table", "bit64")
 def test_r_cmd_check_is_clean(tmp_path):
     # An empty repository, so that the check asks no server about other packages.

@@ -143,7 +143,7 @@ def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: O
         _refuse_blank_after_follow_up(frame, form, layout.time)
     if layout.missing != "drop":
         remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
-        refuse_missing(frame, used, remedy + ' missing="indicate" serves only for covariates named one by one.')
+        refuse_missing(frame, used, remedy + ' missing="indicate" serves for covariates only, and not for codes.')
         return np.ones(len(frame), dtype=bool), []
     incomplete, counts = missing_rows(frame, used)
     if incomplete.all():
