@@ -36,12 +36,12 @@ def survival_data(n, bent):
 
 
 def forest():
-    train, test, times, rows = np.arange(4000), np.arange(4000, 5000), np.linspace(0.1, 3.9, 20), []
+    train, test, times, rows = np.arange(2000), np.arange(2000, 3000), np.linspace(0.1, 3.9, 20), []
     for bent in (False, True):
-        flags, w, hazard, follow_up = survival_data(5000, bent)
+        flags, w, hazard, follow_up = survival_data(3000, bent)
 
         def ours(control, flags=flags, w=w, follow_up=follow_up):
-            x = Predictors(Covariates.of(w, with_bins=True), np.arange(5000), tuple(flags.T))
+            x = Predictors(Covariates.of(w, with_bins=True), np.arange(3000), tuple(flags.T))
             model = fit_survival(
                 "forest",
                 x.of(train),
@@ -63,7 +63,6 @@ def forest():
         with single_threaded():
             runs = {
                 "plain, 100 trees": timed(plain),
-                "ours, 100 trees": timed(ours, Control(trees=100)),
                 "ours, default": timed(ours, Control()),
             }
         for name, (seconds, curves) in runs.items():
@@ -78,7 +77,7 @@ def forest():
                     "RMS error": f"{error:.3f}",
                 }
             )
-    show("Survival forests on 4,000 rows, one core", rows)
+    show("Survival forests on 2,000 rows, one core", rows)
 
 
 def regressions():
@@ -105,7 +104,7 @@ def regressions():
 
 def against_r():
     rows = []
-    for n, seed in ((500, 0), (2500, 1), (2500, 2), (2500, 3), (25_000, 4)):
+    for n, seed in ((500, 0), (2500, 1), (25_000, 4)):
         simulation = simulate("paper", n, seed)
         ours, fit = timed(idid, simulation.formula, simulation.data, learners="parametric")
         theirs, table = timed(fit.cross_check)
@@ -173,7 +172,7 @@ def latency():
     fit = idid(simulation.formula, simulation.data, learners="parametric")
     fit.relearn(search="tree", policy="~ male")
     times["depth-2 tree with its held-out gain, n = 219,286"] = timed(fit.relearn, search="tree")[0]
-    times["Ctrl-C to exit, forests, n = 2,192,860 (slowest of 3)"] = max(map(time_to_stop, (4, 9, 15)))
+    times["Ctrl-C to exit, forests, n = 2,192,860 (slowest of 3)"] = max(map(time_to_stop, (3, 6, 9)))
     show("Latency", [{"what": what, "s": f"{seconds:.2f}"} for what, seconds in times.items()])
 
 

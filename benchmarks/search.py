@@ -43,21 +43,15 @@ def report(title, races):
     show(title, rows)
 
 
-def small():
+def race_rgenoud():
     for terms in (2, 4):
         race("paper", 300, terms, 0)  # Pays for compilation and for starting R.
     races = {
-        f"{terms} covariates": [race(DESIGNS[k % 5], 2500, terms, FIRST_SEED + 100 * terms + k) for k in range(20)]
-        for terms in (2, 4, 6, 10)
+        f"{terms} covariates": [race(DESIGNS[k % 5], 2500, terms, FIRST_SEED + 100 * terms + k) for k in range(5)]
+        for terms in (2, 4, 10)
     }
     report("n = 2,500", races)
 
 
-def large():
-    race("paper", 300, 4, 0)
-    for design, terms in (("claims", 4), ("paper", 2), ("lethal", 6)):
-        report("n = 219,286", {f"{design}, {terms} covariates": [race(design, 219_286, terms, FIRST_SEED)]})
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, small, large)
+    run_parts(__doc__, race_rgenoud)

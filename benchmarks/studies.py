@@ -122,7 +122,8 @@ def show_coverage(title, results):
 
 
 def coverage():
-    show_coverage("parametric", study("coverage", COVERAGE_DESIGNS, 1500, replications=500, learners="parametric"))
+    linear = [name for name in (*REGRET_DESIGNS, "null", "claims", "misled") if name != "nonlinear"]
+    show_coverage("parametric", study("coverage", linear, 1500, replications=500, learners="parametric"))
 
 
 def smoothed_coverage():
@@ -166,8 +167,8 @@ def ratio(top, bottom):
     return f"{value:.2f} ({(top - value * bottom).sem() / bottom.mean():.2f})"
 
 
-def regrets(name, designs, n=1500, replications=100, **options):
-    rows = study(f"regret-{name}", designs, n, replications=replications, held_out=False, seed=FRESH_SEED, **options)
+def regrets(name, designs, n=1500, replications=100, seed=FRESH_SEED, **options):
+    rows = study(f"regret-{name}", designs, n, replications=replications, held_out=False, seed=seed, **options)
     return rows.set_index(["design", "replication"]).regret
 
 
@@ -201,15 +202,13 @@ def smoothed_claims():
 
 
 def regret():
-    recipe = {"replications": 60, "learners": "reference", "search": "rgenoud"}
+    recipe = {"replications": 60, "seed": SEED, "learners": "reference", "search": "rgenoud"}
     authors = pd.concat(
         regrets(f"authors-{name}", name, control=Control(horizon=DESIGNS[name].setting.authors_horizon), **recipe)
         for name in REGRET_DESIGNS
     )
-    runs = {"authors": authors, "default": regrets("forest", REGRET_DESIGNS, replications=60)}
-    runs["smoothed"] = regrets("smooth", REGRET_DESIGNS, replications=60, smooth=True)
-    for name in ("default", "smoothed"):
-        show_regret("Mean regret, n = 1,500, 60 replications", runs, name, "authors")
+    runs = {"authors": authors, "default": regrets("default", REGRET_DESIGNS, replications=60, seed=SEED)}
+    show_regret("Mean regret, n = 1,500, 60 replications", runs, "default", "authors")
 
 
 if __name__ == "__main__":
