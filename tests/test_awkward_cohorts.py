@@ -135,3 +135,8 @@ def test_repeated_events_are_counted_and_shown(cohort, fit):
     twice = quick(cohort.data, events=pd.concat([cohort.events] * 2), t=2)
     assert f"{len(cohort.events):,} events repeat" in said(twice) and "repeat" not in said(fit)
     assert_same_fit(twice, quick(cohort.data.assign(N=2 * cohort.data.N_2), t=2))
+
+
+def test_a_handful_on_one_treatment_gives_no_conclusion(cohort):
+    fit = quick(cohort.data.assign(A=cohort.data.id < 9), "N ~ W1")
+    assert any("Only 8 subjects had one of the treatments" in doubt for doubt in fit.diagnostics.doubts)

@@ -35,6 +35,8 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
     yield from follow_up_biases(cohort, scores.t, scores.method)
     if (test := analysis.design_test) and test.p_value < _DESIGN_FAILS:
         yield test.reading
+    if (fewest := int(np.bincount(cohort.treatment.codes).min())) < _FEW_OUTCOMES:
+        yield f"Only {plural(fewest, 'subject')} had one of the treatments, too few for the intervals to hold."
     if (constant := cohort.constant_outcomes(scores.t)[0]) is not None:
         yield (
             f"{cohort.outcome_name} is {constant:g} for everyone, so no effect on it can be estimated and no rule "
