@@ -84,6 +84,12 @@ def test_the_gain_over_time_is_the_one_rules_and_ends_at_the_reported_gain(cohor
     )
 
 
+def test_a_period_is_called_before_and_after_only_where_its_name_says_which_is_which(cohort, fit):
+    reversed_ = quick(cohort.data.assign(pre=1 - cohort.data.L), "N ~ 1 | Z | pre")
+    ticks = [[text.get_text() for text in each.plot("trends").axes[0].get_xticklabels()] for each in (fit, reversed_)]
+    assert ticks == [["before", "after"], ["pre: no", "pre: yes"]]
+
+
 def test_other_plots(fit):
     assert [len(result.plot().axes) for result in (fit.sensitivity(), fit.tradeoff([0]))] == [2, 1]
 

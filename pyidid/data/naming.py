@@ -52,6 +52,10 @@ class Naming:
         known = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
         return re.sub(rf"(?<![\w.])({known})(?![\w.(])", lambda found: self.labels[found[0]], name)
 
+    def in_a_sum(self, name: str) -> str:
+        term = self.term(name)
+        return f"({term})" if ": " in term else term
+
     def values(self, labels: Sequence[str]) -> tuple[str, ...]:
         known = tuple(text for text in labels if text != "missing")
         words = dict(zip(known, ("no", "yes"))) if says_no_yes(known) else {}
@@ -66,7 +70,11 @@ class Naming:
         return f"{t:g} {self.unit.removesuffix('s') if t == 1 else self.unit}"
 
     def periods(self, period: Factor) -> tuple[str, ...]:
-        return ("before", "after") if says_no_yes(period.labels) else period.labels
+        if not says_no_yes(period.labels):
+            return period.labels
+        # In a column such as "pre", 1 is the earlier period.
+        later = re.match(r"(?i)l$|period$|post|after", period.name)
+        return ("before", "after") if later else (self.level(period, 0), self.level(period, 1))
 
     def arms(self, treatment: Factor) -> tuple[str, str]:
         """The two treatments in a sentence. The label of a 0/1 column names the treatment itself."""

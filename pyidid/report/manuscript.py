@@ -76,7 +76,7 @@ class Manuscript:
         self.document.heading("The question and the answer")
         say(prose.question(analysis))
         withheld = "The rule is not shown, because it or the reference sets only a few people apart."
-        say(withheld if self.singles_out else rule_words(analysis, self.naming.term), kind="strong")
+        say(withheld if self.singles_out else rule_words(analysis, self.naming.in_a_sum), kind="strong")
         answer = wording.answer(analysis, self.diagnostics, with_shares=not self.singles_out)
         say(" ".join(answer[:-1]), answer[-1], wording.design(analysis))
         say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
@@ -256,7 +256,7 @@ class Manuscript:
         notes = [note for note in wording.notes(analysis, self.diagnostics) if note not in wording.fallbacks(analysis)]
         document.say(*map(self.disclosure.text, [*notes, *reached]), kind="bullet")
         document.say(self.disclosure.footnote if self.disclosure else "")
-        reference = replace(question.reference, labels=self.arms).words(4, self.naming.term)
+        reference = replace(question.reference, labels=self.arms).words(4, self.naming.in_a_sum)
         chosen = {
             "t": self.t,
             "policy": f"~ {question.terms.text}",

@@ -94,7 +94,6 @@ table_from_python <- function(sent) {
   table <- list2DF(stats::setNames(lapply(sent$columns, column_from_python), unlist(sent$names)))
   # The unit of time and the exclusions so far, which a later fit reads.
   if (length(sent$attrs)) attr(table, "pyidid") <- sent$attrs
-  for (note in unlist(sent$notes)) message(note)
   table
 }
 

@@ -89,6 +89,7 @@ call_python <- function(owner, name, arguments = list(), data = NULL) {
   reply <- state$module$call(to_python(owner), name, to_python(unname(arguments[!named]), columns), options)
   for (text in unlist(reply$warnings)) warning(warningCondition(text, class = "pyidid_warning"))
   if (!is.null(reply$error)) refuse(reply$error, class = reply$class)
+  for (note in setdiff(unlist(reply$value[["notes"]]), unlist(reply$warnings))) message(note)
   result <- from_python(reply$value)
   if (inherits(result, "pyidid_fit")) result$columns <- columns
   result
