@@ -164,7 +164,7 @@ def safety():
 def ratio(top, bottom):
     """A ratio of paired means, with its Monte Carlo error."""
     value = top.mean() / bottom.mean()
-    return f"{value:.2f} ({(top - value * bottom).sem() / bottom.mean():.2f})"
+    return f"{value:.2f} ({(top - value * bottom).sem() / abs(bottom.mean()):.2f})"
 
 
 def regrets(name, designs, n=1500, replications=100, seed=FRESH_SEED, **options):

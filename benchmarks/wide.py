@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from common import covers, repeat, run_parts, show, show_means, timed
-from scipy.special import expit
 
 from pyidid import idid, simulate
 from pyidid.simulation import catalogue
@@ -42,7 +41,7 @@ def _assign(people, rng):
     """Each of ten codes multiplies the odds of Z = 1 by 2.2, and adds 0.15 events a year in the second period."""
     flags = codes(len(people), 10, rng.integers(2**31))
     load = flags.sum(axis=1).to_numpy(dtype=float)
-    z, period = rng.random(len(people)) < expit(0.8 * load - 1.1), rng.random(len(people)) < 0.25
+    z, period = rng.random(len(people)) < 1 / (1 + np.exp(1.1 - 0.8 * load)), rng.random(len(people)) < 0.25
     return {"Z": z.astype(int), "L": period.astype(int), "load": load, **flags}
 
 
