@@ -7,16 +7,13 @@ nav:
   - Using it:
       - data.md
       - results.md
+      - reports.md
       - claims.md
-      - files.md
       - command-line.md
       - saving.md
       - simulation.md
-      - cluster.md
       - troubleshooting.md
-  - R:
-      - r.md
-      - coming-from-r.md
+  - r.md
   - Trusting it:
       - methods.md
       - validation.md

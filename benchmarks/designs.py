@@ -26,10 +26,10 @@ def clusters():
     show_means("40 providers sized 1/rank", {f"shock SD {sd}": repeat(_unequal, 1000, sd) for sd in (0, 0.5, 1.5)})
 
 
-def _gradual(seed, learners, cluster):
+def _gradual(seed, cluster):
     simulation = simulate("gradual", 6000, seed)
     data, truth = simulation.data, simulation.truth()
-    options = {"cluster": cluster, "seed": seed, "n_jobs": 1, "learners": learners}
+    options = {"cluster": cluster, "seed": seed, **PARAMETRIC}
     fit = idid(simulation.formula, data, **options)
     test = fit.overidentification()
     found = {
@@ -39,7 +39,7 @@ def _gradual(seed, learners, cluster):
     }
     found |= {"gain covers": covers(fit.gain, truth.gain(fit)[0]), "test rejects": test.p_value < 0.05}
     found |= {"for survival": test.survival_p_value < 0.05}
-    if learners == "parametric" and not cluster:
+    if not cluster:
         splits = {z: claims.period_split(data.assign(Z=z <= data.Z), year="L") for z in range(1, 5)}
         strongest = max(splits, key=lambda z: splits[z].table.F.max())
         cuts = {"largest F": (strongest, splits[strongest].best)} | {f"Z ≥ {z}, L ≥ 3": (z, 3) for z in (2, 3)}
@@ -58,8 +58,8 @@ def _bent(seed, cluster):
 
 def cells():
     runs = {
-        "gradual": repeat(_gradual, 500, "parametric", None),
-        "gradual, cluster=": repeat(_gradual, 500, "parametric", "provider"),
+        "gradual": repeat(_gradual, 500, None),
+        "gradual, cluster=": repeat(_gradual, 500, "provider"),
     }
     whole, cuts = runs["gradual"].effect, runs["gradual"].iloc[:, 6:]
     show("Variance with 30 cells, over that of each cut into four", [(whole.var() / cuts.var()).map("{:.2f}".format)])
@@ -67,13 +67,6 @@ def cells():
     show_means(
         "Six years and five groups, n = 6,000",
         {name: run.iloc[:, :6].drop(columns="effect", errors="ignore") for name, run in runs.items()},
-    )
-
-
-def forest_cells():
-    show_means(
-        "The same with forests",
-        {"gradual, cluster=": repeat(_gradual, 500, "forest", "provider").drop(columns="effect")},
     )
 
 
@@ -138,4 +131,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, clusters, cells, forest_cells, weights, repeats, cost)
+    run_parts(__doc__, clusters, cells, weights, repeats, cost)
