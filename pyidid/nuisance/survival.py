@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -107,24 +106,10 @@ class _Grid:
         return GridCurves(self.position, values)
 
 
-@cache
-def _quick_tree() -> type:
-    """scikit-survival's tree, knowing its parameters' names: looking them up takes a fifth of a small forest's time."""
-    from sksurv.tree import SurvivalTree
-
-    names = list(SurvivalTree().get_params())
-
-    class QuickTree(SurvivalTree):
-        def get_params(self, deep: bool = True) -> dict[str, Any]:
-            return {name: getattr(self, name) for name in names}
-
-    return QuickTree
-
-
 def _grow(features: Array, target: Array, weights: Array | None, sets: RiskSets, trees: int, seed: int) -> Any:
-    from sksurv.ensemble import RandomSurvivalForest
+    from pyidid.nuisance.forest import QuickForest
 
-    forest = RandomSurvivalForest(
+    forest = QuickForest(
         n_estimators=trees,
         min_samples_leaf=int(_leaf_size(sets)),
         max_features=min(features.shape[1], max(_FEATURES_TRIED, int(np.sqrt(features.shape[1])))),
@@ -132,7 +117,6 @@ def _grow(features: Array, target: Array, weights: Array | None, sets: RiskSets,
         n_jobs=1,
         random_state=seed,
     )
-    forest.estimator = _quick_tree()()
     with config_context(skip_parameter_validation=True, assume_finite=True):
         return forest.fit(features, target, weights)
 
