@@ -93,30 +93,40 @@ def _best_pattern(table: Array, start: int, stop: int, decided: Array, limits: A
 
 @inlined
 def _sort_out(
-    table: Array, first: int, start: int, across: float, up: float, half: float, before: Array, after: Array
-) -> tuple[int, float, float, float]:
-    """Add a square's decided rows to the sums, and copy the rest to `start`.
+    table: Array, first: int, stop: int, across: float, up: float, half: float, lists: Array
+) -> tuple[int, int]:
+    """List the rows that every rule in a square treats, and those that it leaves undecided, and count each list.
 
-    Returns where those end, and the best that they could make of the first three sums. There are no branches, since
-    which side a point is on cannot be predicted, and indices are unsigned, which spares a test for negative ones.
+    There are no branches, since which side a point is on cannot be predicted, and indices are unsigned, which spares
+    a test for negative ones.
     """
+    treated, undecided = np.uint64(0), np.uint64(0)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        x, y = table[i, 1], table[i, 2]
+        margin, reach = table[i, 0] + across * x + up * y, half * (abs(x) + abs(y)) + 1e-13
+        lists[0, treated], lists[1, undecided] = i, i
+        treated += np.uint64(margin > reach)
+        undecided += np.uint64(abs(margin) <= reach)
+    return int(np.int64(treated)), int(np.int64(undecided))
+
+
+@inlined
+def _bounds(
+    table: Array, lists: Array, sure: int, undecided: int, before: Array, after: Array
+) -> tuple[float, float, float]:
+    """Add the treated rows to the sums, and give the best that the undecided could make of the first three."""
     value, change, squares, treated = before[0], before[1], before[2], before[3]
-    stop = np.uint64(start)
-    for i in range(np.uint64(first), np.uint64(start)):
-        one, x, y, point = table[i, 0], table[i, 1], table[i, 2], table[i, 7]
-        a, b, c, d = table[i, 3], table[i, 4], table[i, 5], table[i, 6]
-        margin, reach = one + across * x + up * y, half * (abs(x) + abs(y)) + 1e-13
-        on = 1.0 * (margin > reach)
-        value, change, squares, treated = value + on * a, change + on * b, squares + on * c, treated + on * d
-        table[stop, 0], table[stop, 1], table[stop, 2], table[stop, 3] = one, x, y, a
-        table[stop, 4], table[stop, 5], table[stop, 6], table[stop, 7] = b, c, d, point
-        stop += np.uint64(abs(margin) <= reach)
+    for j in range(np.uint64(sure)):
+        i = lists[0, j]
+        value, change = value + table[i, 3], change + table[i, 4]
+        squares, treated = squares + table[i, 5], treated + table[i, 6]
     after[0], after[1], after[2], after[3] = value, change, squares, treated
-    for i in range(np.uint64(start), stop):
+    for j in range(np.uint64(undecided)):
+        i = lists[1, j]
         value += min(table[i, 3], 0.0)
         change += max(table[i, 4], 0.0)
         squares += min(table[i, 5], 0.0)
-    return int(np.int64(stop)), value, change, squares
+    return value, change, squares
 
 
 @inlined
@@ -150,7 +160,7 @@ def _search_face(
     # The square being quartered at each depth: its centre, undecided rows, decided sums and next quarter.
     centre, rows = np.zeros((_DEEPEST + 1, 2)), np.zeros((_DEEPEST + 1, 2), np.int64)
     decided, quarter = np.zeros((_DEEPEST + 2, 4)), np.zeros(_DEEPEST + 1, np.int64)
-    scratch = np.zeros(4)
+    scratch, lists = np.zeros(4), np.empty((2, count + 1), np.uint64)
     for k in range(4):
         decided[0, k] = base[k]
     rows[0, 1] = count
@@ -177,9 +187,15 @@ def _search_face(
             table = larger
 
         here = decided[depth + 1]
-        stop, least, most, tightest = _sort_out(table, first, start, across, up, half, decided[depth], here)
+        sure, undecided = _sort_out(table, first, start, across, up, half, lists)
+        least, most, tightest = _bounds(table, lists, sure, undecided, decided[depth], here)
         if least >= best - slack or shortfall(most, tightest, here[3], limits) > 0:
             continue
+        stop = start + undecided
+        for j in range(np.uint64(undecided)):
+            source, target = lists[1, j], np.uint64(start) + j
+            for k in range(8):
+                table[target, k] = table[source, k]
 
         # Off centre by an odd amount, so that gridded data does not land exactly on the line.
         trial_across, trial_up = across + 0.1234567 * half, up + 0.0765431 * half
