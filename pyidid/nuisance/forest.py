@@ -12,7 +12,7 @@ class _Tree(SurvivalTree):
 
     @property
     def random_state(self) -> np.random.RandomState:
-        """The stream that the seed would give. Making a generator costs twenty times as much as restarting one."""
+        """The stream that the seed would give. Making a generator costs far more than restarting one."""
         self.generator.seed(self.seed)
         return self.generator
 
