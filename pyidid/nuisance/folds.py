@@ -5,9 +5,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.data.cohort import Cohort
 from pyidid.errors import InputError, check_integer, plural
+
+#: How far balancing the folds may raise the t of a learned first stage.
+_MOST_LEAK = 0.2
+
+
+def _leak(cohort: Cohort, balanced: Array) -> float:
+    """What balancing the folds on a column adds to the t of a first stage that is truly nothing.
+
+    A balanced test fold repeats its training folds' chance share treated in every cell, so a contrast learned there is
+    in part judged in sample. The gain is the squared correlation with treatment, times the root of the spare cells.
+    """
+    cell = cohort.cells.code
+    ours, treated = (
+        values - (np.bincount(cell, values) / np.bincount(cell))[cell] for values in (balanced, cohort.treatment.codes)
+    )
+    return float(ratio((ours @ treated) ** 2, (ours @ ours) * (treated @ treated))) * cohort.cells.spare**0.5
+
+
+def _strata(cohort: Cohort) -> Array:
+    if cohort.sampling.cluster is not None:
+        return cohort.strata
+    horizon, follow_up = cohort.horizon(cohort.landmarks[-1]), cohort.follow_up
+    # Every plain outcome is complete, so treatment takes that place and steadies δ_A in small cells.
+    balanced = follow_up.complete(horizon) if follow_up else cohort.treatment.codes
+    return cohort.strata if _leak(cohort, balanced) > _MOST_LEAK else 2 * cohort.strata + balanced
 
 
 def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
@@ -20,12 +45,7 @@ def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
         units, noun = sampling.units, "subject" if sampling.cluster is None else "cluster"
         if units < count:
             raise InputError(f"{count} folds cannot be made from {plural(units, noun)}. Ask for fewer folds.")
-        strata = 2 * cohort.strata
-        if sampling.cluster is None:
-            horizon, follow_up = cohort.horizon(cohort.landmarks[-1]), cohort.follow_up
-            # Every plain outcome is complete, so treatment takes that place and steadies δ_A in small cells.
-            strata = strata + (follow_up.complete(horizon) if follow_up else cohort.treatment.codes)
-        folds = sampling.deal(strata, int(count), rng)
+        folds = sampling.deal(_strata(cohort), int(count), rng)
     elif folds.max() >= 1000:
         raise InputError(f"The folds column has {folds.max() + 1:,} labels, past the limit of 1,000. Use about five.")
     elif sampling.cluster is not None and (pd.Series(folds).groupby(sampling.cluster).nunique() > 1).any():
