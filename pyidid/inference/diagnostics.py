@@ -31,7 +31,7 @@ class Diagnostics:
         cohort, scores = analysis.cohort, analysis.scores
         self.first_stage: Estimate = analysis.mean(scores.design.treatment_trend)
         with analysis.runtime.stage("diagnostics"):
-            self.f_statistic: float = strength(cohort, self.first_stage)
+            self.f_statistic: float = strength(cohort, scores.design)
         self.bounded = pd.Series(scores.bounded, name="subjects")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
         self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()

@@ -9,8 +9,12 @@ from pyidid.data.cells import Cells
 from pyidid.data.cohort import Cohort
 from pyidid.estimate import LEVEL, Estimate, critical_value
 from pyidid.sampling import Sampling
+from pyidid.scores.assemble import DesignScores
 
 WEAK_F = 10
+#: Two values of F tell the same if they are within this factor, or if both are past any doubt.
+_ALIKE = 2
+_OVERWHELMING_F = 100
 
 
 def first_stage_f(treated: Array, cells: Cells, covariates: Array, sampling: Sampling) -> tuple[float, float]:
@@ -33,13 +37,26 @@ def first_stage_f(treated: Array, cells: Cells, covariates: Array, sampling: Sam
     return slope, float(slope**2 / variance) if variance > 0 else np.inf if slope else 0.0
 
 
-def strength(cohort: Cohort, first_stage: Estimate) -> float:
-    """The F that is reported. Where the contrast is learned, it is the squared t of its mean out of fold."""
+def first_stage_size(design: DesignScores, sampling: Sampling) -> Estimate:
+    """The mean of δ_A(W) in the direction in which each score divides by it, judged out of fold."""
+    return sampling.estimate(design.treatment_trend * np.sign(design.first_stage))
+
+
+def squared_t(size: Estimate) -> float:
+    return (max(size.estimate, 0) / size.se) ** 2 if size.se else np.inf if size.estimate > 0 else 0.0
+
+
+def strength(cohort: Cohort, design: DesignScores) -> float:
+    """The F of what the scores divide by. Least squares' F, which R also gives, stands in where it tells the same."""
     if cohort.cells.kind == "none":
         return np.inf
-    if not cohort.cells.spare:
-        return first_stage_f(cohort.treatment.codes, cohort.cells, cohort.covariates, cohort.sampling)[1]
-    return (max(first_stage.estimate, 0) / first_stage.se) ** 2 if first_stage.se else np.inf
+    own = squared_t(first_stage_size(design, cohort.sampling))
+    if cohort.cells.spare:
+        return own
+    usual = first_stage_f(cohort.treatment.codes, cohort.cells, cohort.covariates, cohort.sampling)[1]
+    low, high = sorted((own, usual))
+    alike = high < WEAK_F or (low >= WEAK_F and high <= _ALIKE * low) or low > _OVERWHELMING_F
+    return usual if alike else own
 
 
 @dataclass(frozen=True)

@@ -202,7 +202,7 @@ class Manuscript:
         analysis, diagnostics, say = self.analysis, self.diagnostics, self.document.say
         self.document.heading("Checks on the design")
         if self.instrumented:
-            strength = f"{diagnostics.first_stage}, with robust F = {diagnostics.f_statistic:,.1f}"
+            strength = wording.first_stage(analysis, diagnostics)
             say(f"The first stage, the instrument's effect on the chance of treatment, is {strength}.")
             if diagnostics.f_statistic < WEAK_F:
                 scores = analysis.scores

@@ -129,7 +129,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         **({"Codes": str(analysis.scored.screening)} if analysis.scored.screening else {}),
         "Search": _search(analysis),
         "Reference": "; ".join(str(analysis.question.reference).splitlines()),
-        "First stage": f"{diagnostics.first_stage}, robust F = {diagnostics.f_statistic:,.1f}",
+        "First stage": wording.first_stage(analysis, diagnostics),
         **({"Design test": analysis.design_test.figures} if analysis.design_test else {}),
         "Floors, clips": "; ".join(
             f"{name} for {plural(count, 'subject')}" for name, count in scores.bounded.items() if count

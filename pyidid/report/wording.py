@@ -8,6 +8,7 @@ from pyidid.data.cohort import Cohort
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
+from pyidid.inference.first_stage import WEAK_F, first_stage_size
 from pyidid.inference.levels import needs_assumption, relative_gain
 from pyidid.inference.personalising import personalising
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
@@ -57,6 +58,14 @@ def main_assumption(cohort: Cohort, method: str) -> str:
 def design(analysis: Analysis) -> str:
     cohort, method = analysis.cohort, analysis.scores.method
     return f"Design: {design_name(cohort, method)}. It assumes that {main_assumption(cohort, method)}."
+
+
+def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
+    mean, strength = diagnostics.first_stage, f"robust F = {diagnostics.f_statistic:,.1f}"
+    size = first_stage_size(analysis.scores.design, analysis.cohort.sampling)
+    if diagnostics.f_statistic >= WEAK_F and size.lower > max(abs(mean.lower), abs(mean.upper)):
+        return f"{mean} on average, but its sign differs between people; its size is {size}, {strength}"
+    return f"{mean}, {strength}"
 
 
 def why_the_reference(analysis: Analysis) -> str:
