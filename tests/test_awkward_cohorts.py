@@ -62,7 +62,9 @@ def test_a_count_that_does_stop_at_t_passes():
 def test_a_forest_too_small_to_split_gives_way_to_cox():
     data, events = followed(1000, lambda d, rng: np.minimum(rng.exponential(12 * np.exp(-1.5 * d.W)), 1))
     forest, cox = (fit_of(data, events=events, t=1, learners=learners) for learners in ("forest", "parametric"))
-    np.testing.assert_allclose(forest._analysis.scores.uncensored, cox._analysis.scores.uncensored, atol=0.03)
+    truth = np.exp(-data.X / 12 * np.exp(1.5 * data.W))
+    errors = [np.abs(fit._analysis.scores.uncensored - truth).mean() for fit in (forest, cox)]
+    assert errors[0] < 1.1 * errors[1] < 0.02
     assert "Cox regression for censoring, death" in said(forest) and "fell back" not in said(cox)
     assert "a plain mean for treatment" in said(fit_of(data.head(40), t=1))
 

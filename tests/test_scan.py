@@ -6,7 +6,7 @@ import pytest
 from pyidid.nuisance.glm import BINOMIAL
 from pyidid.nuisance.predictors import Covariates, Predictors
 from pyidid.nuisance.regression import fit_regression
-from pyidid.nuisance.scan import has_structure
+from pyidid.nuisance.scan import structured_columns
 from pyidid.runtime import Runtime
 
 
@@ -15,7 +15,14 @@ def passes(seed, signal, n=2000):
     w, flag = rng.normal(size=(n, 3)), rng.integers(2, size=n)
     residual = signal(w, flag) + rng.normal(size=n) * np.exp(w[:, 2] / 2)
     residual -= residual.mean()
-    return has_structure([flag], Covariates.of(w, with_bins=True).binned, residual, residual**2)
+    return (
+        len(
+            structured_columns(
+                Predictors(Covariates.of(w, with_bins=True), np.arange(n), (flag,)), residual, residual**2
+            )
+        )
+        > 0
+    )
 
 
 def test_noise_of_unequal_variance_is_seldom_boosted():

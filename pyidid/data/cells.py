@@ -38,6 +38,8 @@ class CellMeans:
 
     observed: Array
     contrast: Array
+    #: τ(W), where the model has one of its own that need not be found by dividing the contrast by δ_A.
+    effect: Array | None = None
 
     @classmethod
     def of(cls, means: Array, cell: Array, signs: Array) -> "CellMeans":

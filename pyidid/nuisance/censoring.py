@@ -12,12 +12,15 @@ from pyidid.nuisance.authors import AuthorsFold
 from pyidid.nuisance.curves import RiskSets
 from pyidid.nuisance.glm import POISSON
 from pyidid.nuisance.plan import Fallback, Fold, Plan, Target
-from pyidid.nuisance.regression import Predict
+from pyidid.nuisance.predictors import Predict
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES
 from pyidid.nuisance.survival import SurvivalModel, fit_survival, survival_fallback
 from pyidid.runtime import Runtime, checkpoint
 
 _BLOCK_CELLS = 2**17
+#: With fewer complete histories that hold an event, the default learners cannot spare the events of dropouts.
+_LEAST_COMPLETE = 50
+KEEPS_EVENTS_SEEN = ("count", "a forecast that keeps the events seen before dropout, as aipw2's does,")
 
 
 @dataclass
@@ -64,6 +67,17 @@ class _Censored(Fold):
             self.fallbacks.add((role, simpler))
         return fit_survival(learner, self.x, sets, self.plan.control, self.runtime.child(role))
 
+    def _as_computed(self, t: float | None, method: str) -> str:
+        """`aipw` with N(u) + r(u) as its forecast m(u) is `aipw2`."""
+        cohort = self.plan.cohort
+        if method != "aipw" or self.plan.learner("count") != "forest" or cohort.events is None:
+            return method
+        complete, affected = self.everyone.complete(cohort.horizon(t)), cohort.counts[t] > 0
+        if (complete & affected).sum() >= _LEAST_COMPLETE or not (affected & ~complete).any():
+            return method
+        self.fallbacks.add(KEEPS_EVENTS_SEEN)
+        return "aipw2"
+
     def _forecast(self, t: float, method: str) -> _Forecast:
         plan, cohort = self.plan, self.plan.cohort
         count, weight = cohort.counts[t][self.train], cohort.sampling.weight[self.train]
@@ -82,12 +96,13 @@ class _Censored(Fold):
     def adjust(self) -> AdjustedFold:
         plan, result, n = self.plan, AdjustedFold(fallbacks=self.fallbacks), len(self.test)
         by_authors = [target for target in plan.targets if plan.learners is None and target[1] == "aipw"]
+        computed = {target: self._as_computed(*target) for target in plan.targets}
         forecasts: dict[Target, _Forecast] = {
-            (t, method): self._forecast(t, method)
+            (t, method): self._forecast(t, computed[t, method])
             for t, method in self.augmented
             if t is not None and (t, method) not in by_authors
         }
-        timed = any(method in NEEDS_EVENT_TIMES for _, method in plan.targets)
+        timed = any(method in NEEDS_EVENT_TIMES for method in computed.values())
         events = plan.events_of(self.test) if timed else None
         for target in plan.targets:
             result.weighted[target] = Outcomes(np.empty(n), np.empty(n))
@@ -101,7 +116,7 @@ class _Censored(Fold):
             weight = CensoringWeights(self.censoring(x), plan.control.survival_floor)
             death = self.death(x) if self.death and forecasts else None
             for target in plan.targets:
-                t, method = target
+                t, method = target[0], computed[target]
                 assert t is not None
                 horizon = plan.cohort.horizon(t)
                 result.uncensored[t][block] = weight.curves(each, np.minimum(follow_up.time, horizon), before=True)

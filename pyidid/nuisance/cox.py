@@ -3,6 +3,7 @@
 Written here for Y†'s risk sets and for speed; docs/performance.md compares the time with scikit-survival's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from pyidid.arrays import Array, blocks, independent_columns
 from pyidid.nuisance.curves import ProportionalCurves, RiskSets, Step
 from pyidid.nuisance.glm import newton
+from pyidid.nuisance.shrinkage import Prior, fit_shrunk, inflations, score_variances
 
 _CERTAIN = 1e30
 _BLOCK = 16_384
@@ -24,6 +26,8 @@ class Cox:
     centre: Array
     coef: Array
     baseline: Step
+    #: The share of each coefficient that shrinkage kept.
+    kept: Array | None = None
 
     def linear(self, features: Array) -> Array:
         return features @ self.coef - self.centre @ self.coef
@@ -32,10 +36,18 @@ class Cox:
         return ProportionalCurves(self.baseline, _risk(self.linear(features)))
 
 
-def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float = 0) -> Cox:
+def fit_cox(
+    features: Array,
+    sets: RiskSets,
+    breslow: bool = False,
+    ridge: float = 0,
+    prior: Prior | None = None,
+    cluster: Array | None = None,
+) -> Cox:
     """Efron's ties with the Kalbfleisch–Prentice baseline, or Breslow's version of both.
 
-    With no features the first is exactly Kaplan–Meier, however heavy the ties.
+    With no features the first is exactly Kaplan–Meier, however heavy the ties. A `prior` shrinks the coefficients,
+    as far as the evidence of subjects or of each `cluster` asks.
     """
     centre, coef = features.mean(axis=0), np.zeros(features.shape[1])
     if not len(sets.jumps):
@@ -59,7 +71,7 @@ def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float
     def at_risk_of_each_exit(values: Array) -> Array:
         return at_risk(values)[jump] - share * np.add.reduceat(values[exits], first_exit)[jump]
 
-    def evaluate(beta: Array) -> tuple[float, Array, Array]:
+    def evaluate(beta: Array) -> tuple[float, Array, Array, Callable[[], Array]]:
         risk = weight * _risk(beta @ x)
         total = at_risk_of_each_exit(risk)
         means = np.array([at_risk_of_each_exit(risk * row) / total for row in x])
@@ -70,17 +82,26 @@ def fit_cox(features: Array, sets: RiskSets, breslow: bool = False, ridge: float
         hessian = hessian - np.dot(means * tie_weight, means.T) + ridge * np.eye(len(x))
         np.fill_diagonal(hessian, np.maximum(np.diag(hessian), 0))
         loss = np.log(total) @ tie_weight - exit_total @ beta + ridge * beta @ beta / 2
-        return loss, means @ tie_weight - exit_total + ridge * beta, hessian
 
-    if len(free):
-        coef[free] = newton(evaluate, coef[free], tolerance=1e-9)
+        def noise() -> Array:
+            martingale, units = -exposure, None if cluster is None else cluster[sets.order[sets.start[0] :]]
+            martingale[exits] += weight[exits]
+            return inflations(score_variances(x.T, martingale, units), hessian, weight @ weight / weight.sum())
+
+        return loss, means @ tie_weight - exit_total + ridge * beta, hessian, noise
+
+    kept = np.zeros(len(coef))
+    if len(free) and prior:
+        coef[free], kept[free] = fit_shrunk(evaluate, coef[free], Prior(prior.kinds[free], prior.ridge[free]))
+    elif len(free):
+        coef[free] = newton(lambda beta: evaluate(beta)[:3], coef[free], tolerance=1e-9)
     risk = _risk(coef[free] @ x)
     total = at_risk(weight * risk)
     if breslow:
         return Cox(centre, coef, Step.cumulative(sets.jumps, leaving / total))
     anyone_left = start + sets.tied < len(risk)
     hazard = _kalbfleisch_prentice(risk[exits], weight[exits], jump, first_exit, total, anyone_left)
-    return Cox(centre, coef, Step.cumulative(sets.jumps, hazard))
+    return Cox(centre, coef, Step.cumulative(sets.jumps, hazard), kept)
 
 
 def _kalbfleisch_prentice(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyidid.errors import InputError
 from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
 from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold
+from pyidid.nuisance.effect import EffectModels
 from pyidid.nuisance.folds import assign_folds, split
 from pyidid.nuisance.plan import Fallback, Plan, Target
 from pyidid.nuisance.predictors import Covariates
@@ -90,7 +91,7 @@ def _plan(
     if candidates.codes.shape[1]:
         tasks = [partial(screen, cohort, candidates, split(folds, k)[0]) for k in range(folds.max() + 1)]
         selections = runtime.run(tasks, "Screening")
-    covariates = Covariates.of(candidates.always, uses_forests(learners), cohort.sampling.weights)
+    covariates = Covariates.of(candidates.always, uses_forests(learners), cohort.sampling)
     targets = tuple(product(cohort.landmarks, methods))
     return Plan(cohort, targets, learners, control, folds, covariates, candidates, selections)
 
@@ -141,9 +142,20 @@ class _Joiner:
     def reduced(self, by_cell: Iterable[Array]) -> CellMeans:
         return self.means([CellMeans.of(*fold) for fold in zip(by_cell, self.own, (d.signs for d in self.designs))])
 
+    @cached_property
+    def uptake(self) -> CellMeans:
+        return self.reduced(fold.uptake for fold in self.designs)
+
+    @cached_property
+    def effect_models(self) -> EffectModels:
+        moved = self.join(fold.moved for fold in self.designs)
+        return EffectModels(self.plan, self.uptake, moved, self.runtime, self.fallbacks)
+
     def outcome_means(self, key: Target, responses: Outcomes) -> list[CellMeans]:
         if key in self.adjusted[0].means:
             return [self.reduced(by_cell) for by_cell in zip(*(fold.means[key] for fold in self.adjusted))]
+        if self.plan.learner("outcome") == "forest":
+            return [self.effect_models.means(response) for response in responses]
         if not isinstance(self.plan.learner("outcome"), str):
             # The same mean without negative values, which a Poisson loss would refuse.
             responses = self.outcomes(fold.weighted[key] for fold in self.adjusted)
@@ -171,7 +183,7 @@ class _Joiner:
             usual_signs=cells.scaled(
                 np.sum([weight[plan.folds == k] @ fold.signs for k, fold in enumerate(designs)], axis=0)
             ),
-            uptake=self.reduced(fold.uptake for fold in designs),
+            uptake=self.uptake,
             treated_chance=join(np.average(fold.uptake, axis=1, weights=fold.chance) for fold in designs),
             propensity=None if designs[0].propensity is None else join(fold.propensity for fold in designs),
             unused=join(unused) if cells.spare else None,

@@ -22,6 +22,8 @@ class DesignFold:
     clipped: Array
     uptake: Array
     signs: Array
+    #: μ̃ of the test rows in their own cells: the part of μ_A that only the instrument explains.
+    moved: Array
     #: μ_A of the training rows in their own cells.
     training_uptake: Array
     #: P(A = 1 | W) by a model of its own, for `no_iv` only.
@@ -45,10 +47,13 @@ class _Design(Fold):
             if not len(rows):
                 continue
             flags = cells.period_flags(cells.code[rows]) if within_period else ()
-            predict = self.regress(role, self.given(rows, *flags), factor.codes[rows] == level, BINOMIAL)
+            # The default learners shrink a product away unless it is needed.
+            products = self.plan.learner(role) == "forest"
+            x = self.given(rows, *flags, interacted=products)
+            predict = self.regress(role, x, factor.codes[rows] == level, BINOMIAL)
             for period in np.flatnonzero(contested):
                 flags = cells.period_flags((cells.period_of == period).argmax()) if within_period else ()
-                chances[:, period, level] = predict(self._in_one_cell(flags))
+                chances[:, period, level] = predict(self._in_one_cell(flags, products))
                 if len(factor.labels) == 2:
                     chances[:, period, 1 - level] = 1 - chances[:, period, level]
         chances = np.maximum(chances, 1e-300) * held
@@ -75,6 +80,8 @@ class _Design(Fold):
         cell, treated = cells.code[train], self.plan.cohort.treatment.codes[train]
         if cells.spare:
             return self._shared_uptake(cell, treated)
+        if self.plan.learner("treatment") == "forest":
+            return self._pooled_uptake(cell, treated)
         means, own = np.empty((len(self.test), len(cells))), np.empty(len(train))
         for k in range(len(cells)):
             x = self.given(train[cell == k])
@@ -82,18 +89,38 @@ class _Design(Fold):
             means[:, k], own[cell == k] = predict(self.given(self.test)), predict(x)
         return means, own
 
-    def _shared_uptake(self, cell: Array, treated: Array) -> tuple[Array, Array]:
-        """One model for all cells, in which a cell is known by its adjusted log odds of treatment."""
+    def _pooled_uptake(self, cell: Array, treated: Array) -> tuple[Array, Array]:
+        """One model for two or four cells, each with its own level, and its own slopes where the data ask for them."""
+        cells, share = self.cells, self._shares(cell, treated)
+        if np.isin(share, (0, 1)).all():
+            return np.tile(share, (len(self.test), 1)), share[cell]
+        flags = cells.flags(np.arange(len(cells)))
+        flags += (np.logical_xor(*flags),) if len(flags) == 2 else ()
+        x = self.given(self.train, *(flag[cell] for flag in flags), interacted=True)
+        predict = self.regress("treatment", x, treated, BINOMIAL)
+        means = np.column_stack([predict(self._in_one_cell(each, interacted=True)) for each in zip(*flags)])
+        # A cell where all or none are treated needs no model.
+        settled = np.isin(share, (0, 1))
+        return np.where(settled, share, means), np.where(settled[cell], share[cell], predict(x))
+
+    def _shares(self, cell: Array, treated: Array) -> Array:
+        """The share of each cell's rows that are treated. One with no training rows gets the overall share."""
         weight, count = self.plan.cohort.sampling.weight[self.train], len(self.cells)
         sizes, given = np.bincount(cell, minlength=count), np.bincount(cell, treated, count)
-        # A cell where all or none are treated needs no model, and one with no training rows gets the overall share.
-        share = np.where(sizes > 0, given / np.maximum(sizes, 1), np.average(treated, weights=weight))
+        return np.where(sizes > 0, given / np.maximum(sizes, 1), np.average(treated, weights=weight))
+
+    def _shared_uptake(self, cell: Array, treated: Array) -> tuple[Array, Array]:
+        """One model for all cells, in which a cell is known by its adjusted log odds of treatment."""
+        weight, share = self.plan.cohort.sampling.weight[self.train], self._shares(cell, treated)
         means, own = np.tile(share, (len(self.test), 1)), share[cell]
-        mixed = (given > 0) & (given < sizes)
+        # A cell where all or none are treated needs no model.
+        mixed = (share > 0) & (share < 1) & (np.bincount(cell, minlength=len(share)) > 0)
         if mixed.any():
             rows, group = mixed[cell], (np.cumsum(mixed) - 1)[cell[mixed[cell]]]
             ridge = 0 if self.plan.learner("treatment") in ("parametric", "reference") else RIDGE
-            odds = group_intercepts(self.given(self.train[rows]).linear(), group, treated[rows], weight[rows], ridge)
+            alone = self.given(self.train[rows])
+            features = alone.ranked() if self.plan.learner("treatment") == "forest" else alone.linear()
+            odds = group_intercepts(features, group, treated[rows], weight[rows], ridge)
             x = self.given(self.train[rows], odds[group], interacted=True)
             predict = self.regress("treatment", x, treated[rows], BINOMIAL)
             own[rows] = predict(x)
@@ -124,7 +151,10 @@ def design_fold(plan: Plan, k: int, runtime: Runtime) -> DesignFold:
         treated = plan.cohort.treatment.codes[fold.train]
         propensity = fold.regress("treatment", fold.given(fold.train), treated, BINOMIAL)(fold.given(fold.test))
     signs = fold.cells.signs(chance, uptake)
-    return DesignFold(chance, clipped, uptake, signs, training_uptake, propensity, assigned.fallbacks | fold.fallbacks)
+    moved = fold.cells.residualise(uptake, chance)[np.arange(len(chance)), fold.cells.code[fold.test]]
+    return DesignFold(
+        chance, clipped, uptake, signs, moved, training_uptake, propensity, assigned.fallbacks | fold.fallbacks
+    )
 
 
 def outcome_fold(

@@ -10,8 +10,8 @@ from pyidid.data.cohort import Cohort
 from pyidid.data.outcome import Events
 from pyidid.nuisance.folds import split
 from pyidid.nuisance.glm import Family
-from pyidid.nuisance.predictors import Covariates, Predictors
-from pyidid.nuisance.regression import Predict, fit_regression, regression_fallback
+from pyidid.nuisance.predictors import Covariates, Predict, Predictors
+from pyidid.nuisance.regression import fit_regression, regression_fallback
 from pyidid.nuisance.screening import Candidates, Selection
 from pyidid.nuisance.settings import Control, Learners, uses_forests
 from pyidid.runtime import Runtime
@@ -38,9 +38,7 @@ class Plan:
     def covariates_for(self, k: int, models: str) -> Covariates:
         if not self.selections or not len(selection := self.selections[k][models]):
             return self.covariates
-        return Covariates.of(
-            selection.covariates(self.candidates), uses_forests(self.learners), self.covariates.weights
-        )
+        return Covariates.of(selection.covariates(self.candidates), uses_forests(self.learners), self.cohort.sampling)
 
     def learner(self, role: str) -> Any:
         return "reference" if self.learners is None else getattr(self.learners, role)

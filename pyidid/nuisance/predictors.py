@@ -1,35 +1,33 @@
 """The covariates as each kind of learner wants them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyidid.arrays import Array, independent_columns, quantile_points, standardize
-
-
-def bin_count(subjects: int) -> int:
-    """More bins in a large cohort, whose standard errors are small enough to show the bias of coarse ones."""
-    return 64 if subjects < 10_000 else 240
+from pyidid.arrays import Array, standardize
+from pyidid.nuisance.ranks import Ranks
+from pyidid.sampling import Sampling
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """W in its own units, standardised, and cut at quantiles. None of these looks at an outcome."""
+    """W in its own units, standardised, and by its ranks. None of these looks at an outcome."""
 
     raw: Array
     scaled: Array
+    ranks: Ranks
     binned: Array
-    weights: Array | None
+    sampling: Sampling
 
     @classmethod
-    def of(cls, matrix: Array, with_bins: bool, weights: Array | None = None) -> "Covariates":
-        binned = np.zeros((len(matrix), 0), dtype=np.uint8)
-        if with_bins:
-            kept = independent_columns(matrix)
-            binned = np.empty((len(matrix), len(kept)), dtype=np.uint8)
-            for position, values in enumerate(matrix.T[kept]):
-                binned[:, position] = np.searchsorted(quantile_points(values, bin_count(len(matrix))), values)
-        return cls(matrix, np.ascontiguousarray(standardize(matrix)), binned, weights)
+    def of(cls, matrix: Array, with_bins: bool, sampling: Sampling | None = None) -> "Covariates":
+        ranks, binned = Ranks.of(matrix if with_bins else matrix[:, :0])
+        return cls(matrix, np.ascontiguousarray(standardize(matrix)), ranks, binned, sampling or Sampling(len(matrix)))
+
+    def like(self, matrix: Array) -> "Covariates":
+        """Other people, placed among these people's ranks."""
+        return Covariates(matrix, matrix, self.ranks, self.ranks.bins(matrix), Sampling(len(matrix)))
 
 
 @dataclass(frozen=True)
@@ -45,13 +43,20 @@ class Predictors:
     uptake: Array | None = None
     #: False where the flags may act only through the uptake, so that a linear model leaves them out.
     flags_act: bool = True
+    #: Sets of flags, by position, that may each act with W but not with one another. By default all may.
+    apart: tuple[range, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
     def weights(self) -> Array | None:
-        return None if self.covariates.weights is None else self.covariates.weights[self.rows]
+        return self.covariates.sampling.weights_of(self.rows)
+
+    @property
+    def cluster(self) -> Array | None:
+        everyone = self.covariates.sampling.cluster
+        return None if everyone is None else everyone[self.rows]
 
     @property
     def width(self) -> int:
@@ -73,6 +78,17 @@ class Predictors:
 
     def binned(self) -> Array:
         return self._after_flags(self.covariates.binned, np.float32)
+
+    def bins(self) -> Array:
+        """W's bins alone."""
+        return self.covariates.binned.take(self.rows, axis=0)
+
+    def shapes(self) -> Array:
+        return self.covariates.ranks.shapes(self.bins())
+
+    def ranked(self) -> Array:
+        """The flags, and then W's normal scores."""
+        return np.vstack([*self.flags, self.covariates.ranks.scores(self.bins()).T]).T
 
     @property
     def _multipliers(self) -> tuple[Array, ...]:
@@ -99,3 +115,6 @@ class Predictors:
             if column.any():
                 total += column * (mains[k] if products is None else mains[k] + scaled @ products[k])
         return total
+
+
+Predict = Callable[[Predictors], Array]

@@ -1,32 +1,20 @@
-"""One regression, by a GLM, by a stack of that GLM and gradient boosting, or by the user's estimator."""
+"""One regression, by a GLM, by a shrunk GLM with gradient boosting on top, or by the user's estimator."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
 from sklearn.base import clone
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from pyidid.arrays import Array, blocks
 from pyidid.errors import InputError
-from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, Family, Glm, fit_glm, too_thin
-from pyidid.nuisance.predictors import Predictors
-from pyidid.nuisance.scan import has_structure
+from pyidid.nuisance.boosting import LEAST_BOOSTED_ROWS, boost
+from pyidid.nuisance.glm import BINOMIAL, Family, fit_glm, too_thin
+from pyidid.nuisance.linear import fit_linear
+from pyidid.nuisance.predictors import Predict, Predictors
 from pyidid.runtime import Runtime, checkpoint
 
-Predict = Callable[[Predictors], Array]
-
-_LEAST_BOOSTED_ROWS = 250
-_MOST_BOOSTED_ROWS = 70_000
-#: Boosting stops when three trees explain less than this share of the residual variance.
-_LEAST_PROGRESS = 2e-4
-_VALIDATION_SHARE = 0.3
-#: Standard errors by which boosting must beat the GLM on the validation rows to get any weight.
-_EVIDENCE = 1.5
-_STACK_WEIGHTS = (0.25, 0.5, 0.75, 1.0)
 RIDGE = 0.25
 _BLOCK = 65_536
 
@@ -37,7 +25,7 @@ def regression_fallback(learner: Any, x: Predictors, response: Array, family: Fa
         return None
     if too_thin(response, family):
         return "a plain mean"
-    unboosted = learner == "forest" and len(x) < _LEAST_BOOSTED_ROWS and x.covariates.binned.shape[1]
+    unboosted = learner == "forest" and len(x) < LEAST_BOOSTED_ROWS and x.covariates.binned.shape[1]
     return "a regression without boosting" if unboosted else None
 
 
@@ -46,16 +34,18 @@ def fit_regression(
 ) -> Predict:
     response, sampled = response.astype(float), x.weights
     weights = exposure if sampled is None else sampled if exposure is None else sampled * exposure
+    if learner == "forest" and not too_thin(response, family):
+        return _in_blocks(_fit_stack(x, response, family, weights, runtime))
     if isinstance(learner, str) or too_thin(response, family) or not x.width:
-        stacked = learner == "forest"
-        glm = fit_glm(x.linear(), response, family, weights, ridge=RIDGE if stacked else 0)
-        correction = _boost(glm, x, response, weights, runtime) if stacked else None
-
-        def predict(new: Predictors) -> Array:
-            return family.mean(glm.coef[0] + new.index(glm.coef[1:]) + (correction(new) if correction else 0))
-
-        return _in_blocks(predict)
+        glm = fit_glm(x.linear(), response, family, weights)
+        return _in_blocks(lambda new: family.mean(glm.coef[0] + new.index(glm.coef[1:])))
     return _in_blocks(_fit_estimator(learner, x, response, family, weights, runtime))
+
+
+def _fit_stack(x: Predictors, response: Array, family: Family, weights: Array | None, runtime: Runtime) -> Predict:
+    linear = fit_linear(x, response, family, weights)
+    trees = boost(x, response, linear, family, weights, runtime)
+    return lambda new: family.mean(linear(new) + (trees(new) if trees else 0))
 
 
 def _in_blocks(predict: Predict) -> Predict:
@@ -67,59 +57,6 @@ def _in_blocks(predict: Predict) -> Predict:
         return predicted
 
     return predict_in_blocks
-
-
-def _boost(glm: Glm, x: Predictors, response: Array, weights: Array | None, runtime: Runtime) -> Predict | None:
-    """Trees boosted from the GLM's fit, times their weight in the stack; None where that weight is 0."""
-    family = glm.family
-    if len(x) < _LEAST_BOOSTED_ROWS or too_thin(response, family) or not x.covariates.binned.shape[1]:
-        return None
-    rows = runtime.rng("validation").permutation(len(x))[:_MOST_BOOSTED_ROWS]
-    x, response = x.of(rows), response[rows]
-    prior = np.ones(len(rows)) if weights is None else weights[rows] / weights.mean()
-    linear = glm.coef[0] + x.index(glm.coef[1:])
-    mean = family.mean(linear)
-    curvature = np.maximum(family.variance(mean), 1e-3)
-    # Unit variance makes the stopping tolerance free of the outcome's unit.
-    scale = float(np.std(response - mean)) if family is GAUSSIAN else 1.0
-    residual = prior * (response - mean)
-    variance = residual**2
-    if family is not GAUSSIAN:
-        # Squares alone would find structure in any stretch where a rare outcome happens not to occur.
-        modelled = prior * (family.variance(mean) + 1e-12) * (prior if family is BINOMIAL else 1)
-        variance = (variance + modelled * variance.sum() / modelled.sum()) / 2
-    if scale == 0 or not has_structure(x.flags, x.covariates.binned.take(x.rows, axis=0), residual, variance):
-        return None
-    binned = x.binned()
-    working, weight = (response - mean) / curvature / scale, prior * curvature
-    held = int(_VALIDATION_SHARE * len(rows))
-    weighted = family is not GAUSSIAN or weights is not None
-    booster = HistGradientBoostingRegressor(
-        learning_rate=0.3,
-        max_iter=100,
-        max_leaf_nodes=8,
-        min_samples_leaf=max(25, len(rows) // 400),
-        l2_regularization=5.0,
-        early_stopping=True,
-        n_iter_no_change=3,
-        tol=_LEAST_PROGRESS * np.average(working**2, weights=weight) / 2,
-        random_state=runtime.seed,
-    )
-    with config_context(skip_parameter_validation=True, assume_finite=True):
-        booster.fit(
-            binned[held:],
-            working[held:],
-            sample_weight=weight[held:] if weighted else None,
-            X_val=binned[:held],
-            y_val=working[:held],
-            sample_weight_val=weight[:held] if weighted else None,
-        )
-    step, before = scale * booster.predict(binned[:held]), family.loss(response[:held], linear[:held])
-    gains = [prior[:held] * (before - family.loss(response[:held], linear[:held] + a * step)) for a in _STACK_WEIGHTS]
-    best = int(np.argmax([gain.mean() for gain in gains]))
-    if gains[best].mean() <= _EVIDENCE * gains[best].std() / np.sqrt(held):
-        return None
-    return lambda new: _STACK_WEIGHTS[best] * scale * booster.predict(new.binned())
 
 
 def _weight_keyword(estimator: Any) -> str | None:

@@ -1,51 +1,61 @@
-"""A quick look for structure in a model's residuals, which says whether boosting has anything to find."""
+"""A quick look for structure in a model's residuals, which says whether trees have anything to find."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtrc
 
 from pyidid.arrays import Array, ratio
+from pyidid.nuisance.predictors import Predictors
 
-#: The chance, over all the tables together, that residuals with no structure are sent on to boosting.
+#: The chance, over all the tables together, that residuals with no structure are sent on to trees.
 _LEVEL = 0.1
 _MOST_PAIRED = 6
-_MOST_JOINED_FLAGS = 4
+#: Each covariate is cut into so many groups, and then into four.
+_GROUPS = 12
 
 
-def _p_value(sums: Array, spreads: Array) -> float:
-    return float(chdtrc(np.count_nonzero(spreads), ratio(sums**2, spreads).sum()))
+def _p_values(sums: Array, spreads: Array) -> Array:
+    """A χ² test of each row of residual sums."""
+    return chdtrc(np.maximum((spreads > 0).sum(axis=1), 1), ratio(sums**2, spreads).sum(axis=1))
 
 
-def _merger(bins: int, groups: int) -> Array:
-    """The group of each bin, with at most so many groups."""
-    return np.arange(bins) * groups // max(bins, groups)
+def _tables(codes: list[Array], size: int, residual: Array, variance: Array) -> list[Array]:
+    return [np.array([np.bincount(each, values, size) for each in codes]) for values in (residual, variance)]
 
 
-def has_structure(flags: Sequence[Array], binned: Array, residual: Array, variance: Array) -> bool:
-    """Whether residuals differ along any column, or across any pair of the likeliest columns.
+def _factors(x: Predictors) -> Iterator[Array]:
+    """Each set of flags as one column of a few codes: what differs between cells is a matter of all their flags."""
+    for positions in filter(None, x.apart or [range(len(x.flags))]):
+        flags = [x.flags[k] for k in positions]
+        if flags[0].dtype.kind == "f" and len(flags) == 1:
+            codes = np.unique(flags[0], return_inverse=True)[1]
+        else:
+            codes = np.arange(1, len(flags) + 1) @ np.array(flags, dtype=np.intp)
+        yield codes * _GROUPS // max(codes.max() + 1, _GROUPS)
+
+
+def structured_columns(x: Predictors, residual: Array, variance: Array) -> Array:
+    """The covariates along which residuals differ, alone or paired with a flag or another of the likeliest.
 
     Args:
-        flags: Columns such as the treatment and the cell's indicators.
-        binned: The covariates' bins at quantiles.
+        x: The rows.
         residual: Each row's, times its weight.
         variance: An estimate of each residual's variance.
     """
-    codes = [np.unique(flag, return_inverse=True)[1] if flag.dtype.kind == "f" else flag for flag in flags]
-    joined = 1 < len(codes) <= _MOST_JOINED_FLAGS and all(code.max() <= 1 for code in codes)
-    # Together the flags name a cell, and what differs between cells is a pair's matter.
-    codes = [np.sum([code.astype(np.intp) << k for k, code in enumerate(codes)], axis=0)] if joined else codes
-    columns = [column.astype(np.intp) for column in (*codes, *binned.T)]
-    singles = []
-    for column in columns:
-        sums, spreads = np.bincount(column, residual), np.bincount(column, variance)
-        merged = (_merger(len(sums), groups) for groups in (6, 16))
-        singles.append(min(_p_value(np.bincount(group, sums), np.bincount(group, spreads)) for group in merged))
-    paired = [
-        _merger(columns[j].max() + 1, 16 if j < len(codes) else 4)[columns[j]]
-        for j in np.argsort(singles)[:_MOST_PAIRED]
-    ]
-    tables = (16 * first + second for first, second in combinations(paired, 2))
-    pairs = [_p_value(np.bincount(table, residual), np.bincount(table, variance)) for table in tables]
-    return min(singles + pairs) * (2 * len(singles) + len(pairs)) < _LEVEL
+    if not (bins := np.array([len(table) for table in x.covariates.ranks.score_tables])).size:
+        return np.empty(0, dtype=int)
+    fine = np.ascontiguousarray(x.bins().T).astype(np.uint16) * np.uint16(_GROUPS) // bins[:, None].astype(np.uint16)
+    sums, spreads = _tables(list(fine), _GROUPS, residual, variance)
+    coarse = (table.reshape(len(table), 4, 3).sum(axis=2) for table in (sums, spreads))
+    singles = np.minimum(_p_values(sums, spreads), _p_values(*coarse))
+    likeliest = {j: fine[j].astype(np.intp) // 3 for j in np.argsort(singles)[:_MOST_PAIRED]}
+    pairs = {(j, k): 4 * likeliest[j] + likeliest[k] for j, k in combinations(likeliest, 2)}
+    flagged = [((j, j), 4 * factor + codes) for factor in _factors(x) for j, codes in likeliest.items()]
+    named, codes = zip(*pairs.items(), *flagged) if pairs or flagged else ((), ())
+    bar = _LEVEL / (2 * len(singles) + len(named))
+    found = np.flatnonzero(singles < bar)
+    if not named:
+        return found
+    return np.union1d(found, np.array(named)[_p_values(*_tables(list(codes), 4 * _GROUPS, residual, variance)) < bar])

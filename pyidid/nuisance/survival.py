@@ -10,11 +10,13 @@ from sklearn import config_context
 from sklearn.base import clone
 
 from pyidid.arrays import Array, quantile_points, ratio
-from pyidid.nuisance.cox import fit_cox
+from pyidid.nuisance.cox import Cox, fit_cox
 from pyidid.nuisance.curves import Curves, GridCurves, RiskSets, Step
-from pyidid.nuisance.predictors import Predictors, bin_count
+from pyidid.nuisance.predictors import Predictors
 from pyidid.nuisance.regression import fit_clone
+from pyidid.nuisance.scan import structured_columns
 from pyidid.nuisance.settings import Control
+from pyidid.nuisance.shrinkage import FREE, Prior
 from pyidid.runtime import Runtime, checkpoint
 
 SurvivalModel = Callable[[Predictors], Curves]
@@ -28,6 +30,8 @@ _ROWS_PER_TREE = (8_000, 20_000)
 _MOST_FOREST_ROWS = 40_000
 _EXITS_PER_LEAF = 50
 _FEATURES_TRIED = 3
+#: The share of its slope that shrinkage must keep for the forest to be given a covariate.
+_TELLING = 0.5
 
 
 def _leaf_size(sets: RiskSets) -> float:
@@ -43,7 +47,8 @@ def _tree_rows(sets: RiskSets) -> int:
 def survival_fallback(learner: Any, x: Predictors, sets: RiskSets) -> str | None:
     """The simpler model that stands in for the learner on these rows, if one does."""
     # With fewer exits than this, a regression gives wild weights.
-    if learner != "reference" and len(sets.exits) < max(_LEAST_EXITS, 2 * x.width):
+    unshrunk = len(x.flags) if learner == "forest" else x.width
+    if learner != "reference" and len(sets.exits) < max(_LEAST_EXITS, 2 * unshrunk):
         return KAPLAN_MEIER
     if learner != "forest":
         return None
@@ -63,10 +68,15 @@ def fit_survival(learner: Any, x: Predictors, sets: RiskSets, control: Control, 
     simpler = survival_fallback(learner, x, sets)
     if simpler == KAPLAN_MEIER:
         return pooled_model(sets)
-    if learner == "forest" and not simpler:
-        return _fit_forest(x, sets, control, runtime)
+    if learner == "forest":
+        ranked = x.ranked()
+        kinds = np.where(np.arange(ranked.shape[1]) < len(x.flags), FREE, 0)
+        cox = fit_cox(ranked, sets, prior=Prior(kinds, np.full(len(kinds), _RIDGE)), cluster=x.cluster)
+        if simpler:
+            return lambda new: cox.curves(new.ranked())
+        return _fit_forest(x, cox, cox.linear(ranked), sets, control, runtime)
     if isinstance(learner, str):
-        cox = fit_cox(x.linear(), sets, breslow=learner == "reference", ridge=_RIDGE if simpler else 0)
+        cox = fit_cox(x.linear(), sets, breslow=learner == "reference")
         return lambda new: cox.curves(new.linear())
     return _fit_estimator(learner, x, sets, control, runtime)
 
@@ -121,20 +131,29 @@ def _grow(features: Array, target: Array, weights: Array | None, sets: RiskSets,
         return forest.fit(features, target, weights)
 
 
-def _fit_forest(x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
+def _telling_columns(x: Predictors, cox: Cox, risk: Array, sets: RiskSets) -> Array:
+    """The covariates that Cox's model keeps, or along which it fits badly. Trees would split on the rest by chance."""
+    assert cox.kept is not None
+    left, exposure = np.zeros(len(x)), np.empty(len(x))
+    left[sets.order[sets.exits]] = 1
+    jumps_seen = np.searchsorted(sets.start, np.arange(len(x)), side="right")
+    total = np.cumsum((sets.weight * np.exp(risk[sets.order]))[::-1])[::-1][sets.start]
+    exposure[sets.order] = np.r_[0, np.cumsum(sets.leaving / total)][jumps_seen] * np.exp(risk[sets.order])
+    weight = 1 if x.weights is None else x.weights
+    misfit = structured_columns(x, weight * (left - exposure), weight**2 * (left + exposure) / 2)
+    return np.union1d(np.flatnonzero(cox.kept[len(x.flags) :] > _TELLING), misfit)
+
+
+def _fit_forest(
+    x: Predictors, cox: Cox, risk: Array, sets: RiskSets, control: Control, runtime: Runtime
+) -> SurvivalModel:
     # Cox's risk score is one more feature, so that trees need not rebuild a linear trend split by split.
-    linear = x.linear()
-    cox = fit_cox(linear, sets, ridge=_RIDGE)
-    risk_cuts = quantile_points(cox.linear(linear), _FOREST_BINS)[:-1]
-    coarsen = np.where(
-        x.covariates.binned.max(axis=0) >= _FOREST_BINS, _FOREST_BINS / bin_count(len(x.covariates.binned)), 1
-    )
+    risk_cuts, telling = quantile_points(risk, _FOREST_BINS)[:-1], _telling_columns(x, cox, risk, sets)
+    coarsen = np.minimum(_FOREST_BINS / (x.covariates.binned[:, telling].max(axis=0) + 1.0), 1)
 
     def features(new: Predictors) -> Array:
-        binned = new.binned()
-        binned[:, len(new.flags) :] = np.floor(binned[:, len(new.flags) :] * coarsen)
-        risk = np.searchsorted(risk_cuts, cox.linear(new.linear()))
-        return np.ascontiguousarray(np.column_stack([binned, risk]), dtype=np.float32)
+        binned, place = np.floor(new.bins()[:, telling] * coarsen), np.searchsorted(risk_cuts, cox.linear(new.ranked()))
+        return np.ascontiguousarray(np.column_stack([*new.flags, binned, place]), dtype=np.float32)
 
     grid = _Grid.of(sets, min(control.grid, max(4, len(sets.exits) // 8)))
     order = runtime.rng("forest rows").permutation(len(x))

@@ -21,6 +21,7 @@ _PACKAGES = (
     "formulaic",
     "scikit-learn",
     "scikit-survival",
+    "lightgbm",
     "numba",
     "joblib",
     "matplotlib",
@@ -99,7 +100,8 @@ def _learners(analysis: Analysis) -> str:
     timed, named = analysis.has_survival, describe_learners(analysis.scored.learners)
     trees = analysis.scored.control.trees
     return {
-        "forest": "generalised linear models, stacked with gradient boosting where that predicted better"
+        "forest": "generalised linear models on the covariates' ranks with empirical-Bayes shrinkage, plus "
+        + "gradient boosting where that predicted better"
         + f", and random survival forests of {trees} trees" * timed,
         "parametric": "generalised linear models" + " and Cox regressions" * timed,
         "reference": "the parametric recipe of the R package ididPolicy",

@@ -12,6 +12,7 @@ from pyidid.inference.first_stage import WEAK_F, first_stage_size
 from pyidid.inference.levels import needs_assumption, relative_gain
 from pyidid.inference.personalising import personalising
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
+from pyidid.nuisance.censoring import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.tables import number
 
@@ -198,11 +199,8 @@ def fallbacks(analysis: Analysis) -> list[str]:
 def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
     cohort, method = analysis.cohort, analysis.scores.method
     found = [*cohort.notes, *fallbacks(analysis)]
-    if diagnostics.dropout >= (_MATERIAL_DROPOUT if cohort.events else _HEAVY_DROPOUT) and method in (
-        "aipw",
-        "ipw1",
-        "ipw2",
-    ):
+    wasteful = method in ("aipw", "ipw1", "ipw2") and KEEPS_EVENTS_SEEN not in analysis.scored.fallbacks
+    if wasteful and diagnostics.dropout >= (_MATERIAL_DROPOUT if cohort.events else _HEAVY_DROPOUT):
         found.append(
             f'{diagnostics.dropout:.0%} were censored before t, so we recommend method="aipw2". It keeps the events '
             "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")

@@ -112,7 +112,7 @@ class Scorer:
             outcome,
             formulas.trend_score(outcome, means, first_stage.cell_weight),
             formulas.unexplained(outcome, means, first_stage),
-            formulas.untreated_score(outcome, score, means.contrast / first_stage.contrast, treated, chance),
+            formulas.untreated_score(outcome, score, formulas.modelled_effect(means, first_stage), treated, chance),
             outcome - means.observed,
         ]
 

@@ -35,15 +35,21 @@ def weighted_score(outcome: Array, first_stage: FirstStage) -> Array:
     return first_stage.weight * outcome
 
 
+def modelled_effect(outcome_means: CellMeans, first_stage: FirstStage) -> Array:
+    """τ(W) = δ_R/δ_A."""
+    return outcome_means.contrast / first_stage.contrast if outcome_means.effect is None else outcome_means.effect
+
+
 def wald_score(outcome: Array, outcome_means: CellMeans, first_stage: FirstStage) -> Array:
     """Multiply robust effect score: Δ(O) of Theorem 5, for an outcome already adjusted for censoring."""
-    effect = outcome_means.contrast / first_stage.contrast
-    return effect + first_stage.weight * unexplained(outcome, outcome_means, first_stage)
+    return modelled_effect(outcome_means, first_stage) + first_stage.weight * unexplained(
+        outcome, outcome_means, first_stage
+    )
 
 
 def unexplained(outcome: Array, outcome_means: CellMeans, first_stage: FirstStage) -> Array:
     """R − μ_R − τ·(A − μ_A)."""
-    return outcome - outcome_means.observed - outcome_means.contrast / first_stage.contrast * first_stage.residual
+    return outcome - outcome_means.observed - modelled_effect(outcome_means, first_stage) * first_stage.residual
 
 
 def untreated_score(outcome: Array, score: Array, effect: Array, treated: Array, chance: Array) -> Array:
