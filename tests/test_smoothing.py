@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal
 
 from pyidid import InputError, idid, run_study, simulate
 from pyidid.smoothing import posterior
+from pyidid.smoothing.features import Features
 from pyidid.smoothing.signals import Signals
 from pyidid.smoothing.smoother import Smoother
 
@@ -28,7 +29,7 @@ def test_with_k_held_at_its_prior_it_is_the_textbook_gaussian_process(monkeypatc
 
 
 def smoother_of(w, y):
-    return Smoother(w, Signals(y[:, None], np.ones(len(y))), np.ones(len(y)), np.random.default_rng(0))
+    return Smoother(w, Signals(y[:, None], np.ones(len(y))), np.ones(len(y)), Features(w, np.random.default_rng(0)))
 
 
 def test_a_held_out_effect_does_not_depend_on_the_held_out_scores():

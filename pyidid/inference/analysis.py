@@ -1,5 +1,6 @@
 """`Analysis`: scores with the rule learned from them and its contrasts. Every report reads from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,12 +12,16 @@ from pyidid.data.terms import Terms
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.inference.overidentification import DesignTest, design_test
+from pyidid.nuisance.predictors import Covariates
+from pyidid.nuisance.settings import uses_forests
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Constraint, Problem, Search
+from pyidid.smoothing.features import Features
+from pyidid.smoothing.prediction import EffectPredictor
 from pyidid.smoothing.signals import signals
 from pyidid.smoothing.smoother import Smoother
 
@@ -90,19 +95,40 @@ class Analysis:
         return [(own, self.cohort.covariates), (rule, self.question.matrix)][: 1 + more]
 
     @property
+    def _smoothed_matrix(self) -> Array:
+        return np.hstack([matrix for _, matrix in self._smoothed_terms])
+
+    @property
     def smoother(self) -> Smoother:
         if self._smoother is None:
-            matrix, rng = np.hstack([matrix for _, matrix in self._smoothed_terms]), self.runtime.rng("smoothing")
-            self._smoother = Smoother(matrix, signals(self.cohort, self.scores), self.cohort.sampling.weight, rng)
+            names = [name for terms, _ in self._smoothed_terms for name in terms.names]
+            ranked = uses_forests(self.scored.learners)
+            focus = [j for j, name in enumerate(names) if ranked and name in self.question.terms.names]
+            expand = Features(self._smoothed_matrix, self.runtime.rng("smoothing"), ranked, focus)
+            self._smoother = Smoother(
+                self._smoothed_matrix, signals(self.cohort, self.scores, ranked), self.cohort.sampling.weight, expand
+            )
         return self._smoother
 
     def _smoothed(self, rows: Array) -> Array:
         return self.question.sense * self.smoother.effects(rows)
 
+    @cached_property
+    def predictor(self) -> EffectPredictor:
+        covariates = None
+        if uses_forests(self.scored.learners):
+            covariates = Covariates.of(self._smoothed_matrix, True, self.cohort.sampling)
+        return EffectPredictor(self.smoother, covariates, self.runtime)
+
+    @cached_property
+    def _effect_model(self) -> Callable[[Array], Array]:
+        scores = self.scores
+        return self.predictor.for_new_people(scores.events - scores.design.weight * scores.unexplained.events)
+
     def predict_effect(self, new: TableLike) -> Array:
         matrix = np.hstack([terms.matrix(new) for terms, _ in self._smoothed_terms])
         with self.runtime.stage("smoothing"):
-            return self.smoother.surface(self.smoother.expand(matrix))
+            return self._effect_model(matrix)
 
     def with_constraint(self, **changes: Any) -> "Analysis":
         question = replace(self.question, constraint=replace(self.question.constraint, **changes))

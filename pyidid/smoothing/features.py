@@ -1,11 +1,13 @@
 """Finite sets of features that stand in for Gaussian-process kernels. None looks at an outcome."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from pyidid.arrays import Array, blocks, independent_columns
+from pyidid.nuisance.ranks import Ranks
 
 _KNOTS = 7
 _INDUCING_POINTS = 50
@@ -45,26 +47,42 @@ class _Kernel:
 
 
 class Features:
-    """Three blocks, each led by a constant: slopes with one curve for each covariate, and two radial kernels."""
+    """Blocks, each led by a constant: slopes with one curve for each covariate, and then radial kernels.
 
-    def __init__(self, matrix: Array, rng: np.random.Generator) -> None:
-        self._kept = independent_columns(matrix)
+    With `ranked`, covariates are known by their normal scores, so that nothing extrapolates. `focus` gives the
+    positions of the rule's own terms, which then get kernels of their own.
+    """
+
+    def __init__(
+        self, matrix: Array, rng: np.random.Generator, ranked: bool = False, focus: Sequence[int] = ()
+    ) -> None:
+        self._ranks = Ranks.of(matrix)[0] if ranked else None
+        self._kept = self._ranks.kept if self._ranks else independent_columns(matrix)
         self._centre, self._spread = matrix[:, self._kept].mean(axis=0), matrix[:, self._kept].std(axis=0)
         self.covariates = len(self._kept)
+        own = np.flatnonzero(np.isin(self._kept, focus))
+        #: The sets of covariates that have kernels: all of them, and the rule's where those are fewer.
+        self.sets = [np.arange(self.covariates), *([own] if 0 < len(own) < self.covariates else [])]
         sample = self._standardized(matrix[rng.permutation(len(matrix))[:_SAMPLE]])
-        curved = [j for j, values in enumerate(sample.T) if len(np.unique(values)) > 2][:_MOST_CURVED]
+        first = np.argsort(~np.isin(self._kept, focus), kind="stable")
+        curved = sorted([j for j in first if len(np.unique(sample[:, j])) > 2][:_MOST_CURVED])
         knots = np.quantile(sample, np.linspace(0.03, 0.97, _KNOTS), axis=0)
         self._curves = {j: _Kernel.of(sample[:, [j]], np.unique(knots[:, j])[:, None], 1.0) for j in curved}
-        lengths = _LENGTHS if self.covariates > 1 else _LENGTHS[1:] if self.covariates else ()
-        self._radial = [_Kernel.of(sample, sample[:_INDUCING_POINTS], k * self.covariates**0.5) for k in lengths]
+        self._radial = [
+            (chosen, _Kernel.of(sample[:, chosen], sample[:_INDUCING_POINTS, chosen], length * len(chosen) ** 0.5))
+            for chosen in self.sets
+            for length in (_LENGTHS if len(chosen) > 1 else _LENGTHS[1:] if len(chosen) else ())
+        ]
         #: For each column of the first block, its covariate; −1 for the constant.
         self.owner = np.concatenate(
             [np.arange(-1, self.covariates), *(np.full(len(curve.mean), j) for j, curve in self._curves.items())]
         )
-        ends = np.cumsum([0, len(self.owner), *(1 + len(kernel.mean) for kernel in self._radial)])
+        ends = np.cumsum([0, len(self.owner), *(1 + len(kernel.mean) for _, kernel in self._radial)])
         self.blocks = [slice(start, stop) for start, stop in pairwise(ends)]
 
     def _standardized(self, matrix: Array) -> Array:
+        if self._ranks:
+            return self._ranks.scores(self._ranks.bins(matrix))
         return (matrix[:, self._kept] - self._centre) / self._spread
 
     def __call__(self, matrix: Array) -> Array:
@@ -72,6 +90,6 @@ class Features:
         for rows in blocks(len(matrix), _BLOCK):
             x = self._standardized(matrix[rows])
             one, curves = np.ones(len(x)), (curve(x[:, [j]]) for j, curve in self._curves.items())
-            radial = (part for kernel in self._radial for part in (one, kernel(x)))
+            radial = (part for chosen, kernel in self._radial for part in (one, kernel(x[:, chosen])))
             features[rows] = np.column_stack([one, x, *curves, *radial])
         return features

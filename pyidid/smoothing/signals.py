@@ -9,6 +9,10 @@ from pyidid.data.cohort import Cohort
 from pyidid.scores.assemble import Scores
 
 _LEAST_RESIDUAL_VARIANCE = 1e-3
+_WILD_SHARE = 0.005
+_MOST_WILD = 20
+#: In standard deviations.
+_LEAST_WILD = 4
 
 
 @dataclass(frozen=True)
@@ -19,10 +23,23 @@ class Signals:
     precision: Array
 
 
-def signals(cohort: Cohort, scores: Scores) -> Signals:
+def _excess(residual: Array) -> Array:
+    """How far the few wildest residuals reach beyond the rest. Each would draw a bump of its own."""
+    wild = min(int(_WILD_SHARE * len(residual)), _MOST_WILD)
+    bound = np.partition(np.abs(residual), -wild - 1)[-wild - 1]
+    # Where the rest are all but 0, as with a rare event, the wild ones are all that there is.
+    bound = max(bound, _LEAST_WILD * residual.std())
+    return residual - residual.clip(-bound, bound)
+
+
+def signals(cohort: Cohort, scores: Scores, tamed: bool = False) -> Signals:
     design, sampling = scores.design, cohort.sampling
     columns, precision = [scores.events, scores.survival], np.ones(len(cohort))
     if scores.method != "no_iv":
+        residuals = list(scores.residuals)
+        if tamed:
+            columns[0] = scores.events - design.weight * _excess(scores.unexplained.events)
+            residuals[0] = residuals[0] - _excess(residuals[0])
         precision, lost = design.precision / sampling.mean(design.precision), np.zeros(len(cohort))
         if cohort.follow_up and scores.t:
             # Time lost to death explains much of a count's noise, and needs no model beyond K.
@@ -31,7 +48,7 @@ def signals(cohort: Cohort, scores: Scores) -> Signals:
         columns.append(design.weight * lost)
         if (variance := sampling.mean(design.treatment_residual**2)) > _LEAST_RESIDUAL_VARIANCE:
             # These are confounded but less noisy. They lend only a shape, whose sign the instrument decides.
-            columns += [design.treatment_residual * outcome / variance for outcome in (*scores.residuals, lost)]
+            columns += [design.treatment_residual * outcome / variance for outcome in (*residuals, lost)]
     values = np.column_stack(columns)
     kept = pivots(np.cov(values.T)).tolist() if np.ptp(scores.events) else []
     return Signals(values[:, kept], precision)

@@ -52,8 +52,8 @@ class _Model:
 
 
 class Smoother:
-    def __init__(self, matrix: Array, signals: Signals, weight: Array, rng: np.random.Generator) -> None:
-        self.signals, self.weight, self.expand = signals, weight, Features(matrix, rng)
+    def __init__(self, matrix: Array, signals: Signals, weight: Array, expand: Features) -> None:
+        self.signals, self.weight, self.expand = signals, weight, expand
         self.features = self.expand(matrix)
         self._whole = self._sums(np.arange(len(matrix)), weight * signals.precision)
         self._remembered: dict[bytes, Surface] = {}
@@ -64,12 +64,15 @@ class Smoother:
 
     def effects(self, rows: Array) -> Array:
         """The effect of the subjects at these positions, learned from them alone. A position may repeat."""
+        return self.surface_of(rows)(self.features)[rows]
+
+    def surface_of(self, rows: Array) -> Surface:
         key = hashlib.sha256(rows.tobytes()).digest()
         if (surface := self._remembered.get(key)) is None:
             surface = self._fit(np.bincount(rows, minlength=len(self.weight)))
             if len(self._remembered) < _MOST_REMEMBERED:
                 self._remembered[key] = surface
-        return surface(self.features)[rows]
+        return surface
 
     def _sums(self, rows: Array, mass: Array) -> list[Array]:
         """Φᵀ·[Φ, Y] over some rows, for each block."""
@@ -89,11 +92,13 @@ class Smoother:
         return _Model(0, columns, np.r_[_CONSTANT, (len(chosen) * (1.0 + curved)) ** -0.5], log_prior)
 
     def _kernels(self) -> list[_Model]:
-        """Linear, additive, and the radial ones."""
-        count, widths = self.expand.covariates, [block.stop - block.start for block in self.expand.blocks]
-        linear = _Model(0, np.arange(count + 1), np.r_[_CONSTANT, np.full(count, max(count, 1) ** -0.5)])
+        """Linear and additive ones for each set of covariates, and the radial ones."""
+        models, widths = [], [block.stop - block.start for block in self.expand.blocks]
+        for chosen in self.expand.sets:
+            sizes = np.r_[_CONSTANT, np.full(len(chosen), max(len(chosen), 1) ** -0.5)]
+            models += [_Model(0, np.r_[0, chosen + 1], sizes), self._additive(chosen)]
         radial = [_Model(k, np.arange(width), np.r_[_CONSTANT, np.ones(width - 1)]) for k, width in enumerate(widths)]
-        return [linear, self._additive(np.arange(count)), *radial[1:]]
+        return [*models, *radial[1:]]
 
     def _fit_models(self, models: list[_Model], sums: list[Array], noise: Noise) -> tuple[Array, Array]:
         """Log posterior weights, and a row of coefficients for each model."""
