@@ -61,6 +61,7 @@ def idid(
     labels: Mapping[str, str] | None = None,
     unit: str | None = None,
     control: Control | None = None,
+    propensity: float | str | None = None,
 ) -> Fit:
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
 
@@ -99,6 +100,8 @@ def idid(
             summary, plots and reports use them.
         unit: The unit of time, such as `"days"`, for the same purpose.
         control: A `Control` with the horizon, floors and grids.
+        propensity: In a trial, the known chance of treatment, as a number or a column. It is then not estimated,
+            and the reference is by default to treat no one.
 
     Raises:
         InputError: With the cause and the remedy, for any data or setting that cannot be used.
@@ -129,6 +132,7 @@ def idid(
             outside=outside,
             labels=labels,
             unit=unit,
+            propensity=propensity,
             also_used=columns_used(frame, policy, reference),
         )
         cohort = prepare_cohort(formula, frame, events, layout)
@@ -142,6 +146,7 @@ def idid(
         "method": method,
         "cluster": cluster,
         "weights": weights,
+        "propensity": propensity,
         "folds": folds,
         "seed": seed,
     }

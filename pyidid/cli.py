@@ -98,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--policy", help='the rule\'s terms, such as "~ age"')
     fit.add_argument("--cluster", help="a column, such as the provider")
     fit.add_argument("--weights", help="a column of sampling weights")
+    fit.add_argument("--propensity", help="in a trial, the known chance of treatment: a number or a column")
     fit.add_argument("--folds", help="a number (default 5), or a column")
     _analysis_options(fit)
     fit.add_argument("--save", metavar="FILE", help="write the rule as JSON")

@@ -4,6 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -96,6 +97,9 @@ def fit(
         options["reference"] = pyidid.load(reference)
     if options.get("folds", "").isdigit():
         options["folds"] = int(options["folds"])
+    if "propensity" in options and options["propensity"] not in data.columns:
+        with suppress(ValueError):
+            options["propensity"] = float(options["propensity"])
     control = _control(options)
     result = pyidid.idid(formula, data, control=control, **options)
     print(result)

@@ -56,6 +56,7 @@ def r_cohort(analysis: Analysis) -> dict[str, Array]:
         "died": cohort.follow_up.died if cohort.follow_up else np.zeros(n),
         "N": cohort.counts[analysis.scores.t],
         "weight": cohort.sampling.weight,
+        "propensity": np.empty(0) if cohort.propensity is None else cohort.propensity,
         "fold": np.column_stack(analysis.scored.splits) + 1,
         "event_row": cohort.events.subject + 1 if cohort.events else np.empty(0),
         "event_time": cohort.events.time if cohort.events else np.empty(0),

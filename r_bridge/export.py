@@ -38,7 +38,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     }
     data |= {"J": died & (inputs["X"] <= options["last_horizon"])}
     data |= {f"N_{t or 1:.15g}": count for t, count in cohort.counts.items()}
-    data |= {"weight": inputs["weight"]}
+    data |= {"weight": inputs["weight"]} | ({} if cohort.propensity is None else {"propensity": cohort.propensity})
     scores = dict(zip(SCORE_COLUMNS, score_matrix(analysis).T))
     scores |= {f"parametric_{name}": values for name, values in zip(SCORE_COLUMNS, score_matrix(twin).T)}
     search = question.search if isinstance(question.search, Rgenoud) else Rgenoud()

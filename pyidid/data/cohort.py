@@ -60,6 +60,8 @@ class Cohort:
     after_baseline: tuple[str, ...]
     #: What was assumed, merged or dropped in reading the table.
     notes: tuple[str, ...]
+    #: Each subject's chance of treatment, where the trial's design gives it.
+    propensity: Array | None = None
 
     def __post_init__(self) -> None:
         arrays = [self.covariates, self.treatment.codes, self.cells.code]

@@ -29,5 +29,6 @@ class Layout:
     outside: Outside = "error"
     labels: Mapping[str, str] | None = None
     unit: str | None = None
+    propensity: float | str | None = None
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()

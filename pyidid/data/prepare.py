@@ -17,6 +17,7 @@ from pyidid.data.ids import group_codes, refuse_repeats
 from pyidid.data.layout import Layout, Missing
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import OutcomeForm
+from pyidid.data.propensity import known_propensity
 from pyidid.data.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_choice, listing, plural
@@ -40,6 +41,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     groupings = [name for name in (layout.cluster, layout.folds) if name is not None]
     for name in groupings:
         column(frame, name, "cluster= or folds=")
+    if isinstance(layout.propensity, str):
+        groupings.append(str(column(frame, layout.propensity, "propensity=").name))
     ids = subject_ids(frame, layout.id, required=events is not None)
     baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
     kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings, *codes], layout, form)
@@ -94,6 +97,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         flow=flow.joined(flow.recorded(frame), steps),
         after_baseline=tuple(roles),
         notes=(*notes, *histories.notes),
+        propensity=known_propensity(frame, layout.propensity, cells),
     )
 
 

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyidid.arrays import Array, ratio
+from pyidid.data.cohort import Cohort
 from pyidid.data.support import follow_up_biases, thin_follow_up
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
 
 _DESIGN_FAILS = 0.01
+_IMPOSSIBLE_Z = 3.5
 _FEW_CLUSTERS = 20
 _FEW_DF = 5
 _FEW_OUTCOMES = 10
@@ -25,6 +27,29 @@ def pulls(analysis: Analysis) -> Array:
     return ratio(weight * (scores - effect.estimate), (len(scores) - weight) * effect.se)
 
 
+def _wrong_propensity(cohort: Cohort) -> Iterator[str]:
+    """A column that holds the other arm's chance may be right on average, so its spread is tested too."""
+    if (chance := cohort.propensity) is None:
+        return
+    sampling, treated = cohort.sampling, cohort.treatment.codes
+    for rows in (
+        np.ones(len(chance), dtype=bool),
+        chance < sampling.mean(chance) - 1e-9,
+        chance > sampling.mean(chance) + 1e-9,
+    ):
+        misses = sampling.unit_sums(rows * (treated - chance))
+        variance = max(
+            misses @ misses, sampling.unit_sums(sampling.weighted(rows * chance * (1 - chance))).sum() / len(rows)
+        )
+        if misses.sum() ** 2 > _IMPOSSIBLE_Z**2 * variance:
+            given, seen = (sampling.mean(rows * values) / sampling.mean(rows) for values in (chance, treated))
+            yield (
+                f"propensity= does not fit the data: where it averages {given:.0%}, {seen:.0%} had "
+                f"{cohort.treatment.describe(1)}. Give the chance of that treatment, or leave it out."
+            )
+            return
+
+
 def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
     cohort, scores = analysis.cohort, analysis.scores
     if f_statistic < WEAK_F and scores.method != "no_iv":
@@ -32,6 +57,7 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
             f"The first stage is weak: robust F = {f_statistic:.1f}, under {WEAK_F}. The rule and its "
             "intervals cannot be trusted; fit.robust_interval() can be, for a constant effect."
         )
+    yield from _wrong_propensity(analysis.cohort)
     yield from follow_up_biases(cohort, scores.t, scores.method)
     if (test := analysis.design_test) and test.p_value < _DESIGN_FAILS:
         yield test.reading

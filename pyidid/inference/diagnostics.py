@@ -32,7 +32,7 @@ class Diagnostics:
         self.first_stage: Estimate = analysis.mean(scores.design.treatment_trend)
         with analysis.runtime.stage("diagnostics"):
             self.f_statistic: float = strength(cohort, scores.design)
-        self.bounded = pd.Series(scores.bounded, name="subjects")
+        self.bounded = pd.Series(scores.bounded, name="subjects", dtype="int64")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
         self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()
         self.seconds = analysis.runtime.seconds

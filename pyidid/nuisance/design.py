@@ -66,7 +66,9 @@ class _Design(Fold):
 
     def chances(self) -> tuple[Array, Array]:
         """π = P(L | W)·P(Z | L, W)."""
-        cells = self.cells
+        cells, known = self.cells, self.plan.cohort.propensity
+        if known is not None:
+            return np.column_stack([1 - known[self.test], known[self.test]]), np.zeros(len(self.test), dtype=bool)
         period, low_period = self._level_chances(
             cells.period, np.ones((1, len(cells.held)), dtype=bool), within_period=False
         )
@@ -147,7 +149,9 @@ class _Design(Fold):
 def design_fold(plan: Plan, k: int, runtime: Runtime) -> DesignFold:
     assigned, fold = (_Design(plan, k, runtime, models) for models in ("instrument", "treatment"))
     (chance, clipped), (uptake, training_uptake), propensity = assigned.chances(), fold.uptake(), None
-    if any(method == "no_iv" for _, method in plan.targets):
+    if plan.cohort.propensity is not None:
+        propensity = chance[:, 1]
+    elif any(method == "no_iv" for _, method in plan.targets):
         treated = plan.cohort.treatment.codes[fold.train]
         propensity = fold.regress("treatment", fold.given(fold.train), treated, BINOMIAL)(fold.given(fold.test))
     signs = fold.cells.signs(chance, uptake)

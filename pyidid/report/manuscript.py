@@ -216,7 +216,7 @@ class Manuscript:
         self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
         self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
         if self.cohort.terms.names:
-            self._plot("overlap", "Each person's estimated chance of being in their own group.")
+            self._plot("overlap", "Each person's chance of being in their own group.")
             self._plot("first_stage", "The first stage at each person's covariates.")
         if diagnostics.dropout:
             self._plot("weights", "The weights that stand in for people who dropped out.")

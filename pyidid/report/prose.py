@@ -75,7 +75,9 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     kind, instrument = "none" if method == "no_iv" else cohort.cells.kind, naming.column(cohort.cells.group.name)
     given = "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else ""
     outcome = f"{naming.events} and survival" if analysis.has_survival else naming.outcome
-    if kind == "none":
+    if cohort.propensity is not None:
+        yield "Treatment was randomised, with the chance that is given among the settings."
+    elif kind == "none":
         yield f"{given}treatment was randomised, or nothing unmeasured affects both it and {outcome}."
         yield "Everyone could have received either treatment."
     else:

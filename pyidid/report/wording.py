@@ -38,6 +38,8 @@ def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: fl
 
 def design_name(cohort: Cohort, method: str) -> str:
     cells, named = cohort.cells, cohort.naming.column
+    if cohort.propensity is not None:
+        return "a trial with a known chance of treatment"
     if cells.kind == "none" or method == "no_iv":
         return "no instrument" + ("" if cells.kind == "none" else ' (method="no_iv" ignores it)')
     instrument = named(cells.group.name) + (f" in {len(cells.group.labels)} groups" if cells.spare else "")
@@ -49,6 +51,8 @@ def design_name(cohort: Cohort, method: str) -> str:
 
 def main_assumption(cohort: Cohort, method: str) -> str:
     cells, outcome, named = cohort.cells, cohort.outcome_name, cohort.naming.column
+    if cohort.propensity is not None:
+        return f"{named(cohort.treatment.name)} was randomised with that chance"
     if cells.kind == "none" or method == "no_iv":
         return f"{named(cohort.treatment.name)} was randomised, or that nothing unmeasured confounds it"
     if cells.kind == "instrument":

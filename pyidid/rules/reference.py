@@ -123,6 +123,9 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
 def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     """A fixed rule, and its decision for each subject of the cohort."""
     labels = cohort.arms
+    if spec is None and cohort.propensity is not None:
+        # A coin is no practice to improve on.
+        spec = 0
     if spec is None or isinstance(spec, Behavioural):
         spec = spec or Behavioural()
         terms, matrix, line, _ = behavioural_fit(spec, cohort)

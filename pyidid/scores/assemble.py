@@ -62,6 +62,8 @@ class Scores:
 class Scorer:
     def __init__(self, cohort: Cohort, nuisances: Nuisances, control: Control) -> None:
         self.cohort, self.nuisances, self.control = cohort, nuisances, control
+        #: A chance that the design gives is never clipped.
+        self.clip = control.probability_clip if cohort.propensity is None else 0.0
         uptake, treated = nuisances.uptake, cohort.treatment.codes
         first_stage = FirstStage(
             contrast=formulas.away_from_zero(
@@ -102,8 +104,7 @@ class Scorer:
             score = formulas.weighted_score(outcome, first_stage)
         if method == "no_iv":
             assert self.nuisances.propensity is not None
-            clip = self.control.probability_clip
-            chance = np.clip(self.nuisances.propensity, clip, 1 - clip)
+            chance = np.clip(self.nuisances.propensity, self.clip, 1 - self.clip)
             score = formulas.no_instrument_score(outcome, treated, chance)
         if np.abs(score).max() < _ROUNDING * np.abs(outcome).max():
             score = np.zeros(len(score))
@@ -118,7 +119,7 @@ class Scorer:
 
     def _bounded(self, t: float | None, method: str) -> dict[str, int]:
         nuisances, control, kind = self.nuisances, self.control, self.cohort.cells.kind
-        clip, floor = control.probability_clip, control.first_stage_floor
+        clip, floor = self.clip, control.first_stage_floor
         chances = {"idid": "P(L) or P(Z)", "instrument": "P(Z)", "none": "P(A)"}[kind]
         touched = {f"{chances} clipped at {clip:g}": nuisances.clipped}
         if kind != "none":
@@ -126,6 +127,8 @@ class Scorer:
         if method == "no_iv":
             assert nuisances.propensity is not None
             touched = {f"P(A) clipped at {clip:g}": (nuisances.propensity < clip) | (nuisances.propensity > 1 - clip)}
+        if self.cohort.propensity is not None:
+            touched = {}
         if self.cohort.follow_up is not None:
             touched[f"K floored at {control.survival_floor:g}"] = nuisances.uncensored[t] < control.survival_floor
         bounded = {name: int(mask.sum()) for name, mask in touched.items()}

@@ -8,7 +8,7 @@ settings <- as.list(read("settings"))
 
 cohort <- list(
   W = numbered(data, "W"), A = data$A, L = data$L, Z = data$Z, X = data$X, died = data$J, weight = data$weight,
-  N = data[[settings$count]], fold = as.matrix(read("folds")[-1]),
+  propensity = data$propensity, N = data[[settings$count]], fold = as.matrix(read("folds")[-1]),
   event_row = as.integer(events$id), event_time = as.numeric(events$time)
 )
 scores <- parametric_scores(cohort, settings)

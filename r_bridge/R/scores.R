@@ -163,6 +163,7 @@ level_chances <- function(cohort, codes, open, contested, given, at, options) {
 
 # pi: a row for each subject and a column for each cell.
 cell_chances <- function(cohort, cells, train, options) {
+  if (length(cohort$propensity)) return(cbind(1 - cohort$propensity, cohort$propensity))
   L <- cohort$L
   period <- level_chances(cohort, L, 0:max(L), function(level) train, 0 * L, 0, options)
   contested <- function(z) train & L %in% cells$L[cells$Z == z & cells$L %in% cells$L[duplicated(cells$L)]]
@@ -252,6 +253,7 @@ one_split <- function(cohort, fold, options) {
   delta <- ifelse(delta == 0, if (w[1] < 0) -1 else 1, sign(delta)) * pmax(abs(delta), options$first_stage_floor)
   w <- w / delta
   if (spare) w <- w / max(1 + weighted.mean(w * surprise, cohort$weight), 0.25)
+  if (length(cohort$propensity)) propensity <- cohort$propensity
   if (options$method == "no_iv") w <- ifelse(A == 1, 1 / propensity, -1 / (1 - propensity))
   scores <- effect / delta + w * (outcomes - left - effect / delta * surprise)
   # An outcome that never varies has no effects.
