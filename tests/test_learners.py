@@ -154,3 +154,21 @@ def test_the_default_learners_make_up_for_the_wrong_ones(world, design, history)
 @pytest.mark.parametrize("wrong", [("outcome", "instrument"), ("outcome", "treatment"), ("censoring", "count")])
 def test_that_world_does_mislead_outside_the_six_models(world, wrong):
     assert world.error(*wrong) > 4
+
+
+@pytest.mark.parametrize("learners", ["parametric", "reference"])
+def test_unshrunk_models_with_too_many_terms_point_to_the_default(learners):
+    simulation, extra = simulate("confounded", 1200, seed=0), awkward(1200, 40, np.random.default_rng(0))
+    formula, data = f"N ~ W1 + W2 + {' + '.join(extra)} | Z | L", simulation.data.join(extra)
+    assert not idid(simulation.formula, data, learners=learners, **EFFECT_ONLY).diagnostics.doubts
+    crowded = idid(formula, data, learners=learners, **EFFECT_ONLY)
+    assert any("too many terms" in doubt and 'learners="forest"' in doubt for doubt in crowded.diagnostics.doubts)
+    default = idid(formula, data, **EFFECT_ONLY)
+    assert not default.diagnostics.doubts and default.effect.se < crowded.effect.se / 1.75
+
+
+def test_too_many_terms_for_least_squares_are_doubted_though_the_weights_are_known():
+    rng = np.random.default_rng(0)
+    data = awkward(100, 20, rng).assign(A=np.arange(100) % 2, Y=rng.normal(size=100))
+    fit = quick(data, f"Y ~ {' + '.join(data.columns[:20])}", propensity=0.5, **PLAIN)
+    assert "20 terms for 100 subjects" in fit.diagnostics.doubts[0]

@@ -10,6 +10,8 @@ from pyidid.data.support import follow_up_biases, thin_follow_up
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
+from pyidid.nuisance.crowding import MOST_INFLATION, too_many_coefficients
+from pyidid.nuisance.settings import AUGMENTED
 
 _DESIGN_FAILS = 0.01
 _IMPOSSIBLE_Z = 3.5
@@ -50,12 +52,26 @@ def _wrong_propensity(cohort: Cohort) -> Iterator[str]:
             return
 
 
+def _crowding(analysis: Analysis) -> str:
+    scored, cohort = analysis.scored, analysis.cohort
+    if scored.weight_inflation > MOST_INFLATION:
+        return f"noise makes the scores' weights {scored.weight_inflation:.1f} times as large as they need be"
+    if analysis.scores.method in AUGMENTED and too_many_coefficients(cohort, scored.learners):
+        return f"{plural(len(cohort.terms.names), 'term')} for {plural(len(cohort), 'subject')}"
+    return ""
+
+
 def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
     cohort, scores = analysis.cohort, analysis.scores
     if f_statistic < WEAK_F and scores.method != "no_iv":
         yield (
             f"The first stage is weak: robust F = {f_statistic:.1f}, under {WEAK_F}. The rule and its "
             "intervals cannot be trusted; fit.robust_interval() can be, for a constant effect."
+        )
+    if crowded := _crowding(analysis):
+        yield (
+            f"Unshrunk models have too many terms for these data: {crowded}. Use the default learners, "
+            'learners="forest", or fewer covariates.'
         )
     yield from _wrong_propensity(analysis.cohort)
     yield from follow_up_biases(cohort, scores.t, scores.method)

@@ -77,7 +77,7 @@ def _check_plan(cohort: Cohort, methods: tuple[str, ...], learners: Learners | N
         raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')
 
 
-def _plan(
+def make_plan(
     cohort: Cohort,
     methods: tuple[str, ...],
     learners: Learners | None,
@@ -110,7 +110,7 @@ def cross_fit(
     with runtime.stage("nuisances"):
         labels = assign_folds(cohort, folds, runtime.rng("folds"))
         _check_plan(cohort, methods, learners, labels)
-        plan = _plan(cohort, methods, learners, control, labels, runtime)
+        plan = make_plan(cohort, methods, learners, control, labels, runtime)
         steps = (_plain_fold if cohort.follow_up is None else adjust_fold, design_fold)
         count = labels.max() + 1
         tasks = [partial(step, plan, k, runtime.child("nuisance", k)) for step in steps for k in range(count)]

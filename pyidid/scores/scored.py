@@ -1,6 +1,7 @@
 """From a cohort to its scores: cross-fitting, as many times as asked."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyidid.data.cohort import Cohort
 from pyidid.errors import InputError
 from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.crossfit import cross_fit
+from pyidid.nuisance.crowding import weight_inflation
 from pyidid.nuisance.plan import Fallback
 from pyidid.nuisance.screening import Screening
 from pyidid.nuisance.settings import Control, Learners
@@ -34,6 +36,14 @@ class Scored:
     @property
     def folds(self) -> Array:
         return self.splits[0]
+
+    @cached_property
+    def weight_inflation(self) -> float:
+        """How many times as large noise makes the weights as the default learners' are."""
+        scores = next(iter(self.by_landmark.values()))
+        if scores.method == "no_iv":
+            return 1.0
+        return weight_inflation(self.cohort, self.learners, self.control, self.folds, scores.design.weight)
 
 
 def _blend(mean: Any, new: Any, share: float) -> Any:
