@@ -14,7 +14,7 @@ from pyidid.data.columns import one_time
 from pyidid.errors import InputError, check_flag, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
-from pyidid.inference import levels
+from pyidid.inference import benefit, levels
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
@@ -123,7 +123,8 @@ class Fit:
     def predict_effect(self, new: TableLike) -> Array:
         """The smoothed effect of treatment on the count for each row, with or without `smooth=True`.
 
-        It is shrunk towards 0 and has no interval. To report effects, use `subgroups` or `effect_curve`.
+        It is shrunk towards 0 and has no interval. `benefit_groups` checks it; to report effects, use `subgroups` or
+        `effect_curve`.
         """
         return self._analysis.predict_effect(new)
 
@@ -180,6 +181,15 @@ class Fit:
         if note := name and outside_note(self._analysis, name):
             warn(note)
         return NotedTable.of(table, [note, *self.diagnostics.doubts], draw)
+
+    def benefit_groups(self, k: int = 4) -> NotedTable:
+        """The effects in k equal groups by held-out predicted benefit, which checks `predict_effect`. It has `.plot()`.
+
+        Group 1 is predicted to benefit most. `predicted` is its mean predicted effect on the count.
+        """
+        table = benefit.benefit_table(self._analysis, k)
+        draw = partial(effect_plots.benefit, self._analysis, table)
+        return NotedTable.of(table, [benefit.READING, *self.diagnostics.doubts], draw)
 
     def heterogeneity(self) -> Heterogeneity:
         """Test whether the effect varies with the formula's covariates at all."""
@@ -291,7 +301,7 @@ class Fit:
 
         Args:
             kind: `"rule"`, `"trends"`, `"first_stage"`, `"overlap"`, `"weights"`, `"balance"`, `"curves"`,
-                `"landmarks"`, `"gain"` or `"influence"`.
+                `"landmarks"`, `"gain"`, `"influence"` or `"benefit_groups"`.
             ax: Your own Axes to draw on, or a list with one for each panel. A single one gets the main panel.
             term: One panel alone: `"count"` or `"survival"`; `"treatment"` in `"trends"`; `"people"` or `"weights"`
                 in `"rule"`.

@@ -13,7 +13,19 @@ from pyidid import InputError, format_table, progress, write_table
 from pyidid.report.tables import interval_text, number
 
 AWKWARD = '<script>$\\frac$ & 50%_"</script>'
-KINDS = ["rule", "trends", "first_stage", "overlap", "weights", "balance", "curves", "landmarks", "gain", "influence"]
+KINDS = [
+    "rule",
+    "trends",
+    "first_stage",
+    "overlap",
+    "weights",
+    "balance",
+    "curves",
+    "landmarks",
+    "gain",
+    "influence",
+    "benefit_groups",
+]
 
 
 class Page(HTMLParser):

@@ -21,7 +21,7 @@ MOST_NUMBERS = 10
 _MOST_GROUPS = 100
 _LEAST_SUBJECTS = 30
 _LEAST_EACH = 5
-_NO_NUMBER = Estimate(np.nan, np.nan, np.nan, np.nan)
+NO_NUMBER = Estimate(np.nan, np.nan, np.nan, np.nan)
 
 
 def baseline_column(analysis: Analysis, name: str) -> pd.Series:
@@ -93,7 +93,7 @@ def _obstacle(analysis: Analysis, rows: Array) -> str:
     return "too few clusters" if sampling.units < _LEAST_EACH else ""
 
 
-def _obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
+def obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
     cohort, t, shared = analysis.cohort, analysis.scores.t, _obstacle(analysis, rows)
     if cohort.follow_up is None:
         return {"effect": shared}
@@ -117,7 +117,7 @@ def _unlike_the_models(analysis: Analysis, rows: Array) -> bool:
     )
 
 
-def _mean_terms(analysis: Analysis, scores: Array, members: Array) -> Array:
+def mean_terms(analysis: Analysis, scores: Array, members: Array) -> Array:
     """Terms whose mean is the members' mean score, and whose spread gives its error."""
     share = analysis.cohort.sampling.mean(members)
     mean = analysis.cohort.sampling.mean(scores * members) / share
@@ -129,7 +129,7 @@ def _interaction(analysis: Analysis, scores: Array, group: Array, usable: list[i
         return np.nan
     sampling, terms = (
         analysis.cohort.sampling,
-        np.column_stack([_mean_terms(analysis, scores, group == k) for k in usable]),
+        np.column_stack([mean_terms(analysis, scores, group == k) for k in usable]),
     )
     differences = terms[:, 1:] - terms[:, :1]
     return wald_p_value(sampling.weighted(differences).mean(axis=0), sampling.errors(differences), sampling.df)
@@ -138,17 +138,17 @@ def _interaction(analysis: Analysis, scores: Array, group: Array, usable: list[i
 def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
     group, names = _groups(baseline_column(analysis, by))
     members = [np.flatnonzero(group == k) for k in range(len(names))]
-    obstacles, outcomes = [_obstacles(analysis, rows) for rows in members], analysis.outcomes()
+    hindered, outcomes = [obstacles(analysis, rows) for rows in members], analysis.outcomes()
     p_values = {
-        term: _interaction(analysis, scores, group, [k for k, found in enumerate(obstacles) if not found[term]])
+        term: _interaction(analysis, scores, group, [k for k, found in enumerate(hindered) if not found[term]])
         for term, scores in outcomes.items()
     }
     outside = not analysis.cohort.adjusts_for(by) and by not in analysis.cohort.after_baseline
     table: list[dict[str, Any]] = []
-    for name, rows, found in zip(names, members, obstacles):
+    for name, rows, found in zip(names, members, hindered):
         suspect = outside and not found["effect"] and _unlike_the_models(analysis, rows)
         for term, scores in outcomes.items():
-            estimate = _NO_NUMBER if found[term] else analysis.cohort.sampling.take(rows).estimate(scores[rows])
+            estimate = NO_NUMBER if found[term] else analysis.cohort.sampling.take(rows).estimate(scores[rows])
             note = found[term] or (f"may be biased: add {by} to the formula" if suspect else "")
             row = {"group": name, "n": len(rows), "term": term} | asdict(estimate)
             table.append(row | {"p_interaction": p_values[term], "note": note})
@@ -172,13 +172,13 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
     for k, name in enumerate(
         tree.conditions(model, [*map(analysis.cohort.naming.term, analysis.question.terms.names)])
     ):
-        found = _obstacles(analysis, np.flatnonzero(leaf == k))
+        found = obstacles(analysis, np.flatnonzero(leaf == k))
         for term, scores in analysis.outcomes().items():
-            estimate, note = _NO_NUMBER, found[term] or "too few subjects" * (not stand_ins[:, k].any(axis=1).all())
+            estimate, note = NO_NUMBER, found[term] or "too few subjects" * (not stand_ins[:, k].any(axis=1).all())
             if not note:
                 own, held_out = (
-                    _mean_terms(analysis, scores, leaf == k),
-                    [_mean_terms(analysis, scores, row) for row in stand_ins[:, k]],
+                    mean_terms(analysis, scores, leaf == k),
+                    [mean_terms(analysis, scores, row) for row in stand_ins[:, k]],
                 )
                 variances = [
                     sampling.standard_error(terms) ** 2 + sampling.standard_error(terms - own) ** 2

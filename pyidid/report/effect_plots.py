@@ -8,7 +8,7 @@ import pandas as pd
 from pyidid.data.columns import label
 from pyidid.errors import check_choice
 from pyidid.inference.analysis import Analysis
-from pyidid.report.canvas import BLUE, GREY, Axes, Figure, canvas, literal, zero_line
+from pyidid.report.canvas import BLUE, GREY, ORANGE, Axes, Figure, canvas, legend_below, literal, zero_line
 from pyidid.report.tables import p_text
 
 
@@ -76,4 +76,24 @@ def curve(
         zero_line(panel)
         panel.set(xlabel=literal(analysis.cohort.naming.column(covariate)), ylabel=title)
     panels[0].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def benefit(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None, ax: Axes = None) -> Figure:
+    terms = _terms(analysis, term, ax)
+    figure, panels = canvas(len(terms), ax=ax)
+    for panel, shown in zip(panels, terms):
+        rows, (title, scale) = table[table["term"] == shown], effect_axis(analysis, shown)
+        reach, style = scale * (rows["upper"] - rows["estimate"]), {"fmt": "s", "color": BLUE, "markersize": 5}
+        panel.errorbar(rows["group"], scale * rows["estimate"], reach, label="estimated, with 95% interval", **style)
+        if shown == "effect":
+            panel.plot(rows["group"] + 0.12, rows["predicted"], "D", color=ORANGE, markersize=5, label="predicted")
+        for row in rows[rows["estimate"].isna()].itertuples():
+            note = {"transform": panel.get_xaxis_transform(), "rotation": 90, "ha": "center", "va": "center"}
+            panel.text(row.group, 0.5, row.note, color=GREY, style="italic", fontsize=8.5, **note)
+        zero_line(panel)
+        panel.set_xticks(rows["group"])
+        panel.set_title("Predicted and estimated effects" if shown == "effect" else "Survival in the same groups")
+        panel.set(xlabel="Group by predicted benefit (1 has the most)", ylabel=title, xlim=(0.5, len(rows) + 0.5))
+    legend_below(figure, panels[0])
     return figure

@@ -10,15 +10,26 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.errors import InputError, check_choice
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.benefit import benefit_table
 from pyidid.inference.diagnostics import Diagnostics
-from pyidid.report import time_plots
+from pyidid.report import effect_plots, time_plots
 from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, legend_below, literal, series, zero_line
 from pyidid.report.describe import rare_terms
 from pyidid.report.request import Request
 from pyidid.report.rule_plot import plot_rule
 
 PlotKind: TypeAlias = Literal[
-    "rule", "trends", "first_stage", "overlap", "weights", "balance", "curves", "landmarks", "gain", "influence"
+    "rule",
+    "trends",
+    "first_stage",
+    "overlap",
+    "weights",
+    "balance",
+    "curves",
+    "landmarks",
+    "gain",
+    "influence",
+    "benefit_groups",
 ]
 _MOST_TERMS = 25
 #: Their bars and ends are single people.
@@ -113,6 +124,13 @@ def _influence(analysis: Analysis, request: Request) -> Figure:
     return figure
 
 
+def _benefit_groups(analysis: Analysis, request: Request) -> Figure:
+    terms = dict(zip(("count", "survival"), analysis.outcomes()))
+    if request.term is not None:
+        check_choice("term", request.term, terms)
+    return effect_plots.benefit(analysis, benefit_table(analysis, 4), term=terms.get(request.term or ""), ax=request.ax)
+
+
 _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
     "rule": plot_rule,
     "trends": time_plots.trends,
@@ -124,6 +142,7 @@ _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
     "landmarks": time_plots.landmarks,
     "gain": time_plots.gain,
     "influence": _influence,
+    "benefit_groups": _benefit_groups,
 }
 
 
