@@ -47,7 +47,7 @@ def outside_note(analysis: Analysis, name: str) -> str | None:
     )
 
 
-def _groups(values: pd.Series) -> tuple[Array, list]:
+def groups_of(values: pd.Series) -> tuple[Array, list]:
     """Each subject's group, and the groups. Numbers with many values are cut at their quartiles."""
     missing = is_missing(values)
     known = values[~missing]
@@ -136,7 +136,7 @@ def _interaction(analysis: Analysis, scores: Array, group: Array, usable: list[i
 
 
 def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
-    group, names = _groups(baseline_column(analysis, by))
+    group, names = groups_of(baseline_column(analysis, by))
     members = [np.flatnonzero(group == k) for k in range(len(names))]
     hindered, outcomes = [obstacles(analysis, rows) for rows in members], analysis.outcomes()
     p_values = {

@@ -1,0 +1,221 @@
+"""Simulated studies drawn at random, each with exact truths.
+
+The population is a finite table of covariates, from which people are drawn with replacement. Each person is in one
+hidden group, as in the package's own designs: one feels the instrument directly, one the period, both the confounder,
+and only the third responds to treatment. So the assumptions hold, and every effect has a closed form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from real import real_covariates
+from scipy import special
+
+POPULATION = 6000
+RESPONDERS = 0.7
+TREND = 0.1
+INSTRUMENTED = ("instrument", "iDID", "many cells")
+TIMED = ("recurrent", "rare")
+#: A level that is listed twice is drawn twice as often.
+FACTORS = {
+    "design": ["trial", "lopsided trial", "observational", *INSTRUMENTED],
+    "outcome": ["recurrent", "recurrent", "recurrent", "rare", "continuous", "binary"],
+    "n": [300, 800, 2000, 2000, 5000],
+    "covariates": ["normal", "skewed", "rare", "counts", "categories", "real"],
+    "effect": ["none", "constant", "varying", "harmful"],
+    "harm": [1.05, 1.3, 2, "to some"],
+    "strength": ["none", "weak", "strong", "strong", "strong", "strong"],
+    "clusters": ["none", "none", "none", "30", "100 unequal"],
+    "weights": [False, False, False, True],
+    "censoring": ["none", "light", "heavy"],
+    "reference": ["no one", "no one", "everyone", "practice", "a function"],
+    "cap": [1, 1, 1, 1, 0.4],
+    "safety": ["none", "none", 0.95],
+    "margin": [0, 0, 0, -0.03],
+    "search": ["line", "smoothed", "tree"],
+    "terms": ["two", "two", "two", "all"],
+    "learners": ["forest", "forest", "parametric"],
+    "method": ["aipw", "aipw2"],
+}
+
+
+def draw_factors(rng):
+    """A factor that does not apply to the study is None."""
+    drawn = {name: levels[rng.integers(len(levels))] for name, levels in FACTORS.items()}
+    if drawn["outcome"] not in TIMED:
+        drawn |= dict.fromkeys(("censoring", "safety", "margin", "method"))
+        drawn["effect"] = "varying" if drawn["effect"] == "harmful" else drawn["effect"]
+    if drawn["effect"] != "harmful":
+        drawn["harm"] = None
+    elif rng.random() < 0.5:
+        drawn["safety"] = 0.95
+    if drawn["design"] not in INSTRUMENTED:
+        drawn["strength"] = None
+    return drawn
+
+
+def draw_population(kind, rng):
+    if kind == "real":
+        table = real_covariates("flchain")[["age", "kappa", "sex", "creatinine", "mgus"]]
+        return table.set_axis([f"W{k}" for k in range(1, 6)], axis=1)
+    z = 0.5 * rng.normal(size=(POPULATION, 1)) + 0.87 * rng.normal(size=(POPULATION, 4))
+    columns = {
+        "normal": lambda: z.T,
+        "skewed": lambda: np.exp(z.T * [[1], [0.7], [1], [1.3]]),
+        "rare": lambda: [z[:, 0], z[:, 1] > 1.6, z[:, 2] > 2.1, z[:, 3] > 2.5],
+        "counts": lambda: rng.poisson(np.exp(z - [1, 0, 1.5, -1]) * (z > [0, -9, -9, -9])).T,
+        "categories": lambda: [
+            z[:, 0],
+            np.array(list("abc"))[np.digitize(z[:, 1], [-0.3, 1])],
+            np.array(list("pqrst"))[np.digitize(z[:, 2], [-1, 0, 1, 1.8])],
+        ],
+    }[kind]()
+    return pd.DataFrame({f"W{k}": values for k, values in enumerate(columns, 1)})
+
+
+@dataclass(frozen=True)
+class Study:
+    factors: dict
+    population: pd.DataFrame
+    #: For each member of the population: the effects `N` and `Y`, and the levels `N0` and `Y0` with no treatment.
+    truth: pd.DataFrame
+    #: Which member each subject is.
+    members: np.ndarray
+    data: pd.DataFrame
+    formula: str
+    options: dict
+
+    @property
+    def sound(self):
+        """A trial or a strong instrument, with 2,000 people or more and events that are not rare."""
+        f = self.factors
+        return ("trial" in f["design"] or f["strength"] == "strong") and f["n"] >= 2000 and f["outcome"] != "rare"
+
+
+class _World:
+    def __init__(self, factors, rng):
+        self.f, self.rng = factors, rng
+        self.population = draw_population(factors["covariates"], rng)
+        numeric = pd.get_dummies(self.population, drop_first=True).astype(float)
+        self.scaled = ((numeric - numeric.mean()) / numeric.std()).to_numpy()
+        #: The mean of what the instrument and the period multiply the untreated rate by.
+        self.mean_direct = 1.0
+        self.timed, risk = factors["outcome"] in TIMED, np.tanh(self.index(1))
+        size = {"recurrent": 1.5, "rare": 0.06, "continuous": 3, "binary": 0.25}[factors["outcome"]]
+        self.rate = size * np.exp(0.4 * risk)
+        self.hazard = (0.02 if factors["outcome"] == "rare" else 0.15) * np.exp(0.4 * np.tanh(self.index(1)))
+        self.hazard = self.hazard * self.timed
+        leading = np.tanh(1.5 * (self.scaled[:, 0] - np.median(self.scaled[:, 0]) + 0.4 * self.scaled[:, 1] - 0.2))
+        harm = {None: 1, "to some": 0.5 + 3 * special.expit(3 * leading)}.get(factors["harm"], factors["harm"])
+        self.treated_hazard = self.hazard * harm
+        saved = {"none": 0, "constant": 0.4, "varying": -0.6 * leading, "harmful": 0.4}[factors["effect"]]
+        # Divided by the time alive, so that a constant effect is constant in the count.
+        self.treated_rate = self.rate - saved * size * 0.8 / self.time_alive(self.hazard)
+
+    def index(self, spread):
+        slopes = self.rng.normal(size=self.scaled.shape[1])
+        return spread * self.scaled @ slopes / np.linalg.norm(slopes)
+
+    @staticmethod
+    def time_alive(hazard):
+        return special.exprel(-hazard)
+
+    def assign(self, rows, cluster, hidden):
+        """The instrument, the period and the treatment."""
+        f, rng, n = self.f, self.rng, len(rows)
+
+        def coin(log_odds):
+            return (rng.random(n) < special.expit(log_odds)).astype(int)
+
+        if "trial" in f["design"]:
+            return {"A": coin(0 if f["design"] == "trial" else -2)}
+        if f["design"] == "observational":
+            return {"A": coin(0.5 * self.scaled[rows, 0].clip(-3, 3) + self.index(0.3)[rows] - 0.4)}
+        strength, own = {"none": 0, "weak": 0.2, "strong": 1.4}[f["strength"]], self.index(0.3)[rows] + hidden
+        if f["design"] == "many cells":
+            group, period = rng.integers(3, size=n) if cluster is None else cluster % 3, rng.integers(4, size=n)
+            self._expect_trends(self._cluster_mean(np.arange(100) % 3, 1), 1.5)
+            return {"Z": group, "L": period, "A": coin(own + 1.1 * strength * (group - 1) * (period - 1.5))}
+        of_group, of_period, chosen = self.index(0.3) - 0.3, self.index(0.2), (np.arange(100) % 5 < 2).astype(int)
+        group = coin(of_group[rows]) if cluster is None else chosen[cluster]
+        if f["design"] == "instrument":
+            return {"Z": group, "A": coin(own + strength * (2 * group - 1))}
+        period = coin(of_period[rows])
+        self._expect_trends(self._cluster_mean(chosen, special.expit(of_group)), special.expit(of_period))
+        return {"Z": group, "L": period, "A": coin(own + strength * (2 * group - 1) * (2 * period - 1))}
+
+    @property
+    def cluster_shares(self):
+        sizes = np.ones(30) if self.f["clusters"] == "30" else np.arange(1, 101) ** -0.5
+        return sizes / sizes.sum()
+
+    def _cluster_mean(self, by_cluster, without_clusters):
+        shares = self.cluster_shares
+        return without_clusters if self.f["clusters"] == "none" else shares @ by_cluster[: len(shares)]
+
+    def _expect_trends(self, group, period):
+        self.mean_direct = 1 + TREND * (1 - RESPONDERS) / 2 * (group + period)
+
+    def _direct(self, kind, hidden, group, period):
+        """What multiplies the event rate of those who do not respond."""
+        if self.f["design"] not in INSTRUMENTED:
+            return np.ones(len(kind))
+        trends = TREND * ((kind == 0) * group + (kind == 1) * period) if self.f["design"] != "instrument" else 0
+        return 1 + 0.6 * (kind < 2) * hidden + trends
+
+    def draw(self):
+        f, rng, n = self.f, self.rng, self.f["n"]
+        chance = np.exp(0.7 * np.tanh(self.scaled[:, 0]) * f["weights"])
+        rows, cluster = rng.choice(len(chance), n, p=chance / chance.sum()), None
+        if f["clusters"] != "none":
+            cluster = rng.choice(len(self.cluster_shares), n, p=self.cluster_shares)
+        hidden = rng.choice([-1, 1], n)
+        data = self.population.iloc[rows].reset_index(drop=True).assign(id=range(n), w=1 / chance[rows])
+        data = data.assign(**self.assign(rows, cluster, hidden))
+        kind = rng.choice(3, n, p=[(1 - RESPONDERS) / 2] * 2 + [RESPONDERS])
+        responds, period = (kind == 2) & (data.A == 1).to_numpy(), np.asarray(data.get("L", 0))
+        direct = self._direct(kind, hidden, np.asarray(data.get("Z", 0)), period)
+        rate = np.where(responds, self.treated_rate[rows], self.rate[rows]) * direct
+        if cluster is not None:
+            data["cluster"], rate = cluster, rate * rng.uniform(0.7, 1.3, (100, 4))[cluster, period]
+        return rows, data, rate, np.where(responds, self.treated_hazard[rows], self.hazard[rows])
+
+    def truth(self):
+        untreated, treated = self.time_alive(self.hazard), self.time_alive(self.treated_hazard)
+        return pd.DataFrame(
+            {
+                "N": RESPONDERS * (self.treated_rate * treated - self.rate * untreated),
+                "Y": RESPONDERS * (np.exp(-self.treated_hazard) - np.exp(-self.hazard)),
+                "N0": self.rate * untreated * self.mean_direct,
+                "Y0": np.exp(-self.hazard),
+            }
+        )
+
+    def follow(self, data, rows, rate, hazard):
+        """Follow-up to t = 1, and the table of events."""
+        rng, n = self.rng, len(data)
+        dropout = {"none": 1e-12, "light": 0.1, "heavy": 0.5}[self.f["censoring"]]
+        lost = rng.exponential(1 / (dropout * np.exp(0.3 * data.A + self.index(0.15)[rows])))
+        death = rng.exponential(1 / hazard)
+        data["X"] = np.minimum(np.minimum(death, lost), 1)
+        data["delta"] = (death <= data.X).astype(int)
+        who = np.repeat(range(n), rng.poisson(rate * rng.gamma(2, 0.5, n) * data.X))
+        return pd.DataFrame({"id": who, "time": data.X.to_numpy()[who] * (1 - rng.random(len(who)))})
+
+
+def draw_study(seed, **fixed):
+    rng = np.random.default_rng([seed, 21])
+    f = draw_factors(rng) | fixed
+    world = _World(f, rng)
+    rows, data, rate, hazard = world.draw()
+    options = {"learners": f["learners"], "weights": "w" if f["weights"] else None, "seed": seed, "n_jobs": 1}
+    options |= {"cluster": "cluster" if "cluster" in data else None}
+    if world.timed:
+        options |= {"events": world.follow(data, rows, rate, hazard), "t": 1, "method": f["method"]}
+    else:
+        binary = f["outcome"] == "binary"
+        data["N"] = (rng.random(len(data)) < rate) * 1 if binary else rate + rng.gamma(4, 1, len(data)) - 4
+        options["time"] = None
+    formula = " | ".join([f"N ~ {' + '.join(world.population)}", *(name for name in "ZL" if name in data)])
+    return Study(f, world.population, world.truth(), rows, data, formula, options)
