@@ -49,6 +49,7 @@ def test_the_reference_is_then_no_treatment(trial):
 def test_a_chance_that_the_data_contradict_is_doubted(trial):
     assert "where it averages 50%, 8" in fit_of(trial[trial.site == 1], propensity=0.5).diagnostics.doubts[0]
     assert "where it averages 20%, 8" in fit_of(trial.assign(chance=1 - trial.chance)).diagnostics.doubts[0]
+    assert "the covariates predict" in quick(trial, "Y ~ site", time=None, propensity=0.5).diagnostics.doubts[0]
 
 
 @pytest.mark.parametrize(

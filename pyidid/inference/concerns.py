@@ -4,17 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyidid.arrays import Array, ratio
+from pyidid.arrays import Array, ratio, standardize
 from pyidid.data.cohort import Cohort
 from pyidid.data.support import follow_up_biases, thin_follow_up
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
+from pyidid.inference.joint import joint_test
 from pyidid.nuisance.crowding import MOST_INFLATION, too_many_coefficients
 from pyidid.nuisance.settings import AUGMENTED
 
 _DESIGN_FAILS = 0.01
 _IMPOSSIBLE_Z = 3.5
+_IMPOSSIBLE_P = 5e-4
 _FEW_CLUSTERS = 20
 _FEW_DF = 5
 _FEW_OUTCOMES = 10
@@ -50,6 +52,14 @@ def _wrong_propensity(cohort: Cohort) -> Iterator[str]:
                 f"{cohort.treatment.describe(1)}. Give the chance of that treatment, or leave it out."
             )
             return
+    if (
+        cohort.terms.names
+        and joint_test(standardize(cohort.covariates) * (treated - chance)[:, None], sampling)[2] < _IMPOSSIBLE_P
+    ):
+        yield (
+            "propensity= does not fit the data: the covariates predict who was treated beyond it. Give each person's "
+            "own chance in a column, or leave it out."
+        )
 
 
 def _crowding(analysis: Analysis) -> str:
