@@ -116,7 +116,10 @@ def boost(
     mean = family.mean(linear)
     if held.all() or not np.ptp(response[~held]) or np.abs(response - mean).max() <= 1e-9 * np.abs(response).max():
         return None
-    rich = family is GAUSSIAN and np.var(response - mean) < (1 - _MUCH_EXPLAINED) * np.var(response)
+    # With clusters, a line can explain much by chance.
+    rich = (
+        family is GAUSSIAN and x.cluster is None and np.var(response - mean) < (1 - _MUCH_EXPLAINED) * np.var(response)
+    )
     if not rich and not _shows_structure(x, response, mean, family, weight):
         return None
     scale = 1.0

@@ -11,7 +11,7 @@ import numpy as np
 from pyidid.arrays import Array, blocks, independent_columns
 from pyidid.nuisance.curves import ProportionalCurves, RiskSets, Step
 from pyidid.nuisance.glm import newton
-from pyidid.nuisance.shrinkage import Prior, fit_shrunk, inflations, score_variances
+from pyidid.nuisance.shrinkage import Noise, Prior, fit_shrunk
 
 _CERTAIN = 1e30
 _BLOCK = 16_384
@@ -64,6 +64,7 @@ def fit_cox(
     # As in R, each of Efron's terms has the mean weight of the tied exits.
     tie_weight = (leaving / sets.tied)[jump]
     exit_total, stay = x[:, exits] @ weight[exits], np.diff(start, append=x.shape[1])
+    measure = Noise(None if cluster is None else cluster[sets.order[sets.start[0] :]])
 
     def at_risk(values: Array) -> Array:
         return np.cumsum(np.add.reduceat(values, start)[::-1])[::-1]
@@ -84,9 +85,9 @@ def fit_cox(
         loss = np.log(total) @ tie_weight - exit_total @ beta + ridge * beta @ beta / 2
 
         def noise() -> Array:
-            martingale, units = -exposure, None if cluster is None else cluster[sets.order[sets.start[0] :]]
+            martingale = -exposure
             martingale[exits] += weight[exits]
-            return inflations(score_variances(x.T, martingale, units), hessian, weight @ weight / weight.sum())
+            return measure(x.T, martingale, hessian, weight @ weight / weight.sum())
 
         return loss, means @ tie_weight - exit_total + ridge * beta, hessian, noise
 

@@ -15,7 +15,7 @@ from pyidid.nuisance.boosting import boost
 from pyidid.nuisance.glm import GAUSSIAN
 from pyidid.nuisance.plan import Fallback, Fold, Plan
 from pyidid.nuisance.predictors import Predictors
-from pyidid.nuisance.shrinkage import Prior, fit_shrunk, inflations, score_variances
+from pyidid.nuisance.shrinkage import Noise, Prior, fit_shrunk
 from pyidid.runtime import Runtime
 
 
@@ -29,11 +29,12 @@ def instrumented_slopes(
     # Two-stage least squares, written as a quadratic loss.
     projection = np.linalg.solve(spread + np.diag(1e-8 * np.diag(spread) + 1e-300), reach)
     hessian, pull = reach.T @ projection, projection.T @ (weighted @ response)
+    measure = Noise(x.cluster)
 
     def evaluate(coef: Array) -> tuple[float, Array, Array, Callable[[], Array]]:
         def noise() -> Array:
             left = weight * instrument * (response - exposure * (features @ coef))
-            return inflations(score_variances(features, left, x.cluster), spread, left @ left / spread[0, 0])
+            return measure(features, left, spread, left @ left / spread[0, 0])
 
         return float(coef @ (hessian @ coef / 2 - pull)), hessian @ coef - pull, hessian, noise
 

@@ -9,7 +9,7 @@ import numpy as np
 from pyidid.arrays import Array, blocks, ratio
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, Family
 from pyidid.nuisance.predictors import Predictors
-from pyidid.nuisance.shrinkage import FREE, Prior, fit_shrunk, inflations, score_variances
+from pyidid.nuisance.shrinkage import FREE, Noise, Prior, fit_shrunk
 
 #: It keeps the log odds finite in a cell where all are treated.
 _FLAG_RIDGE = 0.02
@@ -40,8 +40,10 @@ def _kinds(x: Predictors, shapes: int, family: Family) -> Array:
     """The kind of each product of a shape and a multiplier."""
     slopes = slice(1, 1 + x.covariates.binned.shape[1])
     kinds = np.full((shapes, 1 + len(x.flags)), _UNUSED)
-    # A parabola would drive a chance, which the scores divide by, towards 0 in the tails.
-    kinds[: slopes.stop + x.covariates.ranks.flat_curves if family is BINOMIAL else None, 0] = _CURVES
+    # A parabola would drive a chance, which the scores divide by, towards 0 in the tails, and exp would blow up a tail.
+    ranks = x.covariates.ranks
+    curves = {"binomial": ranks.flat_curves, "poisson": len(ranks.curve_tables), "gaussian": shapes}[family.name]
+    kinds[: slopes.stop + curves, 0] = _CURVES
     kinds[0], kinds[slopes, 0] = FREE, _SLOPES
     if x.interacted:
         kinds[slopes, 1:] = np.minimum(_PRODUCTS + np.arange(len(x.flags)), _KINDS - 1)
@@ -66,7 +68,7 @@ class _Problem:
         columns = np.empty((len(shape), len(self.response)))
         for row, j, k in zip(columns, shape, multiplier):
             np.multiply(self.shapes[:, j], self.multipliers[:, k], out=row)
-        family, weight = self.family, self.weight
+        family, weight, measure = self.family, self.weight, Noise(self.cluster)
         # Least squares has the same Hessian everywhere.
         known: list[Any] = []
 
@@ -81,8 +83,7 @@ class _Problem:
             hessian = known[0]
 
             def noise() -> Array:
-                sandwich = score_variances(columns.T, residual, self.cluster)
-                return inflations(sandwich, hessian, self._dispersion(residual, curvature))
+                return measure(columns.T, residual, hessian, self._dispersion(residual, curvature))
 
             return float(weight @ family.loss(self.response, linear)), columns @ residual, hessian, noise
 

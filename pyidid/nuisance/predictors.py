@@ -18,16 +18,27 @@ class Covariates:
     scaled: Array
     ranks: Ranks
     binned: Array
+    #: The skewed columns in their own units, less any wild value.
+    tails: Array
     sampling: Sampling
 
     @classmethod
     def of(cls, matrix: Array, with_bins: bool, sampling: Sampling | None = None) -> "Covariates":
         ranks, binned = Ranks.of(matrix if with_bins else matrix[:, :0])
-        return cls(matrix, np.ascontiguousarray(standardize(matrix)), ranks, binned, sampling or Sampling(len(matrix)))
+        return cls(
+            matrix,
+            np.ascontiguousarray(standardize(matrix)),
+            ranks,
+            binned,
+            ranks.units.tails(matrix),
+            sampling or Sampling(len(matrix)),
+        )
 
     def like(self, matrix: Array) -> "Covariates":
         """Other people, placed among these people's ranks."""
-        return Covariates(matrix, matrix, self.ranks, self.ranks.bins(matrix), Sampling(len(matrix)))
+        return Covariates(
+            matrix, matrix, self.ranks, self.ranks.bins(matrix), self.ranks.units.tails(matrix), Sampling(len(matrix))
+        )
 
 
 @dataclass(frozen=True)
@@ -84,7 +95,9 @@ class Predictors:
         return self.covariates.binned.take(self.rows, axis=0)
 
     def shapes(self) -> Array:
-        return self.covariates.ranks.shapes(self.bins())
+        """A constant, W's normal scores and curves, and last its long tails."""
+        shapes, tails = self.covariates.ranks.shapes(self.bins()), self.covariates.tails
+        return np.vstack([shapes.T, tails[self.rows].T]).T if tails.size else shapes
 
     def ranked(self) -> Array:
         """The flags, and then W's normal scores."""

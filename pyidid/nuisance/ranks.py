@@ -1,4 +1,4 @@
-"""Covariates by their ranks alone, so that no unit, skew or wild value reaches a learner. See docs/methods.md."""
+"""Covariates by their ranks, so that no unit, skew or wild value reaches a learner. See docs/methods.md."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pyidid.arrays import Array, independent_columns, quantile_points, ratio
+from pyidid.nuisance.units import Units
 
 BINS = 240
 #: A flag that few have would otherwise score as far out as it is rare.
@@ -34,6 +35,8 @@ def _curves(scores: Array, shares: Array) -> list[Array]:
 class Ranks:
     """Each column's bins at quantiles, with the normal score and the curves of each bin."""
 
+    units: Units
+    #: Positions among the columns, followed by their gaps.
     kept: Array
     cuts: list[Array]
     score_tables: list[Array]
@@ -44,19 +47,20 @@ class Ranks:
     @classmethod
     def of(cls, matrix: Array) -> tuple["Ranks", Array]:
         """With the bins of the matrix itself. A column whose ranks those before it determine is left out."""
-        cuts = [quantile_points(values, BINS)[:-1] for values in matrix.T]
-        binned = cls(np.arange(len(cuts)), cuts, [], []).bins(matrix)
+        units = Units.of(matrix)
+        cuts = [quantile_points(values, BINS)[:-1] for values in units.with_gaps(matrix).T]
+        binned = cls(units, np.arange(len(cuts)), cuts, [], []).bins(matrix)
         shares = [np.bincount(column) / len(column) for column in binned.T]
         scores, kept = [*map(_normal_scores, shares)], independent_columns(binned.astype(float))
         curves = [_curves(scores[j], shares[j]) for j in kept]
         flat, steep = (
             [(k, one) for k, own in enumerate(curves) for one in own[part]] for part in (slice(2), slice(2, 3))
         )
-        ranks = cls(kept, [cuts[j] for j in kept], [scores[j] for j in kept], flat + steep, len(flat))
+        ranks = cls(units, kept, [cuts[j] for j in kept], [scores[j] for j in kept], flat + steep, len(flat))
         return ranks, binned.take(kept, axis=1)
 
     def bins(self, matrix: Array) -> Array:
-        binned = np.empty((len(matrix), len(self.kept)), dtype=np.uint8)
+        binned, matrix = np.empty((len(matrix), len(self.kept)), dtype=np.uint8), self.units.with_gaps(matrix)
         for position, (column, cuts) in enumerate(zip(self.kept, self.cuts)):
             binned[:, position] = np.searchsorted(cuts, matrix[:, column])
         return binned

@@ -1,6 +1,7 @@
 """A quick look for structure in a model's residuals, which says whether trees have anything to find."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -21,8 +22,15 @@ def _p_values(sums: Array, spreads: Array) -> Array:
     return chdtrc(np.maximum((spreads > 0).sum(axis=1), 1), ratio(sums**2, spreads).sum(axis=1))
 
 
-def _tables(codes: list[Array], size: int, residual: Array, variance: Array) -> list[Array]:
-    return [np.array([np.bincount(each, values, size) for each in codes]) for values in (residual, variance)]
+def _tables(codes: list[Array], size: int, residual: Array, variance: Array, cluster: Array | None) -> list[Array]:
+    """Each group's sum of residuals and its variance, for each coding."""
+    sums, spreads = (np.array([np.bincount(each, values, size) for each in codes]) for values in (residual, variance))
+    if cluster is not None:
+        # A group that is a few whole clusters differs from the rest by chance far more than its size suggests.
+        length = (int(cluster.max()) + 1) * size
+        totals = (np.bincount(cluster * size + each, residual, length).reshape(-1, size) for each in codes)
+        spreads = np.maximum(spreads, [np.einsum("ij,ij->j", each, each) for each in totals])
+    return [sums, spreads]
 
 
 def _factors(x: Predictors) -> Iterator[Array]:
@@ -47,7 +55,8 @@ def structured_columns(x: Predictors, residual: Array, variance: Array) -> Array
     if not (bins := np.array([len(table) for table in x.covariates.ranks.score_tables])).size:
         return np.empty(0, dtype=int)
     fine = np.ascontiguousarray(x.bins().T).astype(np.uint16) * np.uint16(_GROUPS) // bins[:, None].astype(np.uint16)
-    sums, spreads = _tables(list(fine), _GROUPS, residual, variance)
+    tables = partial(_tables, residual=residual, variance=variance, cluster=x.cluster)
+    sums, spreads = tables(list(fine), _GROUPS)
     coarse = (table.reshape(len(table), 4, 3).sum(axis=2) for table in (sums, spreads))
     singles = np.minimum(_p_values(sums, spreads), _p_values(*coarse))
     likeliest = {j: fine[j].astype(np.intp) // 3 for j in np.argsort(singles)[:_MOST_PAIRED]}
@@ -58,4 +67,4 @@ def structured_columns(x: Predictors, residual: Array, variance: Array) -> Array
     found = np.flatnonzero(singles < bar)
     if not named:
         return found
-    return np.union1d(found, np.array(named)[_p_values(*_tables(list(codes), 4 * _GROUPS, residual, variance)) < bar])
+    return np.union1d(found, np.array(named)[_p_values(*tables(list(codes), 4 * _GROUPS)) < bar])

@@ -37,12 +37,22 @@ class Prior:
     idle: Array | None = None
 
 
-def score_variances(columns: Array, residual: Array, cluster: Array | None) -> Array:
-    """The variance of each column's product with the residuals, summed within clusters."""
-    if cluster is None:
-        return np.einsum("i,ij,ij->j", residual**2, columns, columns)
-    sums = csr_array((residual, cluster, np.arange(len(cluster) + 1))).T @ columns
-    return (sums**2).sum(axis=0)
+class Noise:
+    """How much noisier each column's score is than the Hessian says: the larger of its own measure and the model's."""
+
+    def __init__(self, cluster: Array | None) -> None:
+        self.cluster = cluster
+        #: Measured once, at the start: a fit that has learned the clusters by heart leaves no sign of them.
+        self.design_effect: Array | None = None
+
+    def __call__(self, columns: Array, residual: Array, hessian: Array, dispersion: float) -> Array:
+        variances = np.einsum("i,ij,ij->j", residual**2, columns, columns)
+        if self.cluster is None:
+            return np.maximum(ratio(variances, np.diag(hessian)), dispersion)
+        sums = csr_array((residual, self.cluster, np.arange(len(residual) + 1))).T @ columns
+        if self.design_effect is None:
+            self.design_effect = np.maximum(ratio((sums**2).sum(axis=0), variances), 1)
+        return np.maximum(ratio((sums**2).sum(axis=0), np.diag(hessian)), dispersion * self.design_effect)
 
 
 class _Mixtures:
@@ -109,8 +119,3 @@ def fit_shrunk(evaluate: Evaluate, start: Array, prior: Prior) -> tuple[Array, A
             step /= 2
         coef, (loss, gradient, hessian, noise) = coef - step, trial
     return coef, kept
-
-
-def inflations(sandwich: Array, hessian: Array, dispersion: float) -> Array:
-    """How much noisier each score is than the Hessian says: the larger of its own measure and the model's."""
-    return np.maximum(ratio(sandwich, np.diag(hessian)), dispersion)

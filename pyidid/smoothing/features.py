@@ -58,7 +58,8 @@ class Features:
     ) -> None:
         self._ranks = Ranks.of(matrix)[0] if ranked else None
         self._kept = self._ranks.kept if self._ranks else independent_columns(matrix)
-        self._centre, self._spread = matrix[:, self._kept].mean(axis=0), matrix[:, self._kept].std(axis=0)
+        if not ranked:
+            self._centre, self._spread = matrix[:, self._kept].mean(axis=0), matrix[:, self._kept].std(axis=0)
         self.covariates = len(self._kept)
         own = np.flatnonzero(np.isin(self._kept, focus))
         #: The sets of covariates that have kernels: all of them, and the rule's where those are fewer.
