@@ -120,6 +120,36 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
     return terms, matrix, Line(coef), rows
 
 
+def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ...]:
+    """A function does not say what it reads, so each column that it may not is shuffled, to see if it notices."""
+    source, table = rule.source, cohort.table
+    if not isinstance(source, ByFunction):
+        return (
+            (source.name,)
+            if isinstance(source, InColumn)
+            else source.terms.variables
+            if isinstance(source, OnTerms)
+            else ()
+        )
+    order = np.random.default_rng(0).permutation(len(table))
+
+    def notices(*names: str) -> bool:
+        shuffled = table.assign(**{name: table[name].iloc[order].set_axis(table.index) for name in names})
+        return not np.allclose(rule.predict(shuffled), decisions)
+
+    def needs(*names: str) -> bool:
+        try:
+            rule.predict(table.drop(columns=list(names)))
+        except Exception:
+            return True
+        return False
+
+    # Each alone, since shuffled together two columns still agree.
+    noticed = tuple(filter(notices, cohort.after_baseline))
+    # One that draws lots notices everything.
+    return tuple(filter(needs, noticed)) if noticed and notices() else noticed
+
+
 def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     """A fixed rule, and its decision for each subject of the cohort."""
     labels = cohort.arms
@@ -136,6 +166,7 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     if isinstance(spec, str):
         _refuse_after_baseline(cohort, (spec,))
     rule, decisions = table_rule(spec, cohort.table, cohort.terms, labels, cohort.kept)
+    _refuse_after_baseline(cohort, _columns_read(rule, cohort, decisions))
     if np.array_equal(decisions, cohort.treatment.codes) and len(cohort) > 30:
         warn(
             "That rule is the treatment received, which depends on more than the covariates, so its gain is not valid."
