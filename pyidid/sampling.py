@@ -9,6 +9,10 @@ import pandas as pd
 from pyidid.arrays import Array, ratio
 from pyidid.estimate import Estimate, with_interval
 
+#: Past this many, Student's interval is all but the normal one.
+_MANY_DF = 30
+_MUCH_FEWER = 0.75
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -19,15 +23,19 @@ class Sampling:
     cluster: Array | None = None
     #: Positive, with mean 1.
     weights: Array | None = None
+    #: The few groups whose means the scores compare, where the thinnest may limit the degrees of freedom.
+    arm: Array | None = None
 
     @classmethod
-    def of(cls, n: int, cluster: Array | None = None, weights: Array | None = None) -> "Sampling":
+    def of(
+        cls, n: int, cluster: Array | None = None, weights: Array | None = None, arm: Array | None = None
+    ) -> "Sampling":
         if cluster is not None:
             cluster = (np.cumsum(np.bincount(cluster) > 0) - 1)[cluster]
         if weights is not None:
             relative = weights / weights.max()
             weights = None if relative.min() == 1 else relative / relative.mean()
-        return cls(n, cluster, weights)
+        return cls(n, cluster, weights, arm)
 
     @property
     def simple(self) -> bool:
@@ -46,7 +54,8 @@ class Sampling:
 
     def take(self, rows: Array) -> "Sampling":
         """The sampling of the subjects at these positions."""
-        return Sampling.of(len(rows), None if self.cluster is None else self.cluster[rows], self.weights_of(rows))
+        parts = (None if part is None else part[rows] for part in (self.cluster, self.weights, self.arm))
+        return Sampling.of(len(rows), *parts)
 
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else (values.T * self.weights).T
@@ -84,6 +93,26 @@ class Sampling:
 
     @cached_property
     def df(self) -> float:
+        """Those of the units, unless Welch's for a comparison of the arms are much fewer."""
+        if self.arm is None or (self.cluster is None and self.weights is None and self._least_arm > _MANY_DF):
+            return self._units_df
+        whole = replace(self, arm=None)
+        arms = [whole.take(rows) for rows in map(np.flatnonzero, self.arm == np.unique(self.arm)[:, None])]
+        variances = np.array([arm.weight @ arm.weight / arm.n**2 for arm in arms])
+        own = [
+            arm._units_df if self.cluster is not None else max(1 / each - 1, 1) for arm, each in zip(arms, variances)
+        ]
+        welch = float(variances.sum() ** 2 / (variances**2 / own).sum())
+        return welch if welch < min(_MANY_DF, _MUCH_FEWER * self._units_df) else self._units_df
+
+    @property
+    def _least_arm(self) -> int:
+        assert self.arm is not None
+        sizes = np.bincount(self.arm)
+        return int(sizes[sizes > 0].min(initial=self.n))
+
+    @cached_property
+    def _units_df(self) -> float:
         """Bell and McCaffrey's effective degrees of freedom: one fewer than the clusters, if those are of one size."""
         if self.cluster is None or self.units < 3:
             return np.inf if self.cluster is None else 1.0

@@ -121,6 +121,10 @@ class Cells:
         """How many comparisons there are beyond the one that the effect needs."""
         return self.contrasts.shape[1] - 1
 
+    def arms(self, clustered: bool) -> Array | None:
+        """The groups whose means a fixed contrast compares. A cluster spans the periods."""
+        return None if self.spare else self.group.codes if clustered else self.code
+
     def scaled(self, signs: Array) -> Array:
         """Contrasts of the size of one difference in differences, or of one difference."""
         return ratio(signs, np.abs(signs).sum(axis=-1, keepdims=True) / (4 if self.kind == "idid" else 2))

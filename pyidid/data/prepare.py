@@ -89,7 +89,10 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         events=histories.events,
         fixed_horizon=histories.horizon,
         sampling=Sampling.of(
-            len(frame), grouping(frame, layout.cluster, "cluster"), None if weights is None else weights[kept]
+            len(frame),
+            grouping(frame, layout.cluster, "cluster"),
+            None if weights is None else weights[kept],
+            cells.arms(clustered=layout.cluster is not None),
         ),
         given_folds=grouping(frame, layout.folds, "folds"),
         ids=ids,

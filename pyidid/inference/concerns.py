@@ -11,8 +11,10 @@ from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
 from pyidid.inference.joint import joint_test
+from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.nuisance.crowding import MOST_INFLATION, too_many_coefficients
 from pyidid.nuisance.settings import AUGMENTED
+from pyidid.scores.assemble import Scores
 
 _DESIGN_FAILS = 0.01
 _IMPOSSIBLE_Z = 3.5
@@ -94,8 +96,32 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
             f"{cohort.outcome_name} is {constant:g} for everyone, so no effect on it can be estimated and no rule "
             "learned. The zeros below are not findings. Check the outcome."
         )
-    elif cohort.follow_up and (affected := int((cohort.counts[scores.t] > 0).sum())) < _FEW_OUTCOMES:
-        yield f"Only {plural(affected, 'subject')} had an event by t, too few for the intervals to hold."
+    else:
+        having = affected(cohort, scores.t)
+        expected = expected_on_thinner_side(cohort, scores, np.arange(len(cohort)), having)
+        had = "had an event by t" if cohort.follow_up else f"had an unusual {cohort.outcome_name}"
+        if having.sum() < _FEW_OUTCOMES:
+            yield f"Only {plural(having.sum(), 'subject')} {had}, too few for the intervals to hold."
+        elif expected < LEAST_EXPECTED and fewest >= _FEW_OUTCOMES:
+            yield (
+                f"Of the {plural(having.sum(), 'subject')} who {had}, the thinner side of the comparison would expect "
+                f"{expected:.1f}, too few for the intervals to hold."
+            )
+
+
+def _few_deaths(cohort: Cohort, scores: Scores) -> Iterator[str]:
+    if not (deaths := cohort.deaths(scores.t)):
+        return
+    expected = expected_on_thinner_side(
+        cohort, scores, np.arange(len(cohort)), affected(cohort, scores.t, survival=True)
+    )
+    if deaths < _FEW_OUTCOMES:
+        yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."
+    elif expected < LEAST_EXPECTED:
+        yield (
+            f"Of {plural(deaths, 'death')} before t, the thinner side of the comparison would expect {expected:.1f}, "
+            "so survival's intervals and its constraint mean little."
+        )
 
 
 def cautions(analysis: Analysis) -> Iterator[str]:
@@ -104,14 +130,13 @@ def cautions(analysis: Analysis) -> Iterator[str]:
     if (test := analysis.design_test) and test.rejects and test.p_value >= _DESIGN_FAILS:
         yield test.reading
     yield from filter(None, [analysis.choice.found.caution])
-    if 0 < (deaths := cohort.deaths(scores.t)) < _FEW_OUTCOMES:
-        yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."
+    yield from _few_deaths(cohort, scores)
     if sampling.cluster is not None and sampling.units < _FEW_CLUSTERS:
         yield f"With only {sampling.units} clusters, the intervals may be too narrow."
-    elif sampling.df < _FEW_DF:
+    elif sampling.cluster is not None and sampling.df < _FEW_DF:
         yield (
-            f"A few large clusters outweigh the rest, which leaves {sampling.df:.1f} effective degrees of freedom. "
-            "The intervals may be too narrow."
+            f"A few large clusters outweigh the rest, or few are in one arm, which leaves {sampling.df:.1f} effective "
+            "degrees of freedom. The intervals may be too narrow."
         )
     pull = np.abs(pulls(analysis)).max()
     if len(cohort) >= 100 and pull > _DOMINANT_PULL:

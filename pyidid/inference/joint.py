@@ -32,3 +32,12 @@ def wald_p_value(estimates: Array, errors: Array, df: float) -> float:
         return float(chdtrc(count, statistic))
     left = df - count + 1
     return float(fdtrc(count, left, statistic * left / (df * count))) if left >= 1 else np.nan
+
+
+def welch_p_value(estimates: Array, errors: Array, df: Array) -> float:
+    """For the hypothesis that estimates with degrees of freedom of their own are all equal (Welch, 1951)."""
+    count, gaps, spread = len(estimates), estimates[1:] - estimates[0], errors[:, 1:] - errors[:, :1]
+    statistic = gaps @ np.linalg.pinv(spread.T @ spread, hermitian=True) @ gaps
+    precision = 1 / np.maximum((errors**2).sum(axis=0), 1e-300)
+    doubt = max(((1 - precision / precision.sum()) ** 2 / df).sum() / (count**2 - 1), 1e-12)
+    return float(fdtrc(count - 1, 1 / (3 * doubt), statistic / (count - 1) / (1 + 2 * (count - 2) * doubt)))

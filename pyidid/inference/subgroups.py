@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.data import columns
 from pyidid.data.cells import Cells
 from pyidid.data.table import column, is_missing
@@ -14,13 +14,16 @@ from pyidid.errors import InputError
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
-from pyidid.inference.joint import wald_p_value
+from pyidid.inference.joint import wald_p_value, welch_p_value
+from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.rules import tree
 
 MOST_NUMBERS = 10
 _MOST_GROUPS = 100
 _LEAST_SUBJECTS = 30
 _LEAST_EACH = 5
+_LEAST_DF = 2
+_MUCH_FEWER = 0.5
 NO_NUMBER = Estimate(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -90,18 +93,17 @@ def _obstacle(analysis: Analysis, rows: Array) -> str:
         first_stage = sampling.estimate((design.treatment_trend * np.sign(design.first_stage))[rows])
         if not _has_own_contrast(cohort.cells, rows) or first_stage.estimate < np.sqrt(WEAK_F) * first_stage.se:
             return "no first stage of its own"
-    return "too few clusters" if sampling.units < _LEAST_EACH else ""
+    return "too few clusters" if sampling.units < _LEAST_EACH or sampling.df < _LEAST_DF else ""
 
 
 def obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
-    cohort, t, shared = analysis.cohort, analysis.scores.t, _obstacle(analysis, rows)
-    if cohort.follow_up is None:
-        return {"effect": shared}
-    deaths = (cohort.follow_up.died & (cohort.follow_up.time < (t or 0)))[rows].sum()
-    return {
-        "effect": shared or "too few events" * bool(np.count_nonzero(cohort.counts[t][rows]) < _LEAST_EACH),
-        "survival_effect": shared or "too few deaths" * bool(deaths < _LEAST_EACH),
-    }
+    """For each outcome, why the group gets no number; empty where it gets one."""
+    cohort, scores, shared = analysis.cohort, analysis.scores, _obstacle(analysis, rows)
+    found = {}
+    for term, noun in zip(analysis.outcomes(), ("events" if analysis.has_survival else "with the outcome", "deaths")):
+        expected = expected_on_thinner_side(cohort, scores, rows, affected(cohort, scores.t, noun == "deaths"))
+        found[term] = shared or (f"too few {noun}" if expected < LEAST_EXPECTED else "")
+    return found
 
 
 def _unlike_the_models(analysis: Analysis, rows: Array) -> bool:
@@ -131,8 +133,13 @@ def _interaction(analysis: Analysis, scores: Array, group: Array, usable: list[i
         analysis.cohort.sampling,
         np.column_stack([mean_terms(analysis, scores, group == k) for k in usable]),
     )
-    differences = terms[:, 1:] - terms[:, :1]
-    return wald_p_value(sampling.weighted(differences).mean(axis=0), sampling.errors(differences), sampling.df)
+    means, errors = sampling.weighted(terms).mean(axis=0), sampling.errors(terms)
+    own = [sampling.take(np.flatnonzero(group == k)) for k in usable]
+    if (df := np.array([each.df for each in own])).min() >= _MUCH_FEWER * sampling.df:
+        return wald_p_value(means[1:] - means[0], errors[:, 1:] - errors[:, :1], sampling.df)
+    # Each group's error is then as uncertain as its own few units make it.
+    spreads = np.array([each.standard_error(scores[group == k]) for k, each in zip(usable, own)])
+    return welch_p_value(means, errors * ratio(spreads, np.linalg.norm(errors, axis=0)), df)
 
 
 def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
@@ -185,7 +192,9 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
                     for terms in held_out
                 ]
                 estimate = with_interval(
-                    float(np.mean([*map(sampling.mean, held_out)])), np.sqrt(np.mean(variances)), sampling.df
+                    float(np.mean([*map(sampling.mean, held_out)])),
+                    np.sqrt(np.mean(variances)),
+                    sampling.take(np.flatnonzero(leaf == k)).df,
                 )
             table.append({"group": name, "n": int((leaf == k).sum()), "term": term} | asdict(estimate) | {"note": note})
     return pd.DataFrame(table)

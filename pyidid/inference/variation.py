@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array, independent_columns, standardize
+from pyidid.arrays import Array, independent_columns, quantile_points, standardize
 from pyidid.data import columns
 from pyidid.data.table import is_missing
 from pyidid.errors import InputError
@@ -14,6 +14,7 @@ from pyidid.estimate import LEVEL
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.joint import joint_test
 from pyidid.inference.subgroups import baseline_column
+from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.sampling import Sampling
 
 _POINTS = 51
@@ -21,6 +22,8 @@ _DRAWS = 20_000
 _LEAST_DISTINCT = 6
 _LEAST_SUBJECTS = 100
 _MOST_FEATURES = 40
+#: The share of people at one value that makes it a heap.
+_HEAP = 0.2
 
 
 def _natural_spline(x: Array, knots: Array) -> Array:
@@ -46,6 +49,43 @@ def _jackknifed(basis: Array, scores: Array, sampling: Sampling) -> tuple[Array,
     return coef, moves.T @ moves * (1 - 1 / sampling.units)
 
 
+def _curve_basis(x: Array, covariate: str) -> tuple[Array, Array, Array]:
+    """Where the curve is given, and its basis for each subject and there. A value that many share has its own level."""
+    values, counts = np.unique(x, return_counts=True)
+    heaps, ends = values[counts > _HEAP * len(x)], np.quantile(x, [0.025, 0.975])
+    rest = x[~np.isin(x, heaps)]
+    if len(np.unique(rest)) < 2 or ends[0] == ends[1]:
+        raise InputError(f"Nearly everyone has the same {covariate!r}. Use subgroups on a grouping of it.")
+    # The knots grow in number with the cohort, so that the curve's bias stays small beside its band.
+    count = int(np.clip(round(0.7 * len(rest) ** 0.25), 4, 12))
+    knots = np.unique(np.quantile(rest, np.linspace(0.05, 0.95, count)))
+    knots, grid = (
+        knots if len(knots) > 1 else np.array([rest.min(), rest.max()]),
+        np.linspace(ends[0], ends[1], _POINTS),
+    )
+    if len(heaps):
+        # Between the values that occur there is nobody to have an effect.
+        grid = np.union1d(quantile_points(rest[(rest >= ends[0]) & (rest <= ends[1])], _POINTS - len(heaps)), heaps)
+
+    def basis(at: Array) -> Array:
+        # A wild value would otherwise hold the spline's straight end in its place.
+        spline = _natural_spline(at.clip(2 * ends[0] - ends[1], 2 * ends[1] - ends[0]), knots)
+        return np.column_stack([spline * ~np.isin(at, heaps)[:, None], at[:, None] == heaps])
+
+    return grid, basis(x), basis(grid)
+
+
+def _thin_stretches(analysis: Analysis, rows: Array, x: Array, coefficients: int) -> dict[str, str]:
+    """For each outcome, what a stretch of the covariate lacks: each coefficient rests on about one stretch."""
+    cohort, scores, found = analysis.cohort, analysis.scores, {}
+    stretch = np.searchsorted(np.quantile(x, np.linspace(0, 1, coefficients + 1)[1:-1]), x)
+    for term, noun in zip(analysis.outcomes(), ("people with the outcome", "deaths")):
+        having = affected(cohort, scores.t, noun == "deaths")
+        least = min(expected_on_thinner_side(cohort, scores, rows[stretch == k], having) for k in np.unique(stretch))
+        found[term] = f"too few {noun}" if least < LEAST_EXPECTED else ""
+    return found
+
+
 def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
     values = baseline_column(analysis, covariate)
     rows = np.flatnonzero(~is_missing(values))
@@ -58,13 +98,12 @@ def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
     if len(rows) < _LEAST_SUBJECTS:
         raise InputError(f"{covariate!r} is known for {len(rows)} subjects, too few for a curve. Use subgroups.")
     x, sampling = columns.numbers(values.iloc[rows]), analysis.cohort.sampling.take(rows)
-    # The knots grow in number with the cohort, so that the curve's bias stays small beside its band.
-    count = int(np.clip(round(0.7 * len(x) ** 0.25), 4, 12))
-    knots, ends = np.unique(np.quantile(x, np.linspace(0.05, 0.95, count))), np.quantile(x, [0.025, 0.975])
-    if len(knots) < 2:
-        raise InputError(f"Nearly everyone has the same {covariate!r}. Use subgroups on a grouping of it.")
-    grid, basis = np.linspace(ends[0], ends[1], _POINTS), _natural_spline(x, knots)
-    at, rng, tables = _natural_spline(grid, knots), analysis.runtime.rng("band"), []
+    grid, basis, at = _curve_basis(x, covariate)
+    rng, tables, hindered = analysis.runtime.rng("band"), [], _thin_stretches(analysis, rows, x, basis.shape[1])
+    if hindered["effect"]:
+        raise InputError(
+            f"Along {covariate!r} there are stretches with {hindered['effect']} for a curve. Use subgroups."
+        )
     for term, scores in analysis.outcomes().items():
         coef, covariance = _jackknifed(basis, scores[rows], sampling)
         roots, vectors = np.linalg.eigh(covariance)
@@ -73,8 +112,10 @@ def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
         largest = np.abs(rng.standard_normal((_DRAWS, len(coef))) @ loadings.T / np.maximum(se, 1e-300)).max(axis=1)
         spread = 1 if sampling.df == np.inf else np.sqrt(rng.chisquare(sampling.df, _DRAWS) / sampling.df)
         estimate, reach = at @ coef, np.quantile(largest / spread, LEVEL) * se
-        ends_of_band = {"lower": estimate - reach, "upper": estimate + reach}
-        tables.append(pd.DataFrame({"value": grid, "term": term, "estimate": estimate, "se": se} | ends_of_band))
+        band = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
+        tables.append(
+            pd.DataFrame({"value": grid, "term": term} | (dict.fromkeys(band, np.nan) if hindered[term] else band))
+        )
     return pd.concat(tables, ignore_index=True)
 
 

@@ -73,6 +73,8 @@ def curve(
         panel.plot(rows["value"], scale * rows["estimate"], color=BLUE)
         band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "95% simultaneous band"}
         panel.fill_between(rows["value"], scale * rows["lower"], scale * rows["upper"], **band)
+        if rows["estimate"].isna().all():
+            panel.text(0.5, 0.6, "too few deaths", transform=panel.transAxes, ha="center", color=GREY, style="italic")
         zero_line(panel)
         panel.set(xlabel=literal(analysis.cohort.naming.column(covariate)), ylabel=title)
     panels[0].legend(frameon=False, fontsize="small")
