@@ -202,11 +202,11 @@ def test_one_rule_shows_one_gain_in_the_trade_off(formula):
 
 
 def test_the_interval_is_of_the_printed_rule_when_the_folds_cannot_find_it():
-    """Survival is shown to rise on all the data, and only just, so most folds keep the reference."""
+    """Survival is shown to rise on all the data, and only just, so most folds would keep the reference."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"A": np.arange(4000) % 2, "X": 1.0, "delta": 0})
     data["N"] = rng.poisson(3 - 2 * data.A)
     data.loc[[*range(0, 400, 2), *range(401, 725, 2)], ["X", "delta"]] = 0.5, 1
     fit = quick(data, "N ~ 1", t=1, reference=0, safety=0.95)
-    assert fit.rule.status == "learned" and fit._analysis.held_out.decisions.mean() < 0.6
+    assert fit.rule.status == "learned" and fit.gain == fit.effect
     assert fit.gain.lower < -2 < fit.gain.upper

@@ -17,6 +17,8 @@ FOLDS = 5
 REPEATS = 4
 #: Above this many subjects the split is made only twice, to save time.
 MOST_REPEATED = 20_000
+#: In standard errors of the gain.
+_LEAST_SHIFT = 0.75
 
 
 @dataclass(frozen=True)
@@ -53,15 +55,22 @@ class HeldOut:
 
     def estimate(self, terms: Callable[[Array], Array]) -> Estimate:
         """The variance is one split's, plus that of the gap to the reported rule. See docs/methods.md."""
-        reported, sampling, splits = terms(self.reported), self.sampling, []
+        reported, reference, sampling, splits = terms(self.reported), terms(self.reference), self.sampling, []
         for decisions in self.decisions:
             held_out = terms(decisions)
-            variance = sampling.standard_error(held_out) ** 2 + sampling.standard_error(held_out - reported) ** 2
-            splits.append((sampling.mean(held_out), variance))
-        estimate, variance = np.mean(splits, axis=0)
+            own, gap, gain = (sampling.standard_error(held_out - other) ** 2 for other in (0, reported, reference))
+            splits.append((sampling.mean(held_out), own + gap, gain + gap))
+        estimate, variance, of_gain = np.mean(splits, axis=0)
         # Rules of one kind score alike on the data that chose them. If these do not, they are poor stand-ins.
-        se, unlike = np.sqrt(variance), abs(sampling.mean(reported - terms(self.trained)))
-        return with_interval(estimate, unlike if unlike > 2 * se else se, sampling.df)
+        trained = terms(self.trained)
+        unlike = sampling.mean(reported - trained)
+        by_share = sampling.mean(terms(self.trained + sampling.mean(self.reported - self.trained)) - trained)
+        # As much of that as comes from treating more people, or fewer, belongs to the reported rule.
+        shift = float(np.median([0, unlike, by_share]))
+        if shift**2 > _LEAST_SHIFT**2 * of_gain:
+            estimate, variance, unlike = estimate + shift, variance + (shift / 2) ** 2, unlike - shift
+        se = np.sqrt(variance)
+        return with_interval(estimate, abs(unlike) if abs(unlike) > 2 * se else se, sampling.df)
 
 
 def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Choice:
@@ -75,11 +84,9 @@ def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Choice:
 
 def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) -> HeldOut:
     problem = chooser.problem
-    if choice.status != "learned":
-        # The reference's contrast with itself is exactly 0.
-        return HeldOut(
-            problem.reference[None], problem.reference, problem.reference, problem.reference, problem.sampling
-        )
+    if choice.status != "learned" or not np.ptp(choice.decisions):
+        # Neither the reference nor one treatment for all was fitted to the data, and each has one value everywhere.
+        return HeldOut(choice.decisions[None], choice.decisions, choice.decisions, problem.reference, problem.sampling)
     repeats = 1 if choice.found.costly else REPEATS if len(strata) <= MOST_REPEATED else 2
     splits = [problem.sampling.deal(strata, FOLDS, runtime.rng("held out", repeat)) for repeat in range(repeats)]
     tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]

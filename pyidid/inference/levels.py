@@ -1,7 +1,8 @@
 """The mean count and survival under a rule, and not only the difference that it makes. See docs/methods.md."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
@@ -45,4 +46,8 @@ def relative_gain(analysis: Analysis) -> Estimate | None:
     if level.estimate <= 4 * level.se:
         return None
     drift = analysis.gain.estimate * (levels / level.estimate - 1)
-    return analysis.held_out.estimate(lambda treat: (scores.events * (treat - reference) - drift) / level.estimate)
+    found = analysis.held_out.estimate(lambda treat: (scores.events * (treat - reference) - drift) / level.estimate)
+    # Near 0 the level's own error plays no part, so there the gain's interval decides, as in Fieller's method.
+    ours, scaled = np.array([found.lower, found.upper]), np.array([analysis.gain.lower, analysis.gain.upper])
+    lower, upper = np.where(np.sign(ours) == np.sign(scaled), ours, scaled / level.estimate)
+    return replace(found, lower=float(lower), upper=float(upper))
