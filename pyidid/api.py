@@ -87,7 +87,8 @@ def idid(
         learners: `"forest"`, `"parametric"`, `"reference"` or a `Learners`. By default forests for the
             augmented methods and parametric models for the rest.
         search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
-        safety: A level such as 0.95, to constrain the lower end of survival's confidence interval, not its estimate.
+        safety: A level such as 0.95. A rule is then kept only if a held-out test at that level shows that it meets
+            the constraint on survival.
         maximize: For a plain outcome such as earnings, where more is better. A gain is then above 0.
         smooth: Search on a smoothed effect in place of the raw scores, which usually finds a better rule. The
             constraint and every interval stay on the raw scores.
@@ -179,7 +180,8 @@ def learn_policy(
         survival_scores: The same for survival. None leaves survival unconstrained.
         reference: A column name, array, 0 or 1, function of a table, or rule. A column named here is not a term.
         search: As in `idid`.
-        safety: As in `idid`.
+        safety: A level such as 0.95, to constrain the lower end of survival's interval in sample. This is the search
+            alone: unlike `idid`, it makes no held-out test, so the rule may pass by luck.
         margin: As in `Fit.relearn`.
         max_share: As in `Fit.relearn`.
         seed: As in `idid`.

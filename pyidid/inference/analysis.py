@@ -12,6 +12,7 @@ from pyidid.data.terms import Terms
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.inference.overidentification import DesignTest, design_test
+from pyidid.inference.safety import tested_choice
 from pyidid.nuisance.predictors import Covariates
 from pyidid.nuisance.settings import uses_forests
 from pyidid.rules.rule import Rule
@@ -81,6 +82,13 @@ class Analysis:
             )
             self.chooser = Chooser.of(question.search, question.matrix, problem)
             self.choice = self.chooser(runtime)
+        #: Whether `safety=` turned down every rule that was found.
+        self.unproved = False
+        if (safety := question.constraint.safety) is not None:
+            with runtime.stage("held-out gain"):
+                tested = tested_choice(self.chooser, self.choice, safety, self.cohort, self.scores, runtime)
+            self.chooser, self.choice, self.held_out = tested.chooser, tested.choice, tested.held_out
+            self.unproved = tested.unproved
         self.rule = recommended(self.choice, question.terms, question.reference)
 
     def again(self, t: float | None, question: Question) -> "Analysis":

@@ -8,6 +8,7 @@ import pandas as pd
 from pyidid.arrays import finite_values
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.safety import assured
 
 _STEPS = 8
 #: Rules that differ for no more than this share of people are one rule.
@@ -30,7 +31,9 @@ def _one_for_each_rule(at: Analysis, solved: list[Analysis]) -> Analysis:
     for earlier in solved:
         if earlier.choice.status == at.choice.status == "learned" and problem.feasible(earlier.decisions):
             alike = (earlier.decisions != at.decisions).mean() <= _ALIKE
-            if alike or problem.gain(earlier.decisions) <= problem.gain(at.decisions):
+            safety = at.question.constraint.safety
+            safe = assured(earlier.survival_gain, earlier.decisions, problem, at.cohort, at.scores, safety)
+            if safe and (alike or problem.gain(earlier.decisions) <= problem.gain(at.decisions)):
                 return earlier
     solved.append(at)
     return at

@@ -162,9 +162,14 @@ def _rule(analysis: Analysis) -> Iterator[str]:
         bound = "estimated change in survival"
         bound = f"lower {100 * constraint.safety:g}% confidence limit of the {bound}" if constraint.safety else bound
         yield f"The {bound} had to be at least {100 * constraint.margin:.3g} percentage points."
+        if safety := analysis.question.constraint.safety:
+            yield (
+                f"The chosen rule was kept only if its held-out one-sided {100 * safety:g}% bound met that too; "
+                "otherwise the search's bound was tightened, at most twice."
+            )
     if constraint.max_share < 1:
         yield f"At most {100 * constraint.max_share:g}% of people could be treated."
-    if analysis.choice.status == "learned":
+    if analysis.held_out.searches:
         repeats = len(analysis.held_out.decisions)
         splits = f"{len(analysis.held_out.searches) // repeats} folds, dealt {plural(repeats, 'time')}"
         yield f"The rule's gain was estimated on people held out from the search ({splits})."
