@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Literal, NamedTuple
 
@@ -19,16 +19,17 @@ from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
 from pyidid.inference.overidentification import DesignTest
-from pyidid.inference.personalising import personalising
 from pyidid.inference.stability import Stability, stability
 from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
 from pyidid.inference.tradeoff import tradeoff_table
 from pyidid.inference.variation import Heterogeneity, effect_curve_table, heterogeneity
+from pyidid.inference.verdict import Verdict, decide
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report import effect_plots
 from pyidid.report.canvas import Axes, Figure
+from pyidid.report.conclusion import worded
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.manuscript import Manuscript
 from pyidid.report.noted import NotedTable
@@ -68,7 +69,7 @@ class Fit:
     Gains are contrasts with the reference, per person. Negative is better, unless `maximize=True`.
 
     Attributes:
-        rule: The recommended rule, which is the reference if no feasible rule beats it.
+        rule: The best rule found, or the reference if no feasible rule beats it. `verdict` says whether to use it.
         reference: The rule that gains are measured against.
         gain: The change in mean count under the rule, estimated on held-out subjects.
         survival_gain: The same for the chance of being alive at t. None for a plain outcome.
@@ -147,10 +148,15 @@ class Fit:
             held_out.contrast(scores.events, other), self._if_survival(held_out.contrast(scores.survival, other))
         )
 
+    @cached_property
+    def verdict(self) -> Verdict:
+        """What the data support doing: the rule, one treatment for all, or no change. The summary opens with it."""
+        return worded(self._analysis, decide(self._analysis, bool(self.diagnostics.doubts)))
+
     @property
     def personalising_helps(self) -> bool:
-        """Whether the rule is shown, held out, to beat each way of giving everyone the same treatment."""
-        return not self.diagnostics.doubts and personalising(self._analysis).helps
+        """Whether the rule is shown, held out, to beat each single treatment that can be had, and a lottery."""
+        return self.verdict.personalising_helps
 
     def values(self) -> NotedTable:
         """The mean count and survival as observed, and under the reference, the rule and each single treatment.
@@ -175,12 +181,15 @@ class Fit:
     def effect_curve(self, covariate: str) -> NotedTable:
         """The effects along a covariate, in a band that holds the whole curve with chance 95%. It has `.plot()`."""
         table = effect_curve_table(self._analysis, covariate)
-        return self._by_column(table, covariate, partial(effect_plots.curve, self._analysis, covariate, table))
+        lacking = "There are too few deaths for a curve of survival." if table["estimate"].isna().any() else None
+        return self._by_column(table, covariate, partial(effect_plots.curve, self._analysis, covariate, table), lacking)
 
-    def _by_column(self, table: pd.DataFrame, name: str | None, draw: Callable[..., Figure]) -> NotedTable:
+    def _by_column(
+        self, table: pd.DataFrame, name: str | None, draw: Callable[..., Figure], *notes: str | None
+    ) -> NotedTable:
         if note := name and outside_note(self._analysis, name):
             warn(note)
-        return NotedTable.of(table, [note, *self.diagnostics.doubts], draw)
+        return NotedTable.of(table, [note, *notes, *self.diagnostics.doubts], draw)
 
     def benefit_groups(self, k: int = 4) -> NotedTable:
         """The effects in k equal groups by held-out predicted benefit, which checks `predict_effect`. It has `.plot()`.
@@ -288,7 +297,7 @@ class Fit:
 
     def summary(self) -> Summary:
         """Who should get which treatment, what that does to events and survival, and how sure that is."""
-        return summarize(self._analysis, self.diagnostics)
+        return summarize(self._analysis, self.diagnostics, self.verdict)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each estimate and coefficient, with columns `term`, `estimate`, `se`, `lower` and `upper`."""

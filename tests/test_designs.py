@@ -44,7 +44,7 @@ def test_the_instrument_removes_the_confounding_that_a_forgotten_bar_leaves(lear
     right, wrong = (quick(data, formula, time=None, learners=learners) for formula in ("Y ~ W | Z", "Y ~ W"))
     assert abs(right.effect.estimate + 1) < 3 * right.effect.se and wrong.effect.lower > -0.7
     assert (right.predict(data) == (data.W < 1)).mean() > 0.93
-    assert "a plain instrument, Z" in str(right).splitlines()[1] and "no instrument" in str(wrong).splitlines()[1]
+    assert "a plain instrument, Z" in str(right) and "Design: no instrument" in str(wrong)
     assert "nothing unmeasured confounds" in " ".join(str(wrong).split())
 
 

@@ -13,7 +13,8 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
-from pyidid.report import describe, effect_plots, prose, wording
+from pyidid.inference.verdict import decide
+from pyidid.report import conclusion, describe, effect_plots, prose, wording
 from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category, unusual
 from pyidid.report.canvas import sentence
 from pyidid.report.disclosure import HIDDEN, Disclosure
@@ -21,7 +22,6 @@ from pyidid.report.document import Document
 from pyidid.report.plots import lacking, plot
 from pyidid.report.request import Request
 from pyidid.report.results import sensitivity
-from pyidid.report.summary import rule_words
 from pyidid.report.tables import interval_text, number, p_text
 from pyidid.report.time_plots import curve_ticks
 from pyidid.rules.tree import Split
@@ -34,7 +34,11 @@ _POLICIES = {"observed": "As observed", "reference": "The reference", "learned":
 
 class Manuscript:
     def __init__(
-        self, analysis: Analysis, diagnostics: Diagnostics, arguments: Mapping[str, object], disclosure: Disclosure
+        self,
+        analysis: Analysis,
+        diagnostics: Diagnostics,
+        arguments: Mapping[str, object],
+        disclosure: Disclosure,
     ) -> None:
         self.analysis, self.diagnostics, self.arguments, self.disclosure = analysis, diagnostics, arguments, disclosure
         self.cohort, self.naming, self.t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
@@ -73,13 +77,18 @@ class Manuscript:
 
     def _answer(self) -> None:
         analysis, say = self.analysis, self.document.say
-        self.document.heading("The question and the answer")
-        say(prose.question(analysis))
+        self.document.heading("The answer")
         withheld = "The rule is not shown, because it or the reference sets only a few people apart."
-        say(withheld if self.singles_out else rule_words(analysis, self.naming.in_a_sum), kind="strong")
-        answer = wording.answer(analysis, self.diagnostics, with_shares=not self.singles_out)
-        say(" ".join(answer[:-1]), answer[-1], wording.design(analysis))
+        rule = withheld if self.singles_out else conclusion.rule_words(analysis, self.naming.in_a_sum)
+        verdict = conclusion.worded(analysis, decide(analysis, bool(self.diagnostics.doubts)), rule)
+        say("\n".join(verdict.headline), kind="strong")
+        say(*verdict.evidence)
         say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
+        say(f"{prose.question(analysis)} {wording.design(analysis)}")
+        if verdict.choice != "rule":
+            say(conclusion.rule_heading(analysis, verdict), *rule.splitlines())
+        answer = wording.answer(analysis, self.diagnostics, with_shares=not self.singles_out)
+        say(*filter(None, [" ".join(answer), conclusion.on_personalising(analysis, verdict)]))
 
     def _people(self, steps: list[flow.Step]) -> None:
         cohort, table = self.cohort, self.cohort.table

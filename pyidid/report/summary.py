@@ -1,10 +1,8 @@
 """The summary of a fit, which opens with the answer in words."""
 
 import textwrap
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 
-import numpy as np
 import pandas as pd
 
 from pyidid.errors import plural
@@ -12,10 +10,10 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.inference.subgroups import leaf_table
+from pyidid.inference.verdict import Verdict
 from pyidid.nuisance.settings import describe_learners
-from pyidid.report import wording
+from pyidid.report import conclusion, wording
 from pyidid.report.tables import NO_MATHS, escape, format_table, interval_text, number
-from pyidid.rules.line import Line
 from pyidid.rules.tree import Split
 
 _WIDTH = 88
@@ -32,6 +30,8 @@ _LABELS = {
 class Summary:
     """A fit in words and tables. It shows as text in a terminal and as HTML in Jupyter."""
 
+    _verdict: Verdict
+    #: The rule, where the verdict does not state it.
     _rule: str
     _design: str
     _answer: list[str]
@@ -46,9 +46,10 @@ class Summary:
 
         indent = max(map(len, self._details)) + 2
         sections = [
-            "\n".join(wrapped(line, later="  ") for line in [*self._rule.splitlines(), self._design]),
-            "\n".join(map(wrapped, self._answer)),
+            str(self._verdict),
             "\n".join(wrapped(text, "Warning: ", "  ") for text in self._warnings),
+            wrapped(self._design, later="  "),
+            "\n".join(map(wrapped, [*self._rule.splitlines(), *self._answer])),
             *map(format_table, self._tables),
             "\n".join(wrapped(text, name.ljust(indent), " " * indent) for name, text in self._details.items()),
             "\n".join(wrapped(text, "Note: ", "  ") for text in self._notes),
@@ -65,10 +66,12 @@ class Summary:
             for name, text in self._details.items()
         )
         alert = 'style="border-left:4px solid #d55e00;padding-left:.6em"'
+        lead, evidence = self._verdict.headline, self._verdict.evidence
         parts = [
-            f"<p><strong>{'<br>'.join(map(escape, self._rule.splitlines()))}</strong></p>",
-            *(f"<p>{escape(text)}</p>" for text in [self._design, *self._answer]),
+            f"<p><strong>{'<br>'.join(map(escape, lead))}</strong></p>",
+            *(f"<p>{escape(text)}</p>" for text in evidence),
             *(f"<p {alert}><strong>Warning.</strong> {escape(text)}</p>" for text in self._warnings),
+            *(f"<p>{escape(text)}</p>" for text in [self._design, *self._rule.splitlines(), *self._answer]),
             *(format_table(table, "html") for table in self._tables),
             f"<table>{details}</table>",
             *(f"<p><em>Note.</em> {escape(text)}</p>" for text in self._notes),
@@ -144,18 +147,6 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     return details
 
 
-def _faithful_digits(analysis: Analysis) -> int:
-    """Enough digits that the printed line decides as the rule does for all but one person in a thousand."""
-    model = analysis.choice.learned
-    if not isinstance(model, Line):
-        return 4
-    for digits in range(4, 17):
-        printed = Line(np.array([float(f"{value:.{digits}g}") for value in model.coef]))
-        if (printed.decide(analysis.question.matrix) != analysis.decisions).mean() <= 0.001:
-            break
-    return digits
-
-
 def _leaves(analysis: Analysis) -> pd.DataFrame:
     table = leaf_table(analysis)
     shown = {"people": [f"{n:,}" for n in table["n"][table["term"] == "effect"]]}
@@ -168,17 +159,15 @@ def _leaves(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(shown, index=pd.RangeIndex(1, len(shown["people"]) + 1, name="leaf"))
 
 
-def rule_words(analysis: Analysis, rename: Callable[[str], str] = str) -> str:
-    rule = replace(analysis.rule, labels=analysis.cohort.arm_names).words(_faithful_digits(analysis), rename)
-    return rule if analysis.choice.status == "learned" else f"{wording.why_the_reference(analysis)}\n{rule}"
-
-
-def summarize(analysis: Analysis, diagnostics: Diagnostics) -> Summary:
+def summarize(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) -> Summary:
     table = estimates(analysis).rename(index=_LABELS, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
     return Summary(
-        rule_words(analysis),
+        verdict,
+        ""
+        if verdict.choice == "rule"
+        else f"{conclusion.rule_heading(analysis, verdict)}\n{conclusion.rule_words(analysis)}",
         wording.design(analysis),
-        wording.answer(analysis, diagnostics),
+        [*wording.answer(analysis, diagnostics), conclusion.on_personalising(analysis, verdict)],
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
         wording.notes(analysis, diagnostics),

@@ -10,7 +10,6 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, first_stage_size
 from pyidid.inference.levels import needs_assumption, relative_gain
-from pyidid.inference.personalising import personalising
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.censoring import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
@@ -103,7 +102,7 @@ def _events(analysis: Analysis, trusted: bool) -> str:
         sorted((sense * gain.lower, sense * gain.upper)),
     )
     if not trusted:
-        return f"{line} {UNTRUSTED}"
+        return line
     if worst < 0:
         return f"{line} The data show a gain over the reference."
     if best > 0:
@@ -122,12 +121,19 @@ def number_to_switch(gain: Estimate, switched: float) -> str:
     return f"One is {verb} for every {usual} people switched (95% CI {ends})."
 
 
+def _percent(share: float) -> str:
+    """Never rounded to 0, which would hide the side of it that an interval ends on."""
+    return f"{share:+.0%}" if abs(share) >= 0.01 else f"{100 * share:+.1g}%"
+
+
 def _clinical_units(analysis: Analysis) -> str:
     gain, relative = analysis.gain, relative_gain(analysis)
     switched = analysis.cohort.sampling.mean(np.abs(analysis.decisions - analysis.question.reference_decisions))
     line = f"That is {number(abs(1000 * gain.estimate), 2)} {'fewer' if gain.estimate < 0 else 'more'} per 1,000 people"
     if relative:
-        line += f", a change of {relative.estimate:+.0%} ({relative.lower:+.0%} to {relative.upper:+.0%})"
+        line += ", a change of {} ({} to {})".format(
+            *map(_percent, (relative.estimate, relative.lower, relative.upper))
+        )
     return f"{line}. {number_to_switch(gain, switched)}"
 
 
@@ -142,11 +148,11 @@ def _survival(analysis: Analysis, trusted: bool) -> str:
         allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
         parts.append(f"The margin lets survival fall by {allowed}.")
     if constraint.safety is not None and constraint.margin > -np.inf:
-        parts.append(f"In sample, its whole {100 * constraint.safety:g}% interval meets the constraint.")
+        parts.append(f"Held out, a one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint.")
     if constraint.safety is None and analysis.refused:
         parts.append("The constraint binds, so survival is not assured: safety=0.95 guards it.")
-    elif gain.lower < 0 <= gain.upper:
-        parts.append("Held out, a fall is not ruled out." if constraint.safety else "A fall is not ruled out.")
+    elif gain.lower < 0 <= gain.upper and not (constraint.safety and constraint.margin >= 0):
+        parts.append("A fall is not ruled out.")
     return " ".join(parts)
 
 
@@ -157,25 +163,6 @@ def _price(analysis: Analysis) -> str:
         f"The constraint's price is {outcome_change(analysis, events)}. The survival that it protects {verdict}: "
         f"{survival_change(survival)}."
     )
-
-
-def on_personalising(analysis: Analysis, trusted: bool) -> str:
-    found, names = personalising(analysis), analysis.cohort.arm_names
-    if not np.ptp(analysis.decisions):
-        return "Personalising is not shown to help: the rule itself is the same for everyone."
-    parts = [f"Giving everyone {names[each.arm]} {each.dismissed}." for each in found.policies if each.dismissed]
-    if found.rival is None:
-        return " ".join([*parts, "So no single treatment for all competes with the rule."])
-    if not trusted:
-        return "Whether personalising helps cannot be judged from this fit."
-    outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, found.rival.contrast)}"
-    verdict = "helps: even" if found.helps else "is not shown to help:"
-    said = [f"Personalising {verdict} against giving everyone {names[found.rival.arm]}, the rule {outcome}."]
-    if not found.helps and found.recommended is not found.rival:
-        said.append("But that policy does not meet the constraint on survival as estimated.")
-    if not found.helps and found.recommended:
-        said.append(f"We recommend the simple policy: give everyone {names[found.recommended.arm]}.")
-    return " ".join([*said, *parts])
 
 
 def answer(analysis: Analysis, diagnostics: Diagnostics, with_shares: bool = True) -> list[str]:
@@ -189,7 +176,7 @@ def answer(analysis: Analysis, diagnostics: Diagnostics, with_shares: bool = Tru
             lines += [_clinical_units(analysis)] if trusted and with_shares and analysis.gain.estimate else []
             lines.append(_survival(analysis, trusted))
     lines += [_price(analysis)] if trusted and analysis.refused else []
-    return [*lines[0 if with_shares else 1 :], on_personalising(analysis, trusted)]
+    return lines[0 if with_shares else 1 :]
 
 
 def fallbacks(analysis: Analysis) -> list[str]:

@@ -1,0 +1,176 @@
+"""The verdict in words. Nothing is decided here."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyidid.estimate import Estimate
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.verdict import Candidate, Verdict
+from pyidid.report.canvas import sentence
+from pyidid.report.tables import number
+from pyidid.report.wording import UNTRUSTED, outcome_change, survival_change, why_the_reference
+from pyidid.rules.line import Line
+
+_NO_CHANGE = "The data support no change from the reference."
+_CANNOT_CHOOSE = "The data cannot choose."
+
+
+def _faithful_digits(analysis: Analysis) -> int:
+    """Enough digits that the printed line decides as the rule does for all but one person in a thousand."""
+    model = analysis.choice.learned
+    if not isinstance(model, Line):
+        return 4
+    for digits in range(4, 17):
+        printed = Line(np.array([float(f"{value:.{digits}g}") for value in model.coef]))
+        if (printed.decide(analysis.question.matrix) != analysis.decisions).mean() <= 0.001:
+            break
+    return digits
+
+
+def rule_words(analysis: Analysis, rename: Callable[[str], str] = str) -> str:
+    return replace(analysis.rule, labels=analysis.cohort.arm_names).words(_faithful_digits(analysis), rename)
+
+
+def rule_heading(analysis: Analysis, verdict: Verdict) -> str:
+    """What the rule that follows is, where it is not the advice."""
+    if analysis.choice.status != "learned":
+        reason = "" if verdict.headline[0] == why_the_reference(analysis) else f"{_why_no_rule(analysis)} "
+        return f"{reason}The reference is:"
+    if verdict.choice and not np.ptp(analysis.decisions) and (verdict.choice == "everyone") == analysis.decisions[0]:
+        return "The search found the same:"
+    return "The best rule that the search found, which is not the advice:"
+
+
+def _why_no_rule(analysis: Analysis) -> str:
+    if analysis.unproved:
+        return "No rule that the search found is shown, held out, to keep survival."
+    if analysis.has_survival:
+        return "The search found no rule that beats the reference and meets the constraint as estimated."
+    return "The search found no rule that beats the reference."
+
+
+def _policy(analysis: Analysis, policy: str) -> str:
+    if policy == "lottery":
+        return "a lottery that treats the same share"
+    return "the rule" if policy == "rule" else f"giving everyone {analysis.cohort.arm_names[policy == 'everyone']}"
+
+
+def _does(analysis: Analysis, estimate: Estimate) -> str:
+    change = outcome_change(analysis, estimate, when=True)
+    return f"gives {change}" if analysis.has_survival else f"makes mean {analysis.cohort.naming.outcome} {change}"
+
+
+def _gain(analysis: Analysis, candidate: Candidate) -> str:
+    return f"Against the reference, {_policy(analysis, candidate.policy)} {_does(analysis, candidate.gain)}"
+
+
+def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
+    change = candidate.survival_gain
+    if not analysis.has_survival:
+        return []
+    if not analysis.cohort.deaths(analysis.scores.t):
+        return ["Nobody died before t, so these data say nothing of survival."]
+    said = f"Survival is {survival_change(change)}"
+    if change.upper < 0:
+        return [f"{said}, which is a fall, but not one shown to break the margin."]
+    constraint = analysis.question.constraint
+    if constraint.safety and change.lower < constraint.margin:
+        return [f"{said}. A one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint."]
+    if change.lower < 0:
+        return [f"{said}, so a fall of up to {number(-100 * change.lower, 2)} points is still possible."]
+    return [f"{said}."]
+
+
+def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
+    """Why a candidate whose interval shows a gain is not advised."""
+    gain, survival = _gain(analysis, candidate), survival_change(candidate.survival_gain)
+    if candidate.obstacle == "harms":
+        return [f"{gain}, but it is shown to fail the constraint on survival: {survival}."]
+    if candidate.obstacle == "not assured":
+        said = [f"{gain}, but it is not shown to keep survival, as safety= asks: {survival}."]
+        if candidate.survival_gain.lower >= analysis.question.constraint.margin:
+            return [*said, "That rests on too few deaths, or falls short of the level asked for."]
+        if analysis.question.constraint.margin == 0:
+            said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
+        return said
+    reasons = {
+        "chosen": "but that could be chance once the choice among three policies is allowed for",
+        "thin": "but too few of those switched had the outcome for that interval to hold",
+        "cap": "but it breaks the cap on the share treated",
+    }
+    return [f"{gain}, {reasons.get(candidate.obstacle or '', 'but personalising is not shown to help')}."]
+
+
+def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
+    sense, candidates = analysis.question.sense, verdict.candidates.values()
+    gaining = [each for each in candidates if max(sense * each.gain.lower, sense * each.gain.upper) < 0]
+    if gaining:
+        nearest = min(
+            gaining, key=lambda each: (each.obstacle == "cap", each.obstacle is not None, sense * each.gain.estimate)
+        )
+        return [_CANNOT_CHOOSE, " ".join(_held_back(analysis, nearest))]
+    searched_in_vain = analysis.choice.status != "learned" and not analysis.unproved
+    lead = why_the_reference(analysis) if searched_in_vain else _NO_CHANGE
+    effect = analysis.mean(analysis.scores.events)
+    if effect.lower > 0 or effect.upper < 0:
+        other, treatment = analysis.cohort.arm_names
+        return [
+            _NO_CHANGE,
+            f"No policy is shown to beat it. On average {treatment}, against {other}, {_does(analysis, effect)}.",
+        ]
+    return [lead, "No policy is shown to beat it, which does not show that none would."]
+
+
+def _sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[str, ...]:
+    """A headline, and then the evidence for it. `rule` is the rule in words."""
+    if verdict.doubted:
+        return (UNTRUSTED,)
+    if verdict.choice is None:
+        said = _no_change(analysis, verdict)
+        if not analysis.chooser.problem.within_cap(analysis.question.reference_decisions):
+            said[-1] += " The reference itself breaks the cap on the share treated."
+        return tuple(said)
+    candidate = verdict.candidates[verdict.choice]
+    evidence = " ".join([f"{_gain(analysis, candidate)}.", *_survival(analysis, candidate)])
+    if verdict.choice == "rule":
+        return ("We recommend this rule.", *rule.splitlines(), evidence)
+    return (
+        f"We recommend the simple policy: give everyone {analysis.cohort.arm_names[verdict.choice == 'everyone']}.",
+        evidence,
+    )
+
+
+def worded(analysis: Analysis, verdict: Verdict, rule: str | None = None) -> Verdict:
+    said = _sentences(analysis, verdict, rule or rule_words(analysis))
+    end = max(len(said) - 1, 1)
+    return replace(verdict, headline=said[:end], evidence=said[end:])
+
+
+def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
+    if not verdict.rivals:
+        return "Personalising is not shown to help: the rule itself is the same for everyone."
+    if verdict.doubted:
+        return "Whether personalising helps cannot be judged from this fit."
+    reasons = {
+        "cap": "breaks the cap on the share treated",
+        "harms": "is shown to fail the constraint on survival",
+        "not assured": "is not shown to keep survival",
+    }
+    dismissed = [
+        f"{sentence(_policy(analysis, rival.policy))} {reasons[rival.dismissed]}."
+        for rival in verdict.rivals
+        if rival.dismissed
+    ]
+    if all(rival.dismissed for rival in verdict.rivals):
+        return " ".join(["Personalising helps, by keeping survival.", *dismissed])
+    closest = min(
+        (rival for rival in verdict.rivals if not rival.dismissed),
+        key=lambda rival: (rival.beaten, -analysis.question.sense * rival.contrast.estimate),
+    )
+    outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, closest.contrast)}"
+    finding = "helps: even" if verdict.personalising_helps else "is not shown to help:"
+    return " ".join(
+        [f"Personalising {finding} against {_policy(analysis, closest.policy)}, the rule {outcome}.", *dismissed]
+    )
