@@ -11,20 +11,28 @@ from multiprocessing import get_context
 
 import numpy as np
 from common import ROOT, run_parts, show, timed, with_noise_covariates
+from studies import OTHER_DESIGNS, REGRET_DESIGNS
 
 from pyidid import idid, simulate
 from pyidid.simulation.catalogue import DESIGNS
 
+CATALOGUE = REGRET_DESIGNS + OTHER_DESIGNS
 MEDICARE = 219_286
-FIRST_RELEASE = "ff94c18"
+RELEASE = "afcdfe6"
 DESIGNS["busy"] = replace(DESIGNS["confounded"], event_rate=lambda p: 65 * np.exp(0.1 * p.W1))
 #: Fits on one core for each line that it is sent, and answers with the processor time.
 WORKER = """
-import sys, time, warnings, pyidid
+import sys, time, warnings, numpy, pandas, pyidid
 warnings.simplefilter("ignore")
-for design, n, seed, *flags in map(str.split, sys.stdin):
-    cohort, start = pyidid.simulate(design, int(n), int(seed)), time.process_time()
-    pyidid.idid(cohort.formula, cohort.data, n_jobs=1, **dict.fromkeys(flags, True))
+for design, n, seed, codes in map(str.split, sys.stdin):
+    cohort = pyidid.simulate(design, int(n), int(seed))
+    data, formula = cohort.data, cohort.formula
+    if int(codes):
+        flags = numpy.random.default_rng(0).integers(33, size=(int(codes), int(n)), dtype="uint8") == 0
+        data = data.join(pandas.DataFrame(flags.T.astype("uint8")).add_prefix("dx"))
+        formula = formula.replace("~", '~ columns("dx*") +')
+    start = time.process_time()
+    pyidid.idid(formula, data, n_jobs=1)
     print(time.process_time() - start, flush=True)
 """
 
@@ -60,9 +68,9 @@ def budgets():
 
 
 def release():
-    """The default fit beside the first release's. They take turns, so that the machine's drift falls on both alike."""
+    """The default fit beside a release's. They take turns, so that the machine's drift falls on both alike."""
     with tempfile.TemporaryDirectory() as old:
-        unpack = f"git -C '{ROOT}' archive {FIRST_RELEASE} pyidid r_bridge | tar -x && mv r_bridge pyidid/"
+        unpack = f"git -C '{ROOT}' archive {RELEASE} pyidid r_bridge | tar -x && mv r_bridge pyidid/"
         subprocess.run(unpack, shell=True, cwd=old, check=True)
         pipes = {
             "stdin": subprocess.PIPE,
@@ -77,16 +85,23 @@ def release():
             return float(worker.stdout.readline())
 
         def turn(*job):
-            return seconds(then, *job), seconds(now, *job), seconds(now, *job, "smooth")
+            return np.array([seconds(then, *job), seconds(now, *job)])
 
+        cases = {
+            "the designs of the regret table, 1,500": [
+                (name, 1500, seed, 0) for name in CATALOGUE for seed in (1, 2, 3)
+            ],
+            "`paper`, 2,500": [("paper", 2500, seed, 0) for seed in range(10)],
+            "`claims`, 219,286": [("claims", MEDICARE, 1, 0)],
+            "`claims`, 40,000 with 1,000 codes": [("claims", 40_000, seed, 1000) for seed in (1, 2)],
+        }
         with then, now:
+            turn("paper", 2500, 0, 0), turn("idle", 1500, 0, 0)
             rows = []
-            for design, n, fits in (("paper", 2500, 20), ("confounded", 2500, 20), ("claims", MEDICARE, 3)):
-                turn(design, 2500, 0)
-                before, after, smoothed = np.mean([turn(design, n, seed) for seed in range(1, fits + 1)], axis=0)
-                times = {f"{FIRST_RELEASE}, s": before, "now, s": after, "times as fast": before / after}
-                times["smoothed / not"] = smoothed / after
-                rows.append({"cohort": f"`{design}`, {n:,}"} | {name: f"{value:.2f}" for name, value in times.items()})
+            for name, jobs in cases.items():
+                before, after = np.mean([turn(*job) for job in jobs], axis=0)
+                times = {f"{RELEASE}, s": before, "now, s": after, "ratio": after / before}
+                rows.append({"cohort": name} | {key: f"{value:.2f}" for key, value in times.items()})
     show("Processor time of the default fit", rows)
 
 
