@@ -13,6 +13,8 @@ from pyidid.runtime import Runtime, checkpoint
 
 LEAST_BOOSTED_ROWS = 250
 _MOST_ROWS = 70_000
+#: With so many rows, trees can take longer steps, and errors are small enough to show the bias of coarse bins.
+_MANY_ROWS = 20_000
 _HELD_BACK = 0.15
 #: Standard errors by which the trees must beat the linear fit on the rows held back.
 _EVIDENCE = 1.0
@@ -39,11 +41,12 @@ def _lightgbm() -> Any:
 def _settings(x: Predictors, family: Family, seed: int) -> dict[str, Any]:
     settings = {
         "objective": _OBJECTIVES[family.name],
-        "learning_rate": 0.15,
+        "learning_rate": 0.15 if len(x) < _MANY_ROWS else 0.3,
         "num_leaves": 8,
         "min_data_in_leaf": max(10 if family is GAUSSIAN else 20, len(x) // 400),
         "lambda_l2": 5.0,
-        "max_bin": 63 if len(x) < 10_000 else 255,
+        "max_bin": 63 if len(x) < _MANY_ROWS else 255,
+        "bin_construct_sample_cnt": 10_000,
         "metric": "none",
         "seed": seed % 2**31,
         "num_threads": 1,

@@ -103,7 +103,9 @@ class _Design(Fold):
         means = np.column_stack([predict(self._in_one_cell(each, interacted=True)) for each in zip(*flags)])
         # A cell where all or none are treated needs no model.
         settled = np.isin(share, (0, 1))
-        return np.where(settled, share, means), np.where(settled[cell], share[cell], predict(x))
+        # The default outcome models have no use for the training rows' own uptake.
+        own = share[cell] if self.plan.learner("outcome") == "forest" else predict(x)
+        return np.where(settled, share, means), np.where(settled[cell], share[cell], own)
 
     def _shares(self, cell: Array, treated: Array) -> Array:
         """The share of each cell's rows that are treated. One with no training rows gets the overall share."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array, blocks, ratio
-from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, Family
+from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, Family, too_thin
 from pyidid.nuisance.predictors import Predictors
 from pyidid.nuisance.shrinkage import FREE, Noise, Prior, fit_shrunk
 
@@ -19,6 +19,7 @@ _UNUSED, _SLOPES, _CURVES, _PRODUCTS = -2, 0, 1, 2
 #: The products with the first flags are kinds of their own, and the rest share one.
 _KINDS = 6
 _BLOCK = 8192
+_LEAST_WARMED = 50_000
 
 
 def _multipliers(x: Predictors, centres: Array) -> Array:
@@ -114,4 +115,11 @@ def fit_linear(x: Predictors, response: Array, family: Family, weights: Array | 
         used &= problem.kinds < _CURVES
         coef = problem.fit(used, coef)
         used |= problem.likeliest_extras(coef)
+    elif (
+        family is not GAUSSIAN
+        and len(x) > _LEAST_WARMED
+        and not too_thin(response[sample := slice(None, None, 16)], family)
+    ):
+        # Most of Newton's steps can be taken on a few of the rows.
+        coef = fit_linear(x.of(sample), response[sample], family, None if weights is None else weights[sample]).coef
     return Linear(problem.centres, problem.fit(used, coef))
