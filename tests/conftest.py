@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from hypothesis import HealthCheck, settings
 from pyidid.r_bridge import session
 
 from pyidid import RBridgeError, idid, simulate
@@ -18,6 +19,13 @@ SOURCES = {
     "hfactioncpx12.rda": "in the data folder of the R package mets",
     "readmission.rda": "in the data folder of the R package frailtypack",
 }
+
+
+# The same examples in every run, and no clock.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
 
 
 def real(name):

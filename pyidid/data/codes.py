@@ -1,22 +1,21 @@
 """Codes: the many columns named by `columns("dx_*")`. They adjust the scores, and enter no rule unasked."""
 
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csc_array
 
 from pyidid.data import columns
-from pyidid.data.formula import covariate_span, summands
+from pyidid.data.formula import formula_parts
 from pyidid.data.limits import MAX_CODE_ENTRIES, MAX_CODES, MAX_COLUMNS, MAX_FORMULA_LENGTH
+from pyidid.data.syntax import Token, source, split, texts
 from pyidid.data.table import column
 from pyidid.errors import InputError, listing
 
-_TEXT = r"""(?:"[^"]*"|'[^']*')"""
-_PATTERNS = re.compile(rf"columns\(\s*{_TEXT}(?:\s*,\s*{_TEXT})*\s*\)")
 _LONGEST_NAME = 100
 #: Where too many columns are typed, a 0/1 column is a code if it is 1 in less than this share of rows.
 _RARE = 0.2
@@ -47,9 +46,18 @@ class Codes:
         return cls(names, matrix)
 
 
-def _matching(term: str, available: Collection[str]) -> list[str]:
-    names = []
-    for pattern in (text[1:-1] for text in re.findall(_TEXT, term)):
+def _matching(term: Sequence[Token], available: Collection[str]) -> list[str]:
+    inside, names = term[2:-1], []
+    if (
+        texts(term[:2]) != ["columns", "("]
+        or {t.kind for t in inside[::2]} != {"text"}
+        or {*texts(inside[1::2])} - {","}
+    ):
+        raise InputError(
+            f'{"".join(texts(term))!r:.200} cannot be read. Add columns("dx_*") as a term of its own, '
+            "with quoted patterns."
+        )
+    for pattern in (token.text[1:-1] for token in inside[::2]):
         found = [name for name in available if name == pattern or fnmatchcase(name, pattern)]
         if not found:
             raise InputError(f"No column matches {pattern!r}. The columns are {listing(available, 12)}; * is any text.")
@@ -69,22 +77,18 @@ def set_codes_aside(formula: str, frame: pd.DataFrame) -> tuple[str, tuple[str, 
     """
     if len(formula) > MAX_CODES * _LONGEST_NAME:
         return formula, ()
-    start, stop = covariate_span(formula)
-    terms, others, names = summands(formula[start:stop]), [], []
+    covariates = formula_parts(formula)[1]
+    terms, others, names = split(covariates, "+"), [], []
     too_many = len(terms) > MAX_COLUMNS or len(formula) > MAX_FORMULA_LENGTH
     for term in terms:
-        if _PATTERNS.fullmatch(term):
+        if ("columns", "(") in pairwise(texts(term)):
             names += _matching(term, frame.columns)
-        elif re.search(r"(?<![\w.`])columns\(", term) and "`" not in term:
-            raise InputError(
-                f'{term!r} cannot be read. Add columns("dx_*") as a term of its own, with quoted patterns.'
-            )
-        elif too_many and term.strip("`") in frame.columns and _is_rare_flag(frame, term.strip("`")):
-            names.append(term.strip("`"))
+        elif too_many and len(term) == 1 and term[0].column in frame.columns and _is_rare_flag(frame, term[0].column):
+            names.append(term[0].column)
         else:
-            others.append(term)
+            others.append(source(formula, term))
     if not names:
         return formula, ()
     if len(distinct := tuple(dict.fromkeys(names))) > MAX_CODES:
         raise InputError(f"The formula names {len(distinct):,} codes, past the limit of {MAX_CODES:,}. Name fewer.")
-    return f"{formula[:start]} {' + '.join(others) or 1} {formula[stop:]}", distinct
+    return f"{formula[: covariates[0].start]}{' + '.join(others) or 1}{formula[covariates[-1].end :]}", distinct

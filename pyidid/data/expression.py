@@ -1,193 +1,214 @@
-"""Python expressions over columns: naming the columns safely, and deciding what is safe to evaluate."""
+"""`Expression`: one term or condition as a syntax tree, which is parsed once, checked, and then interpreted."""
 
 import ast
-import re
-from collections.abc import Iterable, Mapping
+import builtins
+import operator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pyidid.arrays import Array
-from pyidid.data.columns import plain
-from pyidid.data.limits import MAX_COLUMNS
-from pyidid.data.table import column, refuse_missing
-from pyidid.errors import InputError, listing
+from pyidid.data import functions
+from pyidid.data.syntax import is_alias
+from pyidid.errors import InputError
 
-_TOKEN = re.compile(
-    r"""(?P<text>"[^"]*"|'[^']*')|`(?P<quoted>(?:[^`]|``)*)`|(?P<number>\d[\d.]*(?:[eE][-+]?\d+)?)"""
-    r"""|(?<![\w.)\]])(?P<name>[^\W\d][\w.]*)(?P<use>\s*(?:\(|=(?!=)))?"""
-)
-_ALIAS = re.compile(r"\b_c(\d+)_")
-_WORDS = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else"}
-_BASES = ("bs", "cr", "cs", "cc", "poly")
-_CONTRASTS = {"treatment", "sum", "helmert", "poly", "diff", "SAS"}
-_MATHS = {"log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum", "clip", "where"}
-_MATHS |= {"floor", "ceil", "round", "sin", "cos", "tanh", "square", "sign", "isin", "digitize"}
-_SAFE_NAMES = {"bs", "cr", "cs", "cc", "poly", "center", "scale", "C", "factor", "I", "log", "log2", "log10"}
-_SAFE_NAMES |= {"exp", "sqrt", "abs", "Treatment", "Sum", "Helmert", "Poly", "Diff"}
-_SAFE_NAMES |= {f"np.{name}" for name in _MATHS} | {f"contr.{name}" for name in _CONTRASTS}
 _SUMMARIES = {"mean", "median", "std", "var", "sum", "min", "max", "quantile", "percentile", "average", "ptp", "mode"}
 _SUMMARIES |= {"rank", "cumsum", "shift", "diff", "lag", "groupby", "value_counts", "argsort", "nunique", "len"}
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.LShift: operator.lshift,
+    ast.RShift: operator.rshift,
+    ast.MatMult: operator.matmul,
+    ast.BitXor: operator.xor,
+}
+_SIGNS: dict[type, Any] = {
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+    ast.Invert: operator.invert,
+    ast.Not: np.logical_not,
+}
+_COMPARISONS = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.In: operator.eq,
+    ast.NotIn: operator.ne,
+    ast.Is: operator.is_,
+    ast.IsNot: operator.is_not,
+}
 
 
-def quoted(name: str) -> str:
-    """A column's name as a term. A backtick in it is doubled, so that no part of it is ever read as code."""
-    return f"`{name.replace('`', '``')}`"
+def _code(node: ast.AST) -> str:
+    return ast.unparse(node).replace("\n", " ")
 
 
-@dataclass(frozen=True)
-class Aliased:
-    """Text in which each column goes by a plain alias, so that `age.years` or `center` parse as columns."""
-
-    text: str
-    columns: tuple[str, ...]
-
-    @classmethod
-    def of(cls, text: str, known: Iterable[str] = ()) -> "Aliased":
-        available, found = set(known), []
-
-        def alias(name: str) -> str:
-            if name not in found:
-                found.append(name)
-            return f"_c{found.index(name)}_"
-
-        def replace(token: re.Match[str]) -> str:
-            if token["quoted"] is not None:
-                return alias(token["quoted"].replace("``", "`"))
-            name, use = token["name"], token["use"] or ""
-            if name is None or name in _WORDS:
-                return token[0]
-            owner, _, attribute = name.rpartition(".")
-            if use.endswith("(") and owner in available and owner not in ("np", "contr"):
-                return f"{alias(owner)}.{attribute}{use}"
-            if use or (owner in ("np", "contr") and name not in available):
-                return token[0]
-            return alias(name)
-
-        return cls(_TOKEN.sub(replace, text), tuple(found))
-
-    @property
-    def aliases(self) -> dict[str, str]:
-        return {f"_c{index}_": name for index, name in enumerate(self.columns)}
-
-    def restore(self, text: object) -> str:
-        """The text with the user's own column names."""
-        return _ALIAS.sub(lambda match: self.columns[int(match[1])], str(text))
+def _aliases(node: ast.AST) -> list[str]:
+    return list(dict.fromkeys(each.id for each in ast.walk(node) if isinstance(each, ast.Name) and is_alias(each.id)))
 
 
-def refuse_r_habits(code: str, shown: str) -> None:
-    """Catch what is valid in both R and Python but means something else in Python."""
-    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
-        match node:
-            case ast.BinOp(op=ast.BitXor()):
-                raise InputError(f"In {shown!r}, ^ is Python's exclusive or. Write a power with **.")
-            case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
-                raise InputError(f"In {shown!r}, + between conditions means 'or'. To count them, write 1*(a > b) + …")
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in _BASES:
-            sizes = [*node.args[1:2], *(word.value for word in node.keywords if word.arg in ("df", "degree"))]
-            for size in sizes:
-                numbers = [part.value for part in ast.walk(size) if isinstance(part, ast.Constant)]
-                if isinstance(size, ast.BinOp) and all(isinstance(number, int) for number in numbers):
-                    numbers = [_whole_value(size)]
-                if any(isinstance(number, int | float) and number > MAX_COLUMNS for number in numbers):
-                    raise InputError(f"{shown!r} has more columns than the limit of {MAX_COLUMNS}. Ask for fewer.")
-
-
-def _whole_value(node: ast.AST) -> float:
-    """An upper bound on arithmetic of constants, found in floats so that it is quick however large."""
-    if not isinstance(node, ast.BinOp):
-        return min(getattr(node, "value", 1), 1e9) if isinstance(node, ast.Constant) else 1.0
-    left, right = _whole_value(node.left), _whole_value(node.right)
-    grown = {ast.Pow: left ** min(right, 20), ast.Mult: left * right, ast.Add: left + right}
-    return min(grown.get(type(node.op), left), 1e9)
-
-
-def is_basis(code: str) -> bool:
-    return code.partition("(")[0] in _BASES
-
-
-def aliases_in(code: str) -> list[str]:
-    return [match[0] for match in _ALIAS.finditer(code)]
-
-
-def may_read_other_rows(code: str) -> bool:
-    """Inert code works row by row, but for two functions whose second argument could be a column."""
-    return not is_inert(code) or "np.isin" in code or "np.digitize" in code
-
-
-def summarises_rows(code: str) -> bool:
-    """Whether it takes a summary of one column, which may happen to change nothing in the rows at hand."""
-    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
-        if isinstance(node, ast.Call) and len(set(aliases_in(ast.unparse(node)))) == 1:
-            name = ast.unparse(node.func).rpartition(".")[2].removeprefix("nan")
-            across = any(word.arg == "axis" for word in node.keywords)
-            if name in _SUMMARIES and not across:
-                return True
-    return False
-
-
-def is_inert(code: str) -> bool:
-    """Whether the code is only columns, constants, arithmetic and listed transforms, so fit for a saved file."""
-    try:
-        return _inert(ast.parse(code.strip(), mode="eval").body)
-    except (SyntaxError, RecursionError):
-        return False
-
-
-def _inert(node: ast.AST) -> bool:
+def _is_standard(node: ast.AST) -> bool:
     match node:
         case ast.Constant():
             return True
         case ast.Name() | ast.Attribute():
-            name = ast.unparse(node)
-            return name in _SAFE_NAMES or _ALIAS.fullmatch(name) is not None
+            return (name := _code(node)) in functions.STANDARD or is_alias(name)
         case ast.Call():
             named = all(word.arg and not word.arg.startswith("_") for word in node.keywords)
             arguments = [*node.args, *(word.value for word in node.keywords)]
-            return named and ast.unparse(node.func) in _SAFE_NAMES and all(map(_inert, arguments))
+            return named and _code(node.func) in functions.STANDARD and all(map(_is_standard, arguments))
         case ast.BinOp():
-            # Powers and repeats of constants alone can be made to fill memory.
-            sides = (node.left, node.right)
-            grows = isinstance(node.op, ast.Pow | ast.LShift) and not _ALIAS.search(ast.unparse(node))
-            repeats = any(
-                isinstance(side, ast.List | ast.Tuple) or isinstance(getattr(side, "value", 0), str | bytes)
-                for side in sides
-            )
-            return not grows and not repeats and all(map(_inert, sides))
+            return _is_standard(node.left) and _is_standard(node.right)
         case ast.UnaryOp():
-            return _inert(node.operand)
+            return _is_standard(node.operand)
         case ast.Compare():
-            return all(map(_inert, [node.left, *node.comparators]))
-        case ast.List() | ast.Tuple():
-            return all(map(_inert, node.elts))
+            return all(map(_is_standard, [node.left, *node.comparators]))
+        case ast.List(parts) | ast.Tuple(parts) | ast.BoolOp(_, parts):
+            return all(map(_is_standard, parts))
     return False
 
 
-def condition_columns(frame: pd.DataFrame, text: str, role: str) -> tuple[str, ...]:
-    names = Aliased.of(text, frame.columns).columns
-    for name in names:
-        column(frame, name, role)
-    return names
+@dataclass(frozen=True)
+class Expression:
+    tree: ast.expr
+    #: The tree written out. It names the expression, in saved files too, and is never read again.
+    code: str
+    #: Whether it is only columns, constants, arithmetic and listed functions, and so fit for a saved file.
+    standard: bool
+
+    @classmethod
+    def parse(cls, code: str) -> "Expression":
+        """Raises `SyntaxError` for whatever is not an expression."""
+        try:
+            tree = ast.parse(code.strip(), mode="eval").body
+            return cls(tree, _code(tree), _is_standard(tree))
+        except (ValueError, RecursionError, MemoryError):
+            raise SyntaxError("it is nested too deeply, or holds what is not text") from None
+
+    @property
+    def aliases(self) -> list[str]:
+        return _aliases(self.tree)
+
+    def _calls(self) -> Iterator[tuple[str, ast.Call]]:
+        return ((_code(node.func), node) for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+
+    @property
+    def may_read_other_rows(self) -> bool:
+        """Standard code works row by row, unless it looks values up in a list that could be a column."""
+        return not self.standard or any(name in functions.LOOK_UPS for name, _ in self._calls()) or self._tests_member()
+
+    def _tests_member(self) -> bool:
+        return any(isinstance(node, ast.In | ast.NotIn) for node in ast.walk(self.tree))
+
+    @property
+    def summarises_rows(self) -> bool:
+        """Whether it takes a summary of one column, which may happen to change nothing in the rows at hand."""
+        return any(
+            name.rpartition(".")[2].removeprefix("nan") in _SUMMARIES
+            and len(_aliases(node)) == 1
+            and not any(word.arg == "axis" for word in node.keywords)
+            for name, node in self._calls()
+        )
+
+    def refuse_r_habits(self, shown: str) -> None:
+        """Catch what is valid in both R and Python but means something else in Python."""
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.BinOp(op=ast.BitXor()):
+                    raise InputError(f"In {shown!r}, ^ is Python's exclusive or. Write a power with **.")
+                case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
+                    raise InputError(
+                        f"In {shown!r}, + between conditions means 'or'. To count them, write 1*(a > b) + …"
+                    )
+
+    def value(self, columns: Mapping[str, Any], states: dict[str, Any], fitting: bool) -> Any:
+        """Its value for columns by their aliases. Transforms keep what they learn in `states`."""
+        with np.errstate(all="ignore"):
+            return _Interpreter(self.standard, columns, states, fitting).value(self.tree)
 
 
-def condition(frame: pd.DataFrame, text: str, role: str) -> Array:
-    """The rows where a condition such as `status == 2` holds."""
-    names = condition_columns(frame, text, role)
-    refuse_missing(frame, names)
-    aliased = Aliased.of(text, frame.columns)
-    scope: Mapping[str, Any] = {alias: plain(frame[name]) for alias, name in aliased.aliases.items()}
-    try:
-        result = pd.DataFrame(scope).eval(aliased.text, engine="python")
-    except Exception as error:
-        raise InputError(
-            f'{text!r} cannot be evaluated for {role}: {aliased.restore(error)}. Write a condition like "status == 2".'
-        ) from None
-    if not isinstance(result, pd.Series) or result.dtype.kind != "b":
-        raise InputError(f'{text!r} is not true or false for each row. For {role}, write one like "status == 2".')
-    return np.asarray(result, dtype=bool)
+@dataclass(frozen=True)
+class _Interpreter:
+    #: A standard tree may come from a file. It reaches only listed functions, and only within their limits.
+    standard: bool
+    columns: Mapping[str, Any]
+    states: dict[str, Any]
+    fitting: bool
 
+    def value(self, node: ast.AST | None) -> Any:
+        match node:
+            case None:
+                return None
+            case ast.Constant():
+                return node.value
+            case ast.Name() if node.id in self.columns:
+                return self.columns[node.id]
+            case ast.Name() | ast.Attribute() if _code(node) in functions.STANDARD:
+                return functions.STANDARD[_code(node)]
+            case ast.List():
+                return [*map(self.value, node.elts)]
+            case ast.Tuple():
+                return tuple(map(self.value, node.elts))
+            case ast.UnaryOp():
+                return _SIGNS[type(node.op)](self.value(node.operand))
+            case ast.BinOp():
+                return self._combined(_ARITHMETIC[type(node.op)], self.value(node.left), self.value(node.right))
+            case ast.BoolOp():
+                joined = operator.and_ if isinstance(node.op, ast.And) else operator.or_
+                return reduce(lambda left, right: self._combined(joined, left, right), map(self.value, node.values))
+            case ast.Compare():
+                sides = [*map(self.value, [node.left, *node.comparators])]
+                return reduce(operator.and_, map(self._compared, node.ops, sides, sides[1:]))
+            case ast.Call():
+                return self._called(node)
+        if self.standard:
+            raise NameError(f"{_code(node)} is not known")
+        return self._other_python(node)
 
-def describe_values(frame: pd.DataFrame, names: Iterable[str]) -> str:
-    return "; ".join(f"{name!r} holds {listing(frame[name].unique())}" for name in names)
+    def _combined(self, operation: Any, left: Any, right: Any) -> Any:
+        return functions.bounded_arithmetic(operation, left, right) if self.standard else operation(left, right)
+
+    def _compared(self, sign: ast.cmpop, left: Any, right: Any) -> Any:
+        if self.standard and not isinstance(right, list | tuple):
+            functions.refuse_unlike_shapes([left, right])
+        return _COMPARISONS[type(sign)](left, right)
+
+    def _called(self, node: ast.Call) -> Any:
+        function, arguments = self.value(node.func), [*map(self.value, node.args)]
+        options: dict[Any, Any] = {word.arg: self.value(word.value) for word in node.keywords}
+        functions.refuse_too_large(_code(node.func), arguments, options, self.standard)
+        if _code(node.func) in functions.STATEFUL:
+            options["_state"] = self.states.setdefault(_code(node), {})
+        return function(*arguments, **options)
+
+    def _other_python(self, node: ast.AST) -> Any:
+        """What a user's own formula may do, and a saved one may not."""
+        match node:
+            case ast.Name() if node.id in (names := ChainMap(functions.OTHERS, vars(builtins))):
+                return names[node.id]
+            case ast.Attribute():
+                return getattr(self.value(node.value), node.attr)
+            case ast.Subscript():
+                return self.value(node.value)[self.value(node.slice)]
+            case ast.Slice():
+                return slice(*map(self.value, (node.lower, node.upper, node.step)))
+            case ast.Dict():
+                return dict(zip(map(self.value, node.keys), map(self.value, node.values)))
+            case ast.Set():
+                return set(map(self.value, node.elts))
+            case ast.IfExp():
+                return self.value(node.body if self.value(node.test) else node.orelse)
+        raise NameError(f"{_code(node)} is not known")

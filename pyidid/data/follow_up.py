@@ -9,8 +9,9 @@ from pyidid.arrays import Array
 from pyidid.data import columns
 from pyidid.data.cells import Cells
 from pyidid.data.cohort import FollowUp
-from pyidid.data.expression import condition, condition_columns, describe_values, quoted
+from pyidid.data.conditions import condition, condition_columns, describe_values
 from pyidid.data.support import unreached
+from pyidid.data.syntax import as_term
 from pyidid.data.table import column
 from pyidid.errors import InputError, warn
 
@@ -32,7 +33,7 @@ def death_columns(frame: pd.DataFrame, death: str, argument: str = "death") -> t
 
 def read_death(frame: pd.DataFrame, death: str, argument: str = "death") -> Array:
     if not _is_condition(frame, death):
-        named = death if death.isidentifier() else quoted(death)
+        named = as_term(death)
         return columns.indicator(frame[death], "death", f'Pass {argument}="{named} == {{}}".')
     died = condition(frame, death, "death")
     if not died.any():

@@ -1,21 +1,26 @@
-"""The formula `outcome ~ covariates | instrument | period`, of which the last parts may be left off."""
+"""The formula `outcome ~ covariates | instrument | period`, of which the last parts may be left off.
+
+formulaic expands the operators, but is shown only a numbered blank for each factor, so it runs none of the user's text.
+"""
 
 import ast
 import math
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
 
-from formulaic import Formula
+from formulaic import Formula, SimpleFormula
+from formulaic.parser.types import Factor, Term
 
-from pyidid.data.expression import Aliased
+from pyidid.data.expression import Expression
 from pyidid.data.limits import MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_FORMULA_TERMS
+from pyidid.data.syntax import Aliases, Token, scan, source, split, unreadable
 from pyidid.errors import InputError
 
 _SHAPE = 'Write it as "outcome ~ covariates | instrument | period", such as "N ~ age + cfi | Z | L".'
-_CALL = re.compile(r"[\w.]+\s*\([^()]*\)|\{[^{}]*\}")
+TERMS_SHAPE = 'Write the terms as "~ age + cfi".'
+#: Each operator, and one of Python's that binds alike.
+_OPERATORS = {"+": "+", "-": "-", "*": "*", "/": "/", ":": "@", "^": "**", "%": "", "in": "/", "(": "(", ")": ")"}
+_OPERATORS |= {"[": "(", "]": ")"}
 
 
 @dataclass(frozen=True)
@@ -26,51 +31,99 @@ class ModelFormula:
     period: str | None
 
 
-def parse(aliased: Aliased, text: str, remedy: str) -> Any:
-    """formulaic's reading of a formula, or an `InputError`."""
+@dataclass(frozen=True)
+class ParsedTerms:
+    text: str
+    aliases: Aliases
+    #: By their code, which is also all that `formula` knows of them.
+    factors: dict[str, Expression]
+    formula: SimpleFormula
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.aliases.by_column)
+
+
+def _pieces(tokens: Sequence[Token]) -> Iterator[str | Sequence[Token]]:
+    """Operators and numbers as text, and the tokens of each factor between them."""
+    start = 0
+    while start < len(tokens):
+        first, stop = tokens[start], start + 1
+        if first.text == "{" or (first.kind in ("name", "quoted") and first.text != "in"):
+            while stop < len(tokens) and (
+                tokens[stop].depth > first.depth
+                or tokens[stop].kind == "member"
+                or (tokens[stop].depth == first.depth and tokens[stop].text in ("(", ")", "[", "]", "}"))
+            ):
+                stop += 1
+            yield tokens[start + 1 : stop - 1] if first.text == "{" else tokens[start:stop]
+        elif first.text == ".":
+            raise InputError("'.' would take in the outcome, treatment and follow-up too. Name each covariate.")
+        elif first.text in ("~", "|"):
+            raise InputError(f"Terms must list covariates only, with no outcome and no '|'. {TERMS_SHAPE}")
+        elif first.text in _OPERATORS or first.kind == "number":
+            yield first.text
+        else:
+            raise SyntaxError(f"{first.text} stands outside I() or any other function")
+        start = stop
+
+
+def _most_terms(node: ast.AST) -> float:
+    """An upper bound on the expansion, which formulaic takes exponential time to carry out."""
+    total = 0.0
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        total, node = total + _most_terms(node.right), node.left
+    if isinstance(node, ast.UnaryOp):
+        return total + _most_terms(node.operand)
+    if not isinstance(node, ast.BinOp):
+        return total + 1
+    left, right = _most_terms(node.left), _most_terms(node.right)
+    if not isinstance(node.op, ast.Pow):
+        return total + left * right + (0 if isinstance(node.op, ast.MatMult) else left + right)
+    if not isinstance(power := getattr(node.right, "value", None), int) or power > MAX_COLUMNS:
+        raise SyntaxError("a power of terms must be a small whole number")
+    # formulaic forms every ordered product before it removes repeats.
+    return total + max(left, math.exp(min(power * math.log(left), 50)) / 10)
+
+
+def _refuse_long(text: str) -> None:
     if len(text) > MAX_FORMULA_LENGTH:
         raise InputError(
             f"The formula has {len(text):,} characters, past the limit of {MAX_FORMULA_LENGTH:,}. Shorten it: "
             'columns("dx_*") names many columns at once.'
         )
-    if re.search(r"(^|[~+(\s])\.($|[-+|)\s])", aliased.text):
-        raise InputError("'.' would take in the outcome, treatment and follow-up too. Name each covariate.")
-    if _most_terms(aliased.text) > MAX_FORMULA_TERMS:
-        raise InputError(f"The formula's interactions expand past the limit of {MAX_COLUMNS} columns. Use fewer.")
+
+
+def parse_terms(text: str, known: Collection[str]) -> ParsedTerms:
+    _refuse_long(text)
+    aliases, outline = Aliases(), []
+    blanks: dict[str, str] = {}
+    expressions: dict[str, Expression] = {}
     try:
-        return Formula(aliased.text)
-    except Exception as error:
-        reason = aliased.restore(str(error).splitlines()[0]).rstrip(".")
-        raise InputError(f"The formula {text!r} cannot be read: {reason}. {remedy}") from None
-
-
-def _most_terms(text: str) -> float:
-    """An upper bound on the expansion, which formulaic takes exponential time to carry out."""
-    previous = None
-    while text != previous:
-        previous, text = text, _CALL.sub("x", text)
-        text = re.sub(r"([\w.]\s*\([^()]*)\([^()]*\)", r"\1x", text)
-    text = re.sub(r"[~|]", "+", text).replace("^", "**").replace(":", "@").replace("%in%", "/")
-
-    def count(node: ast.AST) -> float:
-        total = 0.0
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            total, node = total + count(node.right), node.left
-        if isinstance(node, ast.UnaryOp):
-            return total + count(node.operand)
-        if not isinstance(node, ast.BinOp):
-            return total + 1
-        left, right = count(node.left), count(node.right)
-        if isinstance(node.op, ast.Pow):
-            power = getattr(node.right, "value", 1)
-            # formulaic forms every ordered product before it removes repeats.
-            return total + math.exp(min(power * math.log(left), 50)) / 10
-        return total + left * right + (0 if isinstance(node.op, ast.MatMult) else left + right)
-
-    try:
-        return count(ast.parse(" ".join(text.split()), mode="eval").body)
-    except (SyntaxError, RecursionError, TypeError):
-        return 0
+        for piece in _pieces(scan(text)):
+            if not isinstance(piece, str):
+                expression = Expression.parse(aliases.code(piece, known))
+                piece = blanks.setdefault(expression.code, f"f{len(blanks)}")
+                expressions[piece] = expression
+            outline.append(piece if piece in _OPERATORS else f" {piece} ")
+        as_python = "".join(_OPERATORS.get(piece, piece) for piece in outline)
+        if _most_terms(ast.parse(as_python.strip(), mode="eval").body) > MAX_FORMULA_TERMS:
+            raise InputError(f"The formula's interactions expand past the limit of {MAX_COLUMNS} columns. Use fewer.")
+        terms = [
+            Term(
+                Factor(expressions[f.expr].code, eval_method="lookup") if f.expr in expressions else f
+                for f in term.factors
+            )
+            for term in Formula("".join(outline))
+        ]
+    except InputError:
+        raise
+    except Exception as error:  # formulaic has errors of several kinds for operators that are out of place.
+        reason = error.msg if isinstance(error, SyntaxError) else "its operators do not fit together"
+        raise unreadable(text, aliases.restore(reason), TERMS_SHAPE) from None
+    used = {factor.expr for term in terms for factor in term.factors}
+    factors = {each.code: each for each in expressions.values() if each.code in used}
+    return ParsedTerms(text, aliases, factors, SimpleFormula(terms))
 
 
 def check_formula(text: object) -> None:
@@ -78,49 +131,26 @@ def check_formula(text: object) -> None:
         raise InputError(f"The formula must be text and come first, but got {type(text).__name__}. {_SHAPE}")
 
 
-def parse_formula(text: str, columns: Iterable[str]) -> ModelFormula:
-    aliased = Aliased.of(text, columns)
-    parsed = parse(aliased, text, _SHAPE)
-    parts = getattr(parsed, "rhs", None)
-    parts = parts if isinstance(parts, tuple) else (parts,)
-    if parts[0] is None or len(parts) > 3 or isinstance(parsed.lhs, tuple):
-        raise InputError(f"The formula {text!r} needs an outcome, and at most three parts after '~'. {_SHAPE}")
-
-    def single_column(part: Any, role: str) -> str:
-        terms = [str(term) for term in part if str(term) != "1"]
-        if len(terms) != 1 or terms[0] not in aliased.aliases:
-            found = " + ".join(map(aliased.restore, terms)) or "nothing"
-            raise InputError(f"The {role} must be a single column, not {found!r}. Compute it in the table first.")
-        return aliased.aliases[terms[0]]
-
-    return ModelFormula(
-        outcome=single_column(parsed.lhs, "outcome"),
-        covariates=text[slice(*covariate_span(text))].strip(),
-        instrument=single_column(parts[1], "instrument") if len(parts) > 1 else None,
-        period=single_column(parts[2], "period") if len(parts) > 2 else None,
-    )
+def formula_parts(text: str) -> list[list[Token]]:
+    """The tokens of the outcome, of the covariates, and of any instrument and period."""
+    sides = split(scan(text), "~")
+    parts = [sides[0], *split(sides[-1], "|")]
+    if len(sides) != 2 or len(parts) > 4 or not parts[0] or len(split(parts[0], "|")) > 1:
+        raise InputError(f"The formula {text!r:.200} needs an outcome, and at most three parts after '~'. {_SHAPE}")
+    return parts
 
 
-def _outermost(text: str) -> Iterator[re.Match[str]]:
-    """Each '~', '|' and '+' that is outside brackets and quotes."""
-    depth = 0
-    for token in re.finditer(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(){}~|+]""", text):
-        depth += (token[0] in "([{") - (token[0] in ")]}")
-        if depth == 0 and token[0] in "~|+":
-            yield token
+def parse_formula(text: str, columns: Collection[str]) -> ModelFormula:
+    _refuse_long(text)
+    outcome, covariates, *design = (source(text, part) for part in formula_parts(text))
 
+    def single_column(part: str, role: str) -> str:
+        parsed = parse_terms(part or "1", columns)
+        if len(parsed.columns) != 1 or list(parsed.factors) != list(parsed.aliases.by_column.values()):
+            raise InputError(
+                f"The {role} must be a single column, not {part or 'nothing'!r:.200}. Compute it in the table first."
+            )
+        return parsed.columns[0]
 
-def covariate_span(text: str) -> tuple[int, int]:
-    """From '~' to the first '|', or else the end."""
-    start = 0
-    for token in _outermost(text):
-        if token[0] == "~":
-            start = token.end()
-        elif token[0] == "|":
-            return start, token.start()
-    return start, len(text)
-
-
-def summands(text: str) -> list[str]:
-    signs = [-1, *(token.start() for token in _outermost(text) if token[0] == "+"), len(text)]
-    return [text[start + 1 : stop].strip() for start, stop in pairwise(signs)]
+    instrument, period = [*map(single_column, design, ("instrument", "period")), None, None][:2]
+    return ModelFormula(single_column(outcome, "outcome"), covariates, instrument, period)

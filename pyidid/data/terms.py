@@ -9,55 +9,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec, SimpleFormula
+from formulaic import ModelSpec
 from formulaic.parser.types import Factor
-from formulaic.transforms import TRANSFORMS, C, basis_spline, stateful_transform
 
 from pyidid.arrays import Array, TableLike, telling_samples
 from pyidid.data.columns import matching_level, numbers, plain
-from pyidid.data.expression import (
-    Aliased,
-    aliases_in,
-    is_basis,
-    is_inert,
-    may_read_other_rows,
-    quoted,
-    refuse_r_habits,
-    summarises_rows,
-)
-from pyidid.data.formula import parse
+from pyidid.data.formula import TERMS_SHAPE, ParsedTerms, parse_terms
+from pyidid.data.functions import bare
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
+from pyidid.data.syntax import quoted
 from pyidid.data.table import as_frame, column, filled, is_missing, refuse_missing, typical
 from pyidid.errors import InputError, listing, plural, warn
 
 _MANY_LEVELS = 60
-_SHAPE = 'Write the terms as "~ age + cfi".'
-
-
-@stateful_transform
-def _spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-    # As in R, a new patient beyond the fitted range gets the polynomial's continuation.
-    return basis_spline(x, *args, **{"extrapolation": "extend", **options}, _state=_state)
-
-
-def _whole_if_possible(values: Any) -> pd.Series:
-    series = pd.Series(getattr(values, "__wrapped__", values))
-    return series.astype(np.int64) if series.dtype.kind == "f" and (series % 1 == 0).all() else series
-
-
-def _category(values: Any, *args: Any, **options: Any) -> Any:
-    return C(_whole_if_possible(values), *args, **options)
-
-
-def _category_values(values: Any, *args: Any, levels: Any = None, **options: Any) -> pd.Series:
-    series = _whole_if_possible(values).astype("category")
-    if levels is not None and (extra := [level for level in series.unique() if level not in levels]):
-        raise ValueError(f"levels= leaves out {listing(extra)}")
-    return series
-
-
-_FUNCTIONS = {"bs": _spline, "C": _category, "factor": _category, "sqrt": np.sqrt, "abs": np.abs}
-_PROBE_FUNCTIONS = {**TRANSFORMS, **_FUNCTIONS, "C": _category_values, "factor": _category_values}
 
 
 def _json_level(level: Any) -> Any:
@@ -69,8 +33,7 @@ def _json_level(level: Any) -> Any:
 class Terms:
     """Covariate terms with what they learned from the fitting data: levels, knots, centres."""
 
-    text: str
-    variables: tuple[str, ...]
+    parsed: ParsedTerms
     #: Levels of each column that is a category by its type, and of each categorical factor.
     column_levels: dict[str, list] = field(default_factory=dict)
     factor_levels: dict[str, list] = field(default_factory=dict)
@@ -86,13 +49,15 @@ class Terms:
     def read(cls, text: str, frame: pd.DataFrame, indicate: bool = False) -> "Terms":
         """Parse the terms and find their columns, before any value is looked at."""
         if not isinstance(text, str):
-            raise InputError(f"Covariate terms must be text, not {type(text).__name__}. {_SHAPE}")
+            raise InputError(f"Covariate terms must be text, not {type(text).__name__}. {TERMS_SHAPE}")
         text = text.strip().removeprefix("~").strip()
         if not text:
             raise InputError('No terms were given. Write "~ 1" for none, or terms such as "~ age + cfi".')
-        terms = cls(text, Aliased.of(text, frame.columns).columns, fills={} if indicate else None)
-        for code in terms._factors():
-            refuse_r_habits(code, terms._aliased.restore(code))
+        terms = cls(parse_terms(text, frame.columns), fills={} if indicate else None)
+        if "1" not in map(str, terms.parsed.formula):
+            raise InputError(f"{text!r:.200} removes the intercept, which every model here needs. Leave it in.")
+        for code, factor in terms.parsed.factors.items():
+            factor.refuse_r_habits(terms._shown(code))
         for name in terms.variables:
             column(frame, name, "a covariate")
         return terms
@@ -102,24 +67,19 @@ class Terms:
         return cls.read(" + ".join(quoted(name) for name in frame.columns) or "1", frame)
 
     @property
-    def _aliased(self) -> Aliased:
-        return Aliased.of(self.text, self.variables)
+    def text(self) -> str:
+        return self.parsed.text
 
-    def _formula(self) -> Any:
-        formula = parse(self._aliased, self.text, _SHAPE)
-        if not isinstance(formula, SimpleFormula):
-            raise InputError(f"{self.text!r} must list covariates only, with no outcome and no '|'. {_SHAPE}")
-        if "1" not in map(str, formula):
-            raise InputError(f"{self.text!r} removes the intercept, which every model here needs. Leave it in.")
-        return formula
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.parsed.columns
 
-    def _factors(self) -> list[str]:
-        return list(dict.fromkeys(factor.expr for term in self._formula() for factor in term.factors))
+    def _shown(self, text: object) -> str:
+        return self.parsed.aliases.restore(text)
 
     def unsafe_factors(self) -> list[str]:
         """Factors that could run code beyond arithmetic and the listed transforms."""
-        evaluated = dict.fromkeys([*self._factors(), *self.factor_levels])
-        return [self._aliased.restore(code) for code in evaluated if not is_inert(code)]
+        return [self._shown(code) for code, factor in self.parsed.factors.items() if not factor.standard]
 
     def fit(self, frame: pd.DataFrame) -> tuple["Terms", Array]:
         """The terms with their state learned from `frame`, and its design matrix."""
@@ -127,10 +87,9 @@ class Terms:
             return self._fit_with_gaps(frame)
         refuse_missing(frame, self.variables)
         levels = {name: found for name in self.variables if (found := self._levels(frame[name])) is not None}
-        fitted = replace(self, column_levels=levels)
+        fitted, transforms = replace(self, column_levels=levels), copy.deepcopy(self.transforms)
         inputs = fitted._inputs(frame)
-        fitted._refuse_too_wide(inputs)
-        matrix, spec = fitted._materialize(inputs)
+        matrix, spec = fitted._materialize(inputs, transforms, fitting=True)
         fitted = replace(
             fitted,
             factor_levels={
@@ -138,8 +97,8 @@ class Terms:
                 for code, (_, state) in spec.encoder_state.items()
                 if "categories" in state
             },
-            transforms=spec.transform_state,
-            names=tuple(self._aliased.restore(name) for name in spec.column_names[1:]),
+            transforms=transforms,
+            names=tuple(map(self._shown, spec.column_names[1:])),
         )
         fitted._refuse_non_finite(matrix)
         fitted._refuse_row_dependence(inputs, matrix)
@@ -177,12 +136,11 @@ class Terms:
         refuse_missing(frame, self.variables)
         if not len(frame):
             return np.empty((0, len(self.names)))
-        inputs = self._inputs(frame)
-        for code, levels in self.factor_levels.items():
-            _refuse_unseen(self._aliased.restore(code), self._probe(code, inputs).unique(), levels)
-        matrix, spec = self._materialize(inputs)
-        if tuple(self._aliased.restore(name) for name in spec.column_names[1:]) != self.names:
-            raise InputError(f"{self.text!r} does not expand to the columns it was fitted with. Fit the rule again.")
+        matrix, spec = self._materialize(self._inputs(frame), copy.deepcopy(self.transforms))
+        if tuple(map(self._shown, spec.column_names[1:])) != self.names:
+            raise InputError(
+                f"{self.text!r:.200} does not expand to the columns it was fitted with. Fit the rule again."
+            )
         self._refuse_non_finite(matrix)
         return matrix
 
@@ -210,10 +168,10 @@ class Terms:
         return [_json_level(level) for level in levels]
 
     def _refuse_numbers_as_text(self, values: pd.Series, levels: list) -> None:
-        alias = next(alias for alias, name in self._aliased.aliases.items() if name == values.name)
+        alias = self.parsed.aliases.by_column[str(values.name)]
         distinct = pd.Series(levels, dtype=object)
         numeric = pd.to_numeric(distinct, errors="coerce").notna()
-        if alias in self._factors() and numeric.mean() > 0.5:
+        if alias in self.parsed.factors and numeric.mean() > 0.5:
             others = "" if numeric.all() else f", beside {listing(distinct[~numeric])}"
             raise InputError(
                 f"The covariate {values.name!r} holds numbers stored as text{others}. Convert it with "
@@ -222,7 +180,7 @@ class Terms:
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         inputs = {}
-        for alias, name in self._aliased.aliases.items():
+        for name, alias in self.parsed.aliases.by_column.items():
             if name in self.column_levels:
                 codes, seen = pd.factorize(plain(frame[name]))
                 levels = self.column_levels[name]
@@ -234,48 +192,46 @@ class Terms:
                 inputs[alias] = numbers(frame[name])
         return pd.DataFrame(inputs, index=pd.RangeIndex(len(frame)))
 
-    def _probe(self, code: str, inputs: pd.DataFrame) -> Any:
-        """One factor's values, with categories left unexpanded."""
-        try:
-            with np.errstate(all="ignore"):
-                values = eval(code, dict(_PROBE_FUNCTIONS), dict(inputs.items()))
-        except Exception as error:
-            raise self._failure(code, error) from None
-        values = getattr(values, "__wrapped__", values)
-        is_text = np.ndim(values) == 1 and pd.Series(values).dtype.kind not in "biuf"
-        return pd.Series(values).astype("category") if is_text else values
-
     def _failure(self, code: str, error: Exception) -> InputError:
-        shown, reason = self._aliased.restore(code), self._aliased.restore(error).splitlines()[0]
+        reason = self._shown(error).partition("\n")[0].rstrip(".")
         return InputError(
-            f"{shown!r} cannot be computed: {reason}. Terms can use C, I, bs, cr, poly, center, scale, "
-            "log and np.*; compute anything else in the table first."
+            f"{self._shown(code)!r:.200} cannot be computed: {reason:.300}. Terms can use C, I, bs, cr, poly, center, "
+            "scale, log and np.*; compute anything else in the table first."
         )
 
-    def _refuse_too_wide(self, inputs: pd.DataFrame) -> None:
-        widths = {}
-        for code in self._factors():
-            # A basis has the same width on a sample, and may be far too wide to build on every row.
-            values = self._probe(code, inputs.iloc[:: len(inputs) // 5000 + 1] if is_basis(code) else inputs)
-            if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-                widths[code] = values.nunique()
-                if widths[code] > MAX_COLUMNS:
-                    raise InputError(_too_many_levels(self._aliased.restore(code), widths[code]))
-            else:
-                widths[code] = len(values) if isinstance(values, dict) else math.prod(np.shape(values)[1:])
-        width = sum(math.prod(widths[factor.expr] for factor in term.factors) for term in self._formula()) - 1
-        if width > MAX_COLUMNS or width * len(inputs) > MAX_CELLS:
-            raise InputError(
-                f"The covariates expand to about {width:,} columns for {len(inputs):,} rows, past the limit of "
-                f"{MAX_COLUMNS} columns or {MAX_CELLS:,} cells. Use fewer interactions or coarser categories."
-            )
+    def _factor(self, code: str, inputs: pd.DataFrame, states: dict[str, Any], fitting: bool) -> tuple[Any, int]:
+        """One factor's values, with categories left unexpanded, and how many columns they can come to."""
+        try:
+            values = self.parsed.factors[code].value(dict(inputs.items()), states, fitting)
+            if isinstance(values, dict) or np.ndim(bare(values)) != 1:
+                return values, max(1, len(values) if isinstance(values, dict) else math.prod(np.shape(values)[1:]))
+            series, marked = pd.Series(bare(values)), getattr(values, "__formulaic_metadata__", None)
+            is_marked = marked is not None and marked.kind is Factor.Kind.CATEGORICAL
+            if not is_marked and series.dtype.kind in "biuf":
+                return values, 1
+            values, found = values if is_marked else series.astype("category"), series.unique()
+        except Exception as error:
+            raise self._failure(code, error) from None
+        if not fitting:
+            levels = self.factor_levels.get(code, [])
+            _refuse_unseen(self._shown(code), found, levels)
+            found = levels
+        if len(found) > MAX_COLUMNS:
+            raise InputError(_too_many_levels(self._shown(code), len(found)))
+        # formulaic weighs each subset of a term's categories, even of those with one level.
+        return values, max(2, len(found))
 
-    def _materialize(self, inputs: pd.DataFrame) -> tuple[Array, Any]:
+    def _materialize(self, inputs: pd.DataFrame, states: dict[str, Any], fitting: bool = False) -> tuple[Array, Any]:
+        values, widths, rows = {}, {}, len(inputs) if fitting else 1
+        for code in self.parsed.factors:
+            values[code], widths[code] = self._factor(code, inputs, states, fitting)
+            _refuse_too_wide(sum(widths.values()), rows)
+        spans = (math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in self.parsed.formula)
+        _refuse_too_wide(sum(spans) - 1, rows)
         spec = ModelSpec(
-            formula=self._formula(),
+            formula=self.parsed.formula,
             na_action="ignore",
             output="numpy",
-            transform_state=copy.deepcopy(self.transforms),
             encoder_state={
                 code: (Factor.Kind.CATEGORICAL, {"categories": levels}) for code, levels in self.factor_levels.items()
             },
@@ -283,10 +239,10 @@ class Terms:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                matrix = spec.get_model_matrix(inputs, context=_FUNCTIONS)
+                matrix = spec.get_model_matrix(inputs, context=values)
             return np.asarray(matrix, dtype=float)[:, 1:].copy(), matrix.model_spec
         except Exception as error:
-            raise self._failure(self._aliased.text, error) from None
+            raise self._failure(self.text, error) from None
 
     def _refuse_non_finite(self, matrix: Array) -> None:
         for name, count in zip(self.names, (~np.isfinite(matrix)).sum(axis=0)):
@@ -298,26 +254,35 @@ class Terms:
 
     def _refuse_row_dependence(self, inputs: pd.DataFrame, matrix: Array) -> None:
         """A term like `age - age.mean()` would silently mean something else in `predict`."""
-        suspects = [code for code in self._factors() if may_read_other_rows(code)]
+        suspects = [factor for factor in self.parsed.factors.values() if factor.may_read_other_rows]
         if not suspects:
             return
-        used = dict.fromkeys(alias for code in suspects for alias in aliases_in(code))
+        used = dict.fromkeys(alias for factor in suspects for alias in factor.aliases)
         ranks = [np.argsort(pd.factorize(inputs[alias], sort=True)[0]) for alias in list(used)[:5]]
 
         def differs(rows: Array) -> bool:
             try:
-                again, _ = self._materialize(inputs.iloc[rows].reset_index(drop=True))
+                again, _ = self._materialize(inputs.iloc[rows].reset_index(drop=True), copy.deepcopy(self.transforms))
             except InputError:
                 return True
             return again.shape != matrix[rows].shape or not np.allclose(again, matrix[rows], rtol=1e-9, atol=1e-12)
 
         samples = [rows for order in ranks or [np.arange(len(inputs))] for rows in telling_samples(order)]
-        summaries = [code for code in suspects if summarises_rows(code)]
+        summaries = [factor for factor in suspects if factor.summarises_rows]
         if summaries or any(map(differs, samples)):
             raise InputError(
-                f"{listing(map(self._aliased.restore, summaries or suspects))} depends on the other rows, so it would "
-                "change in predict. Use center() or scale(), write the number itself, or compute it in the table first."
+                f"{listing(self._shown(factor.code) for factor in summaries or suspects)} depends on the other rows, "
+                "so it would change in predict. Use center() or scale(), write the number itself, "
+                "or compute it in the table first."
             )
+
+
+def _refuse_too_wide(width: int, rows: int) -> None:
+    if width > MAX_COLUMNS or width * rows > MAX_CELLS:
+        raise InputError(
+            f"The covariates expand to {min(width, MAX_CELLS):,} columns or so, past the limit of {MAX_COLUMNS} "
+            f"columns or {MAX_CELLS:,} cells. Use fewer interactions or coarser categories."
+        )
 
 
 def _too_many_levels(name: str, count: int) -> str:

@@ -12,7 +12,7 @@ from scipy.special import logit
 from pyidid.arrays import Array, Numbers, independent_columns, standardize, telling_samples
 from pyidid.data.cohort import Cohort
 from pyidid.data.columns import plain
-from pyidid.data.expression import condition, condition_columns
+from pyidid.data.conditions import condition, condition_columns
 from pyidid.data.table import as_frame, column
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, check_number, listing, warn

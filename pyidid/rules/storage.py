@@ -1,6 +1,7 @@
 """Rules as versioned JSON. docs/saving.md describes the format."""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pyidid.data.formula import parse_terms
+from pyidid.data.limits import MAX_COLUMNS
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, listing
 from pyidid.files.write import write_atomically
@@ -20,6 +23,9 @@ FORMAT = "pyidid-rule"
 #: Version 2 adds what to do with gaps. A rule that has no need of it is still written as version 1.
 VERSIONS = (1, 2)
 _MOST_BYTES = 20_000_000
+_MOST_DEPTH = 32
+#: A spline's knots, with those repeated at its ends.
+_MOST_IN_STATE = 2 * MAX_COLUMNS
 
 
 def write(path: str | PathLike, source: Source, about: dict[str, Any]) -> None:
@@ -67,32 +73,51 @@ def read(path: str | PathLike) -> tuple[Source, dict[str, Any]]:
         raise InputError(f"{str(path)!r} is not a whole saved rule. Give a file written by fit.save.")
     if saved.get("version") not in VERSIONS:
         raise InputError(
-            f"{str(path)!r} has format version {saved.get('version')!r}, and this pyidid reads versions "
+            f"{str(path)!r} has format version {saved.get('version')!r:.40}, and this pyidid reads versions "
             f"{listing(VERSIONS)}. Upgrade pyidid."
         )
     try:
         other, treatment = map(str, saved["labels"])
+        gap = None if saved["gap"] is None else float(saved["gap"])
         source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
-        about = {"labels": (other, treatment), "status": str(saved["status"]), "gap": saved["gap"]}
+        about = {"labels": (other, treatment), "status": str(saved["status"]), "gap": gap}
         return source, about | {"certified": bool(saved["certified"])}
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError(f"{str(path)!r} is damaged ({error}). Save the rule again.") from None
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{str(path)!r} is damaged ({error!s:.300}). Save the rule again.") from None
+
+
+def _single(value: Any) -> Any:
+    if not isinstance(value, str | int | float):
+        raise ValueError("a level or a fill is not a single value")
+    return value
+
+
+def _decode_levels(saved: dict[str, Any], owners: Collection[str]) -> dict[str, list]:
+    found = {name: [*map(_single, levels)] for name, levels in saved.items()}
+    if not all(name in owners and len(set(levels)) == len(levels) <= MAX_COLUMNS for name, levels in found.items()):
+        raise ValueError("the levels do not match the terms")
+    return found
 
 
 def _decode_source(saved: dict[str, Any]) -> OnTerms:
     stored = saved["terms"]
+    parsed = parse_terms(str(stored["text"]), set(stored["variables"]))
+    if list(parsed.columns) != stored["variables"]:
+        raise ValueError("the variables do not match the terms")
     terms = Terms(
-        text=str(stored["text"]),
-        variables=tuple(map(str, stored["variables"])),
-        column_levels=dict(stored["column_levels"]),
-        factor_levels=dict(stored["factor_levels"]),
-        transforms=_decode_state(stored["transforms"]),
+        parsed,
+        column_levels=_decode_levels(stored["column_levels"], parsed.columns),
+        factor_levels=_decode_levels(stored["factor_levels"], parsed.factors),
+        transforms={code: _decode_state(state) for code, state in stored["transforms"].items()},
         names=tuple(map(str, stored["names"])),
     )
     if saved["version"] == 2:
-        terms = replace(terms, fills=dict(saved["missing"]["fills"]), indicated=tuple(saved["missing"]["indicated"]))
-        if set(terms.fills or ()) != set(terms.variables) or not set(terms.indicated) <= set(terms.variables):
+        fills = {name: _single(fill) for name, fill in saved["missing"]["fills"].items()}
+        terms = replace(terms, fills=fills, indicated=tuple(saved["missing"]["indicated"]))
+        if set(fills) != set(terms.variables) or not set(terms.indicated) <= set(fills):
             raise ValueError("the fills do not match the terms")
+        if terms.names[len(terms.names) - len(terms.indicated) :] != tuple(f"missing({n})" for n in terms.indicated):
+            raise ValueError("the indicators do not match the terms")
     if unsafe := terms.unsafe_factors():
         raise ValueError(f"{listing(unsafe)} is not a standard term, and will not be run")
     return OnTerms(terms, _decode_model(saved["model"], len(terms.names)))
@@ -109,17 +134,18 @@ def _encode_model(model: Any) -> dict[str, Any]:
     return {"kind": "split", "column": model.column, "cut": model.cut, "binary": model.binary, **sides}
 
 
-def _decode_model(saved: dict[str, Any], columns: int) -> Any:
-    if saved["kind"] in ("line", "chance"):
+def _decode_model(saved: dict[str, Any], columns: int, depth: int = 0) -> Any:
+    if saved["kind"] in ("line", "chance") and not depth:
         coef = np.array(saved["coef"], dtype=float)
         if coef.shape != (columns + 1,) or not np.isfinite(coef).all():
             raise ValueError("the coefficients do not match the terms")
         return Line(coef) if saved["kind"] == "line" else Chance(Line(coef))
     if saved["kind"] == "leaf" and isinstance(saved["treat"], bool):
         return Leaf(saved["treat"])
-    if saved["kind"] != "split" or saved["column"] not in range(columns) or not np.isfinite(saved["cut"]):
+    splits = saved["kind"] == "split" and depth < _MOST_DEPTH
+    if not splits or saved["column"] not in range(columns) or not np.isfinite(float(saved["cut"])):
         raise ValueError("the tree does not match the terms")
-    low, high = (_decode_model(saved[side], columns) for side in ("low", "high"))
+    low, high = (_decode_model(saved[side], columns, depth + 1) for side in ("low", "high"))
     return Split(int(saved["column"]), float(saved["cut"]), bool(saved["binary"]), low, high)
 
 
@@ -137,8 +163,9 @@ def _encode_state(value: Any) -> Any:
 
 
 def _decode_state(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    if "$array" in value:
-        return np.array(value["$array"], dtype=float)
-    return {key: _decode_state(item) for key, item in value.get("$pairs", value.items())}
+    if isinstance(value, dict) and "$array" not in value:
+        return {key: _decode_state(item) for key, item in value.get("$pairs", value.items())}
+    decoded = np.array(value["$array"], dtype=float) if isinstance(value, dict) else value
+    if np.size(decoded) > _MOST_IN_STATE:
+        raise ValueError("a transform holds too many numbers")
+    return decoded

@@ -59,7 +59,11 @@ class Truth:
         return learn_policy(self.population, self.effects["N"], self.effects["Y"], reference, n_jobs=1)
 
     def _decisions(self, rule: RuleLike | None) -> Array:
-        return self._behavioural if rule is None else table_rule(rule, self.population, Terms("1", ()), UNLABELLED)[1]
+        return (
+            self._behavioural
+            if rule is None
+            else table_rule(rule, self.population, Terms.read("1", pd.DataFrame()), UNLABELLED)[1]
+        )
 
     def gain(self, rule: RuleLike, reference: RuleLike | None = None) -> tuple[float, float]:
         """A rule's true contrasts with a reference, in events and in survival.
