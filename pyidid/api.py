@@ -11,8 +11,11 @@ from pyidid.arguments import SearchLike, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
+from pyidid.data.design import unknown_order
+from pyidid.data.ids import subject_ids
+from pyidid.data.labels import read_labels
 from pyidid.data.layout import Layout, Missing, Outside
-from pyidid.data.prepare import grouping, prepare_cohort, sampling_weights, subject_ids
+from pyidid.data.prepare import grouping, prepare_cohort, sampling_weights
 from pyidid.data.support import follow_up_biases
 from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.data.terms import Terms
@@ -40,7 +43,7 @@ def idid(
     treatment: str = "A",
     treated: Hashable = None,
     time: str | None = "X",
-    death: str = "delta",
+    death: str | None = "delta",
     events: TableLike | None = None,
     id: str | None = "id",
     missing: Missing = "error",
@@ -74,7 +77,8 @@ def idid(
         treatment: The binary treatment's column.
         treated: Which of its values counts as treated, where they are labels.
         time: The follow-up time's column. None means a plain uncensored outcome, with no constraint.
-        death: The column that says who was seen to die, or a condition such as `"status == 2"`.
+        death: The column that says who was seen to die, or a condition such as `"status == 2"`. None means
+            that nobody died.
         events: A table with a row per event, with the id column and `time`.
         id: The subject's column.
         missing: `"error"`; `"drop"` to leave out, and count, the rows with any missing value; or `"indicate"`, which
@@ -220,7 +224,7 @@ def placebo(
     t: Times | None = None,
     treatment: str | None = "A",
     time: str | None = "X",
-    death: str = "delta",
+    death: str | None = "delta",
     events: TableLike | None = None,
     id: str | None = "id",
     missing: Missing = "error",
@@ -254,14 +258,18 @@ def placebo(
         outside=outside,
     )
     if treatment is not None:
-        given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.").dropna()
-        if given.nunique() > 1:
-            layout = replace(layout, treatment=treatment, treated=columns.two_levels(given, "treatment")[1][1])
+        given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.")
+        if len((arms := read_labels(given)).levels) > 1:
+            layout = replace(layout, treatment=treatment, treated=columns.two_levels(arms, "treatment")[1][1])
     with runtime.stage("data"):
         cohort = prepare_cohort(formula, frame, events, layout)
     cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
+    if cohort.cells.spare and not cohort.cells.period.ordered:
+        warn(
+            f"The p-value holds, but the trend sets later periods against earlier. {unknown_order(cohort.cells.period)}"
+        )
     left_out = (note for note in cohort.notes if note.startswith(("Left out", "Dropped")))
     for message in (*left_out, *follow_up_biases(cohort, cohort.landmarks[0], "aipw")):
         warn(message)
@@ -277,7 +285,7 @@ def mean_count(
     by: str | None = None,
     times: Numbers | None = None,
     time: str = "X",
-    death: str = "delta",
+    death: str | None = "delta",
     id: str = "id",
     cluster: str | None = None,
     weights: str | None = None,
@@ -319,7 +327,7 @@ def mean_count(
     for note in filter(None, [*notes, listed.repeats()]):
         warn(note)
     groups, names = (
-        (np.zeros(len(frame)), [None]) if by is None else pd.factorize(complete_column(frame, by, "by="), sort=True)
+        (np.zeros(len(frame)), [None]) if by is None else columns.distinct(complete_column(frame, by, "by="))
     )
     if cluster is not None:
         complete_column(frame, cluster, "cluster=")

@@ -19,7 +19,7 @@ from pyidid.r_bridge import install, session
 from pyidid.report.output import check_table_path, document_writer
 from pyidid.report.plots import PlotKind
 from pyidid.report.prose import versions
-from pyidid.rules.sources import OnTerms
+from pyidid.rules.rule import text_columns
 
 _READING = ("sheet", "header_row", "encoding", "separator", "decimal", "text")
 _EXTRAS = ("rpy2", "openpyxl", "xlrd", "pyarrow", "pyreadstat", "rdata", "python-docx", "distributed")
@@ -59,6 +59,7 @@ def fit(
     file: str,
     formula: str,
     plain: bool,
+    no_deaths: bool,
     events: str | None = None,
     events_sheet: str | None = None,
     save: str | None = None,
@@ -91,6 +92,8 @@ def fit(
         options["events"] = pyidid.read_table(events, **reading)
     if plain:
         options["time"] = None
+    if no_deaths:
+        options["death"] = None
     if reference in ("0", "1"):
         options["reference"] = int(reference)
     elif reference.endswith(".json"):
@@ -122,9 +125,7 @@ def predict(
 ) -> None:
     _check_outputs([output], [rule, file])
     saved = pyidid.load(rule)
-    categories = saved.source.terms.column_levels if isinstance(saved.source, OnTerms) else {}
-    codes = [name for name, levels in categories.items() if all(isinstance(level, str) for level in levels)]
-    data = pyidid.read_table(file, text=[id or "id", *codes, *reading.pop("text", ())], **reading)
+    data = pyidid.read_table(file, text=[id or "id", *text_columns(saved), *reading.pop("text", ())], **reading)
     decisions = pd.DataFrame({"decision": saved.predict(data, labels=labels)})
     if id or "id" in data.columns:
         decisions.insert(0, id or "id", column(data, id or "id", "--id").to_numpy(), allow_duplicates=True)

@@ -8,9 +8,20 @@ import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+_LONGEST_MESSAGE = 900
+
+
+def _shortened(message: str) -> str:
+    """However much of the user's text it quotes, the cause at its start and the remedy at its end stay in sight."""
+    half = _LONGEST_MESSAGE // 2
+    return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]} … {message[-half:]}"
+
 
 class InputError(ValueError):
     """The data or a setting cannot be used. The message names the cause and the remedy."""
+
+    def __init__(self, message: object = "") -> None:
+        super().__init__(_shortened(str(message)))
 
 
 class RBridgeError(InputError):
@@ -27,7 +38,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, IdidWarning, stacklevel=level)
+    warnings.warn(_shortened(message), IdidWarning, stacklevel=level)
 
 
 def plural(count: int, noun: str) -> str:

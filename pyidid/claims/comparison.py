@@ -1,5 +1,6 @@
 """The comparison of rules in the paper's Table 3."""
 
+import re
 import warnings
 from typing import Any
 
@@ -8,13 +9,22 @@ import pandas as pd
 
 from pyidid.api import idid
 from pyidid.arrays import Array, TableLike
-from pyidid.data.design import read_factor
+from pyidid.data.cells import Factor
+from pyidid.data.columns import says_no_yes
+from pyidid.data.design import read_factor, unknown_order
 from pyidid.data.formula import parse_formula
 from pyidid.errors import IdidWarning, InputError
 from pyidid.estimate import Estimate
 from pyidid.fit import analysis_of
 from pyidid.rules.line import Chance
 from pyidid.rules.reference import Behavioural, behavioural_fit
+
+
+def _last(period: Factor) -> int:
+    if not period.ordered:
+        raise InputError(f"compare_rules needs to know the last period. {unknown_order(period)}")
+    marks_earlier = says_no_yes(period.labels) and re.fullmatch(r"(?i)(is_)?(pre|before)([_. ].*|period)?", period.name)
+    return 0 if marks_earlier else len(period.labels) - 1
 
 
 def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame:
@@ -37,7 +47,8 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
         raise InputError('compare_rules needs the whole formula, as in "N ~ age + cfi | Z | L".')
 
     def in_last_period(table: pd.DataFrame) -> Array:
-        return (codes := read_factor(table[period], "period").codes) == codes.max()
+        factor = read_factor(table[period], "period")
+        return factor.codes == _last(factor)
 
     if options.get("reference") is None:
         options["reference"] = Behavioural(subset=in_last_period)
@@ -60,7 +71,10 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
         ]
 
     rows = {}
-    for title, subset in (("overall", None), (cohort.cells.period.describe(-1), in_last_period)):
+    for title, subset in (
+        ("overall", None),
+        (cohort.cells.period.describe(_last(cohort.cells.period)), in_last_period),
+    ):
         _, matrix, line, fitted = behavioural_fit(Behavioural(subset=subset, terms=options.get("policy")), cohort)
         gain = judge.contrast(judge.scores.events, Chance(line).decide(matrix))
         rows[f"Behavioural ({title})"] = row(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
-from pyidid.data.ids import comparable_ids
+from pyidid.data.ids import read_ids
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.table import as_frame, column, refuse_too_long
 from pyidid.errors import InputError, listing, warn
@@ -18,6 +18,11 @@ Tables: TypeAlias = TableLike | Sequence[TableLike]
 OPEN = 4_000_000
 
 
+def _joinable(frame: pd.DataFrame) -> pd.DataFrame:
+    """Beside nanoseconds, another table's 9999-12-31 would overflow."""
+    return frame.assign(**{name: values.dt.as_unit("us") for name, values in frame.items() if values.dtype.kind == "M"})
+
+
 def stacked(tables: Tables, name: str, id: str) -> pd.DataFrame:
     if not isinstance(tables, list | tuple):
         return as_frame(tables, name, MAX_EVENTS)  # type: ignore[arg-type]
@@ -26,11 +31,13 @@ def stacked(tables: Tables, name: str, id: str) -> pd.DataFrame:
     frames = [as_frame(table, name, MAX_EVENTS) for table in tables]
     refuse_too_long(sum(map(len, frames)), name, MAX_EVENTS)
     frames = [frame for frame in frames if len(frame)] or frames[:1]
-    ids = comparable_ids(*(column(frame, id, "id=") for frame in frames))
+    ids = read_ids(*(column(frame, id, "id=") for frame in frames))
     everywhere = set.intersection(*(set(frame.columns) for frame in frames))
     if partial := sorted({name for frame in frames for name in frame.columns} - everywhere):
         warn(f"Only some of the tables in {name} have {listing(partial)}, so the other rows are blank there.")
-    return pd.concat([frame.assign(**{id: values}) for frame, values in zip(frames, ids)], ignore_index=True)
+    return pd.concat(
+        [_joinable(frame.assign(**{id: ids.column(frame[id], k)})) for k, frame in enumerate(frames)], ignore_index=True
+    )
 
 
 def joined_spells(person: Array, start: Array, end: Array, reach: int) -> tuple[Array, Array]:

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, Numbers, TableLike, finite_values
-from pyidid.data import columns, dates, flow
-from pyidid.data.ids import group_codes, match_ids
+from pyidid.data import columns, dates, days, flow
+from pyidid.data.ids import complete_ids, match_ids, subject_ids
 from pyidid.data.limits import MAX_EVENTS, MAX_LEVELS
-from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, check_number, listing, plural, warn
 from pyidid.report.canvas import HATCHES, Axes, Figure, canvas, literal
@@ -81,7 +80,7 @@ def _cuts(changes: pd.Series, cut: Numbers | None, groups: int | None) -> Array:
 def calendar(frame: pd.DataFrame, name: str) -> np.ndarray:
     """A numeric column as it is, or the years of a column of dates."""
     values = complete_column(frame, name, "year=")
-    return dates.years(values) if dates.holds_dates(values) else columns.numbers(values)
+    return days.years(values) if dates.holds_dates(values) else columns.numbers(values)
 
 
 def provider_instrument(
@@ -124,7 +123,8 @@ def provider_instrument(
     check_integer("min_records", min_records, 1)
     years = calendar(frame, year)
     given, labels = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
-    who, names = group_codes(complete_column(frame, provider, "provider="), sort=True)
+    prescribers = complete_ids(frame, provider, "provider=").sorted()
+    who, names = prescribers.codes, prescribers.levels
     ends = {"first": years.min() if first is None else first, "last": years.max() if last is None else last}
     providers = pd.DataFrame(index=pd.Index(names, name=provider))
     for role, value in ends.items():

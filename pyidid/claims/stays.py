@@ -3,8 +3,8 @@
 import pandas as pd
 
 from pyidid.claims.extracts import Tables, as_dates, joined_spells, refuse_backwards, stacked
-from pyidid.data.dates import day_numbers, day_orders
-from pyidid.data.ids import group_codes
+from pyidid.data.days import read_days
+from pyidid.data.ids import complete_ids
 from pyidid.data.table import column, complete_column, refuse_missing
 from pyidid.errors import check_integer
 
@@ -33,10 +33,10 @@ def episodes(
     """
     check_integer("gap", gap, 0, 36_500)
     frame = stacked(stays, "stays", id)
-    ids = complete_column(frame, id, "id=")
-    raw = [complete_column(frame, admitted, "admitted="), column(frame, discharged, "discharged=")]
+    people = complete_ids(frame, id, "id=").sorted()
+    raw = {"first": complete_column(frame, admitted, "admitted="), "last": column(frame, discharged, "discharged=")}
     refuse_missing(frame, [discharged], "For a stay that has not ended, give the claim's last day.")
-    first, last = (day_numbers(values, order) for values, order in zip(raw, day_orders(raw, dayfirst)))
+    ids, (first, last) = people.column(frame[id]), read_days(raw, dayfirst).values()
     refuse_backwards(ids, first, last, admitted, discharged)
-    rows, _ = joined_spells(group_codes(ids, sort=True)[0], first, last, gap)
+    rows, _ = joined_spells(people.codes, first, last, gap)
     return pd.DataFrame({id: ids.iloc[rows].reset_index(drop=True), "date": as_dates(first[rows])})

@@ -7,10 +7,9 @@ import pandas as pd
 
 from pyidid.arrays import TableLike
 from pyidid.claims.extracts import Tables, as_dates, stacked
-from pyidid.data.dates import day_numbers, day_orders
-from pyidid.data.ids import match_ids
+from pyidid.data.days import read_days
+from pyidid.data.ids import match_ids, subject_ids
 from pyidid.data.outcome import Events
-from pyidid.data.prepare import subject_ids
 from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
 from pyidid.errors import InputError, check_choice, check_flag, plural, warn
 
@@ -23,7 +22,7 @@ def follow_up(
     *,
     unit: Literal["days", "weeks", "months", "years"],
     index: str = "index_date",
-    death: str = "death_date",
+    death: str | None = "death_date",
     end: str | None = "enrolment_end",
     study_end: str | int | datetime.date | None = None,
     date: str = "date",
@@ -42,7 +41,7 @@ def follow_up(
         events: A row per event, with the id and a date, or a list of such tables.
         unit: `"days"`, `"weeks"`, `"months"` or `"years"`. A year is 365.25 days, and a month a twelfth of that.
         index: The column of baseline dates.
-        death: The column of death dates, blank for the living.
+        death: The column of death dates, blank for the living; or None if nobody died.
         end: The column of last dates enrolled, or None. It may be blank, or open like 9999-12-31, where death
             or `study_end` applies.
         study_end: The last date that the extract covers.
@@ -63,14 +62,12 @@ def follow_up(
     check_flag("count_death", count_death)
     refuse_overwriting(listed, ["is_death"] * count_death)
     ids = subject_ids(data, id, required=True)
-    raw = {"index": complete_column(data, index, "index="), "death": column(data, death, "death=")}
+    raw = {"index": complete_column(data, index, "index=")}
+    raw |= {"death": pd.Series(pd.NaT, data.index) if death is None else column(data, death, "death=")}
     raw |= {} if end is None else {"end": column(data, end, "end=")}
     raw |= {} if study_end is None else {"study_end": pd.Series([study_end] * len(data), name="study_end")}
     raw |= {"event": complete_column(listed, date, "date=")}
-    days = {
-        role: pd.Series(day_numbers(values, order, may_be_open=role not in ("index", "event")))
-        for (role, values), order in zip(raw.items(), day_orders(list(raw.values()), dayfirst))
-    }
+    days = {role: pd.Series(values) for role, values in read_days(raw, dayfirst, ("death", "end", "study_end")).items()}
 
     def refuse(wrong: pd.Series, problem: str, remedy: str) -> None:
         if wrong.any():

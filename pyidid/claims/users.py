@@ -9,10 +9,10 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.claims.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
-from pyidid.data import columns, flow
-from pyidid.data.dates import day_numbers, day_orders
-from pyidid.data.ids import find_ids, group_codes
-from pyidid.data.prepare import subject_ids
+from pyidid.data import flow
+from pyidid.data.days import read_days
+from pyidid.data.ids import complete_ids, find_ids, subject_ids
+from pyidid.data.labels import Labels, positions, read_values, twin_hint
 from pyidid.data.table import column, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, listing, plural, warn
 from pyidid.report.results import Tabulated
@@ -37,31 +37,49 @@ class NewUsers(Tabulated):
         return f"{plural(len(self.data), 'new user')}.", self.exclusions
 
 
+def _mind_twins(found: Labels, arm: Array) -> None:
+    """Another spelling of a listed drug. Some systems of codes, such as Read's, do tell drugs apart by case."""
+    twins = found.twins()
+    twins = twins[pd.Series(arm[twins.index], twins.index).groupby(twins).transform("nunique") > 1]
+    if len(twins):
+        message = f"{found.name!r} holds {found.describe_twins(twins)}."
+        message += " If they are one drug, list both in drugs= or spell them one way."
+        if not twins.str.contains(r"\d[a-z]|[a-z]\d").all():
+            raise InputError(message)
+        warn(message)
+
+
 def _arms(values: pd.Series, drugs: Drugs | None) -> tuple[Array, list]:
     """Each fill's arm, or −1 for another drug; and the arms' names."""
-    codes, found = columns.distinct(values)
+    found = read_values(values).sorted()
+    levels = found.levels.tolist()
     if drugs is None:
-        if len(found) > 2:
+        _mind_twins(found, np.arange(len(levels)))
+        if len(levels) > 2:
             raise InputError(
-                f"{values.name!r} holds {listing(found)}. Name the two to compare with drugs=[first, second], or "
+                f"{values.name!r} holds {listing(levels)}. Name the two to compare with drugs=[first, second], or "
                 "group them with drugs={name: [members], ...}."
             )
-        return codes, found
+        return found.codes, levels
     if isinstance(drugs, str) or len(drugs) != 2:
         raise InputError("drugs must name two drugs in a list, or map two names to lists of their members.")
     groups = drugs if isinstance(drugs, Mapping) else {name: [name] for name in drugs}
-    arm = np.full(len(found), -1, dtype=np.int8)
+    arm = np.full(len(levels), -1, dtype=np.int8)
     absent: list = []
     for k, (name, members) in enumerate(groups.items()):
-        members = [columns.matching_level(each, found) for each in ([members] if np.isscalar(members) else members)]
-        held = np.array([level in members for level in found])
-        if not held.any() or (arm[held] >= 0).any():
-            problem = "shares a member with the other drug" if held.any() else "has no fill"
-            raise InputError(f"In drugs, {name!r} {problem}. {values.name!r} holds {listing(found)}.")
-        arm[held], absent = k, absent + [each for each in members if each not in found]
+        members = [members] if np.isscalar(members) else list(members)
+        held = (places := positions(members, levels))[places >= 0]
+        if not len(held) or (arm[held] >= 0).any():
+            problem = "shares a member with the other drug" if len(held) else "has no fill"
+            raise InputError(
+                f"In drugs, {name!r} {problem}. {values.name!r} holds {listing(levels)}.{twin_hint(members, levels)}"
+            )
+        arm[held], absent = k, absent + [each for each, place in zip(members, places) if place < 0]
+    _mind_twins(found, arm)
     if absent:
-        warn(f"No fill has {listing(absent)} in {values.name!r}. Check the spelling in drugs.")
-    return arm[codes], list(groups)
+        hint = twin_hint(absent, found.levels[arm < 0].tolist()) or " Check the spelling in drugs."
+        warn(f"No fill has {listing(absent)} in {values.name!r}.{hint}")
+    return arm[found.codes], list(groups)
 
 
 def _spell_at(index: Array, person: Array, start: Array, end: Array, gap: int) -> tuple[Array, Array]:
@@ -133,24 +151,23 @@ def new_users(
     check_integer("gap", gap, 0, 36_500)
     frame, spells = stacked(fills, "fills", id), stacked(enrolment, "enrolment", id)
     refuse_empty(frame)
-    raw = [complete_column(frame, date, "date="), complete_column(spells, start, "start="), column(spells, end, "end=")]
-    raw += [] if study_start is None else [pd.Series([study_start], name="study_start")]
-    day, first, last, *covered = (
-        day_numbers(values, order, may_be_open=k == 2)
-        for k, (values, order) in enumerate(zip(raw, day_orders(raw, dayfirst)))
-    )
+    raw = {"fill": complete_column(frame, date, "date="), "start": complete_column(spells, start, "start=")}
+    raw |= {"end": column(spells, end, "end=")}
+    raw |= {} if study_start is None else {"study_start": pd.Series([study_start], name="study_start")}
+    day, first, last, *covered = read_days(raw, dayfirst, ends=["end"], starts=["start", "study_start"]).values()
     last, enrolled = np.nan_to_num(last, nan=OPEN), complete_column(spells, id, "id=")
     refuse_backwards(enrolled, first, last, start, end)
     arm, names = _arms(complete_column(frame, drug, "drug="), drugs)
     frame = frame.drop(columns=[date, drug])
     refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
-    person, people = group_codes(complete_column(frame, id, "id="), sort=True)
+    ids = complete_ids(frame, id, "id=").sorted()
+    person, people, frame[id] = ids.codes, ids.levels, ids.column(frame[id])
 
     index, day = np.full(len(people), np.inf), np.where(arm >= 0, day, np.nan)
     np.fmin.at(index, person, day)
     at_index = np.flatnonzero(day == index[person])
     started = [np.bincount(person[at_index], arm[at_index] == k, len(people)) > 0 for k in (0, 1)]
-    whose = find_ids(pd.Series(people, name=id), enrolled)
+    whose = find_ids(people.rename(id), enrolled)
     since, until = _spell_at(index, whose[whose >= 0], first[whose >= 0], last[whose >= 0], gap)
     steps = {"With a fill": np.ones(len(people), dtype=bool)}
     steps |= {} if drugs is None else {"No fill of either drug": np.isfinite(index)}

@@ -22,6 +22,8 @@ class Factor:
     name: str
     codes: Array
     labels: tuple[str, ...]
+    #: False where the labels have no order, and are merely alphabetical.
+    ordered: bool = True
 
     def describe(self, code: int) -> str:
         return f"{self.name} = {self.labels[code]}"
@@ -63,7 +65,7 @@ class Cells:
     @classmethod
     def of(cls, kind: Kind, group: Factor, period: Factor | None = None) -> "Cells":
         period = period or Factor("", np.zeros(len(group.codes), dtype=np.int8), ("",))
-        place = period.codes.astype(np.int16) * len(group.labels) + group.codes
+        place = period.codes.astype(np.int32) * len(group.labels) + group.codes
         held = np.bincount(place) > 0
         code = (np.cumsum(held, dtype=np.int16) - 1)[place]
         return cls(kind, period, group, code, *np.divmod(np.flatnonzero(held), len(group.labels)))

@@ -1,33 +1,17 @@
 """Single columns read as numbers, times and codes."""
 
 import datetime
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.dtypes import inferred, plain_dtype
+from pyidid.data.dtypes import label, plain
+from pyidid.data.labels import Labels, positions, read_labels, spelt, truth, twin_hint
 from pyidid.errors import InputError, listing, plural
 
-_TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "0": 0, "no": 0, "n": 0, "false": 0}
 _DAY = pd.Timedelta(days=1)
-
-
-def plain(values: pd.Series) -> pd.Series:
-    """The values without a categorical, nullable, sparse or object wrapper."""
-    values = values.sparse.to_dense() if isinstance(values.dtype, pd.SparseDtype) else plain_dtype(values)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(object)
-    return inferred(values)
-
-
-def label(value: object) -> str:
-    """A value as a reader would write it: 2022, not 2022.0."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
-        return str(value.date())
-    return str(value)
 
 
 def numbers(values: pd.Series) -> Array:
@@ -39,7 +23,11 @@ def numbers(values: pd.Series) -> Array:
             "Convert them first; pyidid.claims.follow_up turns dates into follow-up times."
         )
     try:
-        parsed = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        parsed = pd.to_numeric(values, errors="coerce").to_numpy(
+            dtype=float, na_value=np.nan, copy=values.dtype.kind == "O"
+        )
+        if values.dtype.kind == "O" and (unread := np.isnan(parsed)).any():
+            parsed[unread] = pd.to_numeric(spelt(values[unread]), errors="coerce")
     except TypeError:
         parsed = np.full(len(values), np.nan)
     bad = ~np.isfinite(parsed)
@@ -77,74 +65,57 @@ def one_time(value: object, name: str, in_days: bool) -> float:
     return float(value)
 
 
-def truth(value: object) -> int | None:
-    return _TRUTH.get(label(value).strip().lower())
-
-
 def distinct(values: pd.Series) -> tuple[Array, list]:
-    try:
-        codes, levels = pd.factorize(values, sort=True)
-    except TypeError:
-        raise InputError(f"{values.name!r} mixes kinds of value. Give one number or label a row.") from None
-    return codes, list(levels)
+    """Each row's group, and the groups in their order."""
+    found = read_labels(values).warn_of_twins()
+    return found.codes, found.levels.tolist()
 
 
-def indicator(values: pd.Series, meaning: str, remedy: str) -> Array:
-    """A column that says yes or no beyond doubt. `{}` in `remedy` stands for its last value."""
-    codes, levels = distinct(values)
-    truths = [truth(level) for level in levels]
+def indicator(values: pd.Series, meaning: str, remedy: Callable[[list], str]) -> Array:
+    """A column that says yes or no beyond doubt. Otherwise `remedy` gives the advice for its levels."""
+    found = read_labels(values)
+    truths = [*map(truth, levels := found.levels.tolist())]
     if None in truths:
         raise InputError(
-            f"{values.name!r} holds {listing(levels)}, so it is unclear which means {meaning}. "
-            + remedy.replace("{}", listing(levels[-1:]))
+            f"{values.name!r} holds {listing(levels)}, so it is unclear which means {meaning}. {remedy(levels)}"
         )
-    return np.array(truths, dtype=bool)[codes]
+    return np.array(truths, dtype=bool)[found.codes]
 
 
-def two_levels(values: pd.Series, role: str, one: object = None) -> tuple[Array, tuple[str, str]]:
+def two_levels(found: Labels, role: str, one: object = None) -> tuple[Array, tuple[str, str]]:
     """Codes 0 and 1 with their labels. Code 1 goes to `one`, else to yes, else to the later level."""
-    codes, levels = distinct(values)
+    codes, levels = found.codes, found.levels.tolist()
     truths = [truth(level) for level in levels]
     if set(truths) == {0, 1}:
         codes, levels = np.array(truths)[codes], [levels[truths.index(0)], levels[truths.index(1)]]
+    elif len(twins := found.twins()):
+        raise InputError(f"The {role} {found.name!r} holds {found.describe_twins(twins)}. Spell each level one way.")
     if len(levels) != 2:
         fits = "be binary" if len(levels) > 2 or role == "treatment" else "vary"
         remedy = "Recode it into two groups." if len(levels) > 2 else "At least two groups must be in the data."
         raise InputError(
-            f"The {role} {values.name!r} must {fits}, but holds {plural(len(levels), 'distinct value')}: "
+            f"The {role} {found.name!r} must {fits}, but holds {plural(len(levels), 'distinct value')}: "
             f"{listing(levels)}. {remedy}"
         )
     labels = (label(levels[0]), label(levels[1]))
     if one is not None:
-        matches = [level == one or label(level) == label(one) for level in levels]
-        if not any(matches):
-            raise InputError(f"{one!r} is not a value of {values.name!r}. Choose from {listing(levels)}.")
-        if matches[0]:
+        if not isinstance(one, Hashable) or (place := positions([one], levels)[0]) < 0:
+            hint = twin_hint([str(one)], levels)
+            raise InputError(f"{one!r:.60} is not a value of {found.name!r}. Choose from {listing(levels)}.{hint}")
+        if place == 0:
             codes, labels = 1 - codes, (labels[1], labels[0])
     return codes.astype(np.int8), labels
 
 
 def treatment_codes(values: pd.Series, treated: object) -> tuple[Array, tuple[str, str]]:
     """The paper's A. Unlike Z and L its direction matters, so labels are never guessed."""
-    codes, labels = two_levels(values, "treatment", treated)
-    if treated is None:
-        indicator(values, "treated", "Pass treated={} or the other value.")
+    codes, labels = two_levels(read_labels(values), "treatment", treated)
+    if treated is None and not says_no_yes(labels):
+        raise InputError(
+            f"{values.name!r} holds {listing(labels)}, so it is unclear which means treated. "
+            f"Pass treated={labels[1]!r} or treated={labels[0]!r}, whichever it is."
+        )
     return codes, labels
-
-
-def matching_level(value: object, levels: list) -> object:
-    """The level that a value stands for, though a file may have typed 10 for "10", or 1 for "01"; else the value."""
-    if value in levels:
-        return value
-    alike = [level for level in levels if label(level) == label(value).strip()]
-    if not alike and any(isinstance(each, bool) for each in (value, *levels)) and truth(value) is not None:
-        alike = [level for level in levels if truth(level) == truth(value)]
-    as_numbers = pd.to_numeric(pd.Series([value, *levels], dtype=object), errors="coerce").to_numpy()
-    same = [level for level, number in zip(levels, as_numbers[1:]) if number == as_numbers[0]]
-    if not isinstance(value, str) or not any(isinstance(level, str) for level in levels):
-        # A number has lost its zeros, so it names a code only if one alone fits.
-        alike = same or alike
-    return alike[0] if len(alike) == 1 else value
 
 
 def says_no_yes(labels: tuple[str, ...]) -> bool:

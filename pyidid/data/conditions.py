@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.columns import plain
+from pyidid.data.dtypes import plain
 from pyidid.data.expression import Expression
 from pyidid.data.syntax import Aliases, scan
 from pyidid.data.table import column, refuse_missing
@@ -27,6 +27,16 @@ def _aliased(frame: pd.DataFrame, text: str, role: str) -> tuple[str, Aliases]:
     return code, aliases
 
 
+def _values(values: pd.Series) -> pd.Series:
+    """Labels keep the order that their column declares."""
+    bare = plain(values)
+    return (
+        values
+        if isinstance(values.dtype, pd.CategoricalDtype) and (bare.dtype.kind == "O" or values.cat.ordered)
+        else bare
+    )
+
+
 def condition_columns(frame: pd.DataFrame, text: str, role: str) -> tuple[str, ...]:
     return tuple(_aliased(frame, text, role)[1].by_column)
 
@@ -35,7 +45,7 @@ def condition(frame: pd.DataFrame, text: str, role: str) -> Array:
     """The rows where the condition holds."""
     code, aliases = _aliased(frame, text, role)
     refuse_missing(frame, aliases.by_column)
-    scope = {alias: plain(frame[name]) for name, alias in aliases.by_column.items()}
+    scope = {alias: _values(frame[name]) for name, alias in aliases.by_column.items()}
     try:
         result = np.asarray(Expression.parse(code).value(scope, {}, fitting=True))
     except Exception as error:

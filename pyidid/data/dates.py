@@ -4,16 +4,18 @@ import datetime
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.columns import label, plain
+from pyidid.data.dtypes import label, plain
 from pyidid.data.table import is_missing
 from pyidid.errors import InputError, listing, warn
 
-_CLOCK = r"(?:[ T:,]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[AaPp][Mm])?)?(?: ?(?:Z|UTC|[+-]\d{2}:?\d{2}))?"
+_TIME = r"[ T:,]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[AaPp][Mm])?(?:[+-]\d{2}(?![\d:]))?"
+_CLOCK = rf"(?:{_TIME})?(?: ?(?:Z|UTC|[+-]\d{{2}}:?\d{{2}}))?"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?i:{'|'.join(_MONTHS)})[A-Za-z]*\.?"
 _YEAR = r"(?:\d{4}|\d{2})"
@@ -23,9 +25,7 @@ _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 _YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}"
 _NAMED_MONTH = rf"{_WEEKDAY}(?:{_DAY}[- /]?{_MONTH}[- /,]*{_YEAR}|{_MONTH}[- ]{_DAY},?[- ]{_YEAR})"
 DATE = rf"(?:{_YEAR_FIRST}|{_NAMED_MONTH}|{_EITHER_ORDER}){_CLOCK}"
-_COMPACT = r"(?:18|19|[2-9]\d)\d{6}"
-#: Extracts write an end that has not come as 9999-12-31, 2999-12-31 or the like.
-_OPEN_FROM = np.datetime64("2099-01-01")
+_COMPACT = r"(?:1[789]|[2-9]\d)\d{6}"
 _THIS_YEAR = datetime.date.today().year
 
 
@@ -62,12 +62,28 @@ def holds_dates(values: pd.Series) -> bool:
     )
 
 
-def dates(values: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Timestamps on the local clock, with no time zone, and NaT where the value is missing."""
-    values = plain(values)
+@dataclass(frozen=True)
+class Clock:
+    """A column's timestamps. Microseconds reach 9999-12-31, which nanoseconds do not."""
+
+    #: As its own clock shows each, and in UTC.
+    shown: Array
+    instant: Array
+    #: Each row's place in `zones`, in which None is no zone.
+    zone: Array
+    zones: list[datetime.tzinfo | None]
+
+
+def clocks(values: pd.Series, dayfirst: bool | None) -> Clock:
+    values = values if values.dtype == object else plain(values)
     if values.dtype.kind == "M":
-        return values.dt.tz_localize(None).dt.as_unit("us")
-    codes, distinct = pd.factorize(values.mask(is_missing(values)))
+        timed = values.dt.as_unit("us")
+        shown = timed.dt.tz_localize(None).to_numpy()
+        instant = timed.dt.tz_convert(None).to_numpy() if timed.dt.tz else shown
+        return Clock(shown, instant, np.broadcast_to(0, len(values)), [timed.dt.tz])
+    codes, distinct = pd.factorize(values)
+    blank = is_missing(pd.Series(distinct, dtype=object))
+    codes, distinct = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], distinct[~blank]
     parsed = [_one_date(value, dayfirst, str(values.name)) for value in distinct]
     future = [
         value
@@ -79,25 +95,20 @@ def dates(values: pd.Series, dayfirst: bool | None) -> pd.Series:
             f"{values.name!r} holds {future[0]!r}, and two-digit years run from 1969 to 2068, so it is read as in the "
             "future. If it is a century earlier, write the years in full."
         )
-    # Microseconds reach 9999-12-31, which nanoseconds do not.
-    return pd.Series(np.array([*parsed, None], dtype="datetime64[us]")[codes], values.index, name=values.name)
+    shown = np.array([*(date.replace(tzinfo=None) for date in parsed), None], dtype="datetime64[us]")
+    ahead = np.array([*(date.utcoffset() or 0 for date in parsed), 0], dtype="timedelta64[us]")
+    zones = {str(date.tzinfo): date.tzinfo for date in parsed} or {"None": None}
+    zone = np.array([*(list(zones).index(str(date.tzinfo)) for date in parsed), 0], dtype=np.int16)
+    return Clock(shown[codes], (shown - ahead)[codes], zone[codes], list(zones.values()))
 
 
-def day_numbers(values: pd.Series, dayfirst: bool | None, may_be_open: bool = False) -> Array:
-    """Days since 1970, with NaN where a date is missing, or is an open end such as 9999-12-31."""
-    read = dates(values, dayfirst).to_numpy().astype("datetime64[D]")
-    is_open = read >= _OPEN_FROM
-    if is_open.any() and not may_be_open:
-        raise InputError(
-            f"{values.name!r} holds {read[is_open][0]}, which stands for no date. Correct or remove those rows."
-        )
-    return np.where(np.isnat(read) | is_open, np.nan, read.astype(np.int64))
-
-
-def years(values: pd.Series) -> Array:
-    """The years of a column of dates, which do not depend on whether the day or the month comes first."""
-    days = day_numbers(values, bool(day_orders([values], None)[0]))
-    return days.astype(np.int64).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+def dates(values: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """Timestamps, with NaT where the value is missing. They keep their zone if they share one, else their clocks."""
+    clock = clocks(values, dayfirst)
+    read = pd.Series(clock.instant if len(clock.zones) == 1 else clock.shown, values.index, name=values.name)
+    return (
+        read.dt.tz_localize("UTC").dt.tz_convert(clock.zones[0]) if len(clock.zones) == 1 and clock.zones[0] else read
+    )
 
 
 def _full_year(year: str) -> int:
@@ -106,7 +117,7 @@ def _full_year(year: str) -> int:
 
 def _one_date(value: object, dayfirst: bool | None, name: str) -> datetime.datetime:
     if isinstance(value, datetime.date | np.datetime64):
-        return pd.Timestamp(value).tz_localize(None).to_pydatetime(warn=False)
+        return pd.Timestamp(value).to_pydatetime(warn=False)
     text, order = label(value).strip(), ""
     if parts := re.fullmatch(rf"{_EITHER_ORDER}({_CLOCK})", text):
         if dayfirst is None and int(parts[1]) != int(parts[3]):
@@ -129,6 +140,6 @@ def _one_date(value: object, dayfirst: bool | None, name: str) -> datetime.datet
         if parts := re.fullmatch(rf"({_YEAR_FIRST})({_CLOCK})", text):
             year, month, day = map(int, re.findall(r"\d+", parts[1]))
             clock = parts[2].lstrip(" T:,")
-            time = pd.Timestamp(f"2000-01-01 {clock}").time() if re.match(r"\d", clock) else datetime.time()
+            time = pd.Timestamp(f"2000-01-01 {clock}").timetz() if re.match(r"\d", clock) else datetime.time()
             return datetime.datetime.combine(datetime.date(year, month, day), time)
     raise InputError(f"{name!r} holds {listing([value])}, which is not a date{order}. Write dates like 2020-01-31.")

@@ -3,42 +3,65 @@
 import numpy as np
 import pandas as pd
 
+from pyidid.arrays import Array
 from pyidid.data import columns
 from pyidid.data.cells import Cells, Factor
 from pyidid.data.dates import holds_dates
 from pyidid.data.formula import ModelFormula
+from pyidid.data.labels import Labels, read_labels, truth
 from pyidid.data.limits import MAX_CELLS, MAX_DESIGN_CELLS, MAX_LEVELS
 from pyidid.errors import InputError, listing, plural, warn
 
 _LEAST_IN_LEVEL = 20
 _LEAST_SHARE_OF_USUAL = 0.05
 _MOST_FRACTIONS = 12
-_UNKNOWN = {"unknown", "unk", "missing", "na", "n/a", "nan", "none", "null", ".", "?"}
+_UNKNOWN = {"unknown", "unk", "missing", "na", "n/a", "nan", "none", "null", ".", "?", "<na>"}
 
 
-def _refuse_continuous(values: pd.Series, role: str) -> None:
-    count, plain = values.nunique(), columns.plain(values)
-    fractions = plain.dtype.kind == "f" and count > _MOST_FRACTIONS and (plain % 0.25 != 0).any()
-    if count > MAX_LEVELS or fractions:
-        name = repr(values.name)
-        grouping = f"data[{name}].dt.year" if holds_dates(values) else f"pandas.qcut(data[{name}], 5)"
-        raise InputError(
-            f"The {role} {name} has {count:,} distinct values, so it seems to be continuous (the limit is "
-            f"{MAX_LEVELS} levels). Group it first, as with {grouping}."
-        )
+def _refuse_continuous(values: pd.Series, found: Labels, role: str) -> None:
+    count, levels, name = len(found.levels), found.levels, repr(values.name)
+    fractions = levels.dtype.kind == "f" and count > _MOST_FRACTIONS and (levels % 0.25 != 0).any()
+    if count <= MAX_LEVELS and not fractions:
+        return
+    problem, remedy = (
+        "so it seems to be continuous",
+        f"Group it first, as with pandas.qcut(data[{name}], 5, duplicates='drop')",
+    )
+    if holds_dates(values):
+        remedy = f"Group it first, as with data[{name}].dt.year" if values.dtype.kind == "M" else "Use the dates' years"
+    elif values.dtype.kind not in "iuf":
+        problem, remedy = "which is too many", "Merge them into fewer groups"
+    raise InputError(
+        f"The {role} {name} has {count:,} distinct values, {problem} (the limit is {MAX_LEVELS} levels). {remedy}."
+    )
 
 
-def _stands_apart(levels: list) -> list:
-    """Levels that look like a code for "unknown": such a word, or a number far from an otherwise even run."""
-    if not all(isinstance(level, int | float | np.number) for level in levels):
-        return [level for level in levels if str(level).strip().lower() in _UNKNOWN]
-    gaps = np.diff(ordered := sorted(levels))
-    ends = ((ordered[0], gaps[0], gaps[1:]), (ordered[-1], gaps[-1], gaps[:-1]))
-    return [level for level, gap, others in ends if gap > 4 * others.max()]
+def _outlying(places: Array) -> Array:
+    """Which numbers are far from an otherwise even run."""
+    gaps, apart = np.diff(np.sort(places)), np.zeros(len(places), dtype=bool)
+    apart[[places.argmin(), places.argmax()]] = gaps[0] > 4 * gaps[1:].max(), gaps[-1] > 4 * gaps[:-1].max()
+    return apart
 
 
-def _mind_strays(factor: Factor, levels: list, role: str) -> None:
-    sizes = np.bincount(factor.codes)
+def _as_years(numbers: Array) -> Array:
+    """20194, 201912 and 20191231 are each just before the next year's first."""
+    unit = 10 ** np.maximum(np.floor(np.log10(np.maximum(np.median(numbers), 1))) - 3, 0)
+    year, part = np.divmod(numbers, unit)
+    dated = (year >= 1900) & (year < 2300)
+    return year + part / part[dated].max(initial=1) if dated.mean() > 0.5 and unit <= 10_000 else numbers
+
+
+def _stands_apart(found: Labels) -> pd.Series:
+    """Levels that look like a code for "unknown": such a word, or a number or date far from the rest."""
+    numbers = pd.to_numeric(found.levels if found.levels.dtype.kind == "M" else found.texts, errors="coerce")
+    if numbers.isna().any():
+        return found.levels[found.texts.str.lower().isin(_UNKNOWN)]
+    places = numbers.to_numpy(dtype=float)
+    return found.levels[_outlying(places) & _outlying(_as_years(places))]
+
+
+def _mind_strays(factor: Factor, found: Labels, role: str) -> None:
+    sizes, levels = np.bincount(factor.codes), found.levels
     rare = sizes.argmin()
     if sizes[rare] < max(_LEAST_IN_LEVEL, _LEAST_SHARE_OF_USUAL * np.median(np.sort(sizes)[1:])):
         raise InputError(
@@ -46,7 +69,7 @@ def _mind_strays(factor: Factor, levels: list, role: str) -> None:
             f"{plural(sizes[rare], 'row')}. If that is a slip or means unknown, correct it or mark it as missing; "
             "if it is a real level, merge it with a neighbour."
         )
-    if apart := _stands_apart(levels):
+    if len(apart := _stands_apart(found)):
         warn(
             f"The {role} {factor.name!r} holds {listing(levels)}, and {listing(apart)} counts as a level of its own. "
             "If it means unknown, mark it as missing."
@@ -54,16 +77,22 @@ def _mind_strays(factor: Factor, levels: list, role: str) -> None:
 
 
 def read_factor(values: pd.Series, role: str) -> Factor:
-    _refuse_continuous(values, role)
-    codes, levels = columns.distinct(values)
-    if len(levels) <= 2 or {columns.truth(level) for level in levels} == {0, 1}:
-        return Factor(str(values.name), *columns.two_levels(values, role))
-    factor = Factor(str(values.name), codes.astype(np.int8), tuple(map(columns.label, levels)))
-    spellings = pd.Series(factor.labels)
-    if len(alike := spellings[spellings.str.strip().str.casefold().duplicated(keep=False)]):
-        raise InputError(f"The {role} {factor.name!r} holds {listing(alike)}. Spell each level one way.")
-    _mind_strays(factor, levels, role)
+    found = read_labels(values)
+    _refuse_continuous(values, found, role)
+    if (no_yes := set(map(truth, found.levels)) == {0, 1}) or len(found.levels) <= 2:
+        return Factor(found.name, *columns.two_levels(found, role), found.ordered or no_yes)
+    if len(twins := found.twins()):
+        raise InputError(f"The {role} {found.name!r} holds {found.describe_twins(twins)}. Spell each level one way.")
+    factor = Factor(found.name, found.codes.astype(np.int16), tuple(map(columns.label, found.levels)), found.ordered)
+    _mind_strays(factor, found, role)
     return factor
+
+
+def unknown_order(period: Factor) -> str:
+    return (
+        f"The order of {listing(period.labels)} in {period.name!r} cannot be told. Make it an ordered categorical, "
+        "or in R an ordered factor, with the earliest first."
+    )
 
 
 def read_cells(frame: pd.DataFrame, parts: ModelFormula, treatment: Factor) -> Cells:

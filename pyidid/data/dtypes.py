@@ -67,20 +67,45 @@ def plain_dtype(values: pd.Series) -> pd.Series:
     return _from_arrow(values)
 
 
+def _mixes_flags_and_numbers(values: pd.Series) -> bool:
+    """As True beside 0, which a merge followed by fillna(0) leaves."""
+    numbers = (isinstance(value, bool | np.bool_ | int | float | np.number | None) for value in values)
+    return pd.api.types.infer_dtype(values) in ("mixed", "mixed-integer") and all(numbers)
+
+
 def inferred(values: pd.Series) -> pd.Series:
     """Objects in the type that they share, unless a gap would turn long whole numbers into floats."""
     if values.dtype != object:
         return values
     typed = values.infer_objects()
+    if typed.dtype == object and _mixes_flags_and_numbers(values):
+        return pd.to_numeric(values.map(lambda value: 1 * value, na_action="ignore"))
     rounds = typed.dtype.kind == "f" and typed.abs().max() >= EXACT_BELOW
     return values if rounds and pd.api.types.infer_dtype(values) == "integer" else typed
+
+
+def plain(values: pd.Series) -> pd.Series:
+    """The values without a categorical, nullable, sparse or object wrapper."""
+    values = values.sparse.to_dense() if isinstance(values.dtype, pd.SparseDtype) else plain_dtype(values)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    return inferred(values)
+
+
+def label(value: object) -> str:
+    """A value as a reader would write it: 2022, not 2022.0."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
 
 
 def from_polars(series: Any) -> pd.Series:
     # polars' own conversion needs pyarrow.
     kind = type(series.dtype).__name__
     if kind == "Enum":
-        return pd.Series(pd.Categorical(series.to_list(), categories=series.dtype.categories.to_list()))
+        return pd.Series(pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True))
     if series.dtype.is_integer() and series.null_count():
         return pd.Series(series.to_list(), dtype="UInt64" if kind == "UInt64" else "Int64")
     if kind == "Datetime" and series.dtype.time_zone:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyidid.data import functions
+from pyidid.data.comparisons import compare
 from pyidid.data.syntax import is_alias
 from pyidid.errors import InputError
 
@@ -182,9 +183,11 @@ class _Interpreter:
         return functions.bounded_arithmetic(operation, left, right) if self.standard else operation(left, right)
 
     def _compared(self, sign: ast.cmpop, left: Any, right: Any) -> Any:
-        if self.standard and not isinstance(right, list | tuple):
+        if self.standard and not (isinstance(right, list | tuple) and np.ndim(left) == np.ndim(right) == 1):
             functions.refuse_unlike_shapes([left, right])
-        return _COMPARISONS[type(sign)](left, right)
+        if isinstance(sign, ast.In | ast.NotIn):
+            right = list(right) if np.ndim(right) or isinstance(right, set) else [right]
+        return compare(_COMPARISONS[type(sign)], left, right, self.fitting)
 
     def _called(self, node: ast.Call) -> Any:
         function, arguments = self.value(node.func), [*map(self.value, node.args)]

@@ -1,6 +1,8 @@
 """Follow-up: who died, which times are the same, and which landmarks the data can support."""
 
+import json
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from pyidid.data import columns
 from pyidid.data.cells import Cells
 from pyidid.data.cohort import FollowUp
 from pyidid.data.conditions import condition, condition_columns, describe_values
+from pyidid.data.dtypes import label
 from pyidid.data.support import unreached
 from pyidid.data.syntax import as_term
 from pyidid.data.table import column
@@ -18,23 +21,39 @@ from pyidid.errors import InputError, warn
 _DOUBLE_ROUNDING = 1e-12
 _SINGLE_ROUNDING = 2e-7
 _FAR_EARLIER = 0.02
+_DEATH_WORDS = {"dead", "death", "died", "deceased"}
 
 
 def _is_condition(frame: pd.DataFrame, death: str) -> bool:
     return isinstance(death, str) and death not in frame.columns and any(sign in death for sign in "=<>([")
 
 
-def death_columns(frame: pd.DataFrame, death: str, argument: str = "death") -> tuple[str, ...]:
+def death_columns(frame: pd.DataFrame, death: str | None, argument: str = "death") -> tuple[str, ...]:
+    if death is None:
+        return ()
     if _is_condition(frame, death):
         return condition_columns(frame, death, "death")
-    column(frame, death, "death", f'Name it with {argument}=, or give a condition such as {argument}="status == 2".')
+    remedy = f'Name it with {argument}=, give a condition such as {argument}="status == 2", or None if nobody died.'
+    column(frame, death, "death", remedy)
     return (death,)
 
 
-def read_death(frame: pd.DataFrame, death: str, argument: str = "death") -> Array:
+def _death_advice(name: str, argument: str, levels: list) -> str:
+    """No level is offered alone unless it is a word for death."""
+    fatal = [level for level in levels if label(level).strip().lower() in _DEATH_WORDS]
+    offered = fatal if len(fatal) == 1 else levels[:-4:-1]
+    values = (repr(level) if isinstance(level, str) else label(level) for level in offered)
+    calls = [f"{argument}={json.dumps(f'{as_term(name)} == {value}', ensure_ascii=False)}" for value in values]
+    if len(fatal) == 1:
+        return f"Pass {calls[0]}."
+    return f"Pass {' or '.join(calls)}{' or the like' if len(levels) > 3 else ''}, whichever marks death."
+
+
+def read_death(frame: pd.DataFrame, death: str | None, argument: str = "death") -> Array:
+    if death is None:
+        return np.zeros(len(frame), dtype=bool)
     if not _is_condition(frame, death):
-        named = as_term(death)
-        return columns.indicator(frame[death], "death", f'Pass {argument}="{named} == {{}}".')
+        return columns.indicator(frame[death], "death", partial(_death_advice, death, argument))
     died = condition(frame, death, "death")
     if not died.any():
         warn(f"Nobody meets {argument}={death!r}: {describe_values(frame, death_columns(frame, death))}.")

@@ -3,21 +3,29 @@
 import inspect
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, C
+from formulaic.transforms.contrasts import DiffContrasts, HelmertContrasts, PolyContrasts, TreatmentContrasts
+from formulaic.utils.sentinels import UNSET
 
+from pyidid.data.comparisons import is_among
+from pyidid.data.labels import positions, read_labels
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_SPLINE_DEGREE
-from pyidid.data.splines import b_spline
+from pyidid.data.splines import b_spline, natural_spline
 from pyidid.errors import listing
 
 _MATHS = {"log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum", "clip", "where"}
 _MATHS |= {"floor", "ceil", "round", "sin", "cos", "tanh", "square", "sign", "isin", "digitize"}
 _CONTRASTS = ("treatment", "sum", "helmert", "poly", "diff", "SAS")
-_BASES = {"bs": b_spline} | {name: TRANSFORMS[name] for name in ("cr", "cs", "cc", "poly")}
+_BASES: dict[str, Any] = {"bs": b_spline, "ns": natural_spline} | {
+    name: TRANSFORMS[name] for name in ("cr", "cs", "cc", "poly")
+}
 _CATEGORIES = ("C", "factor")
+_ORDERED = (PolyContrasts, DiffContrasts, HelmertContrasts)
 LOOK_UPS = ("np.isin", "np.digitize")
 STATEFUL = {*_BASES, "center", "scale", "standardize"}
 
@@ -30,9 +38,27 @@ def bare(values: Any) -> Any:
 def _category(values: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
     series = pd.Series(bare(values))
     series = series.astype(np.int64) if series.dtype.kind == "f" and (series % 1 == 0).all() else series
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        known = series.cat.categories.tolist()
+        if levels is not None:
+            levels = [level if k < 0 else known[k] for level, k in zip(levels, positions(list(levels), known))]
+        elif isinstance(contrasts() if isinstance(contrasts, type) else contrasts, _ORDERED):
+            series = series.cat.reorder_categories(read_labels(pd.Series(known, dtype=series.dtype)).levels)
+    else:
+        known = series.unique().tolist()
+        levels = levels if levels is None or series.dtype.kind == "O" else pd.to_numeric(list(levels)).tolist()
     if levels is not None and (extra := [level for level in series.unique() if level not in levels]):
         raise ValueError(f"levels= leaves out {listing(extra)}")
+    if isinstance(contrasts, TreatmentContrasts) and contrasts.base is not UNSET:
+        numeric = series.dtype.kind in "iuf" and isinstance(contrasts.base, str)
+        known = [pd.to_numeric(contrasts.base)] if numeric else known
+        place = positions([contrasts.base], known)[0]
+        contrasts = contrasts if place < 0 else replace(contrasts, base=known[place])
     return C(series, contrasts, levels=levels, **options)
+
+
+def _is_in(values: Any, wanted: Any, assume_unique: bool = False, invert: bool = False) -> Any:
+    return is_among(values, np.ravel(np.array(wanted, dtype=object)).tolist()) != invert
 
 
 #: All that a saved rule can reach.
@@ -42,6 +68,7 @@ STANDARD: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in ("center", "scale", "I", "Treatment", "Sum", "Helmert", "Poly", "Diff")},
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt", "abs")},
     **{f"np.{name}": getattr(np, name) for name in _MATHS},
+    "np.isin": _is_in,
     **{f"contr.{name}": getattr(TRANSFORMS["contr"], name) for name in _CONTRASTS},
 }
 OTHERS: dict[str, Any] = {name: value for name, value in vars(np).items() if isinstance(value, np.ufunc)} | TRANSFORMS

@@ -1,16 +1,18 @@
-"""Ids of subjects and clusters, which must stay what they are from one table to another."""
+"""Ids of subjects and clusters, which must stay what they are within a table and from one table to another."""
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.columns import label, plain
+from pyidid.data.dtypes import plain
+from pyidid.data.labels import Labels, read_values
+from pyidid.data.table import column, refuse_missing
 from pyidid.errors import InputError, listing, plural
 
 
-def refuse_lost_digits(ids: pd.Series) -> None:
+def _refuse_lost_digits(ids: pd.Series) -> None:
     """Ids too long for their float have been rounded, and two people may now share one."""
-    values = plain(ids)
+    values = ids if ids.dtype.kind in "iu" or isinstance(ids.dtype, pd.StringDtype) else plain(ids)
     if values.dtype.kind == "f" and values.abs().max() >= 2 ** (np.finfo(values.dtype).nmant + 1):
         raise InputError(
             f"{ids.name!r} holds ids such as {values.abs().max():.0f} as floating-point numbers, which cannot keep "
@@ -18,51 +20,55 @@ def refuse_lost_digits(ids: pd.Series) -> None:
         )
 
 
-def refuse_repeats(ids: pd.Series, remedy: str) -> None:
-    refuse_lost_digits(ids)
-    repeated = ids[ids.duplicated()]
-    if len(repeated):
+def read_ids(*columns: pd.Series) -> Labels:
+    """The ids of one table or several. One table may mean two people by twins; two that each hold one do not."""
+    for ids in columns:
+        _refuse_lost_digits(ids)
+    found = read_values(*columns)
+    if len(columns) == 1:
+        return found.warn_of_twins()
+    if len(twins := found.twins()):
+        held = [twins[twins.index.isin(codes)] for codes in found.parts]
+        together = [each[each.duplicated()] for each in held]
+        apart = twins[~twins.isin(pd.concat(together))]
+        if len(together[0]):  # Then case tells these ids apart, and only a lost zero is still suspect.
+            apart = apart[apart.isin(apart[found.texts[apart.index].str.startswith("0")])]
+        if len(apart):
+            raise InputError(
+                f"Between the tables, {found.name!r} holds {found.describe_twins(apart)}. Spell the ids alike in "
+                "every table, and read them as text to keep their leading zeros."
+            )
+        found.warn_of_twins()
+    return found
+
+
+def complete_ids(frame: pd.DataFrame, name: str, role: str, remedy: str = "") -> Labels:
+    found = read_ids(column(frame, name, role, remedy))
+    if (found.codes < 0).any():
+        refuse_missing(frame, [name], "Give every row an id, or remove those rows.")
+    return found
+
+
+def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Series:
+    """The id column of a table with a row per subject, or the index where there is none and none is needed."""
+    if not required and (name is None or (name == "id" and name not in frame.columns)):
+        return pd.Series(frame.index.to_flat_index(), index=frame.index, name="row")
+    found = complete_ids(frame, name or "id", "the subject's id", "Name it with id=.")
+    if len(repeated := found.levels[np.bincount(found.codes, minlength=len(found.levels)) > 1]):
         raise InputError(
-            f"{ids.name!r} repeats for {plural(repeated.nunique(), 'subject')}, such as "
-            f"{listing(repeated.iloc[:1])}, but the table must have one row per subject. {remedy}"
+            f"{found.name!r} repeats for {plural(len(repeated), 'subject')}, such as {listing(repeated.iloc[:1])}, but "
+            "the table must have one row per subject. For start-stop rows use pyidid.from_intervals; otherwise keep "
+            "one row each."
         )
-
-
-def _bare(ids: pd.Series) -> pd.Series:
-    return pd.Series(ids.unique()).map(label).astype(str).str.strip().str.lstrip("0")
-
-
-def comparable_ids(*ids: pd.Series) -> list[pd.Series]:
-    """Ids of several tables, as text if only some are numbers. A number must not be a text id less its zeros."""
-    each = [plain(values) for values in ids]
-    for values in each:
-        refuse_lost_digits(values)
-    numeric = [values.dtype.kind in "iuf" for values in each]
-    if all(numeric) or not any(numeric):
-        return each
-    each = [values.map(label, na_action="ignore") for values in each]
-    spellings = pd.concat([values.drop_duplicates() for values in each]).dropna().drop_duplicates()
-    if (twice := _bare(spellings).duplicated(keep=False).to_numpy()).any():
-        raise InputError(
-            f"{ids[0].name!r} is numbers in one table and text in another, so that {listing(spellings[twice], 4)} may "
-            "name the same people. Read it as text in every table, to keep the leading zeros."
-        )
-    return each
+    return found.column(frame[found.name])
 
 
 def find_ids(subjects: pd.Series, wanted: pd.Series) -> Array:
-    """Each wanted id's row among the subjects, or −1. An id that is only spelt differently is refused."""
-    known, asked = comparable_ids(subjects, wanted)
-    refuse_repeats(known, "Give every id the same type.")
-    rows = pd.Index(known).get_indexer(asked)
-    if known.dtype.kind not in "iuf" and (rows < 0).any():
-        strangers, unfound = asked[rows < 0].drop_duplicates(), np.bincount(rows + 1, minlength=len(known) + 1)[1:] == 0
-        if (alike := _bare(strangers).isin(_bare(known[unfound])).to_numpy()).any():
-            raise InputError(
-                f"{wanted.name!r} holds {listing(strangers[alike], 3)} in one table, and the other differs only by "
-                "spaces or leading zeros. Spell the ids alike in both."
-            )
-    return rows
+    """Each wanted id's row among the subjects, whose ids do not repeat, or −1."""
+    found = read_ids(subjects, wanted)
+    row = np.full(len(found.levels) + 1, -1)
+    row[found.codes] = np.arange(len(subjects))
+    return row[found.parts[1]]
 
 
 def match_ids(subjects: pd.Series, wanted: pd.Series, drop: bool = False) -> Array:
@@ -76,12 +82,3 @@ def match_ids(subjects: pd.Series, wanted: pd.Series, drop: bool = False) -> Arr
             "included."
         )
     return rows
-
-
-def group_codes(values: pd.Series, sort: bool = False) -> tuple[Array, pd.Index]:
-    """A number for each provider, subject or other group that a column of ids names, and those ids."""
-    refuse_lost_digits(values)
-    try:
-        return pd.factorize(values, sort=sort)
-    except TypeError:
-        raise InputError(f"{values.name!r} mixes kinds of value. Give one number or label a row.") from None

@@ -6,9 +6,12 @@ import pandas as pd
 from pyidid.arrays import Array, TableLike
 from pyidid.data import columns
 from pyidid.data.follow_up import death_columns, read_death
-from pyidid.data.ids import group_codes
+from pyidid.data.ids import complete_ids
+from pyidid.data.labels import Labels, positions, read_values, twin_hint
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_missing, refuse_overwriting
 from pyidid.errors import InputError, listing, plural, warn
+
+_MOST_NAMED = 8
 
 
 def from_intervals(
@@ -40,22 +43,23 @@ def from_intervals(
         id and `time` of each event.
     """
     frame = as_frame(table, "table").reset_index(drop=True)
-    subject, _ = group_codes(complete_column(frame, id, "id="))
+    ids = complete_ids(frame, id, "id=")
+    subject, frame[id] = ids.codes, ids.column(frame[id])
     opens = columns.times(complete_column(frame, start, "start="))
     closes = columns.times(complete_column(frame, stop, "stop="))
-    complete_column(frame, status, "status=")
+    codes = read_values(complete_column(frame, status, "status=")).warn_of_twins()
     refuse_empty(frame)
     marks = death_columns(frame, died, "died") if died is not None else ()
     refuse_missing(frame, marks)
     used_up = [start, stop, status, *([died] if died in marks else [])]
     refuse_overwriting(frame, [name for name in ("X", "delta") if name not in used_up])
 
-    is_event, is_death = _has_code(frame[status], event, "event"), _has_code(frame[status], death, "death")
+    is_event, is_death = _has_code(codes, event, "event"), _has_code(codes, death, "death")
     if died is not None:
         marked = read_death(frame, died, "died")
         throughout = (np.bincount(subject, marked) == np.bincount(subject))[subject]
         is_death = is_death | (marked & ~throughout)
-    others = frame[status][~is_event & ~is_death].unique() if died is None else []
+    others = codes.levels[pd.unique(codes.codes[~is_event & ~is_death])] if died is None else []
     if len(others) > 1:
         warn(f"{status!r} codes {listing(others)} are all read as censoring. If one is death, name it in death=.")
     order = np.lexsort((is_death, closes, opens, subject))
@@ -88,24 +92,26 @@ def _warn_of_changes(frame: pd.DataFrame, subject: Array, first: Array, deaths_r
     changing = []
     for name, values in frame.items():
         try:
-            codes = pd.factorize(values)[0]
-        except TypeError:
+            codes = read_values(values).codes
+        except InputError:
             codes = pd.factorize(values.map(repr))[0]
         if count := len(np.unique(subject[~first & (codes != np.roll(codes, 1))])):
             changing.append(f"{name!r} for {plural(count, 'subject')}")
     if changing:
+        more = f" and {len(changing) - _MOST_NAMED:,} more" if len(changing) > _MOST_NAMED else ""
         warn(
-            f"These change within a subject, and only the first row's value is kept: {', '.join(changing)}."
+            "These change within a subject, and only the first row's value is kept: "
+            f"{', '.join(changing[:_MOST_NAMED])}{more}."
             + ("" if deaths_read else " No death was read: if one of them marks death, pass it as died=.")
         )
 
 
-def _has_code(status: pd.Series, codes: object, name: str) -> Array:
-    if codes is None:
-        return np.zeros(len(status), dtype=bool)
-    wanted = list(codes) if isinstance(codes, list | tuple | set | np.ndarray) else [codes]
-    present = status.unique()
-    matched = [value for value in present if value in wanted or columns.label(value) in map(columns.label, wanted)]
-    if wanted and not matched:
-        warn(f"No row has {name}={codes!r}: {status.name!r} holds {listing(present)}.")
-    return status.isin(matched).to_numpy()
+def _has_code(status: Labels, codes: object, name: str) -> Array:
+    wanted = list(codes) if isinstance(codes, list | tuple | set | np.ndarray) else [] if codes is None else [codes]
+    levels = status.levels.tolist()
+    places = positions(wanted, levels)
+    if hint := twin_hint(wanted, levels):
+        raise InputError(f"No row has that {name}= in {status.name!r}.{hint}")
+    if wanted and (places < 0).all():
+        warn(f"No row has {name}={codes!r}: {status.name!r} holds {listing(levels)}.")
+    return np.isin(status.codes, places)

@@ -18,7 +18,7 @@ class Layout:
     treatment: str | None = "A"
     treated: object = None
     time: str | None = "X"
-    death: str = "delta"
+    death: str | None = "delta"
     id: str | None = "id"
     cluster: str | None = None
     weights: str | None = None

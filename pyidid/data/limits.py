@@ -10,7 +10,7 @@ MAX_CODES = 20_000
 MAX_CODE_ENTRIES = 500_000_000
 MAX_CELLS = 1_000_000_000
 #: Of the period and of the instrument, and the cells that they make together.
-MAX_LEVELS = 40
+MAX_LEVELS = 200
 MAX_DESIGN_CELLS = 400
 MAX_SPLINE_DEGREE = 20
 MAX_FORMULA_LENGTH = 10_000

@@ -10,10 +10,10 @@ from pyidid.data import columns, flow, follow_up, outcome
 from pyidid.data.cells import Factor
 from pyidid.data.codes import Codes, set_codes_aside
 from pyidid.data.cohort import Cohort
-from pyidid.data.design import read_cells
+from pyidid.data.design import read_cells, unknown_order
 from pyidid.data.formula import ModelFormula, check_formula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
-from pyidid.data.ids import group_codes, refuse_repeats
+from pyidid.data.ids import read_ids, subject_ids
 from pyidid.data.layout import Layout, Missing
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import OutcomeForm
@@ -64,6 +64,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     if layout.treatment is not None:
         treatment = Factor(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
     cells = read_cells(frame, parts, treatment)
+    if len(cells.period.labels) > 2 and not cells.period.ordered:
+        notes.append(f"Periods are shown alphabetically, which changes no estimate. {unknown_order(cells.period)}")
     terms, covariates = terms.fit(frame)
     redundant = np.delete(terms.names, independent_columns(covariates))
     if terms.indicated:
@@ -134,23 +136,15 @@ def _roles(frame: pd.DataFrame, layout: Layout, parts: ModelFormula, form: Outco
     return roles
 
 
-def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Series:
-    """The id column, or the index where there is none and none is needed."""
-    if not required and (name is None or (name == "id" and name not in frame.columns)):
-        return pd.Series(frame.index.to_flat_index(), index=frame.index, name="row")
-    ids = column(frame, name or "id", "the subject's id", "Name it with id=.")
-    refuse_missing(frame, [str(ids.name)], "Give every subject an id.")
-    refuse_repeats(ids, "For start-stop rows use pyidid.from_intervals; otherwise keep one row each.")
-    return ids
-
-
 def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: OutcomeForm) -> tuple[Array, list[str]]:
     refuse_empty(frame)
     if form.kind == "landmarks" and layout.time is not None:
         _refuse_blank_after_follow_up(frame, form, layout.time)
     if layout.missing != "drop":
         remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
-        refuse_missing(frame, used, remedy + ' missing="indicate" serves for covariates only, and not for codes.')
+        refuse_missing(
+            frame, used, remedy + ' missing="indicate" serves for covariates only. A code that nobody recorded is 0.'
+        )
         return np.ones(len(frame), dtype=bool), []
     incomplete, counts = missing_rows(frame, used)
     if incomplete.all():
@@ -189,7 +183,7 @@ def sampling_weights(frame: pd.DataFrame, name: str) -> Array:
 def grouping(frame: pd.DataFrame, name: str | None, role: str) -> Array | None:
     if name is None:
         return None
-    codes, groups = group_codes(frame[name])
-    if len(groups) < 2:
+    groups = read_ids(frame[name])
+    if len(groups.levels) < 2:
         raise InputError(f"{role}={name!r} has a single value. Give a column with at least two groups.")
-    return codes
+    return groups.codes

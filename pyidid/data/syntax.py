@@ -94,13 +94,16 @@ class Aliases:
 
     def _words(self, tokens: Sequence[Token], known: Collection[str]) -> Iterator[str]:
         for token, following in zip(tokens, [*(each.text for each in tokens[1:]), ""]):
-            owner, _, member = token.text.rpartition(".")
+            owner = token.text.rpartition(".")[0]
+            # In age.years.clip(…) and site.str.lower(), the column is the longest start that names one.
+            while following == "(" and "." in owner and owner not in known:
+                owner = owner.rpartition(".")[0]
             if token.kind == "quoted":
                 yield self._of(token.column)
             elif token.kind != "name" or token.text in _WORDS:
                 yield token.text
             elif following == "(" and owner in known and owner not in _MODULES:
-                yield f"{self._of(owner)}.{member}"
+                yield self._of(owner) + token.text.removeprefix(owner)
             elif following in ("(", "=") or (owner in _MODULES and token.text not in known):
                 yield token.text
             else:

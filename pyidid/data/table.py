@@ -15,6 +15,7 @@ from pyidid.data.limits import MAX_ROWS
 from pyidid.errors import InputError, listing, plural, suggestion
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_MOST_NAMED = 8
 
 
 def refuse_too_long(rows: int, name: str, most: int = MAX_ROWS) -> None:
@@ -77,30 +78,6 @@ def is_missing(values: pd.Series) -> Array:
     return missing
 
 
-def typical(values: pd.Series) -> Any:
-    """A value that the column holds: the middle number, or the commonest category."""
-    known = values[~is_missing(values)].infer_objects()
-    if not len(known):
-        raise InputError(f"{values.name!r} is missing in every row. Leave it out of the terms.")
-    if known.dtype.kind in "biuf":
-        return np.sort(known.to_numpy())[(len(known) - 1) // 2]
-    return known.astype(object).value_counts(sort=False).idxmax()
-
-
-def filled(frame: pd.DataFrame, fills: Mapping[str, Any]) -> pd.DataFrame:
-    """Those columns, each with its fill in its gaps."""
-    columns = {}
-    for name, fill in fills.items():
-        values, gaps = frame[name], is_missing(frame[name])
-        keeps_order = isinstance(values.dtype, pd.CategoricalDtype) and fill in values.cat.categories
-        columns[name] = (
-            (values if keeps_order else values.astype(object)).mask(gaps, fill).infer_objects()
-            if gaps.any()
-            else values
-        )
-    return pd.DataFrame(columns, index=frame.index)
-
-
 def missing_rows(frame: pd.DataFrame, names: Iterable[str]) -> tuple[Array, str]:
     """One mask over all the named columns, and the count in each, in words."""
     mask, counts = np.zeros(len(frame), dtype=bool), []
@@ -109,7 +86,8 @@ def missing_rows(frame: pd.DataFrame, names: Iterable[str]) -> tuple[Array, str]
         if missing.any():
             mask |= missing
             counts.append(f"{missing.sum():,} in {name!r}")
-    return mask, ", ".join(counts)
+    more = [f"and some in {plural(len(counts) - _MOST_NAMED, 'more column')}"] if len(counts) > _MOST_NAMED else []
+    return mask, ", ".join(counts[:_MOST_NAMED] + more)
 
 
 def refuse_missing(

@@ -3,7 +3,6 @@
 import copy
 import math
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,15 +12,18 @@ from formulaic import ModelSpec
 from formulaic.parser.types import Factor
 
 from pyidid.arrays import Array, TableLike, telling_samples
-from pyidid.data.columns import matching_level, numbers, plain
+from pyidid.data.columns import numbers, plain
 from pyidid.data.formula import TERMS_SHAPE, ParsedTerms, parse_terms
 from pyidid.data.functions import bare
+from pyidid.data.gaps import filled, typical
+from pyidid.data.labels import factorized, positions, read_values, twin_hint
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
-from pyidid.data.syntax import quoted
-from pyidid.data.table import as_frame, column, filled, is_missing, refuse_missing, typical
+from pyidid.data.syntax import as_term, quoted
+from pyidid.data.table import as_frame, column, is_missing, refuse_missing
 from pyidid.errors import InputError, listing, plural, warn
 
 _MANY_LEVELS = 60
+_TEXT = ("string", "mixed", "mixed-integer")
 
 
 def _json_level(level: Any) -> Any:
@@ -146,48 +148,42 @@ class Terms:
 
     def _levels(self, values: pd.Series) -> list | None:
         """A category's levels in order, or None for a numeric column."""
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            levels = list(values.cat.remove_unused_categories().cat.categories)
-        elif pd.api.types.infer_dtype(values) in ("string", "mixed", "mixed-integer"):
-            try:
-                levels = values.unique()
-            except TypeError:
-                raise InputError(f"The covariate {values.name!r} holds lists. Give one value a row.") from None
-            levels = sorted(levels, key=str) if len(levels) <= MAX_COLUMNS else levels
-            self._refuse_numbers_as_text(values, list(levels[: 10 * MAX_COLUMNS]))
-        else:
+        declared = isinstance(values.dtype, pd.CategoricalDtype)
+        if not declared and (values.dtype.kind != "O" or pd.api.types.infer_dtype(plain(values)) not in _TEXT):
             return None
-        if len(levels) > MAX_COLUMNS:
-            raise InputError(_too_many_levels(str(values.name), len(levels)))
-        spellings = pd.Series(levels, dtype=object)
-        alike = spellings[spellings.map(lambda level: str(level).strip(" .").casefold()).duplicated(keep=False)]
-        if len(alike):
-            warn(f"{values.name!r} holds {listing(alike)}, which count as separate categories. Recode any typos.")
+        found = read_values(values)
+        if declared:
+            found = found.as_declared(values)
+        else:
+            numeric = pd.to_numeric(found.texts, errors="coerce")
+            self._refuse_numbers_as_text(found.name, found.levels, numeric.notna())
+            # Whichever level is first is only the one that the others are set against, so words stay alphabetical.
+            found = (
+                found.arranged(numeric.argsort(kind="stable").to_numpy()) if numeric.notna().all() else found.sorted()
+            )
+        if len(levels := found.levels.tolist()) > MAX_COLUMNS:
+            raise InputError(_too_many_levels(found.name, len(levels)))
+        found.warn_of_twins()
         if len(levels) > _MANY_LEVELS:
             warn(f"{values.name!r} is used as a category with {len(levels)} levels, such as {levels[0]!r}.")
         return [_json_level(level) for level in levels]
 
-    def _refuse_numbers_as_text(self, values: pd.Series, levels: list) -> None:
-        alias = self.parsed.aliases.by_column[str(values.name)]
-        distinct = pd.Series(levels, dtype=object)
-        numeric = pd.to_numeric(distinct, errors="coerce").notna()
-        if alias in self.parsed.factors and numeric.mean() > 0.5:
-            others = "" if numeric.all() else f", beside {listing(distinct[~numeric])}"
+    def _refuse_numbers_as_text(self, name: str, levels: pd.Series, numeric: pd.Series) -> None:
+        if self.parsed.aliases.by_column[name] in self.parsed.factors and numeric.mean() > 0.5:
+            others = "" if numeric.all() else f", beside {listing(levels[~numeric])}"
             raise InputError(
-                f"The covariate {values.name!r} holds numbers stored as text{others}. Convert it with "
-                f"pandas.to_numeric, or write C({values.name}) to use it as a category."
+                f"The covariate {name!r} holds numbers stored as text{others}. Convert it to numbers, or write "
+                f"C({as_term(name)}) to use it as a category."
             )
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         inputs = {}
         for name, alias in self.parsed.aliases.by_column.items():
             if name in self.column_levels:
-                codes, seen = pd.factorize(plain(frame[name]))
+                codes, seen = factorized(frame[name])
                 levels = self.column_levels[name]
-                found = [matching_level(_json_level(level), levels) for level in seen]
-                _refuse_unseen(name, found, levels)
-                positions = np.array([levels.index(level) for level in found])
-                inputs[alias] = pd.Categorical.from_codes(positions[codes], levels)
+                places = _known_places(name, [*map(_json_level, seen)], levels)
+                inputs[alias] = pd.Categorical.from_codes(places[codes], levels)
             else:
                 inputs[alias] = numbers(frame[name])
         return pd.DataFrame(inputs, index=pd.RangeIndex(len(frame)))
@@ -195,7 +191,7 @@ class Terms:
     def _failure(self, code: str, error: Exception) -> InputError:
         reason = self._shown(error).partition("\n")[0].rstrip(".")
         return InputError(
-            f"{self._shown(code)!r:.200} cannot be computed: {reason:.300}. Terms can use C, I, bs, cr, poly, center, "
+            f"{self._shown(code)!r:.200} cannot be computed: {reason:.300}. Terms can use C, I, bs, ns, poly, center, "
             "scale, log and np.*; compute anything else in the table first."
         )
 
@@ -214,7 +210,7 @@ class Terms:
             raise self._failure(code, error) from None
         if not fitting:
             levels = self.factor_levels.get(code, [])
-            _refuse_unseen(self._shown(code), found, levels)
+            _known_places(self._shown(code), list(found), levels)
             found = levels
         if len(found) > MAX_COLUMNS:
             raise InputError(_too_many_levels(self._shown(code), len(found)))
@@ -292,10 +288,11 @@ def _too_many_levels(name: str, count: int) -> str:
     )
 
 
-def _refuse_unseen(name: str, found: Iterable, levels: list) -> None:
-    unseen = [level for level in found if level not in levels]
-    if unseen:
+def _known_places(name: str, found: list, levels: list) -> Array:
+    places = positions(found, levels)
+    if unseen := [level for level, place in zip(found, places) if place < 0]:
         raise InputError(
-            f"{name!r} holds {listing(unseen)}, which the fit never saw; it knows {listing(levels)}. "
-            "Recode or remove those rows."
+            f"{name!r} holds {listing(unseen)}, which the fit never saw; it knows {listing(levels)}."
+            + (twin_hint(unseen, levels) or " Recode or remove those rows.")
         )
+    return places

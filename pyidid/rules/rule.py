@@ -62,7 +62,9 @@ class Rule:
             if labels:
                 raise InputError("This rule gives probabilities, which have no labels. Leave labels=True out.")
             return chances.copy()
-        return np.array(self.labels, dtype=object)[chances.astype(int)] if labels else chances.astype(int)
+        # A label of "True" would never equal the column of booleans that it came from.
+        arms = [name == "True" for name in self.labels] if set(self.labels) == {"False", "True"} else self.labels
+        return np.array(arms, dtype=object)[chances.astype(int)] if labels else chances.astype(int)
 
     def save(self, path: str | PathLike) -> None:
         """Write the rule as JSON, with no patient rows. `pyidid.load` reads it back."""
@@ -107,6 +109,12 @@ def load(path: str | PathLike) -> Rule:
     """Read a rule written by `save`. Nothing in the file is run as code."""
     source, about = storage.read(path)
     return Rule(source, **about)
+
+
+def text_columns(rule: Rule) -> list[str]:
+    """The columns that the rule knows by their labels, so that a reader must not turn them into numbers."""
+    categories = rule.source.terms.column_levels if isinstance(rule.source, OnTerms) else {}
+    return [name for name, levels in categories.items() if all(isinstance(level, str) for level in levels)]
 
 
 def _expression(coef: Array, names: tuple[str, ...], digits: int) -> str:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data import columns
-from pyidid.data.table import as_frame, complete_column
+from pyidid.data.labels import positions, read_values
+from pyidid.data.table import as_frame, complete_column, is_missing
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, listing
 
@@ -28,20 +29,20 @@ def as_decisions(values: Any, n: int, labels: Labels, source: str) -> Array:
     if np.ndim(values) != 1 or len(values) != n:
         raise InputError(f"{source} must give one value for each of the {n:,} rows, but has shape {np.shape(values)}.")
     series = columns.plain(pd.Series(values if isinstance(values, pd.Series) else np.asarray(values)).rename(source))
-    if series.isna().any():
-        raise InputError(f"{source} is missing for {series.isna().sum():,} rows. Give everyone a decision.")
-    distinct = series.unique()
+    if (gaps := is_missing(series)).any():
+        raise InputError(f"{source} is missing for {gaps.sum():,} rows. Give everyone a decision.")
+    found = read_values(series)
     if (
         series.dtype.kind != "b"
-        and len(distinct) <= 2
         and labels != UNLABELLED
-        and all(columns.label(value) in labels for value in distinct)
+        and len(found.levels) <= 2
+        and (arms := positions(found.texts.tolist(), labels)).min(initial=0) >= 0
     ):
         if sorted(labels) == list(UNLABELLED):
             raise InputError(f"With treated=0, it is unclear what 1 means in {source}. Give it as True for treated.")
-        return series.map({value: labels.index(columns.label(value)) for value in distinct}).to_numpy(dtype=float)
+        return arms[found.codes].astype(float)
     if series.dtype.kind not in "biuf":
-        return columns.indicator(series, "treated", f"Use 0 and 1, or {listing(labels)}.").astype(float)
+        return columns.indicator(series, "treated", lambda _: f"Use 0 and 1, or {listing(labels)}.").astype(float)
     chances = series.to_numpy(dtype=float)
     if not ((chances >= 0) & (chances <= 1)).all():
         raise InputError(f"{source} runs from {chances.min():g} to {chances.max():g}. Give 0/1, or probabilities.")

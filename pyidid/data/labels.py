@@ -1,0 +1,213 @@
+"""The one reader of keys and labels: which values are the same, which may be, and in what order they come.
+
+17, 17.0 and "17" are one value, and so are texts that differ only in outer or no-break spaces. Texts that differ only
+in case or leading zeros are twins: they stay apart, and a message names both.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.data.dtypes import label, plain
+from pyidid.data.order import declares_order, natural_order
+from pyidid.errors import InputError, listing, plural, warn
+
+_TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "0": 0, "no": 0, "n": 0, "false": 0}
+_MOST_IN_ORDER = 10_000
+
+
+def _tidy(text: str) -> str:
+    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text))
+    return re.sub(r"\s", " ", visible).strip() or text.strip()
+
+
+def spelt(values: Any) -> pd.Series:
+    """Each of some distinct values as the text that stands for it."""
+    given = pd.Series(values, dtype=getattr(values, "dtype", object)).reset_index(drop=True)
+    is_text = pd.api.types.infer_dtype(given) == "string" or given.dtype.kind in "iu"
+    texts = (given if is_text else given.astype(object).map(label)).astype(str)
+    if (odd := texts.str.contains("^ | $|[^ -~]")).any():
+        texts = texts.mask(odd, texts[odd].map(_tidy))
+    whole = (dotted := texts[texts.str.contains(".", regex=False)]).str.fullmatch(r"-?\d+\.0")
+    # Beside a code such as 250.1, 250.0 is not the number 250.
+    if whole.any() and not dotted[~whole].str.fullmatch(r"\d+\.\d+").any():
+        texts = texts.mask(whole.reindex(texts.index, fill_value=False), dotted.str.removesuffix(".0"))
+    return texts
+
+
+def folded(texts: pd.Series) -> pd.Series:
+    """What twins have in common."""
+    return texts.str.lower().str.lstrip("0").str.rstrip(".")
+
+
+def truth(value: object) -> int | None:
+    return _TRUTH.get(_tidy(label(value)).lower().removesuffix(".0"))
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One column, or the same column of several tables, as numbers from 0. A missing value is −1."""
+
+    name: str
+    parts: list[Array]
+    #: Each value as the user wrote it, or where it was written in several ways, as `spelt` writes it.
+    levels: pd.Series
+    #: Whether the levels' order means something.
+    ordered: bool = False
+    respelt: bool = False
+
+    @property
+    def codes(self) -> Array:
+        return self.parts[0]
+
+    @cached_property
+    def texts(self) -> pd.Series:
+        return spelt(self.levels)
+
+    def column(self, like: pd.Series, part: int = 0) -> pd.Series:
+        """The column that was read, with each value written one way."""
+        if not self.respelt and (len(self.parts) == 1 or like.dtype == self.levels.dtype):
+            return like
+        return self.levels.reindex(self.parts[part]).set_axis(like.index).rename(like.name)
+
+    def arranged(self, order: Array, ordered: bool = False) -> "Labels":
+        place = np.full(len(order) + 1, -1)
+        place[order] = np.arange(len(order))
+        levels = self.levels.iloc[order].reset_index(drop=True)
+        return replace(self, parts=[place[codes] for codes in self.parts], levels=levels, ordered=ordered)
+
+    def sorted(self) -> "Labels":
+        """Numbers by size, and text by its letters."""
+        keys = self.levels if self.levels.dtype.kind != "O" else self.texts
+        return self.arranged(keys.argsort(kind="stable").to_numpy(), self.levels.dtype.kind != "O")
+
+    def as_declared(self, values: pd.Series) -> "Labels":
+        """In the order of the categories of the column that was read."""
+        place = np.full(len(self.levels) + 1, len(values.cat.categories))
+        np.minimum.at(place, self.codes, values.cat.codes.to_numpy())
+        return self.arranged(np.argsort(place[:-1]), declares_order(values))
+
+    def twins(self) -> pd.Series:
+        """The levels that have a twin, by their numbers, each with what it shares."""
+        if self.levels.dtype.kind != "O":
+            return pd.Series([], dtype=object)
+        shared = folded(self.texts)
+        return shared[shared.duplicated(keep=False)].sort_values(kind="stable")
+
+    def describe_twins(self, twins: pd.Series) -> str:
+        pair = self.levels[twins.index[twins == twins.iloc[0]]]
+        how = "leading zeros" if spelt(pair).str.startswith("0").any() else "case or a full stop"
+        others = f", as do {plural(twins.nunique() - 1, 'other pair')}" if twins.nunique() > 1 else ""
+        return f"{listing(sorted(pair, key=str))}, which count as separate but differ only in {how}{others}"
+
+    def warn_of_twins(self) -> "Labels":
+        if len(twins := self.twins()):
+            warn(f"{self.name!r} holds {self.describe_twins(twins)}. If they are the same, spell them one way.")
+        return self
+
+
+def factorized(values: pd.Series) -> tuple[Array, pd.Series]:
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:
+        raise InputError(f"{values.name!r} holds lists or the like. Give one number or label a row.") from None
+    return codes, plain(pd.Series(distinct))
+
+
+def _warn_of_merges(name: str, parts: list[tuple[Array, pd.Series]], same: list[Array], levels: pd.Series) -> None:
+    """A table whose numbers are text in another has not been changed, and is not counted."""
+    rows = 0
+    example: list[str] = []
+    for (codes, spellings), level in zip(parts, same):
+        written, meant = spellings[level >= 0].astype(object), levels.iloc[level[level >= 0]].to_numpy()
+        moved = written.map(label).to_numpy() != meant
+        moved |= pd.Series(meant).duplicated(keep=False).to_numpy() & ~written.map(
+            lambda v: isinstance(v, str)
+        ).to_numpy(bool)
+        rows += np.isin(codes, written.index[moved]).sum()
+        example = example or [listing([each]) for each in (*written[moved][:1], *meant[moved][:1])]
+    if rows:
+        warn(
+            f"{name!r} was respelt in {plural(rows, 'row')} to match the others, as from {example[0]} to {example[1]}."
+        )
+
+
+def read_values(*columns: pd.Series) -> Labels:
+    """The columns' values, numbered in the order met."""
+    name, parts = str(columns[0].name), [*map(factorized, columns)]
+    filled = [spellings for _, spellings in parts if len(spellings)] or [parts[0][1]]
+    kinds = {spellings.dtype.kind for spellings in filled}
+    as_numbers = len(kinds) > 1 and kinds <= set("biuf") and all((each % 1 == 0).all() for each in filled)
+    if as_numbers and max(each.max() for each in filled) < 2**63:
+        filled, kinds = [each.astype(np.int64) for each in filled], {"i"}
+    typed = kinds <= set("bf") or (len(kinds) == 1 and kinds != {"O"})
+    spellings = pd.concat(filled if typed or len(kinds) == 1 else [each.astype(object) for each in filled])
+    spellings = spellings.reset_index(drop=True)
+    keys = spellings if typed else spelt(spellings)
+    level, distinct = pd.factorize(keys if typed else keys.mask(keys == ""))
+    same = np.split(level, np.cumsum([len(each) for _, each in parts])[:-1])
+    first = np.zeros(len(distinct) + 1, dtype=np.intp)
+    first[level[::-1]] = np.arange(len(level))[::-1]
+    levels, respelt = spellings.iloc[first[:-1]].reset_index(drop=True), False
+    if not typed:
+        mixed = pd.api.types.infer_dtype(spellings).startswith("mixed") and len(distinct) > 0
+        varies = np.unique(level[(level >= 0) & (spellings.array != spellings.array.take(first[level]))])
+        if respelt := mixed or len(varies) > 0:
+            levels = pd.Series(distinct) if mixed else levels.mask(levels.index.isin(varies), pd.Series(distinct))
+            _warn_of_merges(name, parts, same, levels)
+    codes = [np.append(each, -1)[codes] for (codes, _), each in zip(parts, same)]
+    return Labels(name, codes, levels, respelt=respelt)
+
+
+def read_labels(values: pd.Series) -> Labels:
+    """A column's values in the order that it declares, else in their natural order, else alphabetical."""
+    found = read_values(values)
+    found = found.as_declared(values) if isinstance(values.dtype, pd.CategoricalDtype) else found.sorted()
+    if found.ordered or len(found.levels) > _MOST_IN_ORDER:
+        return found
+    order = natural_order(found.texts.tolist())
+    return found if order is None else found.arranged(order, ordered=True)
+
+
+def _only(keys: Sequence) -> dict:
+    """Where each key is, or −1 if it is in several places."""
+    places: dict = {}
+    for place, key in enumerate(keys):
+        places[key] = -1 if key in places else place
+    return places
+
+
+def positions(wanted: Sequence, levels: Sequence) -> Array:
+    """Each value's place in the levels, or −1. A number has lost its zeros, and names a code that alone fits."""
+    pool = pd.Series([*wanted, *levels], dtype=object)
+    texts = spelt(pool)
+    numbers = pd.to_numeric(texts.where(texts.str.len() < 16), errors="coerce").tolist()
+    by_value, by_text, by_number = (_only(keys[len(wanted) :]) for keys in (pool.tolist(), texts.tolist(), numbers))
+    has_text = any(isinstance(level, str) for level in levels)
+    has_flags = any(isinstance(value, bool | np.bool_) for value in pool)
+    by_truth = _only([*map(truth, levels)]) if has_flags else {}
+
+    def position(value: object, text: str, number: float) -> int:
+        if value in by_value:
+            return by_value[value]
+        if not (has_text and isinstance(value, str)) and number in by_number and not np.isnan(number):
+            return by_number[number]
+        return by_text.get(text, -1 if truth(value) is None else by_truth.get(truth(value), -1))
+
+    return np.array([*map(position, wanted, texts, numbers)], dtype=np.intp)
+
+
+def twin_hint(wanted: Sequence, levels: Sequence) -> str:
+    """A sentence on a wanted value that is absent though its twin is there, or nothing."""
+    known = dict(zip(folded(spelt(levels)), levels))
+    for value, shared, place in zip(wanted, folded(spelt(wanted)), positions(wanted, levels)):
+        if place < 0 and shared in known:
+            return f" {listing([value, known[shared]])} differ only in case or leading zeros: spell them one way."
+    return ""
