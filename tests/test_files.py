@@ -5,8 +5,11 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
+from openpyxl import Workbook
+from pyarrow import parquet
 
 from pyidid import IdidWarning, InputError, read_table
 from pyidid.data import limits
@@ -206,3 +209,67 @@ def test_two_digit_years_read_alike_in_every_spelling(tmp_path):
     assert all(values.dt.year.tolist() == [1970, 2005] for _, values in table.items())
     with pytest.warns(IdidWarning, match="read as in the future"):
         read(tmp_path, "id,born\n1,25JUL66\n")
+
+
+def test_many_failing_lines_are_another_encoding(tmp_path):
+    (tmp_path / "t.csv").write_bytes(("id,sex\n" + "1,女\n2,女\n3,女\n4,男\n" * 5).encode("gbk"))
+    with pytest.raises(InputError, match="not UTF-8 on 5 lines, from line 5. Give its encoding"):
+        read_table(tmp_path / "t.csv")
+
+
+def test_a_list_of_codes_is_no_decimal_comma(tmp_path):
+    table = read(tmp_path, 'X,codes\n3.125,"1,5"\n4.750,2\n')
+    assert table.to_dict("list") == {"X": [3.125, 4.75], "codes": ["1,5", "2"]}
+    with pytest.raises(InputError, match="'X' holds '3.125'.*decimal="):
+        read(tmp_path, 'X,codes\n3.125,"1,5"\n4.750,"2,7"\n')
+    assert read(tmp_path, 'id,X\n1,"1,5"\n2,2\n').X.tolist() == [1.5, 2]
+
+
+def test_text_keeps_its_time_zone(tmp_path):
+    table = read(tmp_path, "a,b\n2021-01-05T04:00:00Z,2021-01-04 22:00:00-06\n")
+    assert table.a[0] == table.b[0] and (table.a[0].day, table.b[0].day) == (5, 4)
+
+
+def test_statas_date_formats_against_pandas(tmp_path):
+    styles = {"%td": 21915, "%tdnn/dd/CCYY": -3, "%tdMon_dd,_CCYY": 22000, "%d": 5, "%tm": 725, "%tq": -5, "%th": 121}
+    styles |= {"%tw": 3171, "%tcDDmonCCYY_HH:MM": 1893500000000, "%9.0g": 7}
+    names = {f"v{k}": style for k, style in enumerate(styles)}
+    numbers = pd.DataFrame({name: [styles[style], np.nan] for name, style in names.items()})
+    pyreadstat.write_dta(numbers, str(tmp_path / "t.dta"), variable_format=names)
+    ours, theirs = read_table(tmp_path / "t.dta"), pd.read_stata(tmp_path / "t.dta")
+    assert ours.iloc[0].tolist() == theirs.iloc[0].tolist() and ours.iloc[1].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("ending", "style", "number", "meant"),
+    [
+        ("dta", "%-td", 2_936_549, "9999-12-31"),
+        ("dta", "%tC", (21_915 * 86_400 + 27) * 1000, "2020-01-01"),  # There had been 27 leap seconds.
+        *(("xpt", style, 21_915, "2020-01-01") for style in ("DATE9.", "MONYY7.", "YYQ6.", "DDMMYYS10.", "E8601DA10.")),
+        *(("xpt", style, 21_915 * 86_400 + 60, "2020-01-01 00:01") for style in ("DATETIME20.", "DTDATE9.")),
+        *(("sav", style, 13_797_216_000, "2020-01-01") for style in ("ADATE10", "MOYR8", "QYR8", "DATETIME20")),
+        ("sav", "DTIME13", 3 * 86_400, pd.Timedelta(days=3)),
+        ("xpt", "TIME8.", 30 * 3600, pd.Timedelta(hours=30)),
+        ("xpt", "BEST12.", 21_915, 21_915),
+    ],
+)
+def test_each_formats_own_dates(tmp_path, ending, style, number, meant):
+    write = getattr(pyreadstat, {"dta": "write_dta", "xpt": "write_xport", "sav": "write_sav"}[ending])
+    write(pd.DataFrame({"v": [float(number)]}), str(tmp_path / f"t.{ending}"), variable_format={"v": style})
+    assert read_table(tmp_path / f"t.{ending}").v[0] == (pd.Timestamp(meant) if isinstance(meant, str) else meant)
+
+
+def test_sparks_timestamps_reach_an_open_end(tmp_path):
+    ends = pa.table({"end": np.array(["2020-01-01", "9999-12-31"], dtype="datetime64[us]")})
+    parquet.write_table(ends, tmp_path / "t.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert read_table(tmp_path / "t.parquet").end.dt.year.tolist() == [2020, 9999]
+
+
+def test_a_stray_cell_in_a_sheets_last_corner_is_named(tmp_path):
+    book = Workbook()
+    for row in [("id", "age"), (1, 70), (2, 81)]:
+        book.active.append(row)
+    book.active.cell(1_048_576, 16_384, "x")
+    book.save(tmp_path / "t.xlsx")
+    with pytest.raises(InputError, match="data in row 1048576"):
+        read_table(tmp_path / "t.xlsx")

@@ -1,6 +1,7 @@
 """Files that R itself writes come through as R shows them."""
 
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from conftest import rscript
 
 from pyidid import InputError, read_table
+from pyidid.files import r_data
 
 pytestmark = pytest.mark.r("bit64", "data.table", "haven")
 WRITE = """
@@ -86,3 +88,30 @@ def test_row_names_data_tables_and_several_objects(folder):
 def test_what_cannot_be_read_is_named(folder, name, message):
     with pytest.raises(InputError, match=message):
         read_table(folder / name)
+
+
+def test_as_character_is_the_text_that_r_shows(tmp_path):
+    numbers = "c(100000, 123456.7, NA, NaN, -Inf, 0.1 + 0.2, 1 / 3, 1e-4, 0.00012, 1e15, 123456789012, -0)"
+    made = f"data.frame(a = as.character({numbers}), b = as.character(c(100000L, NA, -5L)))"
+    shown = rscript("-e", f"saveRDS({made}, 't.rds'); cat(unlist({made}))", cwd=tmp_path).split()
+    table = read_table(tmp_path / "t.rds")
+    assert [*table.a, *table.b].count("NA") == 0 and [*table.a.fillna("NA"), *table.b.fillna("NA")] == shown
+
+
+def test_an_na_level_is_a_category(tmp_path):
+    rscript("-e", "saveRDS(data.frame(race = addNA(factor(c('a', NA)))), 't.rds')", cwd=tmp_path)
+    assert read_table(tmp_path / "t.rds").race.tolist() == ["a", "<NA>"]
+
+
+def test_local_times_before_1970_where_the_system_has_none(tmp_path, monkeypatch):
+    def five_hours_west(seconds):
+        if seconds < 0:
+            raise OSError(22, "Invalid argument")
+        return SimpleNamespace(tm_gmtoff=-5 * 3600)
+
+    code = "saveRDS(data.frame(born = as.POSIXct(c('1940-06-01 22:00', NA))), 't.rds')"
+    rscript("-e", code, cwd=tmp_path, env=os.environ | {"TZ": "EST5"})
+    monkeypatch.setattr(r_data, "time", SimpleNamespace(localtime=five_hours_west))
+    monkeypatch.setattr(r_data.tz, "gettz", r_data.tz.tzlocal)
+    born = read_table(tmp_path / "t.rds").born
+    assert born[0] == pd.Timestamp("1940-06-01 22:00") and pd.isna(born[1])

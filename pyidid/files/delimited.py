@@ -37,8 +37,15 @@ def decode(raw: bytes, encoding: str | None) -> str:
             raise InputError(f"It is not {encoding} text (byte {error.start:,}). Give the right encoding.") from None
         lenient = raw.decode("utf-8", errors="replace")
         if b"\0" not in raw and len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(f"It is UTF-8 but for a stray byte on line {line}. Retype that line.") from None
+            line, failing = raw.count(b"\n", 0, error.start) + 1, len(re.findall("\ufffd.*", lenient))
+            if failing == 1:
+                raise InputError(
+                    f"It is UTF-8 but for a stray byte on line {line}. Retype that line, or give the file's encoding."
+                ) from None
+            raise InputError(
+                f"It is not UTF-8 on {failing:,} lines, from line {line}. Give its encoding, such as 'gbk', 'big5', "
+                "'shift_jis' or 'cp949'. If it joins files of two encodings, save each as UTF-8 first."
+            ) from None
         text = raw.decode("cp1252", errors="replace")
         example = re.search(r"\w*[^\x00-\x7f]\w*", text)
         if "\0" not in text:

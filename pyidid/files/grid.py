@@ -89,13 +89,16 @@ class _Column:
                 f"{self.name!r} holds {rounded}. If that is an id, a spreadsheet has lost its digits: export it again."
             )
 
-    def proves(self) -> set[str]:
+    def proves(self, usual: str | None) -> set[str]:
         """The decimal mark that this column settles for the others, which takes more than one odd cell."""
         if len(self.marks) != 1:
             return set()
         other = _NUMBER["," if "." in self.marks else "."]
         count = len(list(islice((text for text in self.present if not other.fullmatch(text)), 2)))
-        return self.marks if count > 1 or len(self.present) <= 2 else set()
+        return self.marks if count > 1 or (len(self.present) <= 2 and usual is None) else set()
+
+    def has_points(self) -> bool:
+        return "." in self.marks and any("." in text for text in self.present)
 
     def numbers(self, mark: str) -> np.ndarray:
         plain = str.maketrans({mark: "."} | dict.fromkeys(_SPACES + ".,".replace(mark, "")))
@@ -147,10 +150,11 @@ def _body(grid: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
             f"Row {grid.index[top]} holds numbers ({listing(names, 3)}), not column names. Add names, or "
             "give header_row."
         )
-    if not all(names[1:]) and filled[top + 1 :, [not name for name in names]].any():
+    unnamed = filled[top + 1 :, [k > 0 and not name for k, name in enumerate(names)]].any(axis=1)
+    if unnamed.any():
         raise InputError(
-            f"Row {grid.index[top]} leaves a column with data unnamed. Name it, quote any value that "
-            "holds the separator, or give header_row."
+            f"Row {grid.index[top]} leaves unnamed a column with data in row {grid.index[top + 1 + unnamed.argmax()]}. "
+            "Name or clear it, quote any value that holds the separator, or give header_row."
         )
     last = len(grid)
     while last > top + 1 and filled[last - 1].sum() == 1 < len(names) and not filled[last - 1, 1:].any():
@@ -175,19 +179,23 @@ def table_from_grid(
 ) -> pd.DataFrame:
     body = _body(grid, header_row)
     columns = [_Column(cells, name in text) for name, cells in body.items()]
-    proved = {mark for column in columns for mark in column.proves()}
+    proved = {mark for column in columns for mark in column.proves(usual_decimal)}
     file_mark = proved.pop() if len(proved) == 1 else usual_decimal
+    pointed = usual_decimal == "." and not decimal and any(column.has_points() for column in columns)
     typed, dated = [], []
     for name, column in zip(body.columns, columns):
         marks = column.marks & {decimal} if decimal else column.marks
         if len(marks) == 2:
             unclear = next((cell for cell in column.present if "." in cell or "," in cell), None)
-            if unclear and file_mark is None:
+            # Commas in one column may be lists of codes, so they do not overrule another's points.
+            if unclear and (file_mark is None or (file_mark == "," and pointed and column.has_points())):
                 raise InputError(
                     f"{name!r} holds {unclear!r}, where the mark may be a decimal or for thousands. Give "
                     "decimal='.' or ','."
                 )
             marks = {file_mark or "."}
+        elif marks == {","} and pointed and file_mark == "." and not column.proves(usual_decimal):
+            marks = set()
         if column.as_text:
             typed.append(pd.Series(column.other(_MISSING_TEXT), name=name))
         elif marks:

@@ -1,11 +1,12 @@
 """Data frames in R's files, with each column as R shows it. rdata parses; its own conversion drops classes."""
 
+import time
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from dateutil.tz import tzlocal
+from dateutil import tz
 
 from pyidid.data.dtypes import inferred, plain_dtype
 from pyidid.data.table import refuse_too_long
@@ -16,6 +17,8 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800
 _PLAIN = {"AsIs", "labelled", "numeric", "integer", "character", "logical", "double", "matrix", "array", "list"}
 _PLAIN |= {"table", "glue", "vctrs_vctr", "vctrs_list_of", "poly", "bs", "ns", "basis", "Surv", "noquote"}
 _KNOWN = {"factor", "integer64", "Date", "POSIXct", "difftime", "ITime", "haven_labelled"}
+#: What R prints for the level that `addNA` makes, which is a category and not a gap.
+_NA_LEVEL = "<NA>"
 _LATIN_1, _UTF_8 = 1 << 2, 1 << 3
 
 
@@ -86,21 +89,22 @@ class _Reader:
         if values.dtype.kind == "f" and "integer64" not in classes:
             values = values.mask(values.isna())  # R's NA is a NaN that raises warnings in arithmetic.
         if "factor" in classes:
-            levels = pd.Series(self.attribute(node, "levels"), dtype=object)
-            known = np.r_[-1, np.where(levels.isna(), -1, levels.notna().cumsum() - 1)]
-            codes = known[values.fillna(0).to_numpy(dtype=int)]
-            return pd.Series(pd.Categorical.from_codes(codes, levels.dropna().tolist(), "ordered" in classes))
+            levels = [level if isinstance(level, str) else _NA_LEVEL for level in self.attribute(node, "levels")]
+            codes = values.fillna(0).to_numpy(dtype=int) - 1
+            return pd.Series(pd.Categorical.from_codes(codes, levels, "ordered" in classes))
         if "integer64" in classes:
             whole = values.to_numpy().view(np.int64)
             return plain_dtype(pd.Series(pd.arrays.IntegerArray(whole.copy(), whole == np.iinfo(np.int64).min)))
         if "Date" in classes:
-            return _duration(np.floor(values.astype(float)) * 86400, "M8[us]")
+            return from_seconds(np.floor(values.astype(float)) * 86400, "M8[us]")
         if "POSIXct" in classes:
-            # With no zone R shows the machine's own clock.
-            zone, instants = [*self.attribute(node, "tzone"), ""][0], _duration(values, "M8[us]")
-            return instants.dt.tz_localize("UTC").dt.tz_convert(zone or tzlocal())
+            zone, instants = [*self.attribute(node, "tzone"), ""][0], from_seconds(values, "M8[us]")
+            zone = zone or tz.gettz()  # With none, R shows the machine's own clock.
+            if isinstance(zone, str | tz.tzfile):
+                return instants.dt.tz_localize("UTC").dt.tz_convert(zone)
+            return from_seconds(values + (values // 900 * 900).map(_local_offset, na_action="ignore"), "M8[us]")
         if classes & {"difftime", "ITime"}:
-            return _duration(values * _SECONDS[[*self.attribute(node, "units"), "secs"][0]], "m8[us]")
+            return from_seconds(values * _SECONDS[[*self.attribute(node, "units"), "secs"][0]], "m8[us]")
         return self._with_labels(node, values, name) if "haven_labelled" in classes else values
 
     def _with_labels(self, node: Any, values: pd.Series, name: str) -> pd.Series:
@@ -138,11 +142,43 @@ class _Reader:
         return pd.concat(map(inferred, columns), axis=1)
 
 
-def _duration(seconds: pd.Series, dtype: str) -> pd.Series:
+def from_seconds(seconds: pd.Series, dtype: str) -> pd.Series:
     """Missing where R has NA or an infinite end."""
     known = np.isfinite(seconds.to_numpy(dtype=float))
     ticks = np.round(np.where(known, seconds.to_numpy(dtype=float), 0) * 1e6).astype(np.int64).view(dtype)
     return pd.Series(ticks).where(known)
+
+
+def _local_offset(seconds: float) -> float:
+    """Windows has no local time before 1970 or after 3000, so those take that of a year with the same calendar."""
+    cycle = (28 * 365 + 7) * 86_400
+    within = seconds if 86_400 <= seconds < 4 * cycle else seconds % cycle + cycle
+    return time.localtime(within).tm_gmtoff if np.isfinite(seconds) else np.nan
+
+
+def _as_character(number: Any, scipen: int) -> bytes | None:
+    """As R writes a number: to 15 digits, and with an exponent where that is shorter."""
+    if number is np.ma.masked or (np.isnan(number) and np.float64(number).view(np.uint64) & 0xFFFFFFFF == 1954):
+        return None
+    if isinstance(number, np.integer) or not np.isfinite(number):
+        return str(number).replace("nan", "NaN").replace("inf", "Inf").encode()
+    rounded = float(f"{number:.15g}") + 0.0
+    fixed = f"{number + 0.0:.0f}" if rounded.is_integer() else np.format_float_positional(rounded, trim="-")
+    scientific = np.format_float_scientific(rounded, trim="-")
+    return (scientific if len(fixed) > len(scientific) + scipen else fixed).encode()
+
+
+def altrep_readers(parser: Any) -> dict[bytes, Any]:
+    """R saves the result of `as.character` as its numbers, which rdata would write out in its own way."""
+
+    def deferred_string(state: Any) -> tuple[Any, list]:
+        text, vector = (
+            parser.RObjectInfo(parser.RObjectType[kind], False, False, False, 0, 0) for kind in ("CHAR", "STR")
+        )
+        numbers, scipen = state.value[0].value, int(state.value[1].value[0])
+        return vector, [parser.RObject(text, _as_character(number, scipen), None) for number in numbers]
+
+    return {**parser.DEFAULT_ALTREP_MAP, b"deferred_string": deferred_string}
 
 
 def data_frames(parsed: Any, encoding: str | None) -> dict[str, Any]:

@@ -11,23 +11,16 @@ from typing import Any
 
 import pandas as pd
 
-from pyidid.data.columns import label
 from pyidid.data.dtypes import inferred
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.table import as_frame, refuse_too_long
 from pyidid.errors import InputError, check_choice, check_integer, listing
-from pyidid.files import containers
+from pyidid.files import containers, statistical
 from pyidid.files.delimited import decode, text_grid
 from pyidid.files.grid import table_from_grid
-from pyidid.files.r_data import data_frames, labelled
+from pyidid.files.r_data import altrep_readers, data_frames
+from pyidid.files.sheets import sheet_grid
 
-_STATISTICAL = {
-    ".dta": "read_dta",
-    ".sas7bdat": "read_sas7bdat",
-    ".xpt": "read_xport",
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-}
 _WORKBOOKS = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
 
 
@@ -70,15 +63,15 @@ def read_table(
             plain, sheet = _unpacked(file, sheet, Path(folder))
             start, suffix = _start(plain), plain.suffix.lower()
             containers.refuse_unread(start, suffix)
-            if suffix in _STATISTICAL:
-                return _read_statistical(plain, _STATISTICAL[suffix], encoding)
+            if suffix in statistical.FORMATS:
+                return _read_statistical(plain, suffix, encoding)
             if start[:4] == b"PAR1":
                 return _read_parquet(plain)
             containers.refuse_too_large(plain.stat().st_size)
             if suffix in (".rds", ".rda", ".rdata") or start.startswith((b"RDX", b"X\n\0\0\0")):
                 return _read_r(plain, sheet, encoding)
             if start[:4] in _WORKBOOKS:
-                grid, usual_decimal = _sheet_grid(plain, _WORKBOOKS[start[:4]], sheet), "."
+                grid, usual_decimal = sheet_grid(plain, _needs(_WORKBOOKS[start[:4]]), sheet), "."
             else:
                 grid, separator = text_grid(decode(plain.read_bytes(), encoding), separator)
                 usual_decimal = "." if separator == "," else ""
@@ -113,17 +106,18 @@ def _unpacked(file: Path, sheet: str | None, folder: Path) -> tuple[Path, str | 
     return containers.decompressed(file, _start(file), folder), sheet
 
 
-def _read_statistical(file: Path, reader: str, encoding: str | None) -> pd.DataFrame:
-    read = partial(getattr(_needs("pyreadstat"), reader), str(file), encoding=encoding)
+def _read_statistical(file: Path, ending: str, encoding: str | None) -> pd.DataFrame:
+    read = partial(getattr(_needs("pyreadstat"), statistical.FORMATS[ending][0]), str(file), encoding=encoding)
     refuse_too_long(read(metadataonly=True)[1].number_rows or 0, "It", MAX_EVENTS)
-    table, about = read(dates_as_pandas_datetime=True)
-    return table.assign(**{name: labelled(table[name], codes) for name, codes in about.variable_value_labels.items()})
+    table, about = read(disable_datetime_conversion=True)
+    return statistical.as_displayed(table, about, ending)
 
 
 def _read_parquet(file: Path) -> pd.DataFrame:
     refuse_too_long(_needs("pyarrow.parquet").read_metadata(file).num_rows, "It", MAX_EVENTS)
     # Nullable types keep the digits of an id column that has gaps.
-    table = pd.read_parquet(file, dtype_backend="numpy_nullable")
+    # Spark's and Hive's timestamps would wrap round in nanoseconds.
+    table = pd.read_parquet(file, dtype_backend="numpy_nullable", coerce_int96_timestamp_unit="us")
     table = as_frame(table.reset_index(drop=table.index.names == [None]), "It", MAX_EVENTS)
     return pd.concat([inferred(values) for _, values in table.items()], axis=1)
 
@@ -131,40 +125,13 @@ def _read_parquet(file: Path) -> pd.DataFrame:
 def _read_r(file: Path, wanted: str | None, encoding: str | None) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Of an ending that does not match the content.
-        parsed = _needs("rdata.parser").parse_data(file.read_bytes(), extension=file.suffix.lower())
+        parser = _needs("rdata.parser")
+        parsed = parser.parse_data(
+            file.read_bytes(), extension=file.suffix.lower(), altrep_constructor_dict=altrep_readers(parser)
+        )
     frames = data_frames(parsed, encoding)
     if wanted in frames or (wanted is None and len(frames) == 1):
         return (frames[wanted] if wanted else next(iter(frames.values())))()
     if not frames:
         raise InputError("It holds no data frame. In R, convert it with as.data.frame and save again.")
     raise InputError(f"It holds the data frames {listing(frames)}. Name one of them as sheet.")
-
-
-def _only_table(tables: dict[Any, pd.DataFrame], wanted: str | None) -> pd.DataFrame:
-    if wanted is not None:
-        if wanted not in tables:
-            raise InputError(f"There is no sheet {wanted!r}. Choose from {listing(tables)}.")
-        return tables[wanted]
-    # A sheet of notes has one column, or one row.
-    candidates = {
-        name: table
-        for name, table in tables.items()
-        if min(table.dropna(how="all").dropna(axis=1, how="all").shape) > 1
-    }
-    candidates = candidates or {name: table for name, table in tables.items() if table.size}
-    if len(candidates) != 1:
-        raise InputError(f"It holds {len(candidates)} tables ({listing(candidates)}). Name one as sheet.")
-    return next(iter(candidates.values()))
-
-
-def _sheet_grid(file: Path, engine: str, sheet: str | None) -> pd.DataFrame:
-    _needs(engine)
-    sheets = pd.read_excel(
-        file, sheet_name=None, header=None, dtype=object, engine=engine, keep_default_na=False, na_values=[""]
-    )
-    cells = _only_table(sheets, sheet)
-    # The exponent marks a typed number's point as a decimal one, whatever the text cells use.
-    grid = cells.map(
-        lambda cell: "" if pd.isna(cell) else f"{cell:.17e}" if isinstance(cell, float) and cell % 1 else label(cell)
-    )
-    return grid.astype(object).set_axis(grid.index + 1)
