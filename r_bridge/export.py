@@ -47,6 +47,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     )
     settings |= {"sense": question.sense, "seed": r_seed(analysis.runtime.seed), "count": f"N_{options['t']:.15g}"}
     settings["ididpolicy_obstacle"] = peer.obstacle(analysis)
+    settings["ididpolicy_seed"] = settings["seed"] % peer.MOST_SEED
     codes = {
         name: part.describe(1) if len(part.labels) == 2 else f"{part.name}, from 0: {', '.join(part.labels)}"
         for name, part in zip("ALZ", (cohort.treatment, cohort.cells.period, cohort.cells.group))

@@ -5,10 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyidid.arrays import independent_columns
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.authors import pools_jumps
 from pyidid.scores.scored import score_methods
+
+#: The largest seed that it takes.
+MOST_SEED = 2_145_000_000
 
 
 def obstacle(analysis: Analysis) -> str:
@@ -22,6 +26,7 @@ def obstacle(analysis: Analysis) -> str:
     reasons = {
         "it needs two periods and two instrument groups": cohort.cells.held.shape != (2, 2),
         f"it has no method {method}; fit with aipw, ipw1 or ipw2": method not in ("aipw", "ipw1", "ipw2"),
+        "it needs at least two covariates": len(independent_columns(cohort.covariates)) < 2,
         "it takes no sampling weights": cohort.sampling.weights is not None,
         "it cross-fits once, on at least two folds": scored.control.repeats > 1 or scored.folds.max() == 0,
         f"it refuses times of 0, which {plural(at_zero[0], 'follow-up')} and {plural(at_zero[1], 'event')} have; "
@@ -35,7 +40,7 @@ def reference_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     cohort, scored, method = analysis.cohort, analysis.scored, analysis.scores.method
     runtime, calls, tables = replace(analysis.runtime, seconds={}), [], []
     for call, t in enumerate(cohort.landmarks, 1):
-        alone = replace(cohort, counts={t: cohort.counts[t]})
+        alone = replace(cohort, counts={t: cohort.counts[t]}, given_folds=scored.folds)
         scores = score_methods(alone, (method,), None, scored.folds.max() + 1, scored.control, runtime)[
             method
         ].by_landmark[t]

@@ -29,7 +29,7 @@ def with_mock(tmp_path_factory):
     ("data", "options", "compared"),
     [
         (SUBJECTS, {"control": Control(horizon=4)}, [1.5, 4]),
-        (SUBJECTS, {"method": "ipw2"}, [4]),
+        (SUBJECTS, {"method": "ipw2", "seed": 2_147_000_000}, [4]),
         (SUBJECTS.assign(Z=1 - SUBJECTS.Z), {"method": "ipw1"}, [4]),
     ],
     ids=["one horizon", "each landmark its own horizon", "a negative first stage"],
@@ -51,6 +51,8 @@ def test_both_sets_of_scores_agree(data, options, compared, with_mock, tmp_path)
         ({"method": "aipw2"}, "no method aipw2"),
         ({"weights": "fold"}, "no sampling weights"),
         ({"formula": "N ~ W1 + W2"}, "two periods"),
+        ({"formula": "N ~ W1 | Z | L"}, "two covariates"),
+        ({"formula": "N ~ 1 | Z | L"}, "two covariates"),
     ],
 )
 def test_a_fit_that_it_cannot_take_is_refused_with_the_reason(options, reason, tmp_path):
@@ -59,6 +61,13 @@ def test_a_fit_that_it_cannot_take_is_refused_with_the_reason(options, reason, t
         fit.export_r(tmp_path)
     done = subprocess.run(["Rscript", tmp_path / "ididpolicy.R"], capture_output=True, text=True, check=False)
     assert done.returncode and reason in done.stderr
+
+
+def test_every_landmark_is_scored_on_the_exported_folds(tmp_path):
+    quick(SUBJECTS, events=EVENTS, t=[1.5, 4], folds=3).export_r(tmp_path)
+    exported, folds = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("reference_scores", "folds"))
+    alone = quick(SUBJECTS.assign(fold=folds.fold), events=EVENTS, t=1.5, folds="fold", learners="reference")
+    np.testing.assert_allclose(exported.N[exported.call == 1], alone.scores.N, atol=1e-8)
 
 
 def test_the_summary_says_when_the_recipe_is_no_longer_exact():

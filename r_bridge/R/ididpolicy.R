@@ -32,7 +32,7 @@ compare <- function(k) {
   fit <- ididPolicy::idid_fit_scores(
     data = data, events = unname(split(as.numeric(seen$time), factor(seen$id, levels = data$id))),
     times = call$t, tau = call$tau, covariates = covariates, methods = method, propensity = "logistic",
-    control = control, seed = settings$seed, fold_id = folds, verbose = FALSE
+    control = control, seed = settings$ididpolicy_seed, fold_id = folds, verbose = FALSE
   )
   mine <- ours[ours$call == k, ]
   both <- data.frame(

@@ -11,6 +11,7 @@ idid_fit_scores <- function(data, events, times, tau, covariates, methods, colum
   uptake <- tapply(data$A, data[c("L", "Z")], mean)
   stopifnot(
     is.data.frame(data), is.character(covariates), covariates %in% names(data), methods %in% c("IPW1", "IPW2", "AIPW"),
+    length(covariates) >= 2, seed <= 2145000000,
     is.list(events), length(events) == nrow(data), vapply(events, is.numeric, NA), sum(lengths(events)) > 0,
     data$X > 0, data$X <= tau, unlist(events) > 0, unlist(events) <= rep(data$X, lengths(events)),
     data$delta == (data$J == 1 | data$X == tau), length(times) == 1, times <= tau,
