@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass, replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,15 @@ import numpy as np
 import pandas as pd
 
 import pyidid
+from pyidid.data import flow
+from pyidid.data.ids import find_ids, subject_ids
 from pyidid.errors import IdidWarning, InputError, RBridgeError, check_choice, suggestion
 from pyidid.estimate import Estimate
 from pyidid.fit import Evaluation, Fit, analysis_of
 from pyidid.r_bridge import session, wire
 from pyidid.r_bridge.rgenoud import Rgenoud
-from pyidid.rules.rule import Rule
+from pyidid.rules.reference import Behavioural
+from pyidid.rules.rule import Rule, text_columns
 
 _DPI = 150
 
@@ -109,14 +112,16 @@ def _write(result: Any) -> Any:
     if isinstance(result, Fit):
         return _fit(result)
     if isinstance(result, Rule):
-        return {"kind": "rule", "text": str(result), "saved": _saved(result), "coef": _write(result.coef)}
+        about = {"saved": _saved(result), "coef": _write(result.coef), "categories": text_columns(result)}
+        return {"kind": "rule", "text": str(result)} | about
     if isinstance(result, Estimate | Evaluation):
         return _write(_estimates(result._asdict() if isinstance(result, Evaluation) else {"estimate": result}))
     if isinstance(result, pd.DataFrame):
         return wire.write_table(result)
     if isinstance(result, pd.Series | np.ndarray):
         names = [*map(str, result.index)] if isinstance(result, pd.Series) and result.index.dtype.kind == "O" else None
-        return {"kind": "vector", "value": wire.write_column(pd.Series(result)), "names": names}
+        rows = wire.write_rows(result.index) if isinstance(result, pd.Series) else None
+        return {"kind": "vector", "value": wire.write_column(pd.Series(result)), "names": names, "rows": rows}
     if hasattr(result, "savefig"):
         return _picture(result)
     if isinstance(result, list | tuple) and not hasattr(result, "_asdict"):
@@ -139,9 +144,31 @@ def _called(function: Callable, arguments: list, options: dict[str, Any]) -> Any
     return function(*arguments, **options)
 
 
+def _within(chosen: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments for R's `subset =`. The events of those left out go with them; a stranger's still raise doubt."""
+
+    def cut(values: Any) -> Any:
+        return np.asarray(values)[chosen] if isinstance(values, list) and len(values) == len(chosen) else values
+
+    data, events, id = options["data"], options.get("events"), options.get("id") or "id"
+    steps = [("In the table", len(data)), ("Outside the subset", int(chosen.sum()))]
+    changed: dict[str, Any] = {"data": flow.record(data[chosen].copy(), steps)}
+    if isinstance(events, pd.DataFrame) and id in events.columns:
+        rows = find_ids(subject_ids(data, id, required=True), events[id])
+        changed["events"] = events[(rows < 0) | chosen[rows]]
+    if (reference := options.get("reference")) is not None:
+        is_fitted = isinstance(reference, Behavioural)
+        changed["reference"] = replace(reference, subset=cut(reference.subset)) if is_fitted else cut(reference)
+    return options | changed
+
+
 def _run(owner: Any, name: str, arguments: list, options: dict[str, Any]) -> Any:
     if isinstance(options.get("control"), Mapping):
         options["control"] = _called(pyidid.Control, [], options["control"])
+    if owner is None and "subset" in options and "data" in options:
+        options = _within(np.atleast_1d(options.pop("subset")), options)
+    if name in ("format_table", "write_table"):  # They would print R's row numbers as a column.
+        arguments = [each.rename_axis(None) if isinstance(each, pd.DataFrame) else each for each in arguments]
     if name == "intervals":
         return np.array([Estimate(*row).interval(options["level"]) for row in arguments[0]]).ravel()
     if name == "plot_by":

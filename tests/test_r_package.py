@@ -3,9 +3,10 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from conftest import ROOT
+from conftest import ROOT, rscript
 
 import pyidid
 
@@ -13,7 +14,7 @@ PACKAGE = ROOT / "r_bridge" / "rpackage"
 
 
 @pytest.mark.slow
-@pytest.mark.r("reticulate", "generics", "testthat", "tibble", "data.table", "bit64")
+@pytest.mark.r("reticulate", "generics", "testthat", "tibble", "data.table", "bit64", "haven", "Formula")
 def test_r_cmd_check_is_clean(tmp_path):
     # An empty repository, so that the check asks no server about other packages.
     (tmp_path / "src" / "contrib").mkdir(parents=True)
@@ -31,3 +32,22 @@ def test_r_cmd_check_is_clean(tmp_path):
         )
         assert done.returncode == 0, done.stdout + done.stderr
     assert "Status: OK" in done.stdout, done.stdout
+
+
+@pytest.mark.r
+def test_setup_sees_a_user_install_and_not_the_working_directory(tmp_path):
+    # A virtual environment hides the user's own packages, so this is the Python that it was made from.
+    python, environment = sys._base_executable, os.environ | {"PYTHONUSERBASE": str(tmp_path / "user")}
+    environment.pop("PYTHONPATH", None)
+    # It looks for a package that no machine has, whatever else is installed.
+    source = (PACKAGE / "R" / "python.R").read_text().replace("find_spec('pyidid')", "find_spec('pyidid_twin')")
+    (tmp_path / "python.R").write_text(source)
+    (tmp_path / "pyidid_twin").mkdir()
+
+    def found():
+        return rscript("-e", f"source('python.R'); cat(has_pyidid('{python}'))", cwd=tmp_path, env=environment)
+
+    assert found() == "FALSE"
+    site = subprocess.run([python, "-m", "site", "--user-site"], env=environment, capture_output=True, text=True)
+    Path(site.stdout.strip(), "pyidid_twin").mkdir(parents=True)
+    assert found() == "TRUE"

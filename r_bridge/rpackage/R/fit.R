@@ -55,12 +55,16 @@ tidy.pyidid_fit <- function(x, conf.level = 0.95, ...) {
 
 predict.pyidid_rule <- function(object, newdata, type = c("decision", "label"), ...) {
   if (missing(newdata)) refuse("Give newdata: a fit keeps no copy of its data in R.")
+  rule <- if (inherits(object, "pyidid_fit")) object$rule else object
+  newdata <- with_categories(newdata, rule[["categories"]], always = TRUE)
   call_python(object, "predict", list(newdata, labels = match.arg(type) == "label", ...))
 }
 
 predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "effect"), ...) {
   type <- match.arg(type)
-  if (type == "effect") ask(object, "predict_effect", newdata) else predict.pyidid_rule(object, newdata, type, ...)
+  if (type != "effect") return(predict.pyidid_rule(object, newdata, type, ...))
+  categories <- names(Filter(is.factor, object$template))
+  ask(object, "predict_effect", with_categories(newdata, categories, always = TRUE))
 }
 
 plot.pyidid_fit <- function(x, y = "rule", ..., kind = y, by = NULL, file = NULL) {

@@ -3,24 +3,39 @@
 idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X", death = "delta", events = NULL,
                  id = "id", missing = "error", outside = "error", method = "aipw", reference = NULL, policy = NULL,
                  learners = NULL, search = "native", safety = NULL, maximize = FALSE, smooth = FALSE, cluster = NULL,
-                 weights = NULL, folds = 5, seed = 0, n_jobs = -1, labels = NULL, unit = NULL, control = NULL) {
+                 weights = NULL, folds = 5, seed = 0, n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
+                 subset = NULL) {
   here <- environment()
-  supplied <- names(match.call())[-1]
+  call <- match.call()
+  supplied <- setdiff(names(call)[-1], "subset")
   given <- lapply(stats::setNames(nm = supplied), function(name) {
     tryCatch(get(name, here), error = function(error) {
       refuse("In ", name, ": ", conditionMessage(error), ". A column's name goes in quotes.")
     })
   })
-  call_python(NULL, "idid", given, given$data)
+  fit <- analyse("idid", given, call, substitute(subset), parent.frame())
+  fit$formula <- kept_formula(formula, names(data))
+  call$formula <- if (is.character(formula)) formula else fit$formula
+  fit$call <- call
+  fit
 }
 
 from_intervals <- function(data, ...) {
-  stats::setNames(call_python(NULL, "from_intervals", list(data, ...), data), c("data", "events"))
+  given <- list(...)
+  name <- if (is.data.frame(data)) surv_named(data, given[c("start", "stop", "status")])
+  if (!is.null(name)) given[c("start", "stop", "status")] <- paste0(name, c(".start", ".stop", ".status"))
+  stats::setNames(call_python(NULL, "from_intervals", c(list(data), given), data), c("data", "events"))
+}
+
+mean_count <- function(data, events, ..., subset = NULL) {
+  analyse("mean_count", list(data = data, events = events, ...), match.call(), substitute(subset), parent.frame())
+}
+
+placebo <- function(formula, data, ..., subset = NULL) {
+  analyse("placebo", list(formula = formula, data = data, ...), match.call(), substitute(subset), parent.frame())
 }
 
 simulate_cohort <- function(design = "paper", n = 2500, seed = 0) pyidid_call("simulate", design, n, seed)
-mean_count <- function(data, events, ...) pyidid_call("mean_count", data, events, ...)
-placebo <- function(formula, data, ...) pyidid_call("placebo", formula, data, ...)
 idid_power <- function(effect, n, ...) pyidid_call("power", effect, n, ...)
 sample_size <- function(effect, power = 0.8, ...) pyidid_call("sample_size", effect, power, ...)
 load_rule <- function(path) pyidid_call("load", path.expand(path))

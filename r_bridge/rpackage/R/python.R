@@ -9,8 +9,8 @@ refuse <- function(..., class = "pyidid_input_error") {
 
 has_pyidid <- function(python) {
   code <- "import importlib.util as u, sys; sys.exit(u.find_spec('pyidid') is None)"
-  # -I keeps a folder named pyidid in the working directory from passing for the package.
-  nzchar(python) && file.exists(python) && system2(python, c("-I", "-c", shQuote(code)), FALSE, FALSE) == 0
+  # -P keeps a folder named pyidid in the working directory from passing for the package.
+  nzchar(python) && file.exists(python) && system2(python, c("-P", "-c", shQuote(code)), FALSE, FALSE) == 0
 }
 
 own_python <- function() {
@@ -81,18 +81,41 @@ answer <- function(value) {
   tryCatch(list(value = to_python(as.vector(value))), error = function(error) list(error = conditionMessage(error)))
 }
 
+# The data's columns with none of its rows, which is what a fit needs to read a later formula.
+template_of <- function(data) {
+  lapply(data, function(values) {
+    if (!is.factor(values)) return(utils::head(values, 0))
+    structure(factor(NULL, ordered = is.ordered(values)), codes = attr(values, "codes"))
+  })
+}
+
 call_python <- function(owner, name, arguments = list(), data = NULL) {
   if (is.null(state$module)) pyidid_setup()
   named <- if (is.null(names(arguments))) logical(length(arguments)) else nzchar(names(arguments))
-  columns <- if (is.data.frame(data)) names(data) else if (inherits(owner, "pyidid_fit")) owner$columns
-  options <- to_python(conditions_as_text(arguments[named], columns), columns)
-  reply <- state$module$call(to_python(owner), name, to_python(unname(arguments[!named]), columns), options)
+  known <- if (inherits(owner, "pyidid_fit")) owner
+  row_names <- if (!is.data.frame(data)) known$row_names else if (has_row_names(data)) attr(data, "row.names")
+  data <- if (is.data.frame(data)) data else known$template
+  options <- to_python(conditions_as_text(arguments[named], data), data, row_names)
+  reply <- state$module$call(to_python(owner), name, to_python(unname(arguments[!named]), data, row_names), options)
   for (text in unlist(reply$warnings)) warning(warningCondition(text, class = "pyidid_warning"))
   if (!is.null(reply$error)) refuse(reply$error, class = reply$class)
   for (note in setdiff(unlist(reply$value[["notes"]]), unlist(reply$warnings))) message(note)
-  result <- from_python(reply$value)
-  if (inherits(result, "pyidid_fit")) result$columns <- columns
+  result <- from_python(reply$value, row_names)
+  if (inherits(result, "pyidid_fit")) {
+    result[c("template", "row_names", "formula")] <- list(template_of(data), row_names, known$formula)
+  }
   result
 }
 
-pyidid_call <- function(.name, ...) call_python(NULL, .name, list(...), Find(is.data.frame, list(...)))
+has_row_names <- function(data) !identical(attr(data, "row.names"), seq_len(nrow(data)))
+
+pyidid_call <- function(.name, ...) {
+  given <- list(...)
+  first <- Position(is.data.frame, given)
+  if (is.na(first)) return(call_python(NULL, .name, given))
+  data <- given[[first]]
+  whole <- .name %in% c("claims.baseline_table", "learn_policy")
+  formula <- if (is.null(given[["formula"]])) list(formula = Find(function(each) inherits(each, "formula"), given))
+  given[[first]] <- with_categories(data, if (whole) names(data) else category_names(c(given, formula)))
+  call_python(NULL, .name, given, given[[first]])
+}

@@ -11,15 +11,15 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      outside = "error", method = "aipw", reference = NULL, policy = NULL,
      learners = NULL, search = "native", safety = NULL, maximize = FALSE,
      smooth = FALSE, cluster = NULL, weights = NULL, folds = 5, seed = 0,
-     n_jobs = -1, labels = NULL, unit = NULL, control = NULL)
+     n_jobs = -1, labels = NULL, unit = NULL, control = NULL, subset = NULL)
 }
 \arguments{
   \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial.}
   \item{data}{A data frame, tibble or data.table with a row per subject.}
   \item{t}{When events and survival are counted: one time or several.}
-  \item{treatment, time, id}{Names of the binary treatment, the follow-up time and the subject. \code{time = NULL} means a plain outcome.}
+  \item{treatment, time, id}{Names of the binary treatment, the follow-up time and the subject. \code{time = NULL} means a plain outcome. \code{time} may be, or name, a \code{Surv(time, died)}, which then gives \code{death} too.}
   \item{treated}{Which value of the treatment counts as treated.}
-  \item{death}{The column that marks death, or a condition such as \code{~ status == 2}.}
+  \item{death}{The column that marks death, or a condition such as \code{~ status == 2}. \code{NULL} means that nobody died.}
   \item{events}{A data frame with a row per event: the id and \code{time}.}
   \item{missing}{\code{"error"}, \code{"drop"} or \code{"indicate"}.}
   \item{outside}{\code{"drop"} leaves out the events of people who are not in \code{data}.}
@@ -37,10 +37,13 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{n_jobs}{The number of cores; -1 for all.}
   \item{labels, unit}{Your words for columns, as \code{c(N = "hospital stays")}, and for the unit of time.}
   \item{control}{\code{Control()}, or a list of its arguments.}
+  \item{subset}{The rows to use, as in \code{\link[stats]{lm}}: such as \code{age >= 65}. The events of the others are left out too.}
 }
 \details{
+An argument that names a column also takes a vector with a value for each row, such as \code{weights = d$w}.
+
 Terms can use R's formula operators, arithmetic and conditions, \code{I}, \code{factor}, \code{relevel}, \code{poly},
-\code{bs}, \code{scale}, \code{ifelse}, \code{pmin}, \code{pmax}, \code{log} and the like, and constants from the
+\code{bs}, \code{ns}, \code{scale}, \code{ifelse}, \code{pmin}, \code{pmax}, \code{log} and the like, and constants from the
 workspace. \code{columns("dx_*")} names many codes. Anything else is refused by name. Every factor, ordered or not,
 gets treatment contrasts, and a missing value is an error unless \code{missing} says otherwise.
 

@@ -12,15 +12,15 @@ The Python functions of these names. \code{simulate_cohort} is \code{simulate}, 
 }
 \usage{
 from_intervals(data, ...)
-mean_count(data, events, ...)
-placebo(formula, data, ...)
+mean_count(data, events, ..., subset = NULL)
+placebo(formula, data, ..., subset = NULL)
 simulate_cohort(design = "paper", n = 2500, seed = 0)
 idid_power(effect, n, ...)
 sample_size(effect, power = 0.8, ...)
 pyidid_call(.name, ...)
 }
 \arguments{
-  \item{data, events, formula}{As in \code{\link{idid}}; for \code{from_intervals}, start-stop rows.}
+  \item{data, events, formula, subset}{As in \code{\link{idid}}; for \code{from_intervals}, start-stop rows.}
   \item{design, seed}{A simulated design's name, and a seed.}
   \item{n}{The number of people.}
   \item{effect, power}{The effect to detect, and the chance of doing so.}

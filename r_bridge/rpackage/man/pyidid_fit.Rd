@@ -10,6 +10,8 @@
 \alias{predict.pyidid_fit}
 \alias{predict.pyidid_rule}
 \alias{plot.pyidid_fit}
+\alias{formula.pyidid_fit}
+\alias{update.pyidid_fit}
 \alias{tidy}
 \alias{glance}
 \title{Print, tidy, predict from and plot a fit}
@@ -27,6 +29,8 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
 \method{glance}{pyidid_fit}(x, ...)
 \method{predict}{pyidid_fit}(object, newdata, type = c("decision", "label", "effect"), ...)
 \method{predict}{pyidid_rule}(object, newdata, type = c("decision", "label"), ...)
+\method{formula}{pyidid_fit}(x, ...)
+\method{update}{pyidid_fit}(object, formula., ..., evaluate = TRUE)
 \method{plot}{pyidid_fit}(x, y = "rule", ..., kind = y, by = NULL, file = NULL)
 }
 \arguments{
@@ -38,7 +42,9 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
   \item{y, kind}{Such as \code{"rule"}, \code{"trends"}, \code{"curves"} or \code{"gain"}; with \code{by}, \code{"subgroups"} or \code{"effect_curve"}.}
   \item{by}{A column's name.}
   \item{file}{A PDF, SVG or PNG file to write in place of drawing.}
-  \item{\dots}{For \code{plot}, \code{term} and \code{min_cell}.}
+  \item{formula.}{Changes to the formula, part by part, as in \code{. ~ . + age} or \code{. ~ . | other_instrument}. A part that is left off stays as it was.}
+  \item{evaluate}{Whether to fit, or only to return the call.}
+  \item{\dots}{For \code{plot}, \code{term} and \code{min_cell}. For \code{update}, the arguments of \code{\link{idid}} to change.}
 }
 \value{
 \code{tidy} and \code{glance} give data frames.

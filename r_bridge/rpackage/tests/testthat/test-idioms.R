@@ -1,0 +1,118 @@
+needs_python()
+simulated <- cohort()
+data <- simulated$data
+events <- simulated$events
+formula <- N ~ W1 + W2 | Z | L
+plain <- tidy(quick(formula, data))
+
+test_that("update() changes a fit part by part", {
+  suppressWarnings(classes = "pyidid_warning", {
+    first <- local({
+      cutoff <- 0.5
+      idid(N ~ W1 + I(W2 > cutoff) | Z | L, data, learners = "parametric")
+    })
+    expect_equal(tidy(update(first, . ~ . + W2 - I(W2 > cutoff))), plain)
+    expect_equal(tidy(update(first, t = 1)), tidy(quick(N ~ W1 + I(W2 > 0.5) | Z | L, data, t = 1)))
+    expect_equal(tidy(update(first, death = NULL))[4, ], tidy(update(first, data = transform(data, delta = 0)))[4, ])
+  })
+  changed <- function(change) deparse(update(first, change, evaluate = FALSE)$formula)
+  expect_equal(deparse(stats::formula(first)), "N ~ W1 + I(W2 > cutoff) | Z | L")
+  expect_equal(changed(M ~ W1), "M ~ W1 | Z | L")
+  expect_equal(changed(~ W2 | other), "N ~ W2 | other | L")
+  expect_equal(changed(. ~ 1 | . | year), "N ~ 1 | Z | year")
+  expect_error(update(relearn(first, policy = ~ W1), t = 1), "straight from idid")
+})
+
+test_that("subset = is the fit to those rows, and their events", {
+  data$age <- ifelse(data$id == 1, NA, data$id)
+  rows <- which(data$age > 100)
+  usual <- data$W1 > 0
+  wanted <- quick(formula, data[rows, ], events = events[events$id > 100, ], t = 2, reference = usual[rows])
+  suppressWarnings(classes = "pyidid_warning", {
+    by_condition <- idid(formula, data, events = events, t = 2, reference = usual, learners = "parametric", subset = age > 100)
+    expect_equal(scores(by_condition), scores(wanted))
+    expect_equal(scores(update(by_condition, subset = -(1:100))), scores(wanted))
+    expect_error(update(by_condition, events = rbind(events, list(9999, 1))), "unknown subjects")
+  })
+  expect_equal(mean_count(data, events, times = 1, subset = age > 100), mean_count(data[rows, ], events, times = 1, outside = "drop") |> suppressWarnings())
+  expect_error(idid(formula, data, subset = c(1, 1)), "once each")
+})
+
+test_that("a vector stands for a column", {
+  extra <- transform(data, w = 1 + id %% 3, provider = id %% 40, fold = id %% 4)
+  bare <- data[setdiff(names(data), c("A", "X", "delta"))]
+  expect_equal(
+    tidy(quick(formula, bare, treatment = data$A, time = data$X, death = data$delta == 1, weights = extra$w, cluster = extra$provider, folds = extra$fold)),
+    tidy(quick(formula, extra, weights = "w", cluster = "provider", folds = "fold"))
+  )
+  expect_error(quick(formula, data, weights = 1:3), "3 values, but the data have 600 rows")
+  w <- rev(extra$w)
+  expect_error(idid(formula, extra, weights = w), "a column, and another vector too")
+})
+
+test_that("a Surv column gives follow-up and death", {
+  data$S <- survival::Surv(data$X, data$delta)
+  bare <- data[setdiff(names(data), c("X", "delta"))]
+  expect_equal(tidy(quick(formula, data)), plain)
+  expect_equal(tidy(quick(formula, bare, time = "S")), plain)
+  expect_equal(tidy(quick(formula, bare, time = survival::Surv(data$X, data$delta + 1))), plain)
+  expect_error(quick(S ~ W1, data), "go in time =")
+  expect_error(quick(formula, bare, time = survival::Surv(data$X, data$delta, type = "left")), "type left")
+  rows <- data.frame(id = c(1, 1, 2), S = survival::Surv(c(0, 5, 0), c(5, 9, 3), c(1, 0, 1)))
+  expect_equal(from_intervals(rows, status = "S")$events$time, c(5, 3))
+})
+
+test_that("factors keep their labels, order and NA level, and compare by label", {
+  data$race <- addNA(factor(c("b", "a", NA)[1 + data$id %% 3], c("b", "a")))
+  fit <- quick(N ~ W1 + race | Z | L, transform(data, A = A == 1), missing = "drop")
+  expect_equal(subgroups(fit, "race")$group[c(1, 3, 5)], c("b", "a", "<NA>")) |> suppressMessages()
+  expect_identical(predict(fit, data, type = "label"), predict(fit, data) == 1)
+  rows <- data.frame(id = 1:3, start = 0, stop = 1, status = 1, race = data$race[1:3], grade = ordered(c("b", "a", "b")))
+  rows$seen <- as.POSIXct("2020-06-01 23:30", tz = "America/New_York")
+  expect_equal(from_intervals(rows)$data[c("race", "grade", "seen")], rows[c("race", "grade", "seen")])
+  expect_equal(tidy(quick(formula, transform(data, status = factor(delta)), death = ~ status != 0)), plain)
+})
+
+test_that("haven's codes are categories as terms, and numbers elsewhere", {
+  races <- c(white = 1, black = 2, asian = 3)
+  coded <- transform(data, race = 1 + id %% 3, status = delta + 1, A = A + 1)
+  named <- transform(coded, race = factor(race, races, names(races)))
+  coded$race <- haven::labelled(coded$race, races)
+  coded$status <- haven::labelled(coded$status, c(alive = 1, dead = 2))
+  coded$A <- haven::labelled(coded$A, c(old = 1, new = 2))
+  fit <- quick(N ~ W1 + race | Z | L, coded, treated = 2, death = ~ status == 2, reference = Behavioural(subset = ~ race > 1))
+  wanted <- quick(N ~ W1 + race | Z | L, named, treated = 2, reference = Behavioural(subset = ~ race != "white"))
+  expect_equal(tidy(fit), tidy(wanted))
+  expect_equal(predict(fit, coded[3, ]), predict(wanted, named)[3])
+  expect_equal(tidy(quick(formula, coded, treated = "new")), plain)
+})
+
+test_that("rows that come back can be matched to the user's", {
+  part <- transform(data, id = NULL)[600:101, ]
+  part$W1[7] <- NA
+  expect_error(quick(formula, part), "index 7")
+  fit <- quick(formula, part, missing = "drop")
+  expect_equal(row.names(scores(fit)), row.names(part)[-7])
+  expect_equal(names(stability(fit, 2)[[1]]), row.names(part)[-7])
+  top <- diagnostics(fit)$influential
+  expect_equal(part$N_2[top$row], top$outcome)
+})
+
+test_that("two time zones are one calendar", {
+  chicago <- function(text) as.POSIXct(text, tz = "America/Chicago")
+  people <- data.frame(id = 1, index_date = chicago("2021-01-04 20:00"), enrolment_end = as.Date("2021-12-30"))
+  stays <- data.frame(id = 1, date = structure(chicago("2021-02-03 22:00"), tzone = "UTC"))
+  expect_warning(made <- pyidid_call("claims.follow_up", people, stays, unit = "days", death = NULL), "Chicago")
+  expect_equal(made[[2]]$time, 30)
+})
+
+test_that("a fit saved by release 0.1.0 opens", {
+  # It is of a simulated cohort, and is never made again.
+  saved <- readRDS(test_path("fit-0.1.0.rds"))
+  expect_output(print(saved$fit), "^Give new when")
+  expect_identical(predict(saved$fit, saved$people), saved$decisions)
+  expect_identical(predict(saved$fit, saved$people, type = "label"), saved$labels)
+  expect_equal(tidy(saved$fit), saved$tidy)
+  expect_equal(confint(saved$fit, level = 0.9), saved$interval)
+  expect_error(update(saved$fit, t = 1), "Call idid() again", fixed = TRUE)
+})
