@@ -1,4 +1,7 @@
-"""scikit-survival's forest, tree for tree, without the bookkeeping that takes half of a small forest's time."""
+"""scikit-survival's forest, tree for tree, without the bookkeeping that takes half of a small forest's time.
+
+It overrides private methods, so pyproject.toml bounds scikit-survival, and tests/test_forest.py fails if they move.
+"""
 
 from typing import Any
 
