@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs vignettes with-r test-rpy2-3.6
+.PHONY: demo test test-slow test-lowest lint docs vignettes with-r test-rpy2-3.6
 
 demo: $(VENV)/.core
 	$(BIN)/pyidid demo --report pyidid-demo.html
@@ -13,6 +13,10 @@ test: $(VENV)/.dev
 # The vignettes, R CMD check, and installs from a wheel and from git.
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+
+# The quick tests, but for R's, with each requirement at the lowest version that pyproject.toml allows.
+test-lowest: $(VENV)-lowest/.ready
+	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow and not r"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -43,5 +47,11 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.core
-	$(BIN)/pip install --quiet --editable ".[dev,files,dask]"
+	$(BIN)/pip install --quiet --editable ".[dev,test,files,dask]"
+	touch $@
+
+$(VENV)-lowest/.ready: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(@D)
+	$(PYTHON) .ci/lowest.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --no-compile --constraint $(@D)/constraints.txt --editable ".[files,dask,test]"
 	touch $@
