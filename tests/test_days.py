@@ -46,6 +46,12 @@ def test_an_early_placeholder_opens_enrolment_but_ends_nothing():
         claims.follow_up(users.data.assign(death_date="1900-01-01"), fills, unit="days")
 
 
+def test_the_turn_of_2000_is_a_date():
+    enrolment = pd.DataFrame({"id": 1, "start": ["1995-01-01", "2000-01-01"], "end": ["1999-12-31", None]})
+    with warnings.catch_warnings(action="error"):
+        assert len(claims.new_users(pd.DataFrame({"id": [1], "date": "2020-01-01", "drug": "a"}), enrolment).data) == 1
+
+
 EVENING = pd.Series(pd.to_datetime(["2021-01-04 20:00", "2021-02-03 22:30"])).dt.tz_localize("America/Chicago")
 
 

@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 from pyidid.r_bridge import wire
 
 import pyidid
-from pyidid import Behavioural, InputError, claims, from_r, simulate
+from pyidid import Behavioural, IdidWarning, InputError, claims, from_r, simulate
 from pyidid.cli import main
 
 FORMULA = "N ~ W1 + site + C(stage) | Z | L"
@@ -179,7 +179,7 @@ def on_files(study, *words):
         failed = main([str(Path(folder, word)) if word.endswith((".csv", ".json")) else word for word in words])
         if failed:
             raise InputError(heard.getvalue())
-        warnings.warn(heard.getvalue(), stacklevel=1)
+        warnings.warn(heard.getvalue(), IdidWarning, stacklevel=1)
         return pd.read_csv(Path(folder, "out.csv"))
 
 
@@ -209,7 +209,7 @@ def from_r_fit(study):
     options |= OPTIONS | COLUMNS
     sent = {"kind": "items", "names": list(options), "items": [*map(as_r_sends, options.values())]}
     reply = from_r.call(None, "idid", {"kind": "items", "names": None, "items": []}, sent)
-    warnings.warn(" ".join(reply["warnings"]), stacklevel=1)
+    warnings.warn(" ".join(reply["warnings"]), IdidWarning, stacklevel=1)
     if "error" in reply:
         assert reply["class"] == "pyidid_input_error", reply["error"]
         raise InputError(reply["error"])

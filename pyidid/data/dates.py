@@ -75,7 +75,7 @@ class Clock:
 
 
 def clocks(values: pd.Series, dayfirst: bool | None) -> Clock:
-    values = values if values.dtype == object else plain(values)
+    values = plain(values)
     if values.dtype.kind == "M":
         timed = values.dt.as_unit("us")
         shown = timed.dt.tz_localize(None).to_numpy()

@@ -11,6 +11,7 @@ from pyidid.data.dates import Clock, clocks, day_orders
 from pyidid.errors import InputError, listing, plural, warn
 
 _YEAR = 365.25
+_MICROSECONDS_A_DAY = 86_400_000_000
 
 
 def _days(*dates: str) -> Array:
@@ -25,11 +26,11 @@ _USUAL_FROM, _USUAL_TO = _days("1920-01-01", "2060-01-01")
 _ZEROS = _days("1904-01-01", "1960-01-01", "1970-01-01", "1969-12-31")
 _ROUND = _days("0001-01-01", "1753-01-01", "1899-12-30", "2099-01-01", "2262-04-11", "4712-12-31")
 _ROUND = np.r_[_ROUND, _days(*(day for c in range(17, 100) for day in (f"{c}00-01-01", f"{c}99-12-31")))]
+_ROUND = np.setdiff1d(_ROUND, _days("1999-12-31", "2000-01-01"))
 
 
 def _whole_days(clock: Array) -> Array:
-    days = clock.astype("datetime64[D]")
-    return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+    return np.where(np.isnat(clock), np.nan, clock.view(np.int64) // _MICROSECONDS_A_DAY)
 
 
 def _is_utc(zone: datetime.tzinfo) -> bool:

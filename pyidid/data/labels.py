@@ -99,6 +99,8 @@ class Labels:
         if self.levels.dtype.kind != "O":
             return pd.Series([], dtype=object)
         shared = folded(self.texts)
+        if shared.equals(self.texts) or shared.str.upper().equals(self.texts):  # Far quicker than looking for repeats.
+            return shared[:0]
         return shared[shared.duplicated(keep=False)].sort_values(kind="stable")
 
     def describe_twins(self, twins: pd.Series) -> str:
@@ -139,28 +141,34 @@ def _warn_of_merges(name: str, parts: list[tuple[Array, pd.Series]], same: list[
         )
 
 
+def _spellings(parts: list[pd.Series]) -> pd.Series:
+    """The distinct values of several columns, end to end, in a type that loses nothing of any."""
+    filled = [each for each in parts if len(each)] or parts[:1]
+    kinds = {each.dtype.kind for each in filled}
+    if len(kinds) > 1:
+        whole = kinds <= set("biuf") and all((each % 1 == 0).all() and each.max() < 2**63 for each in filled)
+        filled = [each.astype(np.int64 if whole else object) for each in filled]
+    return pd.concat(filled, ignore_index=True)
+
+
 def read_values(*columns: pd.Series) -> Labels:
     """The columns' values, numbered in the order met."""
     name, parts = str(columns[0].name), [*map(factorized, columns)]
-    filled = [spellings for _, spellings in parts if len(spellings)] or [parts[0][1]]
-    kinds = {spellings.dtype.kind for spellings in filled}
-    as_numbers = len(kinds) > 1 and kinds <= set("biuf") and all((each % 1 == 0).all() for each in filled)
-    if as_numbers and max(each.max() for each in filled) < 2**63:
-        filled, kinds = [each.astype(np.int64) for each in filled], {"i"}
-    typed = kinds <= set("bf") or (len(kinds) == 1 and kinds != {"O"})
-    spellings = pd.concat(filled if typed or len(kinds) == 1 else [each.astype(object) for each in filled])
-    spellings = spellings.reset_index(drop=True)
-    keys = spellings if typed else spelt(spellings)
-    level, distinct = pd.factorize(keys if typed else keys.mask(keys == ""))
+    keys = spellings = _spellings([distinct for _, distinct in parts])
+    if spellings.dtype.kind == "O":
+        keys = (texts := spelt(spellings)).mask(texts == "")
+    as_written = keys.equals(spellings)
+    if as_written and len(parts) == 1:
+        return Labels(name, [parts[0][0]], spellings)
+    level, distinct = pd.factorize(keys)
     same = np.split(level, np.cumsum([len(each) for _, each in parts])[:-1])
-    first = np.zeros(len(distinct) + 1, dtype=np.intp)
-    first[level[::-1]] = np.arange(len(level))[::-1]
-    levels, respelt = spellings.iloc[first[:-1]].reset_index(drop=True), False
-    if not typed:
-        mixed = pd.api.types.infer_dtype(spellings).startswith("mixed") and len(distinct) > 0
-        varies = np.unique(level[(level >= 0) & (spellings.array != spellings.array.take(first[level]))])
-        if respelt := mixed or len(varies) > 0:
-            levels = pd.Series(distinct) if mixed else levels.mask(levels.index.isin(varies), pd.Series(distinct))
+    levels, respelt = pd.Series(distinct), False
+    if not as_written and len(levels):
+        if not (respelt := pd.api.types.infer_dtype(spellings).startswith("mixed")):
+            written = spellings[level >= 0].groupby(level[level >= 0])
+            varies = written.nunique().to_numpy() > 1
+            levels, respelt = written.first().reset_index(drop=True).mask(varies, levels), bool(varies.any())
+        if respelt:
             _warn_of_merges(name, parts, same, levels)
     codes = [np.append(each, -1)[codes] for (codes, _), each in zip(parts, same)]
     return Labels(name, codes, levels, respelt=respelt)

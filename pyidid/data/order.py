@@ -53,7 +53,7 @@ def _by_numbers(texts: Sequence[str]) -> list[tuple] | None:
         return None
     if all(any(map(_is_year, each)) for each in numbers):
         return [tuple(sorted(each, key=lambda number: not _is_year(number))) for each in numbers]
-    return numbers if sorted(numbers) == sorted(numbers, key=lambda each: each[::-1]) else None
+    return numbers if sorted(numbers) == sorted(numbers, key=lambda each: (each[-1], each)) else None
 
 
 def _ranks(texts: Sequence[str]) -> Sequence | None:

@@ -208,8 +208,7 @@ class Terms:
             values, found = values if is_marked else series.astype("category"), series.unique()
         except Exception as error:
             raise self._failure(code, error) from None
-        if not fitting:
-            levels = self.factor_levels.get(code, [])
+        if (levels := self.factor_levels.get(code)) is not None:
             _known_places(self._shown(code), list(found), levels)
             found = levels
         if len(found) > MAX_COLUMNS:
