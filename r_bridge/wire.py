@@ -126,6 +126,9 @@ def write_table(frame: pd.DataFrame) -> dict[str, Any]:
     plain = pd.DataFrame(frame)
     if labelled:
         plain = plain.rename_axis([name or "term" for name in frame.index.names]).reset_index(allow_duplicates=True)
+        for k in range(frame.index.nlevels):  # The levels of a logical period or instrument are known by their labels.
+            if set(plain.iloc[:, k]) == {"False", "True"}:
+                plain.isetitem(k, plain.iloc[:, k] == "True")
     steps = recorded(frame)
     attrs = {"unit": frame.attrs.get("unit"), "exclusions": [list(step) for step in steps] or None}
     return {

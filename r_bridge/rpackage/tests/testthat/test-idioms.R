@@ -64,7 +64,8 @@ test_that("a Surv column gives follow-up and death", {
 
 test_that("factors keep their labels, order and NA level, and compare by label", {
   data$race <- addNA(factor(c("b", "a", NA)[1 + data$id %% 3], c("b", "a")))
-  fit <- quick(N ~ W1 + race | Z | L, transform(data, A = A == 1), missing = "drop")
+  fit <- quick(N ~ W1 + race | Z | L, transform(data, A = A == 1, L = L == 1), missing = "drop")
+  expect_identical(diagnostics(fit)$cells$L, c(FALSE, FALSE, TRUE, TRUE))
   expect_equal(subgroups(fit, "race")$group[c(1, 3, 5)], c("b", "a", "<NA>")) |> suppressMessages()
   expect_identical(predict(fit, data, type = "label"), predict(fit, data) == 1)
   rows <- data.frame(id = 1:3, start = 0, stop = 1, status = 1, race = data$race[1:3], grade = ordered(c("b", "a", "b")))
