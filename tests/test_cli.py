@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import quick, said
 
 from pyidid.cli import main
 
@@ -97,6 +98,12 @@ def test_doctor(capsys):
     assert main(["doctor"]) == 0
     printed = capsys.readouterr().out
     assert np.__version__ in printed and "R bridge" in printed
+
+
+def test_no_deaths_needs_no_column(cohort, tmp_path, capsys):
+    cohort.data.drop(columns="delta").to_csv(tmp_path / "t.csv", index=False)
+    assert main(["fit", str(tmp_path / "t.csv"), "N ~ W1 | Z | L", "--no-deaths", "--learners", "parametric"]) == 0
+    assert said(capsys.readouterr().out)[:300] == said(quick(cohort.data.assign(delta=0), "N ~ W1 | Z | L"))[:300]
 
 
 def test_demo(capsys):
