@@ -13,6 +13,7 @@ nav:
       - saving.md
       - simulation.md
       - troubleshooting.md
+      - upgrading-inputs.md
   - r.md
   - Trusting it:
       - methods.md
