@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import nctdtr, ndtr
 
 from pyidid.arrays import Array, Numbers
@@ -56,6 +57,10 @@ def _shares(cells: Any, shape: tuple[int, ...]) -> Array:
 
 def _magnification(first_stage: Any, cells: Any) -> tuple[float, int]:
     """n times the effect's variance for an outcome of unit noise, and the number of periods."""
+    first_stage, cells = (
+        each.unstack() if isinstance(each, pd.Series) and each.index.nlevels == 2 else each
+        for each in (first_stage, cells)
+    )
     try:
         uptake = np.asarray(first_stage, dtype=float)
     except (TypeError, ValueError):
@@ -64,6 +69,10 @@ def _magnification(first_stage: Any, cells: Any) -> tuple[float, int]:
         check_number("first_stage", first_stage, -2, 2, closed=True)
     elif uptake.ndim > 2 or min(uptake.shape) < 2 or not ((uptake >= 0) & (uptake <= 1)).all():
         raise InputError("first_stage must be a number, or the shares treated, from 0 to 1, by period and group.")
+    elif uptake.shape == (4,) and np.shape(cells) == (2, 2):
+        uptake = uptake.reshape(2, 2)
+    elif uptake.shape == (4,):
+        warn("Four shares treated are taken as four groups in one period. For two periods, give two rows of two.")
     shares = np.atleast_2d(_shares(cells, uptake.shape))
     if not uptake.ndim:
         uptake = np.r_[np.zeros(shares.size - 1), uptake]

@@ -1,6 +1,7 @@
 """Power and sample size, against closed forms and R."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import from_r, quick
 from scipy.stats import norm
@@ -66,3 +67,10 @@ def test_a_weak_pilot_and_few_clusters_are_warned_of():
 def test_bad_plans_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         sample_size(**({"effect": 0.2} | FOUR | changes))
+
+
+def test_four_shares_keep_their_periods_or_say_that_they_have_none():
+    shares = pd.Series([0.2, 0.3, 0.5, 0.8], pd.MultiIndex.from_product([[0, 1], [0, 1]]))
+    assert sample_size(-0.2, first_stage=shares, sd=1) == sample_size(-0.2, first_stage=0.2, sd=1)
+    with pytest.warns(IdidWarning, match="four groups in one period"):
+        sample_size(-0.2, first_stage=shares.tolist(), sd=1)
