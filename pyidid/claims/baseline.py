@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import TableLike
-from pyidid.data.columns import distinct, label
+from pyidid.data.columns import label
 from pyidid.data.prepare import sampling_weights
-from pyidid.data.table import as_frame, column, complete_column, refuse_empty
-from pyidid.report.baseline import Baseline, is_category, levels_of
+from pyidid.data.table import as_frame, complete_column, refuse_empty
+from pyidid.report.baseline import Baseline, levels_of
 from pyidid.report.disclosure import Disclosure
 
 
@@ -37,11 +37,6 @@ def baseline_table(
     refuse_empty(frame)
     listed = [columns] if isinstance(columns, str) else columns
     labels = columns if isinstance(columns, Mapping) else {name: name for name in listed}
-    for name in {by, *labels} & set(frame.columns):
-        if (values := column(frame, name, "the baseline table")).dtype.kind == "O" and (
-            name == by or is_category(values)
-        ):
-            frame[name] = pd.Categorical.from_codes(*distinct(values), ordered=True)
     group, names = levels_of(complete_column(frame, by, "by="))
     weight = np.ones(len(frame)) if weights is None else sampling_weights(frame, weights)
     headings = [name if isinstance(name, str) else f"{by} = {label(name)}" for name in names]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.columns import label, numbers, plain
+from pyidid.data.columns import distinct, label, numbers, plain
 from pyidid.data.table import column, is_missing
 from pyidid.errors import InputError
 from pyidid.report.disclosure import HIDDEN, Disclosure
@@ -17,12 +17,12 @@ Row = tuple[str, list[str]]
 
 
 def levels_of(values: pd.Series) -> tuple[Array, list]:
-    codes, levels = pd.factorize(values, sort=True)
+    codes, levels = distinct(values)
     if len(levels) > MOST_LEVELS:
         raise InputError(
             f"{values.name!r} has {len(levels):,} categories, past the limit of {MOST_LEVELS} for a table. Group them."
         )
-    return codes, list(levels)
+    return codes, levels
 
 
 def is_category(values: pd.Series) -> bool:
@@ -31,8 +31,8 @@ def is_category(values: pd.Series) -> bool:
 
 def unusual(values: Array) -> Array:
     """Who differs from the commonest value. If they are few, a mean gives them away."""
-    distinct, counts = np.unique(values, return_counts=True)
-    return values != distinct[counts.argmax()] if len(values) else np.zeros(0, dtype=bool)
+    found, counts = np.unique(values, return_counts=True)
+    return values != found[counts.argmax()] if len(values) else np.zeros(0, dtype=bool)
 
 
 class Baseline:
