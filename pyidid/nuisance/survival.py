@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 
 from pyidid.arrays import Array, quantile_points, ratio
+from pyidid.errors import InputError
 from pyidid.nuisance.cox import Cox, fit_cox
 from pyidid.nuisance.curves import Curves, GridCurves, RiskSets, Step
 from pyidid.nuisance.predictors import Predictors
@@ -188,6 +189,8 @@ def _fit_forest(
 
 def _fit_estimator(estimator: Any, x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
     grid, raw = _Grid.of(sets, control.grid), x.raw()
+    if is_classifier(estimator):  # In scikit-learn 1.7 one takes each pair of event and time as a class.
+        raise InputError(f"{type(estimator).__name__} could not be fitted to survival times. Use scikit-survival's.")
     if "fit_baseline_model" in estimator.get_params():
         estimator = clone(estimator).set_params(fit_baseline_model=True)
     model = fit_clone(estimator, x, grid.target, runtime, x.weights)
