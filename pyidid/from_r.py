@@ -20,6 +20,7 @@ from pyidid.data.ids import find_ids, subject_ids
 from pyidid.errors import IdidWarning, InputError, RBridgeError, check_choice, suggestion
 from pyidid.estimate import Estimate
 from pyidid.fit import Evaluation, Fit, analysis_of
+from pyidid.inference.verdict import Verdict
 from pyidid.r_bridge import session, wire
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.rules.reference import Behavioural
@@ -86,7 +87,8 @@ def _fit(fit: Fit) -> dict[str, Any]:
     }
     tables = {"estimates": _estimates({name: getattr(fit, name) for name in names}), "glance": pd.DataFrame([glance])}
     written = {name: wire.write_table(table) for name, table in tables.items()}
-    return {"kind": "fit", "handle": fit, "text": repr(fit), "rule": _write(fit.rule)} | written
+    verdict = {"choice": fit.verdict.choice, "text": str(fit.verdict)}
+    return {"kind": "fit", "handle": fit, "text": repr(fit), "verdict": verdict, "rule": _write(fit.rule)} | written
 
 
 def _picture(figure: Any) -> dict[str, Any]:
@@ -111,6 +113,8 @@ def _write(result: Any) -> Any:
         return _write(result.item())
     if isinstance(result, Fit):
         return _fit(result)
+    if isinstance(result, Verdict):
+        return _write(str(result))
     if isinstance(result, Rule):
         about = {"saved": _saved(result), "coef": _write(result.coef), "categories": text_columns(result)}
         return {"kind": "rule", "text": str(result)} | about

@@ -1,6 +1,6 @@
 # What R users give in place of a plain column's name: a vector, a Surv, haven's labelled codes, and subset =.
 
-column_roles <- c("treatment", "time", "death", "id", "cluster", "weights", "folds", "by")
+column_roles <- c("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity", "by")
 
 # A vector becomes a column. `code` is how the user wrote it, which may name a column that it already is.
 with_vector <- function(given, role, code) {

@@ -135,7 +135,7 @@ from_python <- function(sent, row_names = NULL) {
       class = "pyidid_rule"
     ),
     fit = structure(
-      c(sent[c("handle", "text")], lapply(sent[c("rule", "estimates", "glance")], from_python)),
+      c(sent[c("handle", "text", "verdict")], lapply(sent[c("rule", "estimates", "glance")], from_python)),
       class = "pyidid_fit"
     ),
     picture = sent

@@ -18,6 +18,7 @@ print.pyidid_fit <- function(x, ...) {
   invisible(x)
 }
 print.pyidid_rule <- print.pyidid_fit
+print.pyidid_verdict <- print.pyidid_fit
 print.summary.pyidid_fit <- print.pyidid_fit
 
 summary.pyidid_fit <- function(object, ...) {
@@ -80,6 +81,12 @@ plot.pyidid_fit <- function(x, y = "rule", ..., kind = y, by = NULL, file = NULL
   invisible(x)
 }
 
+verdict <- function(fit) {
+  # A fit saved before there were verdicts has none, and `ask` says how to get one.
+  if (!inherits(fit, "pyidid_fit") || is.null(fit[["verdict"]])) ask(fit, "verdict")
+  structure(fit$verdict, class = "pyidid_verdict")
+}
+
 relearn <- function(fit, ...) ask(fit, "relearn", ...)
 at_landmark <- function(fit, t) ask(fit, "at", t)
 scores <- function(fit) ask(fit, "scores")
@@ -87,6 +94,7 @@ values <- function(fit) ask(fit, "values")
 evaluate <- function(fit, rule, against = NULL) ask(fit, "evaluate", rule, against = against)
 gain_over <- function(fit, rule) ask(fit, "gain_over", rule)
 subgroups <- function(fit, by = NULL) ask(fit, "subgroups", by)
+benefit_groups <- function(fit, k = 4) ask(fit, "benefit_groups", k)
 effect_curve <- function(fit, covariate) ask(fit, "effect_curve", covariate)
 heterogeneity <- function(fit) ask(fit, "heterogeneity")
 overidentification <- function(fit) ask(fit, "overidentification")

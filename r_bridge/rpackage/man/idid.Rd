@@ -11,7 +11,8 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      outside = "error", method = "aipw", reference = NULL, policy = NULL,
      learners = NULL, search = "native", safety = NULL, maximize = FALSE,
      smooth = FALSE, cluster = NULL, weights = NULL, folds = 5, seed = 0,
-     n_jobs = -1, labels = NULL, unit = NULL, control = NULL, subset = NULL)
+     n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
+     propensity = NULL, subset = NULL)
 }
 \arguments{
   \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial.}
@@ -28,7 +29,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{policy}{The rule's own terms, as \code{~ age + cfi}.}
   \item{learners}{\code{"forest"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
   \item{search}{\code{"native"}, \code{"tree"}, \code{"rgenoud"}, or their settings.}
-  \item{safety}{A level such as 0.95, to constrain the lower confidence limit of survival.}
+  \item{safety}{A level such as 0.95, at which a rule must be shown, held out, to keep survival.}
   \item{maximize}{Whether more of a plain outcome is better.}
   \item{smooth}{Whether to search on smoothed scores, which usually finds a better rule.}
   \item{cluster, weights}{Names of a column of clusters, and of one of sampling weights.}
@@ -36,6 +37,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{seed}{It gives the same numbers as in Python. \code{set.seed} plays no part.}
   \item{n_jobs}{The number of cores; -1 for all.}
   \item{labels, unit}{Your words for columns, as \code{c(N = "hospital stays")}, and for the unit of time.}
+  \item{propensity}{In a trial, the known chance of treatment: a number, a vector or a column's name. The reference is then by default 0.}
   \item{control}{\code{Control()}, or a list of its arguments.}
   \item{subset}{The rows to use, as in \code{\link[stats]{lm}}: such as \code{age >= 65}. The events of the others are left out too.}
 }

@@ -1,5 +1,7 @@
 \name{subgroups}
 \alias{subgroups}
+\alias{verdict}
+\alias{benefit_groups}
 \alias{relearn}
 \alias{at_landmark}
 \alias{scores}
@@ -25,7 +27,9 @@
 Each calls the method of the same name in Python, which the pyidid manual describes.
 }
 \usage{
+verdict(fit)
 subgroups(fit, by = NULL)
+benefit_groups(fit, k = 4)
 effect_curve(fit, covariate)
 values(fit)
 scores(fit)
@@ -50,6 +54,7 @@ load_rule(path)
 \arguments{
   \item{fit, object}{A fit from \code{\link{idid}}.}
   \item{by, covariate}{A column's name.}
+  \item{k}{The number of groups.}
   \item{rule, against}{Fixed rules, in any form that \code{reference} takes.}
   \item{survival}{Whether the interval is for survival.}
   \item{margins}{Least changes in survival.}
@@ -60,7 +65,7 @@ load_rule(path)
   \item{\dots}{Arguments of the Python method of the same name.}
 }
 \value{
-A data frame; a list of them for \code{sensitivity}, \code{stability} and \code{diagnostics}; a fit for \code{relearn} and \code{at_landmark}. What a table assumes is given as a message.
+A data frame; a list of them for \code{sensitivity}, \code{stability} and \code{diagnostics}; a fit for \code{relearn} and \code{at_landmark}. \code{verdict} prints the conclusion, and its \code{choice} is \code{"rule"}, \code{"everyone"}, \code{"no one"} or \code{NULL}. What a table assumes is given as a message.
 }
 \examples{
 if (pyidid_available()) {

@@ -24,13 +24,24 @@ test_that("results are plain data frames", {
   tables <- list(
     levels, glance(fit), effects(fit), scores(fit), subgroups(fit, "W1"), effect_curve(fit, "W1"), gain_over(fit, 1),
     heterogeneity(fit), robust_interval(fit), tradeoff(fit, 0), sensitivity(fit)$tipping, stability(fit, 3)$terms,
-    diagnostics(fit)$cells, placebo(N ~ W1 | Z | L, data, learners = "parametric")$trend
+    benefit_groups(fit, 2), diagnostics(fit)$cells, placebo(N ~ W1 | Z | L, data, learners = "parametric")$trend
   )
   for (table in tables) expect_true(identical(class(table), "data.frame") && nrow(table) > 0)
   expect_equal(evaluate(fit, function(rows) rows$W1 > 0), evaluate(fit, data$W1 > 0))
   expect_equal(glance(at_landmark(fit, 1))$t, 1)
   expect_named(coef(relearn(fit, policy = ~ W2, margin = -Inf)), c("Intercept", "W2"))
   expect_gt(idid_power(-1, 5000, pilot = fit), 0.8)
+})
+
+test_that("a trial takes its known chance, and its verdict outlives the session", {
+  trial <- data.frame(A = rep(0:1, 200), W = seq(-1, 1, length.out = 400))
+  trial$Y <- sin(1:400) - trial$A
+  known <- quick(Y ~ W, trial, time = NULL, propensity = 0.5)
+  expect_identical(tidy(known), tidy(quick(Y ~ W, trial, time = NULL, propensity = rep(0.5, 400))))
+  saveRDS(known, path <- tempfile())
+  expect_identical(verdict(readRDS(path))$choice, "everyone")
+  expect_true(startsWith(known$text, verdict(known)$text))
+  expect_null(verdict(relearn(known, reference = 1))$choice)
 })
 
 test_that("it draws on R's device and writes files", {
