@@ -13,7 +13,7 @@ nav:
       - saving.md
       - simulation.md
       - troubleshooting.md
-      - upgrading-inputs.md
+      - upgrading.md
   - r.md
   - Trusting it:
       - methods.md
