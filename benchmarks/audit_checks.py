@@ -33,7 +33,10 @@ def fit_study(study):
     f, median = study.factors, study.population.W1.median()
     references = {"no one": 0, "everyone": 1, "practice": None, "a function": lambda table: median < table.W1}
     question = {"reference": references[f["reference"]], "policy": "~ W1 + W2" if f["terms"] == "two" else None}
-    question |= {"search": "tree" if f["search"] == "tree" else "native", "smooth": f["search"] == "smoothed"}
+    question |= {
+        "search": f["search"] if f["search"] in ("tree", "points") else "native",
+        "smooth": f["search"] == "smoothed",
+    }
     question |= {"safety": f["safety"] if f["safety"] == 0.95 else None, "margin": f["margin"] or 0}
     scored = idid(study.formula, study.data, policy="~ 1", reference=0, **study.options)
     return scored.relearn(max_share=f["cap"], **question)

@@ -33,7 +33,7 @@ FACTORS = {
     "cap": [1, 1, 1, 1, 0.4],
     "safety": ["none", "none", 0.95],
     "margin": [0, 0, 0, -0.03],
-    "search": ["line", "smoothed", "tree"],
+    "search": ["line", "smoothed", "tree", "points"],
     "terms": ["two", "two", "two", "all"],
     "learners": ["forest", "forest", "parametric"],
     "method": ["aipw", "aipw2"],

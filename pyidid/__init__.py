@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from pyidid.rules.rule import Rule as Rule
     from pyidid.rules.rule import load as load
     from pyidid.search.native import NativeSearch as NativeSearch
+    from pyidid.search.points import PointsSearch as PointsSearch
     from pyidid.search.tree_search import TreeSearch as TreeSearch
     from pyidid.simulation.cohorts import simulate as simulate
     from pyidid.simulation.study import run_study as run_study
@@ -59,6 +60,7 @@ _HOMES = {
     "Behavioural": "rules.reference",
     "Rule": "rules.rule",
     "load": "rules.rule",
+    "PointsSearch": "search.points",
     "TreeSearch": "search.tree_search",
     "Rgenoud": "r_bridge.rgenoud",
     "format_table": "report.tables",

@@ -32,6 +32,7 @@ from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
 from pyidid.scores.scored import score_methods
 from pyidid.search.choose import Chooser
+from pyidid.search.points import searched
 from pyidid.search.problem import Constraint, Problem
 
 
@@ -90,7 +91,8 @@ def idid(
         policy: The rule's own terms, as `"~ age + cfi"`. By default all covariates.
         learners: `"forest"`, `"parametric"`, `"reference"` or a `Learners`. By default forests for the
             augmented methods and parametric models for the rest.
-        search: `"native"`, `"tree"`, `"rgenoud"`, or a `NativeSearch`, `TreeSearch` or `Rgenoud`.
+        search: `"native"` for a line, `"tree"`, `"points"` for a card, or `"rgenoud"`; or their settings, a
+            `NativeSearch`, `TreeSearch`, `PointsSearch` or `Rgenoud`.
         safety: A level such as 0.95. A rule is then kept only if a held-out test at that level shows that it meets
             the constraint on survival.
         maximize: For a plain outcome such as earnings, where more is better. A gain is then above 0.
@@ -211,7 +213,8 @@ def learn_policy(
         terms, matrix = Terms.of_columns(frame.drop(columns=named, errors="ignore")).fit(frame)
         reference_rule, decisions = table_rule(reference, frame, terms, UNLABELLED)
         problem = Problem(np.arange(len(frame)), count, survival, decisions, Sampling(len(frame)), constraint)
-        choice = Chooser.of(resolve_search(search), matrix, problem)(runtime)
+        solver, terms, matrix = searched(resolve_search(search), terms, matrix, frame)
+        choice = Chooser(matrix, problem, solver)(runtime)
     if choice.found.caution:
         warn(choice.found.caution)
     return recommended(choice, terms, reference_rule)

@@ -117,7 +117,8 @@ def _write(result: Any) -> Any:
         return _write(str(result))
     if isinstance(result, Rule):
         about = {"saved": _saved(result), "coef": _write(result.coef), "categories": text_columns(result)}
-        return {"kind": "rule", "text": str(result)} | about
+        card = {"card": _write(result.card), "threshold": _write(result.threshold)}
+        return {"kind": "rule", "text": str(result)} | about | card
     if isinstance(result, Estimate | Evaluation):
         return _write(_estimates(result._asdict() if isinstance(result, Evaluation) else {"estimate": result}))
     if isinstance(result, pd.DataFrame):

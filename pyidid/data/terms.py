@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -75,6 +76,17 @@ class Terms:
     @property
     def variables(self) -> tuple[str, ...]:
         return self.parsed.columns
+
+    @property
+    def categories(self) -> dict[str, list]:
+        """The levels of each column that is a category: by its type, or because a term such as C(site) makes it one."""
+        found = {}
+        for name, alias in self.parsed.aliases.by_column.items():
+            own = re.compile(rf"{alias}|(?:(?:C|factor|relevel)\()+{alias}[,)].*")
+            coded = [levels for code, levels in self.factor_levels.items() if own.fullmatch(code)]
+            if levels := next(iter(coded), self.column_levels.get(name)):
+                found[name] = levels
+        return found
 
     def _shown(self, text: object) -> str:
         return self.parsed.aliases.restore(text)

@@ -20,6 +20,7 @@ from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
+from pyidid.search.points import searched
 from pyidid.search.problem import Constraint, Problem, Search
 from pyidid.smoothing.features import Features
 from pyidid.smoothing.prediction import EffectPredictor
@@ -80,7 +81,8 @@ class Analysis:
                 question.searched_constraint,
                 recount=self._smoothed if question.smooth else None,
             )
-            self.chooser = Chooser.of(question.search, question.matrix, problem)
+            solver, terms, matrix = searched(question.search, question.terms, question.matrix, self.cohort.table)
+            self.chooser = Chooser(matrix, problem, solver)
             self.choice = self.chooser(runtime)
         #: Whether `safety=` turned down every rule that was found.
         self.unproved = False
@@ -89,7 +91,7 @@ class Analysis:
                 tested = tested_choice(self.chooser, self.choice, safety, self.cohort, self.scores, runtime)
             self.chooser, self.choice, self.held_out = tested.chooser, tested.choice, tested.held_out
             self.unproved = tested.unproved
-        self.rule = recommended(self.choice, question.terms, question.reference)
+        self.rule = recommended(self.choice, terms, question.reference)
 
     def again(self, t: float | None, question: Question) -> "Analysis":
         same = t == self.scores.t and question.terms is self.question.terms

@@ -9,6 +9,7 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.errors import check_integer
 from pyidid.inference.analysis import Analysis
+from pyidid.rules.card import Card
 from pyidid.rules.line import Line
 from pyidid.rules.tree import Split, splits
 from pyidid.runtime import Runtime
@@ -21,8 +22,8 @@ class Stability:
 
     Attributes:
         decisions: For each subject, the share of resamples that decide as the reported rule does.
-        terms: For a line, each coefficient and the share of resamples with its sign. For a tree, the share of
-            resamples that split on each term.
+        terms: For a line, each coefficient and the share of resamples with its sign. For a tree or a card, the
+            share of resamples that use each term or column.
         kept_reference: The share of resamples in which the reference was recommended.
         resamples: Their number.
     """
@@ -62,6 +63,12 @@ def stability(analysis: Analysis, resamples: int) -> Stability:
         terms = pd.DataFrame({"coef": reported.coef, "same_sign": same / resamples}, index=["Intercept", *names])
     elif reported is None:
         terms = pd.DataFrame(columns=["coef", "same_sign"], dtype=float)
+    elif isinstance(reported, Card):
+        read = [{item.column.name for item in model.items} for model in models if isinstance(model, Card)]
+        variables = analysis.question.terms.variables
+        terms = pd.DataFrame(
+            {"used": [sum(name in each for each in read) / resamples for name in variables]}, variables
+        )
     else:
         used = [{split.column for split in splits(model)} for model in models if isinstance(model, Split)]
         terms = pd.DataFrame(

@@ -11,6 +11,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import AUGMENTED, describe_learners
 from pyidid.report import wording
 from pyidid.rules.sources import OnTerms
+from pyidid.search.points import PointsSearch
 from pyidid.search.tree_search import TreeSearch
 from pyidid.version import __version__
 
@@ -154,6 +155,10 @@ def _rule(analysis: Analysis) -> Iterator[str]:
         analysis.choice.found.certified,
     )
     kind = f"tree of depth at most {search.depth}" if isinstance(search, TreeSearch) else "linear rule"
+    if isinstance(search, PointsSearch):
+        kind = (
+            f"card of at most {plural(search.items, 'condition')}, each worth up to {plural(search.largest, 'point')}"
+        )
     by = f", by {_SEARCHES[name]}" if (name := type(search).__name__) in _SEARCHES else ""
     yield f"We sought the best {kind}{by}{', which proved its optimum' * certified}, against {_reference(analysis)}."
     if analysis.question.smooth:

@@ -12,6 +12,7 @@ from pyidid.report.canvas import BLUE, GREY, ORANGE, Axes, Figure, legend_below,
 from pyidid.report.describe import singles_out
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.request import Request
+from pyidid.rules.card import Card
 from pyidid.rules.line import Line
 from pyidid.rules.tree import Leaf, Split, Tree, leaves, phrase
 
@@ -27,6 +28,8 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
     arms = [literal(name) for name in analysis.cohort.arm_names]
     if isinstance(model, Split):
         return _tree(model, analysis, arms, request)
+    if isinstance(model, Card) and model.items:
+        return _card(model, analysis, arms, request)
     names = [literal(analysis.cohort.naming.term(name)) for name in analysis.question.terms.names]
     weights = model.coef[1:] * matrix.std(axis=0) if isinstance(model, Line) else np.zeros(len(names))
     figure, panels = request.panels(["people", "weights"][: 1 + (len(names) > 2 and bool(weights.any()))], height=4.4)
@@ -153,4 +156,32 @@ def _tree(root: Split, analysis: Analysis, arms: list[str], request: Request) ->
     panel.set(title="Who gets which treatment", xlim=(-0.6, count - 0.4))
     panel.margins(y=0.15)
     panel.set_axis_off()
+    return figure
+
+
+def _card(card: Card, analysis: Analysis, arms: list[str], request: Request) -> Figure:
+    """The card itself, and beside it how many people have each total."""
+    figure, panels = request.panels(
+        ["card"] if request.disclosure else ["card", "people"], 1.8 + 0.36 * len(card.items)
+    )
+    if (panel := panels.get("card")) is not None:
+        for row, item in enumerate(card.items):
+            panel.text(0.02, row, literal(textwrap.shorten(item.words(analysis.cohort.naming.column), 48)), va="center")
+            panel.text(0.98, row, f"{item.points:+d}".replace("-", "−"), ha="right", va="center", fontweight="bold")
+        rows = len(card.items)
+        panel.hlines(
+            np.arange(rows + 1) - 0.5, 0, 1, color=["black", *["#dddddd"] * (rows - 1), "black"], linewidth=0.8
+        )
+        advice = f"{card.threshold} or more: {arms[1]}\n{card.threshold - 1} or fewer: {arms[0]}"
+        panel.text(0.02, rows - 0.25, advice, va="top", fontweight="bold", linespacing=1.5)
+        panel.set(title="Add up the points", xlim=(0, 1), ylim=(rows + 1.2, -0.7))
+        panel.set_axis_off()
+    if (panel := panels.get("people")) is not None:
+        totals, sampling = card.totals(analysis.chooser.matrix), analysis.cohort.sampling
+        for arm, name in enumerate(arms):
+            shown = np.unique(totals[(totals >= card.threshold) == arm])
+            panel.bar(shown, [100 * sampling.mean(totals == total) for total in shown], color=_COLOURS[arm], label=name)
+        panel.locator_params(axis="x", integer=True)
+        panel.set(title="Who gets which treatment", xlabel="Total points", ylabel="People (%)")
+        legend_below(figure, panel)
     return figure

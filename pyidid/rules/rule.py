@@ -13,6 +13,7 @@ from pyidid.data import columns
 from pyidid.data.table import as_frame
 from pyidid.errors import InputError, listing
 from pyidid.rules import storage, tree
+from pyidid.rules.card import Card
 from pyidid.rules.line import Chance, Line
 from pyidid.rules.sources import UNLABELLED, InColumn, Labels, OnTerms, Source, arm_names
 
@@ -45,6 +46,16 @@ class Rule:
         if not isinstance(self.source, OnTerms) or not isinstance(self.source.model, Line):
             return None
         return pd.Series(self.source.model.coef, index=["Intercept", *self.source.terms.names], name="coef", copy=True)
+
+    @property
+    def card(self) -> pd.DataFrame | None:
+        """For `search="points"`: a row for each condition, with its `column`, `test`, `value` and `points`."""
+        return self.model.table() if isinstance(self.model, Card) else None
+
+    @property
+    def threshold(self) -> int | None:
+        """For a card: the total of points from which to treat."""
+        return self.model.threshold if isinstance(self.model, Card) else None
 
     def predict(self, new: TableLike, *, labels: bool = False) -> Array:
         """Who gets the treatment, as 0/1, or as the treatment's own labels.
@@ -89,6 +100,8 @@ class Rule:
         model, names = source.model, tuple(map(rename, source.terms.names))
         if isinstance(model, Chance):
             return f"Give {treatment} with probability expit({_expression(model.line.coef, names, digits)})."
+        if isinstance(model, Card):
+            return "\n".join(model.sentences(rename, (other, treatment)))
         if not isinstance(model, Line):
             return "\n".join(tree.sentences(model, names, (other, treatment)))
         used = np.flatnonzero(model.coef[1:])

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -14,16 +14,18 @@ from pyidid.data.limits import MAX_COLUMNS
 from pyidid.data.terms import Terms
 from pyidid.errors import InputError, listing
 from pyidid.files.write import write_atomically
+from pyidid.rules.card import Card, Item, Test, columns_of
 from pyidid.rules.line import Chance, Line
 from pyidid.rules.sources import InColumn, OnTerms, Source
 from pyidid.rules.tree import Leaf, Split
 from pyidid.version import __version__
 
 FORMAT = "pyidid-rule"
-#: Version 2 adds what to do with gaps. A rule that has no need of it is still written as version 1.
-VERSIONS = (1, 2)
+#: Version 2 adds what to do with gaps, and version 3 cards. A rule is written in the first version that holds it.
+VERSIONS = (1, 2, 3)
 _MOST_BYTES = 20_000_000
 _MOST_DEPTH = 32
+_MOST_POINTS = 1000
 #: A spline's knots, with those repeated at its ends.
 _MOST_IN_STATE = 2 * MAX_COLUMNS
 
@@ -56,7 +58,8 @@ def write(path: str | PathLike, source: Source, about: dict[str, Any]) -> None:
             "This rule is the reference, which was given as an array or a function and so cannot be saved. "
             "Give the reference as a column name or a rule."
         )
-    header = {"format": FORMAT, "version": 1 + ("missing" in body), "written_by": f"pyidid {__version__}"}
+    version = 3 if isinstance(getattr(source, "model", None), Card) else 2 if "missing" in body else 1
+    header = {"format": FORMAT, "version": version, "written_by": f"pyidid {__version__}"}
     write_atomically(path, json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
 
 
@@ -111,7 +114,7 @@ def _decode_source(saved: dict[str, Any]) -> OnTerms:
         transforms={code: _decode_state(state) for code, state in stored["transforms"].items()},
         names=tuple(map(str, stored["names"])),
     )
-    if saved["version"] == 2:
+    if saved["version"] == 2 or (saved["version"] == 3 and "missing" in saved):
         fills = {name: _single(fill) for name, fill in saved["missing"]["fills"].items()}
         terms = replace(terms, fills=fills, indicated=tuple(saved["missing"]["indicated"]))
         if set(fills) != set(terms.variables) or not set(terms.indicated) <= set(fills):
@@ -120,10 +123,37 @@ def _decode_source(saved: dict[str, Any]) -> OnTerms:
             raise ValueError("the indicators do not match the terms")
     if unsafe := terms.unsafe_factors():
         raise ValueError(f"{listing(unsafe)} is not a standard term, and will not be run")
+    if saved["version"] == 3 and saved["model"]["kind"] == "card":
+        return OnTerms(terms, _decode_card(saved["model"], terms))
     return OnTerms(terms, _decode_model(saved["model"], len(terms.names)))
 
 
+def _whole(value: Any) -> int:
+    if not isinstance(value, int) or abs(value) > _MOST_POINTS:
+        raise ValueError("points and thresholds must be small whole numbers")
+    return value
+
+
+def _decode_card(saved: dict[str, Any], terms: Terms) -> Card:
+    columns = {column.name: column for column in columns_of(terms)}
+    items: list[Item] = []
+    for item in saved["items"]:
+        column, test, value = columns[item["column"]], item["test"], _single(item["value"])
+        if column.levels is None:
+            value = value if isinstance(value, int) and abs(value) <= 1 else float(value)
+            fits = test in get_args(Test) and np.isfinite(value)
+        else:
+            fits = test == "==" and value in column.levels
+        if not fits or len(items) >= _MOST_POINTS:
+            raise ValueError("the card does not match the terms")
+        items.append(Item(column, test, value, _whole(item["points"])))
+    return Card(tuple(items), _whole(saved["threshold"]))
+
+
 def _encode_model(model: Any) -> dict[str, Any]:
+    if isinstance(model, Card):
+        items = [vars(item) | {"column": item.column.name} for item in model.items]
+        return {"kind": "card", "items": items, "threshold": model.threshold}
     if isinstance(model, Line):
         return {"kind": "line", "coef": model.coef.tolist()}
     if isinstance(model, Chance):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.runtime import Runtime
-from pyidid.search.problem import ROUNDING, Found, Model, Problem, Search, Solver
+from pyidid.search.problem import ROUNDING, Found, Model, Problem, Solver
 
 _MOST_TIGHTENINGS = 8
 
@@ -32,10 +32,6 @@ class Chooser:
     matrix: Array
     problem: Problem
     solver: Solver
-
-    @classmethod
-    def of(cls, search: Search, matrix: Array, problem: Problem) -> "Chooser":
-        return cls(matrix, problem, search.solver(matrix))
 
     def __call__(self, runtime: Runtime, problem: Problem | None = None, quick: bool = False) -> Choice:
         problem = problem or self.problem

@@ -131,7 +131,10 @@ from_python <- function(sent, row_names = NULL) {
     ),
     items = stats::setNames(lapply(sent$items, from_python, row_names), unlist(sent$names)),
     rule = structure(
-      list(text = sent$text, saved = sent$saved, coef = from_python(sent$coef), categories = unlist(sent$categories)),
+      c(
+        list(text = sent$text, saved = sent$saved, categories = unlist(sent$categories)),
+        lapply(sent[c("coef", "card", "threshold")], from_python)
+      ),
       class = "pyidid_rule"
     ),
     fit = structure(

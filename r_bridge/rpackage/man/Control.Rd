@@ -3,6 +3,7 @@
 \alias{Behavioural}
 \alias{Learners}
 \alias{NativeSearch}
+\alias{PointsSearch}
 \alias{Rgenoud}
 \alias{TreeSearch}
 \title{Settings}
@@ -15,6 +16,7 @@ Behavioural(...)
 Learners(...)
 NativeSearch(...)
 TreeSearch(...)
+PointsSearch(...)
 Rgenoud(...)
 }
 \arguments{

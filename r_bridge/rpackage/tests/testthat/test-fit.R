@@ -44,6 +44,14 @@ test_that("a trial takes its known chance, and its verdict outlives the session"
   expect_null(verdict(relearn(known, reference = 1))$choice)
 })
 
+test_that("a card, added up in R, is the rule", {
+  rule <- relearn(fit, search = PointsSearch(items = 2))$rule
+  points <- with(rule$card, mapply(function(column, test, value, points) {
+    points * match.fun(test)(data[[column]], value)
+  }, column, test, value, points))
+  expect_identical(as.integer(rowSums(points) >= rule$threshold), predict(rule, data))
+})
+
 test_that("it draws on R's device and writes files", {
   paths <- tempfile(fileext = c(".pdf", ".svg"))
   grDevices::pdf(paths[1])
