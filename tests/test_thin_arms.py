@@ -82,6 +82,7 @@ def test_a_curve_of_survival_needs_deaths(cohort):
         (lambda d: d.Z, "Z"),
         (lambda d: d.L * (d.W1 > 0), "L"),
         (lambda d: d["N_2"] > 2, "N_2"),
+        (lambda d: d.groupby(d.W1 > 0).N_2.transform("mean") > 0.5, "N_2"),
         (lambda d: d.get("X", 0) < 1, "X"),
         (learn_policy(pd.DataFrame({"L": [0, 1]}), [1, -1]), "L"),
     ],

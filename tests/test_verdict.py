@@ -92,7 +92,7 @@ def test_unchanged_survival_needs_a_margin_to_be_shown_safe():
 
 def test_a_rule_that_safety_keeps_has_passed_held_out(lethal):
     safe = lethal[1].relearn(safety=0.95)
-    assert safe.verdict.choice == "rule" and safe.survival_gain.interval(0.9)[0] >= 0
+    assert safe.rule.status == "learned" and safe.verdict.choice and safe.survival_gain.interval(0.9)[0] >= 0
     assert lethal[0].truth().gain(safe)[1] > 0
 
 
@@ -119,3 +119,47 @@ def test_the_relative_change_excludes_0_when_the_gain_does():
         fit = quick(simulate("revised", 900, seed).data, policy="~ W1")
         if relative := relative_gain(fit._analysis):
             assert (relative.upper < 0, relative.lower > 0) == (fit.gain.upper < 0, fit.gain.lower > 0)
+
+
+def deadly(data):
+    return 0.1 + 0.25 * data.A
+
+
+@pytest.mark.parametrize(
+    ("limits", "words"),
+    [
+        ({}, "and survival that is 2"),
+        ({"margin": 0.1}, "lacks the rise in survival of 10 points"),
+        ({"max_share": 0.3}, "The reference itself breaks the cap"),
+    ],
+)
+def test_a_reference_that_kills_or_cannot_be_had_is_not_endorsed(limits, words):
+    verdict = fit_of(trial(0, hazard=deadly), reference=1, policy="~ 1").relearn(**limits).verdict
+    assert verdict.choice is None and said(verdict).startswith("The data cannot choose.") and words in said(verdict)
+
+
+def test_a_margin_is_kept_as_estimated_where_a_rise_is_asked_or_a_fall_is_plain():
+    harmless, harmful = (fit_of(trial(0, hazard=hazard), policy="~ 1") for hazard in (lambda d: 0.15, deadly))
+    for fit in (harmless, harmful):
+        margin = max(fit.survival_effect.estimate + 0.01, 0.005 if fit is harmless else -1)
+        assert fit.survival_effect.upper > margin
+        assert "does not meet the constraint on survival as estimated" in said(fit.relearn(margin=margin).verdict)
+
+
+def test_every_gain_that_is_held_back_gets_its_own_reason():
+    verdict = fit_of(trial(0, hazard=deadly), reference=lambda d: d.W1 > 0).verdict
+    assert verdict.choice is None and "everyone treatment gives" in said(verdict)
+    assert "but it is shown to fail the constraint on survival" in said(verdict)
+
+
+def test_safety_does_not_hide_the_gain_that_it_turns_down():
+    fits = (fit_of(trial(seed, varying), safety=0.95) for seed in range(4))
+    text = said(next(fit for fit in fits if fit.rule.status != "learned").verdict)
+    assert "With no constraint on survival the best rule gives" in text and "margin= names a fall" in text
+
+
+def test_few_deaths_or_none_support_no_claim_about_survival():
+    none, few = (fit_of(trial(0, hazard=lambda d, rate=rate: rate), policy="~ 1") for rate in (1e-9, 0.003))
+    strict = said(none.relearn(margin=0.01))
+    assert "Nobody died" in strict and "shown to fail" not in strict
+    assert "rests on very few deaths" in said(few.verdict)

@@ -109,7 +109,7 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
             )
 
 
-def _few_deaths(cohort: Cohort, scores: Scores) -> Iterator[str]:
+def few_deaths(cohort: Cohort, scores: Scores) -> Iterator[str]:
     if not (deaths := cohort.deaths(scores.t)):
         return
     expected = expected_on_thinner_side(
@@ -130,7 +130,7 @@ def cautions(analysis: Analysis) -> Iterator[str]:
     if (test := analysis.design_test) and test.rejects and test.p_value >= _DESIGN_FAILS:
         yield test.reading
     yield from filter(None, [analysis.choice.found.caution])
-    yield from _few_deaths(cohort, scores)
+    yield from few_deaths(cohort, scores)
     if sampling.cluster is not None and sampling.units < _FEW_CLUSTERS:
         yield f"With only {sampling.units} clusters, the intervals may be too narrow."
     elif sampling.cluster is not None and sampling.df < _FEW_DF:

@@ -21,19 +21,25 @@ _FEW_DEATHS, _DEATHS_LENT = 20, 2
 
 
 def assured(
-    survival: Estimate, decisions: Array, problem: Problem, cohort: Cohort, scores: Scores, safety: float | None
+    survival: Estimate,
+    decisions: Array,
+    problem: Problem,
+    cohort: Cohort,
+    scores: Scores,
+    safety: float | None,
+    one_sided: bool = False,
 ) -> bool:
     """Whether the change in survival under these decisions is shown to keep to the margin.
 
-    A rule has met the search's two-sided bound already, so its held-out test is one-sided. One treatment for all has
-    only its own interval.
+    A rule has met the search's two-sided bound already, so its held-out test is one-sided. One treatment for all is
+    held to its whole interval, unless `one_sided` says that a rule has passed before it.
     """
     switched, margin = np.flatnonzero(decisions != problem.reference), problem.constraint.margin
     if safety is None or margin == -np.inf:
         return True
     if not scores.survival.any() or not len(switched):
         return margin <= 0
-    variance, level = survival.se**2, 2 * safety - 1 if np.ptp(decisions) else safety
+    variance, level = survival.se**2, 2 * safety - 1 if one_sided or np.ptp(decisions) else safety
     if expected_on_thinner_side(cohort, scores, switched, affected(cohort, scores.t, survival=True)) < _FEW_DEATHS:
         variance += _DEATHS_LENT * one_outcome_more(cohort, scores, switched) ** 2
     return bool(survival.estimate - critical_value(level, survival.df) * np.sqrt(variance) >= margin)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from pyidid.arrays import Array, independent_columns, quantile_points, standardize
 from pyidid.data import columns
@@ -12,7 +13,7 @@ from pyidid.data.table import is_missing
 from pyidid.errors import InputError
 from pyidid.estimate import LEVEL
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.joint import joint_test
+from pyidid.inference.joint import joint_test, wald_p_value
 from pyidid.inference.subgroups import baseline_column
 from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.sampling import Sampling
@@ -24,6 +25,9 @@ _LEAST_SUBJECTS = 100
 _MOST_FEATURES = 40
 #: The share of people at one value that makes it a heap.
 _HEAP = 0.2
+#: With fewer outcomes on the thinner side, for each way of varying or each stretch of a curve, a robust variance is
+#: often too small.
+_PER_FEATURE, _PER_STRETCH = 20, 60
 
 
 def _natural_spline(x: Array, knots: Array) -> Array:
@@ -75,15 +79,23 @@ def _curve_basis(x: Array, covariate: str) -> tuple[Array, Array, Array]:
     return grid, basis(x), basis(grid)
 
 
-def _thin_stretches(analysis: Analysis, rows: Array, x: Array, coefficients: int) -> dict[str, str]:
-    """For each outcome, what a stretch of the covariate lacks: each coefficient rests on about one stretch."""
-    cohort, scores, found = analysis.cohort, analysis.scores, {}
+def _stretches(rows: Array, x: Array, coefficients: int) -> list[Array]:
+    """Each coefficient rests on about one stretch of the covariate."""
     stretch = np.searchsorted(np.quantile(x, np.linspace(0, 1, coefficients + 1)[1:-1]), x)
-    for term, noun in zip(analysis.outcomes(), ("people with the outcome", "deaths")):
-        having = affected(cohort, scores.t, noun == "deaths")
-        least = min(expected_on_thinner_side(cohort, scores, rows[stretch == k], having) for k in np.unique(stretch))
-        found[term] = f"too few {noun}" if least < LEAST_EXPECTED else ""
-    return found
+    return [rows[stretch == k] for k in np.unique(stretch)]
+
+
+def _thinnest(analysis: Analysis, stretches: list[Array], survival: bool) -> float:
+    cohort, scores = analysis.cohort, analysis.scores
+    having = affected(cohort, scores.t, survival)
+    return min(expected_on_thinner_side(cohort, scores, rows, having) for rows in stretches)
+
+
+def _pooled_errors(basis: Array, at: Array, residual: Array, sampling: Sampling) -> Array:
+    """The curve's standard errors if the scores spread alike all along it."""
+    weighted = sampling.weighted(basis)
+    reach = at @ np.linalg.pinv(weighted.T @ basis, hermitian=True)
+    return np.sqrt(((reach @ (weighted.T @ weighted)) * reach).sum(axis=1) * sampling.mean(residual**2))
 
 
 def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
@@ -99,18 +111,25 @@ def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
         raise InputError(f"{covariate!r} is known for {len(rows)} subjects, too few for a curve. Use subgroups.")
     x, sampling = columns.numbers(values.iloc[rows]), analysis.cohort.sampling.take(rows)
     grid, basis, at = _curve_basis(x, covariate)
-    rng, tables, hindered = analysis.runtime.rng("band"), [], _thin_stretches(analysis, rows, x, basis.shape[1])
+    rng, tables, stretches = analysis.runtime.rng("band"), [], _stretches(rows, x, basis.shape[1])
+    expected = {term: _thinnest(analysis, stretches, term != "effect") for term in analysis.outcomes()}
+    # A band must hold everywhere at once, so each stretch needs twice what a subgroup does.
+    hindered = {term: count < 2 * LEAST_EXPECTED for term, count in expected.items()}
     if hindered["effect"]:
         raise InputError(
-            f"Along {covariate!r} there are stretches with {hindered['effect']} for a curve. Use subgroups."
+            f"Along parts of {covariate!r}, one arm has too few people with the outcome for a curve. Use subgroups."
         )
+    df = min(analysis.cohort.sampling.take(stretch).df for stretch in stretches)
+    df = df if df < sampling.df / 2 else sampling.df
     for term, scores in analysis.outcomes().items():
         coef, covariance = _jackknifed(basis, scores[rows], sampling)
         roots, vectors = np.linalg.eigh(covariance)
         loadings = at @ (vectors * np.sqrt(np.maximum(roots, 0)))
         se = np.linalg.norm(loadings, axis=1)
         largest = np.abs(rng.standard_normal((_DRAWS, len(coef))) @ loadings.T / np.maximum(se, 1e-300)).max(axis=1)
-        spread = 1 if sampling.df == np.inf else np.sqrt(rng.chisquare(sampling.df, _DRAWS) / sampling.df)
+        if expected[term] < _PER_STRETCH:
+            se = np.maximum(se, _pooled_errors(basis, at, scores[rows] - basis @ coef, sampling))
+        spread = 1 if df == np.inf else np.sqrt(rng.chisquare(df, _DRAWS) / df)
         estimate, reach = at @ coef, np.quantile(largest / spread, LEVEL) * se
         band = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
         tables.append(
@@ -168,7 +187,19 @@ def heterogeneity(analysis: Analysis) -> Heterogeneity:
     def centred(values: Array) -> Array:
         return values - np.average(values, axis=0, weights=sampling.weighted(precision))
 
-    features = centred(features) * precision[:, None]
-    tests = [joint_test(features * centred(scores)[:, None], sampling) for scores in analysis.outcomes().values()]
+    def test(scores: Array, survival: bool) -> tuple[float, int, float]:
+        cohort, residual = analysis.cohort, centred(scores)
+        moments = features * (precision * residual)[:, None]
+        found, having = joint_test(moments, sampling), affected(cohort, analysis.scores.t, survival)
+        expected = expected_on_thinner_side(cohort, analysis.scores, np.arange(sampling.n), having)
+        if expected >= _PER_FEATURE * features.shape[1]:
+            return found
+        # Where a thin arm happens to have no events its own spread is too small, so everyone's is tried too.
+        pooled = sampling.weighted(features) * np.sqrt(precision * sampling.mean(precision * residual**2))[:, None]
+        p_value = wald_p_value(sampling.weighted(moments).mean(axis=0), pooled / sampling.n, np.inf)
+        return found if not p_value > found[2] else (float(chdtri(found[1], p_value)), found[1], p_value)
+
+    features = centred(features)
+    tests = [test(scores, term != "effect") for term, scores in analysis.outcomes().items()]
     statistic, df, p_value = tests[0]
     return Heterogeneity(p_value, statistic, df, tests[-1][2] if analysis.cohort.deaths(analysis.scores.t) else None)

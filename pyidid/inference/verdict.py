@@ -14,8 +14,9 @@ from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thin
 
 Policy: TypeAlias = Literal["rule", "everyone", "no one"]
 #: Why a candidate is not advised: it is no change, it breaks the cap, its gain is not shown, or only until the choice
-#: among candidates is allowed for, or rests on too few events; its survival is shown to fail, or not shown to hold.
-Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "harms", "not assured"]
+#: among candidates is allowed for, or rests on too few events; its survival is shown to fail, or falls short as
+#: estimated where that is no mere noise, or is not shown to hold.
+Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "harms", "short", "not assured"]
 
 #: The chance of advising a change where none does any good.
 _RISK = 0.05
@@ -30,6 +31,11 @@ class Candidate:
     gain: Estimate
     survival_gain: Estimate
     obstacle: Obstacle | None
+
+    @property
+    def saves_lives(self) -> bool:
+        """Whether its survival is shown, beyond noise, to be better than the reference's."""
+        return self.survival_gain.interval(_DISMISSAL)[0] > 0
 
 
 @dataclass(frozen=True)
@@ -89,10 +95,21 @@ def _obstacle(
         return "chosen"
     if expected_on_thinner_side(cohort, scores, np.flatnonzero(switched), affected(cohort, scores.t)) < LEAST_EXPECTED:
         return "thin"
-    if survival.upper < problem.least_survival:
+    return _survival_obstacle(analysis, decisions, survival, LEVEL)
+
+
+def _survival_obstacle(analysis: Analysis, decisions: Array, survival: Estimate, level: float) -> Obstacle | None:
+    problem, safety = analysis.chooser.problem, analysis.question.constraint.safety
+    upper, least = survival.interval(level)[1], problem.least_survival
+    if upper < least and analysis.scores.survival.any():
         return "harms"
-    safety = analysis.question.constraint.safety
-    return None if assured(survival, decisions, problem, cohort, scores, safety) else "not assured"
+    # A rule meets the constraint as estimated already. A rise that was asked for must be seen, and so must the
+    # limit on a fall that is plainly real.
+    if not np.ptp(decisions) and survival.estimate < least and (problem.constraint.margin > 0 or upper < 0):
+        return "short"
+    rule_passed = analysis.choice.status == "learned" and bool(np.ptp(analysis.decisions))
+    shown = assured(survival, decisions, problem, analysis.cohort, analysis.scores, safety, rule_passed)
+    return None if shown else "not assured"
 
 
 def _for_all(analysis: Analysis) -> dict[Literal["everyone", "no one"], Array]:
@@ -116,10 +133,6 @@ def _candidates(analysis: Analysis) -> dict[Policy, Candidate]:
     return found
 
 
-def _fails_survival(analysis: Analysis, survival: Estimate) -> bool:
-    return survival.interval(_DISMISSAL)[1] < analysis.chooser.problem.least_survival
-
-
 def _lottery(analysis: Analysis) -> Rival:
     """A lottery treats the same share with no regard to who, so the rule's contrast with it is a covariance."""
     sampling, scores = analysis.cohort.sampling, analysis.scores
@@ -130,7 +143,10 @@ def _lottery(analysis: Analysis) -> Rival:
 
     # It gives way only to a rule that is shown to choose the people whom treatment does not kill.
     own = analysis.contrast(scores.survival, np.full(sampling.n, analysis.share_treated))
-    deadlier = _fails_survival(analysis, own) and contrast(scores.survival).interval(_DISMISSAL)[0] > 0
+    deadlier = (
+        own.interval(_DISMISSAL)[1] < analysis.chooser.problem.least_survival
+        and contrast(scores.survival).interval(_DISMISSAL)[0] > 0
+    )
     events = contrast(scores.events)
     return Rival("lottery", events, _better(analysis, events), "harms" if deadlier else None)
 
@@ -140,15 +156,9 @@ def _rivals(analysis: Analysis, candidates: dict[Policy, Candidate]) -> list[Riv
         return []
     problem, rivals = analysis.chooser.problem, []
     for policy, decisions in _for_all(analysis).items():
-        dismissed: Obstacle | None = None
-        if not problem.within_cap(decisions):
-            dismissed = "cap"
-        elif _fails_survival(analysis, survival := candidates[policy].survival_gain):
-            dismissed = "harms"
-        elif not assured(
-            survival, decisions, problem, analysis.cohort, analysis.scores, analysis.question.constraint.safety
-        ):
-            dismissed = "not assured"
+        dismissed: Obstacle | None = "cap"
+        if problem.within_cap(decisions):
+            dismissed = _survival_obstacle(analysis, decisions, candidates[policy].survival_gain, _DISMISSAL)
         contrast = analysis.held_out.contrast(analysis.scores.events, decisions)
         rivals.append(Rival(policy, contrast, _better(analysis, contrast), dismissed))
     return [*rivals, _lottery(analysis)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.concerns import few_deaths
 from pyidid.inference.verdict import Candidate, Verdict
 from pyidid.report.canvas import sentence
 from pyidid.report.tables import number
@@ -15,6 +16,17 @@ from pyidid.rules.line import Line
 
 _NO_CHANGE = "The data support no change from the reference."
 _CANNOT_CHOOSE = "The data cannot choose."
+_ON_SURVIVAL: dict[str | None, str] = {
+    "harms": "is shown to fail the constraint on survival",
+    "short": "does not meet the constraint on survival as estimated",
+    "not assured": "is not shown to keep survival",
+}
+_OTHER_OBSTACLES: dict[str | None, str] = {
+    "chosen": "that could be chance once the choice among three policies is allowed for",
+    "thin": "too few of those switched had the outcome for that interval to hold",
+    "cap": "it breaks the cap on the share treated",
+    None: "personalising is not shown to help",
+}
 
 
 def _faithful_digits(analysis: Analysis) -> int:
@@ -66,61 +78,84 @@ def _gain(analysis: Analysis, candidate: Candidate) -> str:
     return f"Against the reference, {_policy(analysis, candidate.policy)} {_does(analysis, candidate.gain)}"
 
 
-def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
-    change = candidate.survival_gain
-    if not analysis.has_survival:
-        return []
+def _few_deaths(analysis: Analysis) -> list[str]:
     if not analysis.cohort.deaths(analysis.scores.t):
         return ["Nobody died before t, so these data say nothing of survival."]
+    return (
+        ["That rests on very few deaths, and means little."]
+        if any(few_deaths(analysis.cohort, analysis.scores))
+        else []
+    )
+
+
+def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
+    change, constraint = candidate.survival_gain, analysis.question.constraint
+    if not analysis.has_survival:
+        return []
     said = f"Survival is {survival_change(change)}"
-    if change.upper < 0:
-        return [f"{said}, which is a fall, but not one shown to break the margin."]
-    constraint = analysis.question.constraint
+    if not analysis.cohort.deaths(analysis.scores.t):
+        return _few_deaths(analysis)
     if constraint.safety and change.lower < constraint.margin:
-        return [f"{said}. A one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint."]
-    if change.lower < 0:
-        return [f"{said}, so a fall of up to {number(-100 * change.lower, 2)} points is still possible."]
-    return [f"{said}."]
+        said += f". A one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint"
+    elif change.upper < 0:
+        said += ", which is a fall, but not one shown to break the margin"
+    elif change.lower < 0:
+        said += f", so a fall of up to {number(-100 * change.lower, 2)} points is still possible"
+    return [f"{said}.", *_few_deaths(analysis)]
 
 
 def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
     """Why a candidate whose interval shows a gain is not advised."""
-    gain, survival = _gain(analysis, candidate), survival_change(candidate.survival_gain)
-    if candidate.obstacle == "harms":
-        return [f"{gain}, but it is shown to fail the constraint on survival: {survival}."]
-    if candidate.obstacle == "not assured":
-        said = [f"{gain}, but it is not shown to keep survival, as safety= asks: {survival}."]
-        if candidate.survival_gain.lower >= analysis.question.constraint.margin:
-            return [*said, "That rests on too few deaths, or falls short of the level asked for."]
-        if analysis.question.constraint.margin == 0:
-            said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
-        return said
-    reasons = {
-        "chosen": "but that could be chance once the choice among three policies is allowed for",
-        "thin": "but too few of those switched had the outcome for that interval to hold",
-        "cap": "but it breaks the cap on the share treated",
-    }
-    return [f"{gain}, {reasons.get(candidate.obstacle or '', 'but personalising is not shown to help')}."]
+    gain, survival = _gain(analysis, candidate), candidate.survival_gain
+    if candidate.obstacle not in _ON_SURVIVAL:
+        return [f"{gain}, but {_OTHER_OBSTACLES[candidate.obstacle]}."]
+    if not analysis.cohort.deaths(analysis.scores.t):
+        return [f"{gain}, but the margin asks for a rise in survival.", *_few_deaths(analysis)]
+    said = [f"{gain}, but it {_ON_SURVIVAL[candidate.obstacle]}: {survival_change(survival)}.", *_few_deaths(analysis)]
+    if candidate.obstacle == "not assured" and survival.lower >= analysis.question.constraint.margin:
+        said.append("Once the level asked for and the number of deaths are allowed for, that interval is too narrow.")
+    return said
+
+
+def _about_the_reference(analysis: Analysis, verdict: Verdict) -> list[str]:
+    """What is wrong with staying as we are, even though nothing is shown to have fewer events."""
+    problem, said = analysis.chooser.problem, []
+    if not problem.within_cap(problem.reference):
+        said.append("The reference itself breaks the cap on the share treated.")
+    if problem.constraint.margin > 0:
+        rise = f"{100 * problem.constraint.margin:.3g} points"
+        said.append(f"The reference itself lacks the rise in survival of {rise} that the margin asks for.")
+    if saving := [each for each in verdict.candidates.values() if each.saves_lives and each.obstacle == "no gain"]:
+        best = max(saving, key=lambda each: each.survival_gain.estimate)
+        said.append(f"{_gain(analysis, best)}, and survival that is {survival_change(best.survival_gain)}.")
+        said += ["Whether that is worth it is not for these data to say.", *_few_deaths(analysis)]
+    return said
 
 
 def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
-    sense, candidates = analysis.question.sense, verdict.candidates.values()
-    gaining = [each for each in candidates if max(sense * each.gain.lower, sense * each.gain.upper) < 0]
-    if gaining:
-        nearest = min(
-            gaining, key=lambda each: (each.obstacle == "cap", each.obstacle is not None, sense * each.gain.estimate)
-        )
-        return [_CANNOT_CHOOSE, " ".join(_held_back(analysis, nearest))]
-    searched_in_vain = analysis.choice.status != "learned" and not analysis.unproved
-    lead = why_the_reference(analysis) if searched_in_vain else _NO_CHANGE
+    sense, constraint = analysis.question.sense, analysis.question.constraint
+    gaining = [
+        each for each in verdict.candidates.values() if max(sense * each.gain.lower, sense * each.gain.upper) < 0
+    ]
+    said = [text for each in gaining for text in _held_back(analysis, each)]
+    if not gaining and analysis.choice.status != "learned" and analysis.refused and analysis.price[0].lower > 0:
+        events = analysis.price[0]
+        gain = Estimate(-events.estimate, events.se, -events.upper, -events.lower)
+        lacks = _ON_SURVIVAL["not assured" if constraint.safety else "short"]
+        said.append(f"With no constraint on survival the best rule {_does(analysis, gain)}, but it {lacks}.")
+    if constraint.safety and constraint.margin == 0 and any(_ON_SURVIVAL["not assured"] in text for text in said):
+        said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
+    unbeaten, about = "No policy is shown to beat the reference", _about_the_reference(analysis, verdict)
+    if said or about:
+        unbeaten += f" on {analysis.cohort.naming.events}." if analysis.has_survival else "."
+        return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
     effect = analysis.mean(analysis.scores.events)
     if effect.lower > 0 or effect.upper < 0:
         other, treatment = analysis.cohort.arm_names
-        return [
-            _NO_CHANGE,
-            f"No policy is shown to beat it. On average {treatment}, against {other}, {_does(analysis, effect)}.",
-        ]
-    return [lead, "No policy is shown to beat it, which does not show that none would."]
+        return [_NO_CHANGE, f"{unbeaten}. On average {treatment}, against {other}, {_does(analysis, effect)}."]
+    searched_in_vain = analysis.choice.status != "learned" and not analysis.unproved
+    lead = why_the_reference(analysis) if searched_in_vain else _NO_CHANGE
+    return [lead, f"{unbeaten}, which does not show that none would."]
 
 
 def _sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[str, ...]:
@@ -128,10 +163,7 @@ def _sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[str, ..
     if verdict.doubted:
         return (UNTRUSTED,)
     if verdict.choice is None:
-        said = _no_change(analysis, verdict)
-        if not analysis.chooser.problem.within_cap(analysis.question.reference_decisions):
-            said[-1] += " The reference itself breaks the cap on the share treated."
-        return tuple(said)
+        return tuple(_no_change(analysis, verdict))
     candidate = verdict.candidates[verdict.choice]
     evidence = " ".join([f"{_gain(analysis, candidate)}.", *_survival(analysis, candidate)])
     if verdict.choice == "rule":
@@ -153,11 +185,7 @@ def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
         return "Personalising is not shown to help: the rule itself is the same for everyone."
     if verdict.doubted:
         return "Whether personalising helps cannot be judged from this fit."
-    reasons = {
-        "cap": "breaks the cap on the share treated",
-        "harms": "is shown to fail the constraint on survival",
-        "not assured": "is not shown to keep survival",
-    }
+    reasons = {**_ON_SURVIVAL, "cap": "breaks the cap on the share treated"}
     dismissed = [
         f"{sentence(_policy(analysis, rival.policy))} {reasons[rival.dismissed]}."
         for rival in verdict.rivals

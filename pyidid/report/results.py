@@ -108,7 +108,7 @@ class Sensitivity(Tabulated):
     _events: str = "events"
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        words = "Tipping points: the shift γ in the outcome's trend that changes the conclusion (0: already there)."
+        words = "Tipping points: the shift γ in the outcome's trend that brings its gain to 0 (0: already there)."
         return words, self.tipping.set_index(["outcome", "scenario"])
 
     def plot(self, ax: Axes = None, *, term: str | None = None) -> Figure:

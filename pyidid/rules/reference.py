@@ -121,7 +121,7 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
 
 
 def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ...]:
-    """A function does not say what it reads, so each column that it may not is shuffled, to see if it notices."""
+    """A function does not say what it reads, so each column that it may not is changed, to see if it notices."""
     source, table = rule.source, cohort.table
     if not isinstance(source, ByFunction):
         return (
@@ -133,21 +133,25 @@ def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ..
         )
     order = np.random.default_rng(0).permutation(len(table))
 
-    def notices(*names: str) -> bool:
-        shuffled = table.assign(**{name: table[name].iloc[order].set_axis(table.index) for name in names})
-        return not np.allclose(rule.predict(shuffled), decisions)
+    def differs(changed: pd.DataFrame) -> bool:
+        return not np.allclose(rule.predict(changed), decisions)
 
-    def needs(*names: str) -> bool:
+    def notices(name: str) -> bool:
+        values = table[name]
+        # A shuffle leaves a large group's mean as it was, which one value for all does not.
+        ends = (values.argmin(), values.argmax()) if values.dtype.kind in "biuf" else ()
+        picks = (order, *(np.full(len(table), end) for end in ends))
+        return any(differs(table.assign(**{name: values.iloc[rows].set_axis(table.index)})) for rows in picks)
+
+    def needs(name: str) -> bool:
         try:
-            rule.predict(table.drop(columns=list(names)))
+            rule.predict(table.drop(columns=name))
         except Exception:
             return True
         return False
 
-    # Each alone, since shuffled together two columns still agree.
-    noticed = tuple(filter(notices, cohort.after_baseline))
-    # One that draws lots notices everything.
-    return tuple(filter(needs, noticed)) if noticed and notices() else noticed
+    # One that draws lots differs from itself.
+    return tuple(filter(needs if differs(table) else notices, cohort.after_baseline))
 
 
 def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
