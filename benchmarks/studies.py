@@ -17,7 +17,6 @@ FRESH_SEED = SEED + 2
 SIZES = (1000, 1500, 2500, 5000)
 REGRET_DESIGNS = ("paper", "revised", "confounded", "dropout", "lethal", "nonlinear", "corner", "providers")
 OTHER_DESIGNS = ("gradual", "edge", "idle", "crossed", "misled")
-COVERAGE_DESIGNS = ("paper", "revised", "null", "providers", "misled")
 # Kundu, Flory, Hennessy and Ertefaie: true value, estimate, root-n bias and coverage, by t and n.
 TABLE_2 = {
     1: [
@@ -121,18 +120,8 @@ def show_coverage(title, results):
     show(f"Coverage of 95% intervals, n = 1,500, {title}", table)
 
 
-def coverage():
-    linear = [name for name in (*REGRET_DESIGNS, "null", "claims", "misled") if name != "nonlinear"]
-    show_coverage("parametric", study("coverage", linear, 1500, replications=500, learners="parametric"))
-
-
-def smoothed_coverage():
-    results = study("coverage-smooth", COVERAGE_DESIGNS, 1500, replications=500, learners="parametric", smooth=True)
-    show_coverage("parametric and smoothed", results)
-
-
 def forest_coverage():
-    # Parametric learners are wrong in "nonlinear" by construction.
+    # Parametric learners are wrong in "nonlinear" by construction, and the audit has no design like it.
     show_coverage("forests", study("coverage-forest", "nonlinear", 1500, replications=500))
 
 
@@ -143,7 +132,7 @@ def safety():
             f"safety-{level}-{smooth}",
             "lethal",
             2500,
-            replications=500,
+            replications=150,
             learners="parametric",
             smooth=smooth,
             safety=level,
@@ -212,4 +201,4 @@ def regret():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, paper, coverage, forest_coverage, smoothed_coverage, safety, smoothing, smoothed_claims, regret)
+    run_parts(__doc__, paper, forest_coverage, safety, smoothing, smoothed_claims, regret)

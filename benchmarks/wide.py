@@ -61,7 +61,7 @@ def _confounded(seed, learners):
 
 
 def confounded():
-    show_means("Ten of 1,000 codes confound the trend, n = 40,000", {"forest": repeat(_confounded, 200, "forest")})
+    show_means("Ten of 1,000 codes confound the trend, n = 40,000", {"forest": repeat(_confounded, 40, "forest")})
 
 
 def memory():
