@@ -36,7 +36,7 @@ plugins:
             show_bases: false
             members_order: source
             heading_level: 3
-            filters: ["!^_", "!^(solver|require|words|model|source)$"]
+            filters: ["!^_", "!^(solver|require|words|on_gaps|model|source)$"]
             docstring_section_style: list
             docstring_options:
               warn_missing_types: false

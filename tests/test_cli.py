@@ -24,7 +24,7 @@ def folder(cohort, tmp_path, monkeypatch):
 def test_fit_then_predict(cohort, fit, capsys):
     outputs = ["--save", "rule.json", "--report", "report.html", "--table", "table.csv"]
     assert main([*FIT, "--events", "events.csv", "--t", "2", "--treatment", "drug", "--treated", "new", *outputs]) == 0
-    assert capsys.readouterr().out.startswith("Give new when")
+    assert "\nGive new when" in capsys.readouterr().out
     np.testing.assert_allclose(pd.read_csv("table.csv").estimate, fit.tidy().estimate)
     assert main(["predict", "rule.json", "data.csv", "--labels", "--output", "decisions.csv"]) == 0
     decisions = pd.read_csv("decisions.csv", dtype=str)

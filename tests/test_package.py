@@ -103,5 +103,5 @@ def test_installed_elsewhere_it_runs_the_main_job(source, tmp_path):
     environment.pop("NUMBA_CACHE_DIR", None)
     # -S keeps an editable install of the checkout out of sight.
     printed = run(sys.executable, "-S", "-c", MAIN_JOB, target, cwd=tmp_path, env=environment)
-    assert printed.startswith("Give treatment when") and "certified optimum" in printed
+    assert "Give treatment when" in printed and "certified optimum" in printed
     assert source == "wheel" or sys.platform != "linux" or list(Path(cache).rglob("*.nbi"))

@@ -167,7 +167,7 @@ def test_missing_rows_are_dropped_by_one_mask_and_counted(cohort):
 def test_labels_reach_the_summary_the_plot_and_predict(cohort, fit):
     data = cohort.data.assign(drug=cohort.data.A.map({1: "GLP-1", 0: "metformin"}))
     labelled = quick(data, treatment="drug", treated="GLP-1")
-    assert str(labelled).startswith("Give GLP-1 when") and "otherwise metformin" in str(labelled)
+    assert "\nGive GLP-1 when" in str(labelled) and "otherwise metformin" in str(labelled)
     assert {"GLP-1", "metformin"} <= {text.get_text() for text in labelled.plot().legends[0].get_texts()}
     assert np.array_equal(labelled.predict(data, labels=True) == "GLP-1", fit.predict(data) == 1)
 

@@ -10,6 +10,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.concerns import few_deaths
 from pyidid.inference.verdict import Candidate, Verdict
 from pyidid.report.canvas import sentence
+from pyidid.report.line_words import line_words
 from pyidid.report.tables import number
 from pyidid.report.wording import UNTRUSTED, outcome_change, survival_change, why_the_reference
 from pyidid.rules.line import Line
@@ -29,20 +30,15 @@ _OTHER_OBSTACLES: dict[str | None, str] = {
 }
 
 
-def _faithful_digits(analysis: Analysis) -> int:
-    """Enough digits that the printed line decides as the rule does for all but one person in a thousand."""
-    model = analysis.choice.learned
-    if not isinstance(model, Line):
-        return 4
-    for digits in range(4, 17):
-        printed = Line(np.array([float(f"{value:.{digits}g}") for value in model.coef]))
-        if (printed.decide(analysis.question.matrix) != analysis.decisions).mean() <= 0.001:
-            break
-    return digits
-
-
-def rule_words(analysis: Analysis, rename: Callable[[str], str] = str) -> str:
-    return replace(analysis.rule, labels=analysis.cohort.arm_names).words(_faithful_digits(analysis), rename)
+def rule_words(analysis: Analysis, rename: Callable[[str], str] = str, counted: bool = True) -> str:
+    """`counted` allows it to say just how many people a line's rounding moves."""
+    rule, question = replace(analysis.rule, labels=analysis.cohort.arm_names), analysis.question
+    if isinstance(line := analysis.choice.learned, Line):
+        names = tuple(map(rename, question.terms.names))
+        said = line_words(line, question.matrix, names, rule.labels, counted)
+        said = said or [f"Give everyone {rule.labels[int(analysis.decisions[0])]}."]
+        return "\n".join([*said, *rule.on_gaps(said[0], rename)])
+    return rule.words(4, rename)
 
 
 def rule_heading(analysis: Analysis, verdict: Verdict) -> str:

@@ -79,7 +79,9 @@ class Manuscript:
         analysis, say = self.analysis, self.document.say
         self.document.heading("The answer")
         withheld = "The rule is not shown, because it or the reference sets only a few people apart."
-        rule = withheld if self.singles_out else conclusion.rule_words(analysis, self.naming.in_a_sum)
+        rule = (
+            withheld if self.singles_out else conclusion.rule_words(analysis, self.naming.in_a_sum, not self.disclosure)
+        )
         verdict = conclusion.worded(analysis, decide(analysis, bool(self.diagnostics.doubts)), rule)
         say("\n".join(verdict.headline), kind="strong")
         say(*verdict.evidence)

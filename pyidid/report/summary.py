@@ -131,7 +131,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         + f"{clusters}, seed {analysis.runtime.seed}",
         **({"Codes": str(analysis.scored.screening)} if analysis.scored.screening else {}),
         "Search": _search(analysis),
-        "Reference": "; ".join(str(analysis.question.reference).splitlines()),
+        "Reference": "; ".join(map(str.strip, str(analysis.question.reference).splitlines())).replace(".; ", ". "),
         "First stage": wording.first_stage(analysis, diagnostics),
         **({"Design test": analysis.design_test.figures} if analysis.design_test else {}),
         "Floors, clips": "; ".join(

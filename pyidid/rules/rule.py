@@ -86,10 +86,17 @@ class Rule:
         return self.words(digits=4)
 
     def words(self, digits: int, rename: Callable[[str], str] = str) -> str:
-        text, terms = self._decision(digits, rename), self.source.terms if isinstance(self.source, OnTerms) else None
+        text = self._decision(digits, rename)
+        return "\n".join([text, *self.on_gaps(text, rename)])
+
+    def on_gaps(self, text: str, rename: Callable[[str], str]) -> list[str]:
+        """What stands in for a gap in each column that the text names. A card or a tree needs more of its digits."""
+        terms = self.source.terms if isinstance(self.source, OnTerms) else None
         fills = {rename(name): terms.fills[name] for name in terms.indicated} if terms and terms.fills else {}
-        taken = ", ".join(f"{name} is taken as {columns.label(fill)}" for name, fill in fills.items() if name in text)
-        return f"{text}\nWhere missing, {taken}." if taken else text
+        digits = 4 if isinstance(self.model, Line | Chance) else 8
+        shown = {name: float(f"{fill:.{digits}g}") if isinstance(fill, float) else fill for name, fill in fills.items()}
+        taken = ", ".join(f"{name} is taken as {columns.label(fill)}" for name, fill in shown.items() if name in text)
+        return [f"Where missing, {taken}."] if taken else []
 
     def _decision(self, digits: int, rename: Callable[[str], str]) -> str:
         (other, treatment), source = arm_names(self.labels), self.source

@@ -1,0 +1,38 @@
+"""The printed line, read back as a reader would apply it."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyidid.report.line_words import line_words
+from pyidid.rules.line import Line
+
+ARMS = ("no treatment", "treatment")
+
+
+def people(rng, n=4000):
+    columns = {"age": rng.normal(70, 8, n).round(), "cfi": rng.gamma(4, 0.03, n), "male": rng.integers(2, size=n)}
+    return pd.DataFrame(columns | {"year": rng.integers(2015, 2025, n), "cost": rng.lognormal(9, 1, n)})
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_words_move_as_many_people_as_they_say(seed):
+    rng = np.random.default_rng(seed)
+    table = people(rng)
+    slopes = rng.normal(size=5) * rng.choice([0, 1e-3, 1], 5, p=[0.2, 0.2, 0.6]) / table.std().to_numpy()
+    slopes[seed % 5] += 1 / table.std().iloc[seed % 5]
+    line = Line(np.r_[-slopes @ table.mean(), slopes])
+    rule, note = line_words(line, table.to_numpy(), tuple(table), ARMS)
+    condition = re.fullmatch("Give treatment when (.*); otherwise no treatment.", rule)[1]
+    read = table.eval(condition.replace("is above", ">").replace("is below", "<"))
+    moved = (read != line.decide(table.to_numpy())).sum()
+    assert moved <= 20 and (f"moves {moved} of the 4,000 people" if moved else "moves nobody") in note
+
+
+def test_a_term_that_decides_almost_nothing_is_named_and_left_out():
+    table = people(np.random.default_rng(0))[["age", "cfi"]]
+    rule, note = line_words(Line(np.array([0.1158, -8.515e-06, -0.9934])), table.to_numpy(), ("age", "cfi"), ARMS)
+    assert rule == "Give treatment when cfi is below 0.116; otherwise no treatment."
+    assert note.startswith("That leaves out age, which changes almost nobody's treatment.")
