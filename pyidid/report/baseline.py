@@ -46,7 +46,10 @@ class Baseline:
             return HIDDEN
         mean, share = np.average(values, weights=weight), weight / weight.sum()
         spread = np.sqrt(share @ (values - mean) ** 2 / (1 - share @ share)) if share.max() < 1 else np.nan
-        return f"{number(mean)} ({number(spread, 2)})"
+        shown = number(mean), number(spread, 2)
+        decimals = [len(text.partition(".")[2]) for text in shown]
+        coarse = decimals[0] < decimals[1] and "e" not in "".join(shown)
+        return f"{mean:,.{decimals[1]}f} ({shown[1]})" if coarse else "{} ({})".format(*shown)
 
     def _rows(self, values: pd.Series, title: str) -> Iterator[Row]:
         missing = is_missing(values)

@@ -11,7 +11,7 @@ from pyidid.inference.concerns import few_deaths
 from pyidid.inference.verdict import Candidate, Verdict
 from pyidid.report.canvas import sentence
 from pyidid.report.line_words import line_words
-from pyidid.report.tables import number
+from pyidid.report.tables import interval_parts
 from pyidid.report.wording import UNTRUSTED, outcome_change, survival_change, why_the_reference
 from pyidid.rules.line import Line
 
@@ -96,7 +96,7 @@ def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
     elif change.upper < 0:
         said += ", which is a fall, but not one shown to break the margin"
     elif change.lower < 0:
-        said += f", so a fall of up to {number(-100 * change.lower, 2)} points is still possible"
+        said += f", so a fall of up to {interval_parts(change, 100)[1].removeprefix('-')} points is still possible"
     return [f"{said}.", *_few_deaths(analysis)]
 
 

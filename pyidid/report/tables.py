@@ -43,13 +43,29 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{max(decimals, 0)}f}"
 
 
-def interval_text(estimate: Any, scale: float = 1, digits: int = 2) -> str:
-    """An estimate and its interval, all to the decimal place that suits the interval's width."""
+def interval_parts(estimate: Any, scale: float = 1, digits: int = 2) -> list[str]:
+    """An estimate and its ends, all to the decimal place that suits the interval's width.
+
+    Text and tables both take their digits from here. An end is never rounded to 0, which would hide its side.
+    """
     values = [scale * value for value in (estimate.estimate, estimate.lower, estimate.upper)]
-    if not np.isfinite(values).all():
-        return ""
     decimals = max(digits - 1 - int(np.floor(np.log10((values[2] - values[1]) / 2 or 10))), 0)
-    return "{} ({} to {})".format(*(f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values))
+
+    def written(value: float, is_end: bool) -> str:
+        places = (
+            max(decimals, -int(np.floor(np.log10(abs(value)))))
+            if is_end and value and not round(value, decimals)
+            else decimals
+        )
+        return f"{round(value, places) + 0.0:,.{places}f}"
+
+    return [written(value, position > 0) for position, value in enumerate(values)]
+
+
+def interval_text(estimate: Any, scale: float = 1, digits: int = 2) -> str:
+    if not np.isfinite([estimate.estimate, estimate.lower, estimate.upper]).all():
+        return ""
+    return "{} ({} to {})".format(*interval_parts(estimate, scale, digits))
 
 
 def p_text(p_value: float) -> str:

@@ -13,7 +13,7 @@ from pyidid.inference.levels import needs_assumption, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.censoring import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
-from pyidid.report.tables import number
+from pyidid.report.tables import interval_parts, number
 
 _MATERIAL_DROPOUT = 0.1
 _HEAVY_DROPOUT = 0.25
@@ -23,16 +23,14 @@ UNTRUSTED = "No conclusion follows: see the warning."
 def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: float = 1, suffix: str = "") -> str:
     """An estimate with its interval in words. `{}` in `unit` stands for the direction."""
 
-    def size(value: float) -> str:
-        return number(abs(scale * value), 2)
-
     def direction(value: float) -> str:
         return less if value < 0 else more
 
     if estimate.lower == estimate.upper == 0:
         return "no change"
-    ends = (f"{size(end)} {direction(end)}" for end in (estimate.lower, estimate.upper))
-    return f"{size(estimate.estimate)} {unit.format(direction(estimate.estimate))}{suffix} (95% CI {' to '.join(ends)})"
+    middle, *sizes = (text.removeprefix("-") for text in interval_parts(estimate, scale))
+    ends = (f"{size} {direction(end)}" for size, end in zip(sizes, (estimate.lower, estimate.upper)))
+    return f"{middle} {unit.format(direction(estimate.estimate))}{suffix} (95% CI {' to '.join(ends)})"
 
 
 def design_name(cohort: Cohort, method: str) -> str:
