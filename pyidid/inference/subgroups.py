@@ -50,12 +50,13 @@ def outside_note(analysis: Analysis, name: str) -> str | None:
     )
 
 
-def groups_of(values: pd.Series) -> tuple[Array, list]:
+def groups_of(values: pd.Series, coded: bool = False) -> tuple[Array, list]:
     """Each subject's group, and the groups. Numbers with many values are cut at their quartiles."""
     missing = is_missing(values)
     known = values[~missing]
     if (
-        not isinstance(known.dtype, pd.CategoricalDtype)
+        not coded
+        and not isinstance(known.dtype, pd.CategoricalDtype)
         and known.dtype.kind in "iuf"
         and known.nunique() > MOST_NUMBERS
     ):
@@ -143,7 +144,7 @@ def _interaction(analysis: Analysis, scores: Array, group: Array, usable: list[i
 
 
 def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
-    group, names = groups_of(baseline_column(analysis, by))
+    group, names = groups_of(baseline_column(analysis, by), by in analysis.cohort.terms.categories)
     members = [np.flatnonzero(group == k) for k in range(len(names))]
     hindered, outcomes = [obstacles(analysis, rows) for rows in members], analysis.outcomes()
     p_values = {

@@ -1,6 +1,6 @@
 """The baseline table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -51,11 +51,11 @@ class Baseline:
         coarse = decimals[0] < decimals[1] and "e" not in "".join(shown)
         return f"{mean:,.{decimals[1]}f} ({shown[1]})" if coarse else "{} ({})".format(*shown)
 
-    def _rows(self, values: pd.Series, title: str) -> Iterator[Row]:
+    def _rows(self, values: pd.Series, title: str, coded: bool) -> Iterator[Row]:
         missing = is_missing(values)
         known, group, weight = values[~missing], self.group[~missing], self.weight[~missing]
         codes, titles = np.zeros(len(known), dtype=int), [""]
-        if is_category(values):
+        if coded or is_category(values):
             codes, levels = levels_of(known)
             titles = [f"{title}: {label(level)}" for level in levels]
         elif np.isin(quantity := numbers(known), (0, 1)).all():
@@ -79,11 +79,14 @@ class Baseline:
             # Percentages of those known would give away how many are not.
             yield f"{title}: missing", [HIDDEN if hidden.any() else f"{gap:,}" for gap in gaps]
 
-    def table(self, frame: pd.DataFrame, labels: Mapping[str, str], names: Sequence[str]) -> pd.DataFrame:
+    def table(
+        self, frame: pd.DataFrame, labels: Mapping[str, str], names: Sequence[str], coded: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """`coded` names the columns whose numbers stand for categories."""
         sizes, shares = np.bincount(self.group), np.bincount(self.group, self.weight) / self.weight.sum()
         rows = [("Count", [f"{size:,}" for size in sizes])]
         for name, title in labels.items():
-            rows += self._rows(column(frame, name, "the baseline table"), title)
+            rows += self._rows(column(frame, name, "the baseline table"), title, name in coded)
         hidden = self.disclosure.rows(sizes)
         headings = [name if hide else f"{name} ({share:.1%})" for name, share, hide in zip(names, shares, hidden)]
         titles, cells = zip(*rows)

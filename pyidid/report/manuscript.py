@@ -100,15 +100,20 @@ class Manuscript:
                 "Exclusions, in the order in which they were made.", describe.flow_table(steps, self.disclosure)
             )
         names = dict.fromkeys([*self.analysis.question.terms.variables, *cohort.terms.variables])
+        coded = {*self.analysis.question.terms.categories, *cohort.terms.categories}
         names = dict.fromkeys(
-            name for name in names if not is_category(table[name]) or table[name].nunique() <= MOST_LEVELS
+            name
+            for name in names
+            if not (name in coded or is_category(table[name])) or table[name].nunique() <= MOST_LEVELS
         )
         labels = {name: self.naming.column(name) for name in list(names)[:_MOST_DESCRIBED]}
         notes = [f"The first {_MOST_DESCRIBED} of {len(names):,} covariates."] * (len(names) > _MOST_DESCRIBED)
         notes += ["Means and percentages are weighted; counts are not."] * (cohort.sampling.weights is not None)
         baseline = Baseline(cohort.treatment.codes, cohort.sampling.weight, self.disclosure)
         headings = [*map(sentence, self.arms)]
-        self._table("Baseline characteristics by treatment.", baseline.table(table, labels, headings), " ".join(notes))
+        self._table(
+            "Baseline characteristics by treatment.", baseline.table(table, labels, headings, coded), " ".join(notes)
+        )
         if self.t and len(curve_ticks(cohort, self.t, self.disclosure)) > 1:
             counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
             caveat = "These adjust for no confounding."
