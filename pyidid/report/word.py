@@ -3,11 +3,13 @@
 import io
 from typing import Any
 
+from pyidid.errors import InputError
 from pyidid.report.canvas import png
 from pyidid.report.document import Document, Heading, Paragraph, Table
 from pyidid.report.tables import text_rows, xml_safe
 
 _DPI = 300
+_MOST_COLUMNS = 63
 _TEXT_INCHES = 6.5
 _INCHES_A_LETTER = 0.064
 _STYLES = {"plain": "Normal", "strong": "Normal", "bullet": "List Bullet", "warning": "Intense Quote"}
@@ -48,6 +50,10 @@ def _table(file: Any, block: Table) -> None:
     if block.label:
         _caption(file, block.label, block.caption).paragraph_format.keep_with_next = True
     rows, labels = text_rows(block.frame, block.digits)
+    if len(rows[0]) > _MOST_COLUMNS:
+        raise InputError(
+            f"The table has {len(rows[0]):,} columns, and Word holds {_MOST_COLUMNS}. Write a .xlsx or a .csv."
+        )
     widths = _widths(rows)
     table = file.add_table(0, len(widths))
     table.autofit = False
@@ -67,6 +73,18 @@ def _table(file: Any, block: Table) -> None:
     file.add_paragraph().add_run(xml_safe(block.note)).font.size = Pt(8)
 
 
+def _number_pages(file: Any) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    footer = file.sections[0].footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    field = OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"})
+    field.append(footer.add_run("1")._r)
+    footer._p.append(field)
+
+
 def to_word(document: Document) -> bytes:
     import docx
     from docx.shared import Inches, Pt, RGBColor
@@ -81,6 +99,7 @@ def to_word(document: Document) -> bytes:
     file.styles["Title"].font.size = Pt(18)
     if document.title:
         file.add_heading(xml_safe(document.title), 0)
+        _number_pages(file)
     for block in document.blocks:
         if isinstance(block, Heading):
             file.add_heading(xml_safe(block.text), 1)
