@@ -1,17 +1,22 @@
 """Figures that show once in Jupyter and leave pyplot's state alone. Importing this does not load matplotlib."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from pyidid.errors import InputError
+from pyidid.errors import InputError, check_number
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart. In grey, lines and markers do that.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, RED)
+#: The other treatment, and the treatment, in every figure.
+ARM_COLOURS = (ORANGE, BLUE)
 _COLOURS = (*PALETTE, "#000000", "#cc79a7", "#56b4e9")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<P>X"
+_LEAST_POINTS = 6.5
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 
 #: A `matplotlib.figure.Figure`, and one of its `Axes`.
@@ -23,6 +28,10 @@ def series(k: int, markers: bool = True) -> dict[str, Any]:
     """How to draw the kth line, so that it differs from the others by more than colour."""
     style = {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
     return style | ({"marker": _MARKERS[k % len(_MARKERS)], "markersize": 4.5} if markers else {})
+
+
+def arm_series(arm: int, markers: bool = True) -> dict[str, Any]:
+    return series(_COLOURS.index(ARM_COLOURS[arm]), markers)
 
 
 def literal(text: object) -> str:
@@ -41,13 +50,35 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
     return image.getvalue()
 
 
+@contextmanager
+def _at_width(figure: Figure, inches: float | None) -> Iterator[None]:
+    """The figure at a journal's width for a while. Its text shrinks with it, but only as far as can be read."""
+    if inches is None:
+        yield
+        return
+    from matplotlib.text import Text
+
+    check_number("width", inches, 2, 20, closed=True)
+    size, texts = figure.get_size_inches().copy(), {text: text.get_fontsize() for text in figure.findobj(Text)}
+    scale = inches / size[0]
+    figure.set_size_inches(inches, size[1] * max(scale, _LEAST_POINTS / 10))
+    for text, points in texts.items():
+        text.set_fontsize(max(points * scale, _LEAST_POINTS) if scale < 1 else points)
+    try:
+        yield
+    finally:
+        figure.set_size_inches(size)
+        for text, points in texts.items():
+            text.set_fontsize(points)
+
+
 @cache
 def _figure_class() -> type:
     import matplotlib.figure
 
-    def savefig(figure: Figure, *arguments: Any, **options: Any) -> None:
+    def savefig(figure: Figure, *arguments: Any, width: float | None = None, **options: Any) -> None:
         # Journals refuse the Type 3 fonts that matplotlib would embed.
-        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), _at_width(figure, width):
             matplotlib.figure.Figure.savefig(figure, *arguments, **options)
 
     return type("Figure", (matplotlib.figure.Figure,), {"_repr_png_": png, "savefig": savefig})

@@ -13,7 +13,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.benefit import benefit_table
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.report import effect_plots, time_plots
-from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, legend_below, literal, series, zero_line
+from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, arm_series, legend_below, literal, series, zero_line
 from pyidid.report.describe import rare_terms
 from pyidid.report.request import Request
 from pyidid.report.rule_plot import plot_rule
@@ -70,7 +70,7 @@ def _overlap(analysis: Analysis, request: Request) -> Figure:
     group = cells.code if len(cells) <= 4 else cells.group.codes
     for k in range(group.max() + 1):
         name = naming.cell(cells, k) if len(cells) <= 4 else naming.level(cells.group, k)
-        style = series(k, markers=False)
+        style = (arm_series if cells.kind == "none" else series)(k, markers=False)
         panel.hist(joint[group == k], _bins(joint), histtype="step", linewidth=1.5, label=literal(name), **style)
     own = "treatment" if cells.kind == "none" else "cell"
     panel.set(title="Overlap: values near 0 mean large weights", xlabel=f"Chance of one's own {own}", ylabel="People")

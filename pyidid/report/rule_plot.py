@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.data.columns import label
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.report.canvas import BLUE, GREY, ORANGE, Axes, Figure, legend_below, literal, zero_line
+from pyidid.inference.subgroups import groups_of
+from pyidid.report.canvas import ARM_COLOURS, BLUE, GREY, Axes, Figure, legend_below, literal, zero_line
 from pyidid.report.describe import singles_out
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.request import Request
@@ -18,7 +20,7 @@ from pyidid.rules.tree import Leaf, Split, Tree, leaves, phrase
 
 _MOST_POINTS = 3000
 _MESH = 20
-_COLOURS = (ORANGE, BLUE)
+_MOST_CATEGORIES = 12
 
 
 def plot_rule(analysis: Analysis, request: Request) -> Figure:
@@ -46,13 +48,21 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
         panel.bar_label(panel.bar(["rule", "reference"], 100 * np.array(shares), color=[BLUE, GREY]), fmt="{:.0f}%")
         panel.set(ylabel=f"Given {arms[1]} (%)", ylim=(0, 110))
         return figure
+    if not any(many) and _grid(panel, analysis, weights, arms):
+        legend_below(figure, panel)
+        return figure
     if request.disclosure:
         pair = [j for j in pair if many[j]]
         _regions(panel, analysis, pair, arms, request.disclosure)
     elif len(names) == 1:
         groups = [matrix[~treated, 0], matrix[treated, 0]]
-        panel.hist(groups, 40, stacked=True, color=_COLOURS, label=arms)
+        panel.hist(groups, 40, stacked=True, color=ARM_COLOURS, label=arms)
         panel.set_ylabel("People")
+    elif sum(many) == 1 and (category := _leading_categories(analysis, weights)[:1]):
+        _strips(panel, analysis, many.index(True), category[0], arms)
+        panel.set_xlabel(names[many.index(True)])
+        legend_below(figure, panel, markerscale=2.5)
+        return figure
     else:
         _scatter(panel, matrix[:, pair], treated, arms, jitter=[not many[j] for j in pair])
         if len(names) == 2:
@@ -62,9 +72,56 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
     return figure
 
 
+def _leading_categories(analysis: Analysis, weights: Array) -> list[tuple[str, Array, list[str]]]:
+    """The rule's columns with few values, the weightiest first: each one's name, everyone's level, and the levels."""
+    terms, table, naming, found = analysis.question.terms, analysis.cohort.table, analysis.cohort.naming, []
+    for name in terms.variables:
+        if table[name].nunique() <= (_MOST_CATEGORIES if name in terms.categories else 5):
+            codes, levels = groups_of(table[name], coded=True)
+            own = np.abs(weights)[[name in term for term in terms.names]].sum()
+            found.append(
+                (own, (literal(naming.column(name)), codes, [*map(literal, naming.values([*map(label, levels)]))]))
+            )
+    return [entry for _, entry in sorted(found, key=lambda pair: -pair[0])]
+
+
+def _grid(panel: Axes, analysis: Analysis, weights: Array, arms: list[str]) -> bool:
+    """A tile for each pair of levels, split by the shares given each treatment. False where no column suits."""
+    if not (leading := _leading_categories(analysis, weights)[:2]):
+        return False
+    sampling = analysis.cohort.sampling
+    (across, x, columns), (down, y, rows) = [*leading, ("", np.zeros(sampling.n, dtype=int), [""])][:2]
+    held, tile = np.unique(y * len(columns) + x, return_inverse=True)
+    (row, column), share = np.divmod(held, len(columns)), sampling.means_by(tile, analysis.decisions)
+    for arm, (width, start) in enumerate([(1 - share, share), (share, 0)]):
+        style = {"color": ARM_COLOURS[arm], "label": arms[arm], "hatch": "" if arm else "..", "edgecolor": "white"}
+        panel.barh(row, 0.9 * width, 0.8, column - 0.45 + 0.9 * start, **style)
+    panel.set_xticks(range(len(columns)), columns)
+    panel.set_yticks(range(len(rows)), rows)
+    panel.tick_params(length=0)
+    panel.set(xlabel=across, ylabel=down, xlim=(-0.55, len(columns) - 0.45), ylim=(len(rows) - 0.5, -0.5))
+    return True
+
+
+def _strips(
+    panel: Axes, analysis: Analysis, along: int, category: tuple[str, Array, list[str]], arms: list[str]
+) -> None:
+    name, codes, levels = category
+    spread = codes + np.random.default_rng(1).uniform(-0.3, 0.3, len(codes))
+    _scatter(
+        panel,
+        np.column_stack([analysis.question.matrix[:, along], spread]),
+        analysis.decisions > 0.5,
+        arms,
+        [False] * 2,
+    )
+    panel.set_yticks(range(len(levels)), levels)
+    panel.set(ylabel=name, ylim=(len(levels) - 0.5, -0.5))
+
+
 def _weights(panel: Axes, weights: Array, names: list[str], arms: list[str]) -> None:
     shown = np.argsort(np.abs(weights))[-15:]
-    sizes, colours = weights[shown] / np.abs(weights).max(), [_COLOURS[int(w > 0)] for w in weights[shown]]
+    sizes, colours = weights[shown] / np.abs(weights).max(), [ARM_COLOURS[int(w > 0)] for w in weights[shown]]
     panel.barh(range(len(shown)), sizes, color=colours, tick_label=[names[j] for j in shown])
     panel.set(title="Weight of one SD of each term", xlabel=f"← {arms[0]}      {arms[1]} →", xlim=(-1.1, 1.1))
     zero_line(panel, vertical=True)
@@ -80,8 +137,8 @@ def _regions(panel: Axes, analysis: Analysis, shown: list[int], arms: list[str],
     centre = matrix.mean(axis=0)
     margin = coef[0] + coef[1:] @ centre + sum(coef[1 + j] * (values - centre[j]) for j, values in zip(shown, (x, y)))
     reach = np.abs(margin).max() + 1
-    panel.contourf(x, y, margin, [-reach, 0, reach], colors=_COLOURS)
-    for name, colour in zip(arms, _COLOURS):
+    panel.contourf(x, y, margin, [-reach, 0, reach], colors=ARM_COLOURS)
+    for name, colour in zip(arms, ARM_COLOURS):
         panel.fill([], [], color=colour, label=name)
     panel.yaxis.set_visible(len(shown) == 2)
 
@@ -91,7 +148,7 @@ def _scatter(panel: Any, points: Array, treated: Array, arms: list[str], jitter:
     rows = rng.permutation(len(points))[:_MOST_POINTS]
     shown = points[rows] + rng.uniform(-0.06, 0.06, (len(rows), 2)) * np.ptp(points, axis=0) * jitter
     for arm, marker in enumerate("^o"):
-        style = {"s": 10, "alpha": 0.6, "linewidths": 0, "color": _COLOURS[arm], "marker": marker}
+        style = {"s": 10, "alpha": 0.6, "linewidths": 0, "color": ARM_COLOURS[arm], "marker": marker}
         panel.scatter(*shown[treated[rows] == arm].T, label=arms[arm], **style)
 
 
@@ -134,7 +191,7 @@ def _tree(root: Split, analysis: Analysis, arms: list[str], request: Request) ->
                 x,
                 y,
                 f"{arms[node.treat]}\n{analysis.cohort.sampling.mean(rows):.0%} of people",
-                _COLOURS[node.treat],
+                ARM_COLOURS[node.treat],
                 "white" if node.treat else "black",
             )
             return x
@@ -180,7 +237,9 @@ def _card(card: Card, analysis: Analysis, arms: list[str], request: Request) -> 
         totals, sampling = card.totals(analysis.chooser.matrix), analysis.cohort.sampling
         for arm, name in enumerate(arms):
             shown = np.unique(totals[(totals >= card.threshold) == arm])
-            panel.bar(shown, [100 * sampling.mean(totals == total) for total in shown], color=_COLOURS[arm], label=name)
+            panel.bar(
+                shown, [100 * sampling.mean(totals == total) for total in shown], color=ARM_COLOURS[arm], label=name
+            )
         panel.locator_params(axis="x", integer=True)
         panel.set(title="Who gets which treatment", xlabel="Total points", ylabel="People (%)")
         legend_below(figure, panel)

@@ -12,7 +12,7 @@ from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.marginal import marginal_curves
-from pyidid.report.canvas import BLUE, Axes, Figure, legend_below, literal, sentence, series, zero_line
+from pyidid.report.canvas import BLUE, Axes, Figure, arm_series, legend_below, literal, sentence, series, zero_line
 from pyidid.report.describe import hidden_cells
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.effect_plots import effect_axis
@@ -22,6 +22,7 @@ from pyidid.scores.scored import score_methods
 
 _CURVE_POINTS = 401
 _ROW_HEIGHT = 12
+_STEPS = {"day": (7, 30, 90, 180, 365), "week": (4, 13, 26, 52), "month": (3, 6, 12)}
 
 
 def _terms(analysis: Analysis) -> list[str]:
@@ -61,14 +62,21 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     return figure
 
 
+def natural_ticks(t: float, unit: str | None) -> Array:
+    """From 0 to t in three to six steps that suit the unit, such as quarters of a year in days."""
+    decimal = [step * 10.0 ** np.floor(np.log10(t) + shift) for shift in (-1, 0) for step in (1, 2, 2.5, 5)]
+    steps = [step for step in (*_STEPS.get((unit or "").removesuffix("s"), ()), *decimal) if 2.9 <= t / step <= 6.1]
+    # A step that ends at t leaves no stub of an interval there.
+    step = min(steps, key=lambda step: abs(t / step - round(t / step)) > 0.15, default=t / 4)
+    ticks = np.round(step * np.arange(np.ceil(t / step)), 12)
+    return np.r_[ticks[ticks < t - 0.5 * step], t]
+
+
 def curve_ticks(cohort: Cohort, t: float, disclosure: Disclosure) -> Array:
     """Round times. With small cells hidden, only those between which each arm has many of each outcome or none."""
-    from matplotlib.ticker import MaxNLocator
-
     follow_up, events, arm = cohort.follow_up, cohort.events, cohort.treatment.codes
     assert follow_up is not None
-    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, t))
-    ticks = np.r_[ticks[(ticks >= 0) & (ticks < 0.88 * t)], t]
+    ticks = natural_ticks(t, cohort.naming.unit)
 
     def safe(start: float, stop: float) -> bool:
         ends = follow_up.time
@@ -120,7 +128,7 @@ def curves(analysis: Analysis, request: Request) -> Figure:
         if coarse:
             # What happened on the first day would otherwise stand alone.
             table.iloc[0, 2:] = [float(column.startswith("survival")) for column in table.columns[2:]]
-        followed[name], style = table["followed"][np.isin(times, ticks)], series(arm, markers=coarse)
+        followed[name], style = table["followed"][np.isin(times, ticks)], arm_series(arm, markers=coarse)
         for term, panel in panels.items():
             middle, lower, upper = (shown[term][3] * table[column] for column in shown[term][2])
             panel.plot(times, middle, drawstyle="default" if coarse else "steps-post", label=name, **style)
