@@ -14,7 +14,7 @@ from random_studies import draw_study
 from pyidid import IdidWarning, InputError, idid
 from pyidid.fit import analysis_of
 from pyidid.inference.benefit import benefit_groups
-from pyidid.inference.levels import relative_gain
+from pyidid.inference.levels import effect_ratio, relative_gain
 from pyidid.inference.subgroups import groups_of
 from pyidid.rules.tree import Split, leaf_numbers
 
@@ -102,6 +102,8 @@ class Checks:
         return self.analysis.question.reference_decisions
 
     def levels(self):
+        if ratio := effect_ratio(self.analysis):
+            yield "covers ratio", inside(ratio, self.level("everyone", "N") / self.level("no one", "N"))
         for row in self.fit.values().query("rule != 'observed'").itertuples():
             if (column := {"count": "N", "survival": "Y"}[row.term]) in self.terms.values():
                 yield "covers levels", inside(row, self.level(row.rule, column))

@@ -9,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from conftest import quick
+from matplotlib.colors import to_hex
 
 from pyidid import Control, InputError, claims, simulate, write_table
 from pyidid.fit import analysis_of
@@ -171,3 +172,61 @@ def test_a_failed_write_leaves_the_old_file_whole(name, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space"):
         write_table(pd.DataFrame({"x": [1]}), tmp_path / name)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.fixture(scope="module")
+def trial():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"A": np.arange(600) % 2, "site": np.arange(600) // 2 % 3 + 1, "age": rng.normal(140, 2, 600)})
+    data = data.assign(X=np.minimum(rng.exponential(1200, 600), 365), N=rng.poisson(2 - data.A))
+    data["delta"] = (data.X < 365) & (rng.random(600) < 0.6)
+    return data, quick(data, "N ~ age + C(site)", t=365, unit="days", propensity=0.5, reference=0)
+
+
+def test_the_study_table_counts_what_was_seen(trial):
+    data, fit = trial
+    baseline, study = (block.frame for block in blocks_of(fit, Table)[:2])
+    arms = (
+        data.assign(any=data.N > 0, lost=(data.X < 365) & ~data.delta).groupby("A")[["N", "any", "delta", "lost"]].sum()
+    )
+    assert (
+        study[["Events", "People with any", "Deaths", "Dropouts"]][:2].astype(int).to_numpy().tolist()
+        == arms.to_numpy().tolist()
+    )
+    assert study.People.tolist() == ["300", "300", "600"] and study.iloc[2, 1] == f"{data.X.mean():.0f}"
+    assert baseline.index[2:].tolist() == ["site: 1", "site: 2", "site: 3"]
+    assert re.fullmatch(r"1\d\d\.\d \(\d\.\d\)", baseline.iloc[1, 0])
+
+
+def test_a_trials_ratio_is_that_of_its_arms_means_and_its_text_has_the_tables_digits(trial):
+    data, fit = trial[0], quick(trial[0], "N ~ 1", time=None, folds=1, propensity=0.5)
+    arms, text = data.groupby("A").N, " ".join(block.text for block in blocks_of(fit, Paragraph))
+    ratio = arms.mean()[1] / arms.mean()[0] * np.exp([0, -1.96, 1.96] * np.hypot(*(arms.sem() / arms.mean())).repeat(3))
+    assert "is {:.3f} (95% CI {:.3f} to {:.3f}) for mean N".format(*ratio) in text
+    middle, lower, upper = re.findall(r"\d\.\d+", blocks_of(fit, Table)[2].frame.iloc[0, 0])
+    assert f"{middle} lower (95% CI {lower} lower to {upper} lower)" in text
+
+
+def test_the_reference_is_explained_and_a_trial_has_no_section_on_confounding(trial, fit, tmp_path):
+    trial[1].report(tmp_path / "trial.docx")
+    words = words_of(tmp_path / "trial.docx")
+    assert "Sensitivity" not in words and "The reference is giving everyone no treatment." in " ".join(words)
+    assert "PAGE" in docx.Document(str(tmp_path / "trial.docx")).sections[0].footer._element.xml
+    practice = "where a logistic model of the treatment received puts its chance above 50%"
+    assert any(practice in block.text for block in blocks_of(fit, Paragraph))
+
+
+def test_figures_keep_each_arms_colour_and_suit_their_axes(trial, tmp_path):
+    data, fit = trial[0].assign(sex=np.where(trial[0].age > 140, "f", "m")), trial[1]
+    curves, grid = fit.plot("curves"), quick(data, "N ~ C(site) + sex", t=365, reference=0.5).plot(term="people")
+    lines = {line.get_label(): to_hex(line.get_color()) for line in curves.axes[0].lines}
+    assert lines == {bars.get_label(): to_hex(bars[0].get_facecolor()) for bars in grid.axes[0].containers}
+    assert {grid.axes[0].get_xlabel(), grid.axes[0].get_ylabel()} == {"site", "sex"}
+    assert curves.axes[0].get_xticks().tolist() == [0, 90, 180, 270, 365]
+    curves.savefig(tmp_path / "column.svg", width=3.5)
+    assert 'width="252pt"' in (tmp_path / "column.svg").read_text() and curves.get_figwidth() == 6.4
+
+
+def test_a_table_too_wide_for_word_is_refused(tmp_path):
+    with pytest.raises(InputError, match="Word holds 63"):
+        write_table(pd.DataFrame(np.ones((2, 70))), tmp_path / "wide.docx")

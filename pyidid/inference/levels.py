@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.estimate import Estimate
+from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
 
 ASSUMPTION = (
@@ -36,6 +36,30 @@ def values_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(
         [{"rule": rule, "term": term} | asdict(levels[term][rule]) for rule in levels["count"] for term in levels]
     )
+
+
+def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
+    """The mean count, or the risk of death, with everyone treated over that with no one. None where either may be 0.
+
+    The interval is symmetric in the log, and `se` is the log's.
+    """
+    scores, sampling = analysis.scores, analysis.cohort.sampling
+    untreated, effect = (
+        (1 - scores.untreated.survival, -scores.survival) if survival else (scores.untreated.events, scores.events)
+    )
+    low, high = analysis.mean(untreated), analysis.mean(untreated + effect)
+    if min(low.estimate - 2 * low.se, high.estimate - 2 * high.se) <= 0:
+        return None
+    ratio = high.estimate / low.estimate
+    se = sampling.standard_error((untreated + effect) / high.estimate - untreated / low.estimate)
+    logged, difference = with_interval(np.log(ratio), se, sampling.df), analysis.mean(effect)
+    # As for the relative gain, the difference's own interval decides on which side of 1 an end falls.
+    ours, scaled = (
+        np.exp([logged.lower, logged.upper]),
+        1 + np.array([difference.lower, difference.upper]) / low.estimate,
+    )
+    lower, upper = np.where((ours > 1) == (scaled > 1), ours, scaled)
+    return Estimate(ratio, se, float(lower), float(upper))
 
 
 def relative_gain(analysis: Analysis) -> Estimate | None:

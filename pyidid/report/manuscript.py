@@ -10,9 +10,11 @@ from pyidid.data import flow
 from pyidid.data.columns import label
 from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.benefit import READING, benefit_table
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
+from pyidid.inference.thinness import affected
 from pyidid.inference.verdict import decide
 from pyidid.report import conclusion, describe, effect_plots, prose, wording
 from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category, unusual
@@ -22,13 +24,16 @@ from pyidid.report.document import Document
 from pyidid.report.plots import lacking, plot
 from pyidid.report.request import Request
 from pyidid.report.results import sensitivity
-from pyidid.report.tables import interval_text, number, p_text
+from pyidid.report.study import study_table
+from pyidid.report.tables import interval_parts, interval_text, number, p_text
 from pyidid.report.time_plots import curve_ticks
+from pyidid.rules.card import Card
 from pyidid.rules.tree import Split
 
 _MOST_DESCRIBED = 30
 _MOST_GROUPINGS = 5
 _MOST_GROUPS = 8
+_LEAST_GROUPED = 200
 _POLICIES = {"observed": "As observed", "reference": "The reference", "learned": "The rule, held out"}
 
 
@@ -114,10 +119,43 @@ class Manuscript:
         self._table(
             "Baseline characteristics by treatment.", baseline.table(table, labels, headings, coded), " ".join(notes)
         )
+        self._study()
         if self.t and len(curve_ticks(cohort, self.t, self.disclosure)) > 1:
             counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
             caveat = "These adjust for no confounding."
             self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
+
+    def _study(self) -> None:
+        cohort, seen = self.cohort, "as seen, with no adjustment"
+        subject = f"People, follow-up and outcomes{self.when}" if self.t else "People and outcomes"
+        arms = study_table(cohort, self.t, cohort.treatment.codes, [*self.arms], self.disclosure)
+        self._table(f"{subject} by treatment received, {seen}.", arms)
+        if self.t and cohort.cells.kind != "none":
+            names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
+            cells = study_table(cohort, self.t, cohort.cells.code, names, self.disclosure)
+            self._table(f"{subject} in each of the design's cells, {seen}.", cells)
+
+    def _ratios(self) -> None:
+        (other, treatment), said = self.arms, []
+        names = [f"mean {self.naming.events}", "the risk of death"] if self.t else [f"mean {self.naming.outcome}"]
+        for survival, name in enumerate(names if (self.cohort.counts[self.t] >= 0).all() else []):
+            member = affected(self.cohort, self.t, bool(survival))
+            ratio = levels.effect_ratio(self.analysis, bool(survival))
+            if ratio and not describe.few_in_an_arm(self.cohort, member, self.disclosure):
+                said.append("{} (95% CI {} to {}) for {}".format(*interval_parts(ratio), name))
+        if said:
+            needs = " Ratios rest on the assumption given below the next table." if self.instrumented else ""
+            self.document.say(
+                f"The ratio of {treatment} for all to {other} for all{self.when} is {', and '.join(said)}.{needs}"
+            )
+
+    def _benefit_groups(self) -> None:
+        if not self.cohort.terms.names or len(self.cohort) < _LEAST_GROUPED:
+            return
+        table = benefit_table(self.analysis, 4)
+        if table["estimate"].notna().any():
+            caption = f"Effects in four equal groups by predicted benefit. {READING}"
+            self.document.picture(caption, effect_plots.benefit(self.analysis, table))
 
     def _two_outcomes(self, rows: Mapping[str, Sequence], survival: str) -> pd.DataFrame:
         """Rows of a count's estimate and survival's, as text."""
@@ -142,11 +180,12 @@ class Manuscript:
             rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
         table = self._two_outcomes(rows, "Survival, percentage points")
         self._table(f"Differences{self.when}.", table, "The rule is judged on people who took no part in choosing it.")
+        self._ratios()
         self._levels()
         if not self.singles_out and np.ptp(analysis.decisions):
             shown = "for typical values of any other terms" if self.disclosure else "for up to 3,000 people"
-            tree = isinstance(analysis.choice.learned, Split)
-            self._plot("rule", "The rule." if tree else f"The rule's decisions, {shown}.")
+            whole = isinstance(analysis.choice.learned, Split | Card)
+            self._plot("rule", "The rule." if whole else f"The rule's decisions, {shown}.")
         if len(analysis.scored.by_landmark) > 1 and analysis.choice.status == "learned":
             self._plot("gain", "The same rule's held-out gain at each landmark, with pointwise 95% intervals.")
 
@@ -213,6 +252,7 @@ class Manuscript:
         if tables:
             figure = effect_plots.forest(analysis, tables)
             self.document.picture(f"{caption}, with 95% intervals. The dotted line is the average effect.", figure)
+        self._benefit_groups()
 
     def _checks(self) -> None:
         analysis, diagnostics, say = self.analysis, self.diagnostics, self.document.say
@@ -236,7 +276,8 @@ class Manuscript:
             self._plot("first_stage", "The first stage at each person's covariates.")
         if diagnostics.dropout:
             self._plot("weights", "The weights that stand in for people who dropped out.")
-        if analysis.scores.method != "no_iv" and analysis.choice.status == "learned":
+        randomised = self.cohort.propensity is not None
+        if analysis.scores.method != "no_iv" and analysis.choice.status == "learned" and not randomised:
             self._sensitivity()
 
     def _sensitivity(self) -> None:

@@ -6,11 +6,12 @@ from importlib import metadata
 
 import numpy as np
 
+from pyidid.data.columns import says_no_yes
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import AUGMENTED, describe_learners
 from pyidid.report import wording
-from pyidid.rules.sources import OnTerms
+from pyidid.rules.sources import InColumn
 from pyidid.search.points import PointsSearch
 from pyidid.search.tree_search import TreeSearch
 from pyidid.version import __version__
@@ -60,7 +61,10 @@ def _aim(analysis: Analysis) -> str:
 
 
 def title(analysis: Analysis) -> str:
-    return f"Who should get {analysis.cohort.arm_names[1]}, {_aim(analysis)}?"
+    other, treatment = analysis.cohort.arm_names
+    # "Rather than no treatment" would add nothing.
+    rather = "" if says_no_yes(analysis.cohort.arms) else f" rather than {other}"
+    return f"Who should get {treatment}{rather}, {_aim(analysis)}?"
 
 
 def question(analysis: Analysis) -> str:
@@ -68,7 +72,8 @@ def question(analysis: Analysis) -> str:
     names = _series([*map(naming.column, analysis.question.terms.variables)])
     guard = " while survival does not fall" * (analysis.has_survival and analysis.question.constraint.margin >= 0)
     asked = f"who, judged by {names}, should get" if names else "whether everyone should get"
-    return f"We asked {asked} {treatment} rather than {other}, {_aim(analysis)}{guard}."
+    question = f"We asked {asked} {treatment} rather than {other}, {_aim(analysis)}{guard}."
+    return f"{question} The reference is {reference(analysis)}."
 
 
 def assumptions(analysis: Analysis) -> Iterator[str]:
@@ -114,7 +119,8 @@ def _learners(analysis: Analysis) -> str:
 def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator[str]:
     cohort, scored, scores, naming = analysis.cohort, analysis.scored, analysis.scores, analysis.cohort.naming
     (other, treatment), design = cohort.arm_names, wording.design_name(cohort, scores.method)
-    yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design}), following Kundu et al."
+    source = ", following Kundu et al" if cohort.cells.kind == "idid" and scores.method != "no_iv" else ""
+    yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design}){source}."
     if scores.t:
         horizon = cohort.horizon(scores.t)
         stopped = f"; histories stopped at {naming.time(horizon)}" * (horizon > scores.t)
@@ -139,13 +145,24 @@ def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator
     yield from wording.fallbacks(analysis)
 
 
-def _reference(analysis: Analysis) -> str:
-    decisions, reference = analysis.question.reference_decisions, analysis.question.reference
-    if np.ptp(decisions) == 0 and decisions[0] in (0, 1):
-        return f"giving everyone {analysis.cohort.arm_names[int(decisions[0])]}"
-    if isinstance(reference.source, OnTerms):
-        return "the reference rule given among the settings"
-    return "decisions that we supplied"
+def reference(analysis: Analysis) -> str:
+    """What every gain is measured against, in words."""
+    decisions, rule, arms = (
+        analysis.question.reference_decisions,
+        analysis.question.reference,
+        analysis.cohort.arm_names,
+    )
+    alike = ""
+    if np.ptp(decisions) == 0:
+        sure = decisions[0] in (0, 1)
+        alike = (
+            f"giving everyone {arms[int(decisions[0])]}" if sure else f"giving {arms[1]} to a random {decisions[0]:.0%}"
+        )
+    if rule.origin:
+        return f"{rule.origin}, which here means {alike}" if alike else rule.origin
+    if isinstance(rule.source, InColumn):
+        return f"the decisions in {analysis.cohort.naming.column(rule.source.name)}"
+    return alike or "a rule that we fixed beforehand"
 
 
 def _rule(analysis: Analysis) -> Iterator[str]:
@@ -160,7 +177,7 @@ def _rule(analysis: Analysis) -> Iterator[str]:
             f"card of at most {plural(search.items, 'condition')}, each worth up to {plural(search.largest, 'point')}"
         )
     by = f", by {_SEARCHES[name]}" if (name := type(search).__name__) in _SEARCHES else ""
-    yield f"We sought the best {kind}{by}{', which proved its optimum' * certified}, against {_reference(analysis)}."
+    yield f"We sought the best {kind}{by}{', which proved its optimum' * certified}, against {reference(analysis)}."
     if analysis.question.smooth:
         yield "The search used a Gaussian-process smoothing of the scores; all intervals used the scores themselves."
     if analysis.has_survival and constraint.margin > -np.inf:

@@ -93,7 +93,7 @@ def _grid(panel: Axes, analysis: Analysis, weights: Array, arms: list[str]) -> b
     (across, x, columns), (down, y, rows) = [*leading, ("", np.zeros(sampling.n, dtype=int), [""])][:2]
     held, tile = np.unique(y * len(columns) + x, return_inverse=True)
     (row, column), share = np.divmod(held, len(columns)), sampling.means_by(tile, analysis.decisions)
-    for arm, (width, start) in enumerate([(1 - share, share), (share, 0)]):
+    for arm, (width, start) in enumerate([(1 - share, share), (share, 0 * share)]):
         style = {"color": ARM_COLOURS[arm], "label": arms[arm], "hatch": "" if arm else "..", "edgecolor": "white"}
         panel.barh(row, 0.9 * width, 0.8, column - 0.45 + 0.9 * start, **style)
     panel.set_xticks(range(len(columns)), columns)
@@ -158,7 +158,7 @@ def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
     lines = {"rule": (model.coef, "black", "-")} if isinstance(model, Line) else {}
     if reference is not None and tuple(reference.index[1:]) == analysis.question.terms.names:
         lines["reference"] = (reference.to_numpy(), GREY, "--")
-    for label, (coef, colour, style) in lines.items():
+    for name, (coef, colour, style) in lines.items():
         corners = [coef @ [1, x, y] for x in limits["xlim"] for y in limits["ylim"]]
         if min(corners) < 0 < max(corners):
             foot = -coef[0] * coef[1:] / (coef[1:] @ coef[1:])
@@ -167,7 +167,7 @@ def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
                 foot + np.array([-coef[2], coef[1]]) / np.linalg.norm(coef[1:]),
                 color=colour,
                 linestyle=style,
-                label=label,
+                label=name,
             )
     panel.set(**limits)
 

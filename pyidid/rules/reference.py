@@ -120,6 +120,22 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
     return terms, matrix, Line(coef), rows
 
 
+def _origin(spec: Behavioural, cohort: Cohort) -> str:
+    among = (
+        ""
+        if spec.subset is None
+        else f" among those with {spec.subset}"
+        if isinstance(spec.subset, str)
+        else " in a chosen subset"
+    )
+    treatment, model = cohort.arm_names[1], f"a logistic model of the treatment received{among}"
+    if spec.threshold is None:
+        return f"current practice, taken as giving {treatment} with the chance that {model} gives each person"
+    return (
+        f"current practice, taken as giving {treatment} where {model} puts its chance above {100 * spec.threshold:g}%"
+    )
+
+
 def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ...]:
     """A function does not say what it reads, so each column that it may not is changed, to see if it notices."""
     source, table = rule.source, cohort.table
@@ -166,7 +182,7 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
         model: Chance | Line = Chance(line)
         if spec.threshold is not None:
             model = Line.of_unit_length(np.r_[line.coef[0] - logit(spec.threshold), line.coef[1:]])
-        return Rule(OnTerms(terms, model), labels), model.decide(matrix).astype(float)
+        return Rule(OnTerms(terms, model), labels, origin=_origin(spec, cohort)), model.decide(matrix).astype(float)
     if isinstance(spec, str):
         _refuse_after_baseline(cohort, (spec,))
     rule, decisions = table_rule(spec, cohort.table, cohort.terms, labels, cohort.kept)

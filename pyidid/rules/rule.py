@@ -35,6 +35,8 @@ class Rule:
     status: str = "fixed"
     certified: bool = False
     gap: float | None = None
+    #: For a model of current practice, how it was made. It is not saved.
+    origin: str = ""
 
     @property
     def model(self) -> Any:
