@@ -230,3 +230,17 @@ def test_figures_keep_each_arms_colour_and_suit_their_axes(trial, tmp_path):
 def test_a_table_too_wide_for_word_is_refused(tmp_path):
     with pytest.raises(InputError, match="Word holds 63"):
         write_table(pd.DataFrame(np.ones((2, 70))), tmp_path / "wide.docx")
+
+
+def test_two_tables_do_not_hide_different_rows_of_one_column():
+    rng, sizes = np.random.default_rng(0), {"island": 9, "hill": 200, "coast": 150, "inland": 541}
+    data = pd.DataFrame({"site": np.repeat(list(sizes), list(sizes.values())), "y": rng.normal(size=900)})
+    data["A"] = np.r_[np.ones(9), np.arange(200) < 6, rng.integers(2, size=691)]
+    tables = blocks_of(quick(data, "y ~ site", time=None, policy="~ 1", reference=0), Table, 11)
+    groups = next(block.frame for block in tables if "Interaction" in block.frame)
+    assert len(groups) == 3 and (groups.People == "*").all()
+
+
+def test_a_hidden_count_of_one_reads_as_any_other():
+    one, two = (Disclosure(11).text(f"Only {deaths} by t = 2.") for deaths in ("1 death", "2 deaths"))
+    assert one == two == "Only * deaths by t = 2."

@@ -137,7 +137,8 @@ def test_the_printed_rule_decides_as_the_rule_does(cohort):
     data = cohort.data.assign(W1=cohort.data.W1 + 20_000)
     fit = quick(data)
     printed = re.search("when (.*?);", " ".join(str(fit).split()))[1]
-    assert np.array_equal(data.eval(printed), fit.predict(data))
+    moved = (data.eval(printed.replace("is above", ">").replace("is below", "<")) != fit.predict(data)).sum()
+    assert moved <= 4 and f"Its rounding moves {moved or 'nobody'}" in " ".join(str(fit).split())
 
 
 def test_diagnostics_by_plain_arithmetic(cohort, fit):

@@ -1,4 +1,4 @@
-"""Small cells: which counts to hide so that none can be read, or worked out from the rest."""
+"""Small cells: which counts to hide, so that none is shown or left over from a total."""
 
 import re
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from pyidid.arrays import Array
 from pyidid.errors import check_integer
 
 HIDDEN = "*"
-_NUMBER = re.compile(r"(?<![\w.])-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?(?!\w)")
+_ONE = re.compile(r"(?<![\w.,])1 (death|row|subject|event|patient|time|term)\b")
+_NUMBER = re.compile(r"(?<![\w.])(?<!\bt = )-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?(?!\w)")
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,12 @@ class Disclosure:
 
     def text(self, text: str) -> str:
         """A note or warning without its numbers, any of which may be a small count or one person's value."""
-        return _NUMBER.sub(HIDDEN, text) if self else text
+        # A noun in the singular would say that its hidden count is 1.
+        return _NUMBER.sub(HIDDEN, _ONE.sub(rf"{HIDDEN} \1s", text)) if self else text
 
     @property
     def footnote(self) -> str:
-        return f"{HIDDEN} Hidden, so that no count under {self.least} is shown or can be worked out."
+        return (
+            f"{HIDDEN} Hidden, because it is a count under {self.least} or would give one away. Estimates are not "
+            "hidden, and one that rests on a few people may tell their number."
+        )

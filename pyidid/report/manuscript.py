@@ -13,7 +13,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.benefit import READING, benefit_table
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
-from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
+from pyidid.inference.subgroups import groups_of, leaf_table, outside_note, subgroup_table
 from pyidid.inference.thinness import affected
 from pyidid.inference.verdict import decide
 from pyidid.report import conclusion, describe, effect_plots, prose, wording
@@ -202,11 +202,14 @@ class Manuscript:
             table[title] = HIDDEN if describe.few_in_an_arm(cohort, member, self.disclosure) else table[title]
         self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION * self.instrumented)
 
-    def _without_small_groups(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A small group goes altogether, since its name may be an extreme value. Another hides its size."""
-        sizes = table["n"][table["term"] == "effect"].to_numpy()
-        hidden = np.repeat(self.disclosure.rows(sizes), len(table) // len(sizes))
-        return table.assign(n=table["n"].mask(hidden))[~self.disclosure.small(table["n"])]
+    def _without_small_groups(self, table: pd.DataFrame, by: str) -> pd.DataFrame:
+        """A small group goes altogether, since its name may be an extreme value.
+
+        Where the baseline table hides any row of this column, no size is given: the two could be set side by side.
+        """
+        group = groups_of(self.cohort.table[by], by in self.cohort.terms.categories)[0]
+        hidden = self.disclosure.small(np.bincount(2 * group + self.cohort.treatment.codes)).any()
+        return table.assign(n=np.nan if hidden else table["n"])[~self.disclosure.small(table["n"])]
 
     def _default_groupings(self) -> list[str]:
         table, names = self.cohort.table, [*self.analysis.question.terms.variables, *self.cohort.terms.variables]
@@ -238,7 +241,9 @@ class Manuscript:
         notes += sorted(
             {f"One group {note}." for table in tables.values() for note in table["note"] if "biased" in note}
         )
-        tables = {name: shown for name, table in tables.items() if len(shown := self._without_small_groups(table))}
+        tables = {
+            name: shown for name, table in tables.items() if len(shown := self._without_small_groups(table, name))
+        }
         leaves = isinstance(analysis.choice.learned, Split) and not self.singles_out
         if not (listed := tables | ({"": leaf_table(analysis)} if leaves else {})):
             return
