@@ -72,3 +72,30 @@ def test_bladder1():
     fit = idid("N ~ number + size", data, events=events, **options)
     arms = mean_count(data, events, by="treatment", times=24).mean_count
     assert fit.rule.status == "learned" and abs(fit.effect.estimate - (arms[1] - arms[0])) < fit.effect.se
+
+
+def whole_job(formula, data, events, path, **options):
+    """With default settings, beside the same with no covariates."""
+    adjusted, plain = (idid(terms, data, events=events, n_jobs=1, **options) for terms in (formula, "N ~ 1"))
+    adjusted.report(path)
+    assert adjusted.verdict.headline[0] in path.read_text() and len(adjusted.predict(data)) == len(data)
+    return adjusted, plain
+
+
+@pytest.mark.r
+def test_covariates_do_not_spoil_cgd(tmp_path):
+    """The arms differ by −0.613 infections at day 300, with a standard error of 0.18."""
+    data, events = from_intervals(from_r("survival::cgd").assign(died=0), start="tstart", stop="tstop", died="died")
+    formula, options = "N ~ age + sex + inherit + steroids + propylac", {"treatment": "treat", "treated": "rIFN-g"}
+    assert not whole_job(formula, data, events, tmp_path / "cgd.html", t=300, **options)[0].diagnostics.doubts
+    for seed in range(10):
+        effect = idid(formula, data, events=events, t=300, policy="~ 1", seed=seed, n_jobs=1, **options).effect
+        assert abs(effect.estimate + 0.613) < 0.15 and effect.se < 0.25
+
+
+def test_readmission_from_file_to_report_with_its_covariates(tmp_path):
+    rows = read_table(real("readmission.rda"))
+    data, events = from_intervals(rows, start="t.start", stop="t.stop", status="event", died="death")
+    options = {"treatment": "chemo", "treated": "Treated", "t": 730}
+    adjusted, plain = whole_job("N ~ sex + dukes + charlson", data, events, tmp_path / "readmission.html", **options)
+    assert not adjusted.diagnostics.doubts and adjusted.effect.se < 1.25 * plain.effect.se
