@@ -36,3 +36,9 @@ def test_a_term_that_decides_almost_nothing_is_named_and_left_out():
     rule, note = line_words(Line(np.array([0.1158, -8.515e-06, -0.9934])), table.to_numpy(), ("age", "cfi"), ARMS)
     assert rule == "Give treatment when cfi is below 0.116; otherwise no treatment."
     assert note.startswith("That leaves out age, which changes almost nobody's treatment.")
+
+
+def test_flags_alone_are_added_up():
+    flags = np.array([[0, 0], [0, 1], [1, 0], [1, 1.0]] * 5)
+    rule, _ = line_words(Line(np.array([0.3, 0.21, -0.42])), flags, ("male", "smoker"), ARMS)
+    assert rule == "Give treatment when smoker - 0.5*male is below 0.7; otherwise no treatment."

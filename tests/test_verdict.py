@@ -163,3 +163,9 @@ def test_few_deaths_or_none_support_no_claim_about_survival():
     strict = said(none.relearn(margin=0.01))
     assert "Nobody died" in strict and "shown to fail" not in strict
     assert "rests on very few deaths" in said(few.verdict)
+
+
+def test_a_model_of_the_coin_toss_is_not_endorsed_over_a_proved_drug():
+    fits = (fit_of(trial(seed, lambda d: 0.35, n=300), reference=None) for seed in range(40))
+    fit = next(fit for fit in fits if fit.effect.upper < 0 < fit.evaluate(1).gain.upper and fit.gain.upper > 0)
+    assert said(fit).startswith("The data cannot choose. On average") and "give propensity= or reference=0" in said(fit)

@@ -124,8 +124,23 @@ def _about_the_reference(analysis: Analysis, verdict: Verdict) -> list[str]:
     if saving := [each for each in verdict.candidates.values() if each.saves_lives and each.obstacle == "no gain"]:
         best = max(saving, key=lambda each: each.survival_gain.estimate)
         said.append(f"{_gain(analysis, best)}, and survival that is {survival_change(best.survival_gain)}.")
-        said += ["Whether that is worth it is not for these data to say.", *_few_deaths(analysis)]
+        if analysis.question.sense * best.gain.estimate > 0:
+            said.append("Whether that is worth it is not for these data to say.")
+        said += _few_deaths(analysis)
     return said
+
+
+def _on_average(analysis: Analysis, effect: Estimate, unbeaten: str) -> list[str]:
+    """One treatment is shown to be better on average, so a reference that withholds it is not endorsed."""
+    (other, treatment), question = analysis.cohort.arm_names, analysis.question
+    said = f"On average {treatment}, against {other}, {_does(analysis, effect)}."
+    better = float(question.sense * effect.estimate < 0)
+    if (question.reference_decisions == better).all():
+        return [_NO_CHANGE, f"{unbeaten}. {said}"]
+    said += f" But no policy is shown to beat the reference, which gives {(other, treatment)[int(better)]} to some."
+    if question.reference.origin and analysis.cohort.cells.kind == "none":
+        said += " That reference is a model of who was treated. If this was a trial, give propensity= or reference=0."
+    return [_CANNOT_CHOOSE, said]
 
 
 def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
@@ -147,8 +162,7 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
         return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
     effect = analysis.mean(analysis.scores.events)
     if effect.lower > 0 or effect.upper < 0:
-        other, treatment = analysis.cohort.arm_names
-        return [_NO_CHANGE, f"{unbeaten}. On average {treatment}, against {other}, {_does(analysis, effect)}."]
+        return _on_average(analysis, effect, unbeaten)
     searched_in_vain = analysis.choice.status != "learned" and not analysis.unproved
     lead = why_the_reference(analysis) if searched_in_vain else _NO_CHANGE
     return [lead, f"{unbeaten}, which does not show that none would."]

@@ -24,14 +24,16 @@ class ReadableLine:
     idle: tuple[int, ...]
     #: How many people it treats differently from the exact line.
     moved: int
+    #: Whether even the leading term is a flag. Then all the terms are added up, and set against a number.
+    flags_only: bool
 
     def condition(self, names: tuple[str, ...]) -> str:
         constant, *slopes = self.bound.tolist()
-        parts = [(constant, "")] if constant or not any(slopes) else []
-        parts += [(slope, name) for slope, name in zip(slopes, names) if slope]
-        text = "".join(f" {'-' if value < 0 else '+'} {_product(abs(value), name)}" for value, name in parts)
-        right = text[3:] if text[1] == "+" else f"-{text[3:]}"
-        return f"{names[self.leading]} is {'above' if self.above else 'below'} {right}"
+        left, right = [(1.0, names[self.leading])], [(slope, name) for slope, name in zip(slopes, names) if slope]
+        if self.flags_only:
+            left, right = left + [(-slope, name) for slope, name in right], []
+        right = [(constant, ""), *right] if constant or not right else right
+        return f"{_sum(left)} is {'above' if self.above else 'below'} {_sum(right)}"
 
     def notes(self, names: tuple[str, ...], people: int, counted: bool) -> list[str]:
         said = []
@@ -54,6 +56,11 @@ def _product(size: float, name: str) -> str:
     return digits if not name else name if size == 1 else f"{digits}*{name}"
 
 
+def _sum(parts: list[tuple[float, str]]) -> str:
+    text = "".join(f" {'-' if value < 0 else '+'} {_product(abs(value), name)}" for value, name in parts)
+    return text[3:] if text[1] == "+" else f"-{text[3:]}"
+
+
 def _rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
@@ -72,7 +79,8 @@ def readable(line: Line, matrix: Array) -> ReadableLine | None:
             index, idle = without, [*idle, j]
     kept = [j for j in (*others, strongest) if slopes[j] and j not in idle]
     # "Above" suits a measurement better than a flag.
-    leading = max(kept, key=lambda j: (len(np.unique(matrix[:5000, j])) > 2, reach[j]))
+    measured = {j: len(np.unique(matrix[:, j])) > 2 for j in kept}
+    leading = max(kept, key=lambda j: (measured[j], reach[j]))
     exact, above = np.zeros(len(line.coef)), bool(slopes[leading] > 0)
     exact[1:][kept] = -slopes[kept] / slopes[leading]
     exact[0], exact[1 + leading] = -(line.coef[0] + slopes[idle] @ means[idle]) / slopes[leading], 0
@@ -84,7 +92,7 @@ def readable(line: Line, matrix: Array) -> ReadableLine | None:
     for bound in _roundings(exact, means):
         if (count := moved(bound)) <= _MOVED_IN_ALL * len(matrix):
             break
-    return ReadableLine(leading, above, bound, tuple(sorted(idle)), count)
+    return ReadableLine(leading, above, bound, tuple(sorted(idle)), count, not measured[leading])
 
 
 def _roundings(exact: Array, means: Array) -> list[Array]:
