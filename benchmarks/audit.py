@@ -15,7 +15,7 @@ from random_studies import FACTORS, draw_study
 from pyidid import IdidWarning
 
 #: Faults were looked for, and mends chosen, on seeds below this.
-FIRST_SEED = 100_000
+FIRST_SEED = 200_000
 LEAST_STUDIES = 40
 
 
