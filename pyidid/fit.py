@@ -196,7 +196,7 @@ class Fit:
 
         Group 1 is predicted to benefit most. `predicted` is its mean predicted effect on the count.
         """
-        table = benefit.benefit_table(self._analysis, k)
+        table, _ = benefit.benefit_table(self._analysis, k)
         draw = partial(effect_plots.benefit, self._analysis, table)
         return NotedTable.of(table, [benefit.READING, *self.diagnostics.doubts], draw)
 
@@ -316,7 +316,7 @@ class Fit:
                 in `"rule"`.
             min_cell: As in `report`.
         """
-        return plot(kind, self._analysis, Request(ax, term, Disclosure(min_cell)))
+        return plot(kind, self._analysis, Request(ax, term, disclosure=Disclosure(self._analysis, min_cell)))
 
     def save(self, path: str | PathLike) -> None:
         """Write the rule as JSON, with no patient rows. `pyidid.load` reads it back."""
@@ -343,7 +343,7 @@ class Fit:
                 are hidden, and no figure shows a person.
         """
         writer = document_writer(path)
-        manuscript = Manuscript(self._analysis, self.diagnostics, self._arguments, Disclosure(min_cell))
+        manuscript = Manuscript(self._analysis, self.diagnostics, self._arguments, min_cell)
         write_atomically(path, writer(manuscript.write(title, exclusions, subgroups)))
 
     def cross_check(self, search: Literal["rgenoud"] | Rgenoud | None = "rgenoud") -> pd.DataFrame:

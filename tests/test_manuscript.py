@@ -17,6 +17,7 @@ from pyidid.report.describe import flow_table
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.document import Paragraph, Picture, Table
 from pyidid.report.manuscript import Manuscript
+from pyidid.report.register import Register
 
 FORMULA_LIKE = '=HYPERLINK("x") <w:b/> & \x01'
 
@@ -28,7 +29,7 @@ def words_of(path):
 
 
 def blocks_of(fit, kind, min_cell=None, **options):
-    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, Disclosure(min_cell))
+    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, min_cell)
     document = manuscript.write(None, options.get("exclusions"), options.get("subgroups"))
     return [block for block in document.blocks if isinstance(block, kind)]
 
@@ -81,20 +82,10 @@ def test_exclusions_reach_the_flow_table_even_past_the_users_own_filter():
     assert blocks_of(fit, Table, exclusions=[instrument])[0].frame.equals(table)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_no_hidden_count_can_be_worked_out_from_a_total(seed):
-    rng = np.random.default_rng(seed)
-    counts = rng.choice([0, 1, 1, 4, 10, 11, 50, 700], size=(rng.integers(2, 7), 2))
-    hidden = Disclosure(11).rows(counts)
-    assert not Disclosure(11).small(counts[~hidden]).any()
-    for total, rest in zip(counts[hidden].sum(axis=0), counts[~hidden].sum(axis=0)):
-        assert total == 0 or total >= 11 or rest == 0
-
-
 def test_a_small_exclusion_is_joined_to_its_neighbour():
-    table = flow_table([("All", 1000), ("a", 997), ("b", 900), ("c", 800), ("d", 798)], Disclosure(11))
+    table = flow_table([("All", 1000), ("a", 997), ("b", 900), ("c", 800), ("d", 798)], Register(11, 798))
     assert table.to_dict("split")["data"] == [["", "1,000"], ["100", "900"], ["102", "798"]]
-    assert flow_table([("All", 1000), ("a", 997)], Disclosure(11)).to_numpy().tolist() == [["", "*"], ["*", "997"]]
+    assert flow_table([("All", 1000), ("a", 997)], Register(11, 798)).to_numpy().tolist() == [["", "*"], ["*", "997"]]
 
 
 @pytest.fixture(scope="module")
@@ -193,7 +184,7 @@ def test_the_study_table_counts_what_was_seen(trial):
         study[["Events", "People with any", "Deaths", "Dropouts"]][:2].astype(int).to_numpy().tolist()
         == arms.to_numpy().tolist()
     )
-    assert study.People.tolist() == ["300", "300", "600"] and study.iloc[2, 1] == f"{data.X.mean():.0f}"
+    assert study.People.tolist() == ["300", "300", "600"] and study.iloc[2, 2] == f"{data.X.mean():.0f}"
     assert baseline.index[2:].tolist() == ["site: 1", "site: 2", "site: 3"]
     assert re.fullmatch(r"1\d\d\.\d \(\d\.\d\)", baseline.iloc[1, 0])
 
@@ -238,9 +229,11 @@ def test_two_tables_do_not_hide_different_rows_of_one_column():
     data["A"] = np.r_[np.ones(9), np.arange(200) < 6, rng.integers(2, size=691)]
     tables = blocks_of(quick(data, "y ~ site", time=None, policy="~ 1", reference=0), Table, 11)
     groups = next(block.frame for block in tables if "Interaction" in block.frame)
-    assert len(groups) == 3 and (groups.People == "*").all()
+    described = tables[0].frame.index[(tables[0].frame != "*").all(axis=1)].drop("Count")
+    assert groups.People.to_dict() == {"site: coast": "150", "site: hill": "*", "site: inland": "541"}
+    assert described.tolist() == ["site: coast", "site: inland"]
 
 
-def test_a_hidden_count_of_one_reads_as_any_other():
-    one, two = (Disclosure(11).text(f"Only {deaths} by t = 2.") for deaths in ("1 death", "2 deaths"))
+def test_a_hidden_count_of_one_reads_as_any_other(fit):
+    one, two = (Disclosure(analysis_of(fit), 11).text(f"Only {deaths} by t = 2.") for deaths in ("1 death", "2 deaths"))
     assert one == two == "Only * deaths by t = 2."

@@ -10,7 +10,7 @@ from pyidid.data.columns import label
 from pyidid.data.prepare import sampling_weights
 from pyidid.data.table import as_frame, complete_column, refuse_empty
 from pyidid.report.baseline import Baseline, levels_of
-from pyidid.report.disclosure import Disclosure
+from pyidid.report.register import Register
 
 
 def baseline_table(
@@ -40,4 +40,4 @@ def baseline_table(
     group, names = levels_of(complete_column(frame, by, "by="))
     weight = np.ones(len(frame)) if weights is None else sampling_weights(frame, weights)
     headings = [name if isinstance(name, str) else f"{by} = {label(name)}" for name in names]
-    return Baseline(group, weight, Disclosure(min_cell)).table(frame, labels, headings)
+    return Baseline(group, weight, Register(min_cell, len(frame))).table(frame, labels, headings)

@@ -45,7 +45,8 @@ def benefit_groups(analysis: Analysis, count: int) -> tuple[Array, Array, Array]
     return predicted, group, _ranked_groups(sense * whole, sampling.weight, ties, count)
 
 
-def benefit_table(analysis: Analysis, count: int) -> pd.DataFrame:
+def benefit_table(analysis: Analysis, count: int) -> tuple[pd.DataFrame, Array]:
+    """The table, and each subject's group."""
     cohort, sampling = analysis.cohort, analysis.cohort.sampling
     check_integer("k", count, 2, _MOST_GROUPS)
     if not analysis.smoother.expand.covariates:
@@ -66,4 +67,4 @@ def benefit_table(analysis: Analysis, count: int) -> pd.DataFrame:
                 estimate = with_interval(own.mean(scores[rows]), se, own.df)
             row = {"group": k + 1, "n": len(rows), "predicted": own.mean(predicted[rows]), "term": term}
             table.append(row | asdict(estimate) | {"note": found[term]})
-    return pd.DataFrame(table)
+    return pd.DataFrame(table), group

@@ -38,6 +38,16 @@ def values_table(analysis: Analysis) -> pd.DataFrame:
     )
 
 
+def unadjusted(analysis: Analysis) -> list[Estimate]:
+    """For each outcome, the difference between the treatments as they were received. It allows only for dropout."""
+    sampling, arm, found = analysis.cohort.sampling, analysis.cohort.treatment.codes, []
+    weight = np.where(arm, 1 / sampling.mean(arm), -1 / sampling.mean(1 - arm))
+    for values in analysis.scores.adjusted:
+        means = sampling.means_by(arm, values)
+        found.append(replace(sampling, arm=arm).estimate(means[1] - means[0] + weight * (values - means[arm])))
+    return found
+
+
 def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
     """The mean count, or the risk of death, with everyone treated over that with no one. None where either may be 0.
 

@@ -110,3 +110,9 @@ def legend_below(figure: Figure, panel: Axes, columns: int = 4, **options: Any) 
         figure.legend(*handles, loc="outside lower center", ncols=columns, frameon=False, **options)
     else:
         panel.legend(frameon=False, fontsize="small", **options)
+
+
+def say_hidden(panel: Axes) -> None:
+    note = "Hidden, because it would count too few people"
+    panel.text(0.5, 0.55, note, transform=panel.transAxes, ha="center", color=GREY, style="italic")
+    panel.set_yticks([])

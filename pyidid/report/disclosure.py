@@ -1,62 +1,143 @@
-"""Small cells: which counts to hide, so that none is shown or left over from a total."""
+"""What each part of a fit's report counts, and so the one choice of what `min_cell` hides."""
 
 import re
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.errors import check_integer
+from pyidid.inference import levels
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.thinness import affected
+from pyidid.report.register import HIDDEN, Register
+from pyidid.rules.tree import Split, leaf_numbers
 
-HIDDEN = "*"
+WITHHELD = "hidden: too few people"
 _ONE = re.compile(r"(?<![\w.,])1 (death|row|subject|event|patient|time|term)\b")
 _NUMBER = re.compile(r"(?<![\w.])(?<!\bt = )-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?(?!\w)")
+#: Held-out rules that differ from the reported one for fewer people than this share give the same gain.
+_SAME_RULE = 0.02
 
 
-@dataclass(frozen=True)
 class Disclosure:
-    #: The least count, other than 0, that may be shown. None shows everything.
-    least: int | None = None
+    """The register is first come, first served, so the main findings are offered here, before any table.
 
-    def __post_init__(self) -> None:
-        if self.least is not None:
-            check_integer("min_cell", self.least, 2)
+    An estimate is taken to give away the outcome's mean on each side of its comparison, as in a trial it does.
+    """
+
+    def __init__(self, analysis: Analysis, least: int | None = None) -> None:
+        self.analysis, self.cohort = analysis, analysis.cohort
+        self.register, self.arm = Register(least, len(self.cohort)), self.cohort.treatment.codes
+        instrumented, register, t = levels.needs_assumption(analysis), self.register, analysis.scores.t
+        self.side = (analysis.scores.design.usual_signs > 0)[self.cohort.cells.code] if instrumented else self.arm
+        self.arms = register.counts(by=self.arm)
+        #: For each outcome: whether its average effect and its levels may be shown, and whether the rule's gains may.
+        self.effects = self.effects_at(t)
+        self.first_stage = register.counts(self.arm == 1, by=self.side)
+        policies = [analysis.decisions > 0.5, analysis.question.reference_decisions > 0.5]
+        #: Whether the shares that the rule and the reference treat, and that they treat differently, may be shown.
+        self.shares = register.counts(*policies, policies[0] != policies[1])
+        self.gains = [shown and self._gain(values) for shown, values in zip(self.effects, self.outcomes(t))]
 
     def __bool__(self) -> bool:
-        return self.least is not None
+        return bool(self.register)
 
-    def small(self, counts: ArrayLike) -> Array:
-        counts = np.asarray(counts)
-        return (counts > 0) & (counts < (self.least or 0))
+    def outcomes(self, t: float | None) -> list[Array]:
+        counts, events = self.cohort.counts, self.cohort.events
+        deaths = [affected(self.cohort, t, survival=True)] if self.analysis.has_survival else []
+        return [events.count(t, len(self.cohort)) if events and t and t not in counts else counts[t], *deaths]
 
-    def any_small(self, *masks: Array) -> bool:
-        """Whether few people are in any of these sets, or few are outside one."""
-        return any(self.small([np.count_nonzero(mask), len(mask) - np.count_nonzero(mask)]).any() for mask in masks)
+    def effects_at(self, t: float | None) -> list[bool]:
+        """For each outcome, whether its average effect by t may be shown."""
+        # The change in a mean count between two times counts those with an event between them.
+        each = zip(self.outcomes(t), self.outcomes(self.analysis.scores.t))
+        return [self.arms and self.register.means(now, now != last, by=self.side) for now, last in each]
 
-    def rows(self, counts: ArrayLike, already: Array | None = None) -> Array:
-        """The rows to hide in a table whose columns' totals are known.
+    def _gain(self, outcome: Array) -> bool:
+        """A rule that every fold finds again has the gain of a subgroup. Otherwise no one set of people is counted."""
+        analysis = self.analysis
+        if not self or np.abs(analysis.held_out.decisions - analysis.decisions).mean() > _SAME_RULE:
+            return True
+        policies = 2 * (analysis.decisions > 0.5) + (analysis.question.reference_decisions > 0.5)
+        return self.register.means(outcome, by=2 * policies + self.side)
 
-        They are those with a small count, and then the smallest others, until in each column what is hidden is spread
-        over two rows or more and is not itself small.
-        """
-        table = np.asarray(counts).reshape(len(np.asarray(counts)), -1)
-        hidden = np.array(self.small(table).any(axis=1) | (False if already is None else already))
-        for row in np.argsort(table.sum(axis=1), kind="stable"):
-            lacking = self.small(table[hidden].sum(axis=0))
-            if not lacking.any() and hidden.sum() != 1:
-                break
-            hidden[row] |= bool(table[row][lacking].any() if lacking.any() else table[row].any())
-        return hidden
+    @cached_property
+    def singles_out(self) -> bool:
+        """Whether the rule or the reference sets a few people apart, so that its very cuts would point at them."""
+        analysis, model = self.analysis, self.analysis.choice.learned
+        policies = [analysis.decisions > 0.5, analysis.question.reference_decisions > 0.5]
+        parts = [*policies, leaf_numbers(model, analysis.question.matrix)] if isinstance(model, Split) else policies
+        return any(self.register.small(count) for part in parts for count in np.bincount(part))
+
+    @cached_property
+    def leaves(self) -> bool:
+        """Whether the sizes of a tree's leaves may be shown."""
+        model = self.analysis.choice.learned
+        return isinstance(model, Split) and self.register.counts(by=leaf_numbers(model, self.analysis.question.matrix))
+
+    def by_group(self, table: pd.DataFrame, group: Array) -> pd.DataFrame:
+        """A table of effects by group, without what may not be shown. A small group's very name may be an extreme."""
+        if not self:
+            return table
+        each, t = len(self.effects), self.analysis.scores.t
+        sized = np.array(self.register.levels(group, len(table) // each))
+        # A number that is missing anyway is not offered, which leaves room for others.
+        shown = np.isnan(table["estimate"].to_numpy())
+        for term, values in enumerate(self.outcomes(t)):
+            for k in np.flatnonzero(sized & ~shown[term::each] & self.effects[term]):
+                shown[each * k + term] = self.register.means(values, by=self.side, among=group == k)
+        numbers = {name: table[name].where(shown) for name in ("estimate", "se", "lower", "upper")}
+        guarded = table.assign(**numbers, n=table["n"].where(np.repeat(sized, each)))
+        return guarded.assign(note=table["note"].where(shown, WITHHELD))[~table["n"].map(self.register.small)]
+
+    @cached_property
+    def cells(self) -> dict[str, bool]:
+        """Whether each of the design's cells may be given its size, share treated, outcome and number followed."""
+        cohort, register, t = self.cohort, self.register, self.analysis.scores.t
+        cell = cohort.cells.code
+        return {
+            "size": register.counts(by=cell),
+            "treatment": register.counts(self.arm == 1, by=cell),
+            "count": self.outcome_by(cell),
+            "followed": bool(cohort.follow_up and t and register.counts(cohort.follow_up.time >= t, by=cell)),
+        }
+
+    def outcome_by(self, group: Array) -> bool:
+        """The outcome's contrast over the effect is the first stage, so where that is hidden this is too."""
+        return self.first_stage and self.register.means(self.cohort.counts[self.analysis.scores.t], by=group)
+
+    @cached_property
+    def balanced(self) -> Array:
+        """The terms whose means by treatment, and on each side of the design, may be shown."""
+        means = self.register.means
+        return np.array(
+            [means(x, by=self.arm) and means(x, by=self.side) for x in self.cohort.covariates.T], dtype=bool
+        )
+
+    def curve_times(self, ticks: Array) -> Array:
+        """Those of the ticks at which each arm's curves and numbers at risk may be shown."""
+        follow_up, events, n = self.cohort.follow_up, self.cohort.events, len(self.cohort)
+        assert follow_up is not None
+        if not self:
+            return ticks
+        kept = [0.0]
+        for tick in (ticks[-1], *ticks[1:-1]):
+            sets = [follow_up.time >= tick, follow_up.died & (follow_up.time <= tick)]
+            if events:
+                earlier, counted = max(time for time in kept if time < tick), events.count(tick, n)
+                sets += [counted > (events.count(earlier, n) if earlier else 0), events.count(ticks[-1], n) > counted]
+            kept += [tick] if self.register.counts(*sets, by=self.arm) else []
+        return np.sort(kept)
 
     def text(self, text: str) -> str:
-        """A note or warning without its numbers, any of which may be a small count or one person's value."""
+        """A sentence without its numbers, any of which may be a small count or one person's value."""
         # A noun in the singular would say that its hidden count is 1.
         return _NUMBER.sub(HIDDEN, _ONE.sub(rf"{HIDDEN} \1s", text)) if self else text
 
     @property
     def footnote(self) -> str:
         return (
-            f"{HIDDEN} Hidden, because it is a count under {self.least} or would give one away. Estimates are not "
-            "hidden, and one that rests on a few people may tell their number."
+            f"{HIDDEN} Hidden, because it counts fewer than {self.register.least} people or would give such a count "
+            "away. None can be worked out by adding and subtracting the counts in this report."
         )

@@ -1,7 +1,8 @@
 """What a report says, in the order of a paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +15,21 @@ from pyidid.inference.benefit import READING, benefit_table
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.inference.subgroups import groups_of, leaf_table, outside_note, subgroup_table
-from pyidid.inference.thinness import affected
 from pyidid.inference.verdict import decide
 from pyidid.report import conclusion, describe, effect_plots, prose, wording
-from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category, unusual
+from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.canvas import sentence
-from pyidid.report.disclosure import HIDDEN, Disclosure
+from pyidid.report.disclosure import Disclosure
 from pyidid.report.document import Document
 from pyidid.report.plots import lacking, plot
+from pyidid.report.register import HIDDEN
 from pyidid.report.request import Request
 from pyidid.report.results import sensitivity
 from pyidid.report.study import study_table
 from pyidid.report.tables import interval_parts, interval_text, number, p_text
-from pyidid.report.time_plots import curve_ticks
+from pyidid.report.time_plots import natural_ticks
 from pyidid.rules.card import Card
-from pyidid.rules.tree import Split
+from pyidid.rules.tree import Split, leaf_numbers
 
 _MOST_DESCRIBED = 30
 _MOST_GROUPINGS = 5
@@ -39,16 +40,13 @@ _POLICIES = {"observed": "As observed", "reference": "The reference", "learned":
 
 class Manuscript:
     def __init__(
-        self,
-        analysis: Analysis,
-        diagnostics: Diagnostics,
-        arguments: Mapping[str, object],
-        disclosure: Disclosure,
+        self, analysis: Analysis, diagnostics: Diagnostics, arguments: Mapping[str, object], min_cell: int | None
     ) -> None:
-        self.analysis, self.diagnostics, self.arguments, self.disclosure = analysis, diagnostics, arguments, disclosure
+        self.analysis, self.diagnostics, self.arguments = analysis, diagnostics, arguments
+        self.disclosure = disclosure = Disclosure(analysis, min_cell)
         self.cohort, self.naming, self.t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
         self.request, self.arms = Request(disclosure=disclosure), analysis.cohort.arm_names
-        self.singles_out = describe.singles_out(analysis, disclosure)
+        self.singles_out = disclosure.singles_out
         self.instrumented = levels.needs_assumption(analysis)
         self.document = Document(prose.title(analysis))
         self.count = f"{sentence(self.naming.events)} per person" if self.t else f"Mean {self.naming.outcome}"
@@ -89,20 +87,25 @@ class Manuscript:
         )
         verdict = conclusion.worded(analysis, decide(analysis, bool(self.diagnostics.doubts)), rule)
         say("\n".join(verdict.headline), kind="strong")
-        say(*verdict.evidence)
+        say(*map(self._of_gains, verdict.evidence))
         say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
         say(f"{prose.question(analysis)} {wording.design(analysis)}")
         if verdict.choice != "rule":
             say(conclusion.rule_heading(analysis, verdict), *rule.splitlines())
-        answer = wording.answer(analysis, self.diagnostics, with_shares=not self.singles_out)
-        say(*filter(None, [" ".join(answer), conclusion.on_personalising(analysis, verdict)]))
+        say(" ".join(wording.answer(analysis, self.diagnostics, self.disclosure)))
+        say(self._of_gains(conclusion.on_personalising(analysis, verdict)))
+        say("" if all(self.disclosure.gains) else self.disclosure.footnote)
+
+    def _of_gains(self, text: str) -> str:
+        return text if all(self.disclosure.gains) else self.disclosure.text(text)
 
     def _people(self, steps: list[flow.Step]) -> None:
         cohort, table = self.cohort, self.cohort.table
         self.document.heading("The people")
         if len(steps) > 1:
             self._table(
-                "Exclusions, in the order in which they were made.", describe.flow_table(steps, self.disclosure)
+                "Exclusions, in the order in which they were made.",
+                describe.flow_table(steps, self.disclosure.register),
             )
         names = dict.fromkeys([*self.analysis.question.terms.variables, *cohort.terms.variables])
         coded = {*self.analysis.question.terms.categories, *cohort.terms.categories}
@@ -112,15 +115,16 @@ class Manuscript:
             if not (name in coded or is_category(table[name])) or table[name].nunique() <= MOST_LEVELS
         )
         labels = {name: self.naming.column(name) for name in list(names)[:_MOST_DESCRIBED]}
-        notes = [f"The first {_MOST_DESCRIBED} of {len(names):,} covariates."] * (len(names) > _MOST_DESCRIBED)
-        notes += ["Means and percentages are weighted; counts are not."] * (cohort.sampling.weights is not None)
-        baseline = Baseline(cohort.treatment.codes, cohort.sampling.weight, self.disclosure)
+        notes = [f"The first {_MOST_DESCRIBED} of {len(names):,} covariates."] if len(names) > _MOST_DESCRIBED else []
+        if cohort.sampling.weights is not None:
+            notes.append("Means and percentages are weighted; counts are not.")
+        baseline = Baseline(cohort.treatment.codes, cohort.sampling.weight, self.disclosure.register)
         headings = [*map(sentence, self.arms)]
         self._table(
             "Baseline characteristics by treatment.", baseline.table(table, labels, headings, coded), " ".join(notes)
         )
         self._study()
-        if self.t and len(curve_ticks(cohort, self.t, self.disclosure)) > 1:
+        if self.t and len(self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
             counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
             caveat = "These adjust for no confounding."
             self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
@@ -128,20 +132,19 @@ class Manuscript:
     def _study(self) -> None:
         cohort, seen = self.cohort, "as seen, with no adjustment"
         subject = f"People, follow-up and outcomes{self.when}" if self.t else "People and outcomes"
-        arms = study_table(cohort, self.t, cohort.treatment.codes, [*self.arms], self.disclosure)
+        arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
         self._table(f"{subject} by treatment received, {seen}.", arms)
         if self.t and cohort.cells.kind != "none":
             names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
-            cells = study_table(cohort, self.t, cohort.cells.code, names, self.disclosure)
+            cells = study_table(cohort.cells.code, names, self.disclosure)
             self._table(f"{subject} in each of the design's cells, {seen}.", cells)
 
     def _ratios(self) -> None:
         (other, treatment), said = self.arms, []
         names = [f"mean {self.naming.events}", "the risk of death"] if self.t else [f"mean {self.naming.outcome}"]
         for survival, name in enumerate(names if (self.cohort.counts[self.t] >= 0).all() else []):
-            member = affected(self.cohort, self.t, bool(survival))
             ratio = levels.effect_ratio(self.analysis, bool(survival))
-            if ratio and not describe.few_in_an_arm(self.cohort, member, self.disclosure):
+            if ratio and self.disclosure.effects[survival]:
                 said.append("{} (95% CI {} to {}) for {}".format(*interval_parts(ratio), name))
         if said:
             needs = " Ratios rest on the assumption given below the next table." if self.instrumented else ""
@@ -152,34 +155,41 @@ class Manuscript:
     def _benefit_groups(self) -> None:
         if not self.cohort.terms.names or len(self.cohort) < _LEAST_GROUPED:
             return
-        table = benefit_table(self.analysis, 4)
+        table = self.disclosure.by_group(*benefit_table(self.analysis, 4))
         if table["estimate"].notna().any():
             caption = f"Effects in four equal groups by predicted benefit. {READING}"
             self.document.picture(caption, effect_plots.benefit(self.analysis, table))
 
-    def _two_outcomes(self, rows: Mapping[str, Sequence], survival: str) -> pd.DataFrame:
-        """Rows of a count's estimate and survival's, as text."""
-        titles = [f"{self.count} (95% CI)", f"{survival} (95% CI)"][: 1 + self.analysis.has_survival]
-        cells = [
-            [interval_text(each, scale) for each, scale in zip(row, (1, 100))][: len(titles)] for row in rows.values()
-        ]
-        return pd.DataFrame(cells, list(rows), titles)
+    def _titles(self, survival: str) -> list[str]:
+        return [f"{self.count} (95% CI)", f"{survival} (95% CI)"][: 1 + self.analysis.has_survival]
+
+    @staticmethod
+    def _cells(estimates: Iterable[Any], shown: list[bool]) -> list[str]:
+        """A count's estimate and survival's, as text."""
+        return [interval_text(each, scale) if show else HIDDEN for each, scale, show in zip(estimates, (1, 100), shown)]
 
     def _results(self) -> None:
-        analysis, (other, treatment) = self.analysis, self.arms
+        analysis, (other, treatment), disclosure = self.analysis, self.arms, self.disclosure
         self.document.heading("Results")
         outcomes, held_out = (analysis.scores.events, analysis.scores.survival), analysis.held_out
-        rows = {"The rule against the reference": [analysis.gain, analysis.survival_gain]}
+        rows = {
+            "The rule against the reference": self._cells([analysis.gain, analysis.survival_gain], disclosure.gains)
+        }
         for arm, name in enumerate(self.arms):
             everyone = np.full(len(self.cohort), float(arm))
-            if (analysis.decisions != everyone).any():
-                rows[f"The rule against {name} for all"] = [held_out.contrast(scores, everyone) for scores in outcomes]
+            if (analysis.decisions != everyone).any() and (analysis.question.reference_decisions != everyone).any():
+                gains = [held_out.contrast(scores, everyone) for scores in outcomes]
+                rows[f"The rule against {name} for all"] = self._cells(gains, disclosure.gains)
         for t, scores in analysis.scored.by_landmark.items():
             when = f", by {self.naming.time(t)}" if len(analysis.scored.by_landmark) > 1 else ""
-            effects = [analysis.mean(scores.events), analysis.mean(scores.survival)]
+            effects = self._cells(map(analysis.mean, (scores.events, scores.survival)), disclosure.effects_at(t))
             rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
-        table = self._two_outcomes(rows, "Survival, percentage points")
-        self._table(f"Differences{self.when}.", table, "The rule is judged on people who took no part in choosing it.")
+        by_arm = [disclosure.register.means(values, by=disclosure.arm) for values in disclosure.outcomes(self.t)]
+        rows[f"Unadjusted: {treatment} against {other}, as received"] = self._cells(levels.unadjusted(analysis), by_arm)
+        table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
+        note = "The rule is judged on people who took no part in choosing it."
+        note += " The unadjusted row allows for dropout, and for nothing else." if self.diagnostics.dropout else ""
+        self._table(f"Differences{self.when}.", table, note)
         self._ratios()
         self._levels()
         if not self.singles_out and np.ptp(analysis.decisions):
@@ -190,26 +200,23 @@ class Manuscript:
             self._plot("gain", "The same rule's held-out gain at each landmark, with pointwise 95% intervals.")
 
     def _levels(self) -> None:
-        cohort, values = self.cohort, levels.values_table(self.analysis)
+        values = levels.values_table(self.analysis)
         names = _POLICIES | {
             "everyone": f"{sentence(self.arms[1])} for all",
             "no one": f"{sentence(self.arms[0])} for all",
         }
-        rows = {names[rule]: list(part.itertuples()) for rule, part in values.groupby("rule", sort=False)}
-        table, members = self._two_outcomes(rows, "Alive, %"), [unusual(cohort.counts[self.t])]
-        members += [cohort.follow_up.died & (cohort.follow_up.time < self.t)] if cohort.follow_up and self.t else []
-        for title, member in zip(table.columns, members):
-            table[title] = HIDDEN if describe.few_in_an_arm(cohort, member, self.disclosure) else table[title]
-        self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION * self.instrumented)
+        disclosure = self.disclosure
+        rows = {
+            names[rule]: self._cells(
+                part.itertuples(), disclosure.gains if rule in ("reference", "learned") else disclosure.effects
+            )
+            for rule, part in values.groupby("rule", sort=False)
+        }
+        table = pd.DataFrame(rows.values(), list(rows), self._titles("Alive, %"))
+        self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION if self.instrumented else "")
 
-    def _without_small_groups(self, table: pd.DataFrame, by: str) -> pd.DataFrame:
-        """A small group goes altogether, since its name may be an extreme value.
-
-        Where the baseline table hides any row of this column, no size is given: the two could be set side by side.
-        """
-        group = groups_of(self.cohort.table[by], by in self.cohort.terms.categories)[0]
-        hidden = self.disclosure.small(np.bincount(2 * group + self.cohort.treatment.codes)).any()
-        return table.assign(n=np.nan if hidden else table["n"])[~self.disclosure.small(table["n"])]
+    def _guarded(self, table: pd.DataFrame, by: str) -> pd.DataFrame:
+        return self.disclosure.by_group(table, groups_of(self.cohort.table[by], by in self.cohort.terms.categories)[0])
 
     def _default_groupings(self) -> list[str]:
         table, names = self.cohort.table, [*self.analysis.question.terms.variables, *self.cohort.terms.variables]
@@ -230,8 +237,7 @@ class Manuscript:
                 test = p_text(p_value) if position == 0 and np.isfinite(p_value) else ""
                 rows.append([HIDDEN if pd.isna(first["n"]) else f"{first['n']:,.0f}", *cells, test])
                 names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
-        titles = self._two_outcomes({}, "Survival, points").columns
-        return pd.DataFrame(rows, names, ["People", *titles, "Interaction"])
+        return pd.DataFrame(rows, names, ["People", *self._titles("Survival, points"), "Interaction"])
 
     def _subgroups(self, asked: Sequence[str] | None) -> None:
         analysis, (other, treatment) = self.analysis, self.arms
@@ -241,17 +247,16 @@ class Manuscript:
         notes += sorted(
             {f"One group {note}." for table in tables.values() for note in table["note"] if "biased" in note}
         )
-        tables = {
-            name: shown for name, table in tables.items() if len(shown := self._without_small_groups(table, name))
-        }
-        leaves = isinstance(analysis.choice.learned, Split) and not self.singles_out
-        if not (listed := tables | ({"": leaf_table(analysis)} if leaves else {})):
+        tables = {name: shown for name, table in tables.items() if len(shown := self._guarded(table, name))}
+        listed = dict(tables)
+        if isinstance(tree := analysis.choice.learned, Split) and not self.singles_out:
+            listed[""] = self.disclosure.by_group(leaf_table(analysis), leaf_numbers(tree, analysis.question.matrix))
+        if not listed:
             return
         self.document.heading("Who benefits")
         notes.insert(0, f"The test of interaction is for {self.naming.events if self.t else 'the outcome'}.")
-        notes.insert(
-            1, "Nothing is adjusted for the number of groups." + " Small groups are left out." * bool(self.disclosure)
-        )
+        notes.insert(1, "Nothing is adjusted for the number of groups.")
+        notes += ["Small groups are left out."] if self.disclosure else []
         caption = f"The effect of {treatment} against {other}{self.when}, by subgroup"
         self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
         if tables:
@@ -263,16 +268,17 @@ class Manuscript:
         analysis, diagnostics, say = self.analysis, self.diagnostics, self.document.say
         self.document.heading("Checks on the design")
         if self.instrumented:
-            strength = wording.first_stage(analysis, diagnostics)
+            shown = self.disclosure.first_stage
+            strength = wording.first_stage(analysis, diagnostics) if shown else HIDDEN
             say(f"The first stage, the instrument's effect on the chance of treatment, is {strength}.")
-            if diagnostics.f_statistic < WEAK_F:
+            if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0]:
                 scores = analysis.scores
                 robust = anderson_rubin(scores.trends.events, scores.design.treatment_trend, self.cohort.sampling)
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
         cells = describe.cell_table(analysis, diagnostics, self.disclosure)
         self._table(
-            "The groups that the design compares.", cells, "Counts seen are not adjusted for dropout." * bool(self.t)
+            "The groups that the design compares.", cells, "Counts seen are not adjusted for dropout." if self.t else ""
         )
         self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
         self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
@@ -282,7 +288,8 @@ class Manuscript:
         if diagnostics.dropout:
             self._plot("weights", "The weights that stand in for people who dropped out.")
         randomised = self.cohort.propensity is not None
-        if analysis.scores.method != "no_iv" and analysis.choice.status == "learned" and not randomised:
+        shown = self.disclosure.first_stage and all(self.disclosure.gains)
+        if analysis.scores.method != "no_iv" and analysis.choice.status == "learned" and shown and not randomised:
             self._sensitivity()
 
     def _sensitivity(self) -> None:

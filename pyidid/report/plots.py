@@ -14,7 +14,6 @@ from pyidid.inference.benefit import benefit_table
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.report import effect_plots, time_plots
 from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Figure, arm_series, legend_below, literal, series, zero_line
-from pyidid.report.describe import rare_terms
 from pyidid.report.request import Request
 from pyidid.report.rule_plot import plot_rule
 
@@ -95,7 +94,7 @@ def _weights(analysis: Analysis, request: Request) -> Figure:
 
 def _balance(analysis: Analysis, request: Request) -> Figure:
     cohort = analysis.cohort
-    table = Diagnostics(analysis).balance[~rare_terms(cohort, request.disclosure)]
+    table = Diagnostics(analysis).balance[request.disclosure.balanced]
     table = table.iloc[np.argsort(table.abs().max(axis=1).to_numpy())[-_MOST_TERMS:]]
     figure, panel = request.panel(height=max(2.8, 1.8 + 0.28 * len(table)))
     across = "by treatment" if cohort.cells.kind == "none" else "across cells"
@@ -128,7 +127,8 @@ def _benefit_groups(analysis: Analysis, request: Request) -> Figure:
     terms = dict(zip(("count", "survival"), analysis.outcomes()))
     if request.term is not None:
         check_choice("term", request.term, terms)
-    return effect_plots.benefit(analysis, benefit_table(analysis, 4), term=terms.get(request.term or ""), ax=request.ax)
+    table = request.disclosure.by_group(*benefit_table(analysis, 4))
+    return effect_plots.benefit(analysis, table, term=terms.get(request.term or ""), ax=request.ax)
 
 
 _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
@@ -151,7 +151,7 @@ def lacking(analysis: Analysis, request: Request) -> dict[str, str]:
     needs = dict.fromkeys(_OF_PEOPLE if request.disclosure else (), "single people, whom min_cell hides")
     if not analysis.has_survival:
         needs |= dict.fromkeys(("weights", "curves", "landmarks", "gain"), "follow-up times, which this fit lacks")
-    if rare_terms(analysis.cohort, request.disclosure).all():
+    if not request.disclosure.balanced.any():
         needs["balance"] = "covariates, which this fit lacks"
     if analysis.cohort.cells.kind == "none":
         needs |= dict.fromkeys(("first_stage", "trends"), "an instrument, which this fit lacks")

@@ -9,11 +9,10 @@ from pyidid.report.disclosure import Disclosure
 
 
 @dataclass(frozen=True)
-class Request:
+class Panels:
     ax: Axes = None
     #: The one panel that is wanted, if only one is.
     term: str | None = None
-    disclosure: Disclosure = field(default_factory=Disclosure)
 
     def panels(self, terms: list[str], height: float = 3.8, **options: Any) -> tuple[Figure, dict[str, Axes]]:
         """A panel for each term. On a single Axes of the user's, it is the count's unless `term` names another."""
@@ -30,3 +29,8 @@ class Request:
             raise InputError("This plot has a single panel. Leave term= out.")
         figure, (panel,) = canvas(1, height, self.ax)
         return figure, panel
+
+
+@dataclass(frozen=True)
+class Request(Panels):
+    disclosure: Disclosure = field(kw_only=True)

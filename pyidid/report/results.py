@@ -20,7 +20,7 @@ from pyidid.report.canvas import (
     sentence,
     zero_line,
 )
-from pyidid.report.request import Request
+from pyidid.report.request import Panels
 from pyidid.report.tables import NO_MATHS, escape, format_table
 
 
@@ -114,7 +114,7 @@ class Sensitivity(Tabulated):
     def plot(self, ax: Axes = None, *, term: str | None = None) -> Figure:
         """Each contrast across γ, with its 95% interval. `term` is `"count"` or `"survival"`, for that panel alone."""
         outcomes = dict(zip(("count", "survival"), self.table["outcome"].unique()))
-        figure, panels = Request(ax, term).panels(list(outcomes), height=4)
+        figure, panels = Panels(ax, term).panels(list(outcomes), height=4)
         axes = {"count": (f"Difference in {self._events}", 1), "survival": ("Difference in survival (points)", 100)}
         for shown, panel in panels.items():
             axis, scale = axes[shown]

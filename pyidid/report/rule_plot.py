@@ -10,8 +10,7 @@ from pyidid.data.columns import label
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.subgroups import groups_of
-from pyidid.report.canvas import ARM_COLOURS, BLUE, GREY, Axes, Figure, legend_below, literal, zero_line
-from pyidid.report.describe import singles_out
+from pyidid.report.canvas import ARM_COLOURS, BLUE, GREY, Axes, Figure, legend_below, literal, say_hidden, zero_line
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.request import Request
 from pyidid.rules.card import Card
@@ -25,7 +24,7 @@ _MOST_CATEGORIES = 12
 
 def plot_rule(analysis: Analysis, request: Request) -> Figure:
     model, matrix, treated = analysis.choice.learned, analysis.question.matrix, analysis.decisions > 0.5
-    if singles_out(analysis, request.disclosure):
+    if request.disclosure.singles_out:
         raise InputError("The rule sets apart fewer people than min_cell, so it cannot be drawn. Leave min_cell out.")
     arms = [literal(name) for name in analysis.cohort.arm_names]
     if isinstance(model, Split):
@@ -44,6 +43,9 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
     many = [len(np.unique(values[:_MOST_POINTS])) > 5 for values in matrix.T]
     pair = sorted(np.lexsort((-np.abs(weights), np.logical_not(many)))[:2])
     if not names or (request.disclosure and not (weights.any() and any(many))):
+        if not request.disclosure.shares:
+            say_hidden(panel)
+            return figure
         shares = [analysis.share_treated, analysis.cohort.sampling.mean(analysis.question.reference_decisions)]
         panel.bar_label(panel.bar(["rule", "reference"], 100 * np.array(shares), color=[BLUE, GREY]), fmt="{:.0f}%")
         panel.set(ylabel=f"Given {arms[1]} (%)", ylim=(0, 110))
@@ -130,7 +132,7 @@ def _weights(panel: Axes, weights: Array, names: list[str], arms: list[str]) -> 
 def _regions(panel: Axes, analysis: Analysis, shown: list[int], arms: list[str], disclosure: Disclosure) -> None:
     """The rule with no person in it: over the middle of each term's range, with the others at their means."""
     matrix = analysis.question.matrix
-    tail = min(max(0.05, (disclosure.least or 0) / len(matrix)), 0.45)
+    tail = min(max(0.05, (disclosure.register.least or 0) / len(matrix)), 0.45)
     spans = [np.linspace(low, high, _MESH) for low, high in np.quantile(matrix[:, shown], [tail, 1 - tail], axis=0).T]
     x, y = np.meshgrid(spans[0], spans[1] if len(shown) == 2 else [0.0, 1.0])
     coef = analysis.rule.model.coef
@@ -187,13 +189,8 @@ def _tree(root: Split, analysis: Analysis, arms: list[str], request: Request) ->
     def draw(node: Tree, rows: Array, y: float) -> float:
         if isinstance(node, Leaf):
             x: float = next(places)
-            box(
-                x,
-                y,
-                f"{arms[node.treat]}\n{analysis.cohort.sampling.mean(rows):.0%} of people",
-                ARM_COLOURS[node.treat],
-                "white" if node.treat else "black",
-            )
+            share = f"\n{analysis.cohort.sampling.mean(rows):.0%} of people" if request.disclosure.leaves else ""
+            box(x, y, arms[node.treat] + share, ARM_COLOURS[node.treat], "white" if node.treat else "black")
             return x
         above = matrix[:, node.column] > node.cut
         ends = {"no": draw(node.low, rows & ~above, y - 1), "yes": draw(node.high, rows & above, y - 1)}

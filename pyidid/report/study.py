@@ -1,45 +1,44 @@
 """The study as it was seen: people, follow-up, events and deaths, with no adjustment."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
 from pyidid.inference.thinness import affected
 from pyidid.report.canvas import sentence
-from pyidid.report.disclosure import HIDDEN, Disclosure
+from pyidid.report.disclosure import Disclosure
+from pyidid.report.register import HIDDEN
 from pyidid.report.tables import number
 
 
-def study_table(
-    cohort: Cohort, t: float | None, group: Array, names: list[str], disclosure: Disclosure
-) -> pd.DataFrame:
+def study_table(group: Array, names: list[str], disclosure: Disclosure) -> pd.DataFrame:
     """A row for each group and one for all. Counts are of people, whatever their weights."""
+    cohort, t, register = disclosure.cohort, disclosure.analysis.scores.t, disclosure.register
     naming, count, follow_up = cohort.naming, cohort.counts[t], cohort.follow_up
     members = [*(group == k for k in range(len(names))), np.ones(len(group), dtype=bool)]
 
-    def counted(who: Array) -> list[str]:
-        return [f"{np.count_nonzero(who[rows]):,}" for rows in members]
+    def each(cell: Callable[[Array], str], shown: bool) -> list[str]:
+        return [cell(rows) if shown else HIDDEN for rows in members]
 
-    having = affected(cohort, t)
-    # Each column, and the ways of dividing people that it gives away.
-    columns = {"People": (counted(members[-1]), [members[-1]])}
+    def counted(who: Array, *told: Array) -> list[str]:
+        return each(lambda rows: f"{np.count_nonzero(who[rows]):,}", register.counts(who, *told, by=group))
+
+    table = {"People": counted(members[-1])}
     if follow_up is None or t is None:
-        columns[f"Mean {naming.outcome}"] = ([number(count[rows].mean()) for rows in members], [having, ~having])
+        table[f"Mean {naming.outcome}"] = each(lambda rows: number(count[rows].mean()), disclosure.outcome_by(group))
     else:
-        died, followed = affected(cohort, t, survival=True), follow_up.time >= t
-        lost, time = ~died & ~followed, np.minimum(follow_up.time, t)
-        fates, unit = [died, lost, followed], f" ({naming.unit})" if naming.unit else ""
-        columns |= {
-            f"Mean follow-up{unit}": ([number(time[rows].mean()) for rows in members], fates),
-            sentence(naming.events): ([f"{count[rows].sum():,.0f}" for rows in members], [having, ~having]),
-            "People with any": (counted(having), [having, ~having]),
-            "Deaths": (counted(died), fates),
-            "Dropouts": (counted(lost), fates),
+        died, time = affected(cohort, t, survival=True), np.minimum(follow_up.time, t)
+        deaths, dropouts = counted(died), counted(~died & (time < t))
+        timed, unit = register.means(time, by=group), f" ({naming.unit})" if naming.unit else ""
+        table |= {
+            f"Total follow-up{unit}": each(lambda rows: number(time[rows].sum()), timed),
+            f"Mean follow-up{unit}": each(lambda rows: number(time[rows].mean()), timed),
+            sentence(naming.events): each(lambda rows: f"{count[rows].sum():,.0f}", disclosure.outcome_by(group)),
+            # Taken from the events, this counts those who had more than one.
+            "People with any": counted(count > 0, count > 1),
+            "Deaths": deaths,
+            "Dropouts": dropouts,
         }
-    table = {}
-    for title, (cells, divisions) in columns.items():
-        # One small count hides its whole column, since the other rows and the total would give it back.
-        small = disclosure.small([np.bincount(group[who], minlength=len(names)) for who in divisions]).any()
-        table[title] = [HIDDEN] * len(members) if small else cells
     return pd.DataFrame(table, [*map(sentence, names), "All"])

@@ -13,6 +13,7 @@ from pyidid.inference.subgroups import leaf_table
 from pyidid.inference.verdict import Verdict
 from pyidid.nuisance.settings import describe_learners
 from pyidid.report import conclusion, wording
+from pyidid.report.disclosure import Disclosure
 from pyidid.report.tables import NO_MATHS, escape, format_table, interval_text, number
 from pyidid.rules.tree import Split
 
@@ -167,7 +168,7 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) ->
         if verdict.choice == "rule"
         else f"{conclusion.rule_heading(analysis, verdict)}\n{conclusion.rule_words(analysis)}",
         wording.design(analysis),
-        [*wording.answer(analysis, diagnostics), conclusion.on_personalising(analysis, verdict)],
+        [*wording.answer(analysis, diagnostics, Disclosure(analysis)), conclusion.on_personalising(analysis, verdict)],
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
         wording.notes(analysis, diagnostics),

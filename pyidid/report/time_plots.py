@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.marginal import marginal_curves
-from pyidid.report.canvas import BLUE, Axes, Figure, arm_series, legend_below, literal, sentence, series, zero_line
-from pyidid.report.describe import hidden_cells
-from pyidid.report.disclosure import Disclosure
+from pyidid.report.canvas import (
+    BLUE,
+    Axes,
+    Figure,
+    arm_series,
+    legend_below,
+    literal,
+    say_hidden,
+    sentence,
+    series,
+    zero_line,
+)
 from pyidid.report.effect_plots import effect_axis
 from pyidid.report.request import Request
 from pyidid.scores.assemble import Scores
@@ -44,11 +52,12 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
     along, lines = (cells.period_of, cells.group_of) if cells.kind == "idid" else (cells.group_of, cells.period_of)
     ticks = naming.periods(cells.period) if cells.kind == "idid" else naming.values(cells.group.labels)
-    hidden = hidden_cells(analysis, request.disclosure)
     for term, panel in panels.items():
         title, axis, values = shown[term]
         means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values[rows])) for rows in members])
-        means.loc[hidden[term]] = np.nan
+        if not request.disclosure.cells[term]:
+            means.loc[:] = np.nan
+            say_hidden(panel)
         means = means.clip(0, 100) if term == "treatment" else means
         for line in range(lines.max() + 1):
             rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
@@ -72,27 +81,6 @@ def natural_ticks(t: float, unit: str | None) -> Array:
     return np.r_[ticks[ticks < t - 0.5 * step], t]
 
 
-def curve_ticks(cohort: Cohort, t: float, disclosure: Disclosure) -> Array:
-    """Round times. With small cells hidden, only those between which each arm has many of each outcome or none."""
-    follow_up, events, arm = cohort.follow_up, cohort.events, cohort.treatment.codes
-    assert follow_up is not None
-    ticks = natural_ticks(t, cohort.naming.unit)
-
-    def safe(start: float, stop: float) -> bool:
-        ends = follow_up.time
-        groups = [ends >= stop]
-        for left in ((ends >= start) & (ends < stop), ((ends > start) | (start == 0)) & (ends <= stop)):
-            groups += [left & follow_up.died, left & ~follow_up.died]
-        if events:
-            groups.append(events.count(stop, len(arm)) > (events.count(start, len(arm)) if start else 0))
-        return not disclosure.small([np.bincount(arm[group], minlength=2) for group in groups]).any()
-
-    kept = [0.0]
-    for tick in ticks[1:]:
-        kept += [tick] if safe(kept[-1], tick) and (tick == t or safe(tick, t)) else []
-    return np.array(kept)
-
-
 def _at_risk(panel: Axes, ticks: Array, followed: Mapping[str, pd.Series]) -> None:
     below = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8.5, "va": "top"}
     for row, (name, counts) in enumerate(followed.items()):
@@ -107,7 +95,7 @@ def _at_risk(panel: Axes, ticks: Array, followed: Mapping[str, pd.Series]) -> No
 def curves(analysis: Analysis, request: Request) -> Figure:
     cohort, naming, t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
     assert cohort.follow_up is not None and t is not None
-    ticks, coarse = curve_ticks(cohort, t, request.disclosure), bool(request.disclosure)
+    ticks, coarse = request.disclosure.curve_times(natural_ticks(t, naming.unit)), bool(request.disclosure)
     if len(ticks) < 2:
         raise InputError("Some arm has too few events, deaths or dropouts to draw any curve under min_cell.")
     shown = {
@@ -144,15 +132,23 @@ def curves(analysis: Analysis, request: Request) -> Figure:
     return figure
 
 
-def _by_landmark(analysis: Analysis, request: Request, found: Mapping[str, dict], title: str) -> Figure:
+def _by_landmark(
+    analysis: Analysis, request: Request, found: Mapping[str, dict], shown: list[bool], title: str
+) -> Figure:
     figure, panels = request.panels(_terms(analysis))
     for term, panel in panels.items():
         axis, scale = effect_axis(analysis, term, timed=False)
-        table = scale * pd.DataFrame([asdict(estimate) for estimate in found[term].values()])
-        reach, times = table["upper"] - table["estimate"], list(found[term])
-        panel.errorbar(times, table["estimate"], reach, fmt="o-", color=BLUE, capsize=3)
-        panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=times)
-        panel.set_xlim(0, 1.05 * max(times))
+        k = _terms(analysis).index(term)
+        times = [t for t in found[term] if shown[k] and request.disclosure.effects_at(t)[k]]
+        if times:
+            table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])
+            panel.errorbar(
+                times, table["estimate"], table["upper"] - table["estimate"], fmt="o-", color=BLUE, capsize=3
+            )
+        else:
+            say_hidden(panel)
+        panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=list(found[term]))
+        panel.set_xlim(0, 1.05 * max(found[term]))
         zero_line(panel)
     return figure
 
@@ -163,7 +159,7 @@ def landmarks(analysis: Analysis, request: Request) -> Figure:
         "count": {t: analysis.mean(scores.events) for t, scores in scored.items()},
         "survival": {t: analysis.mean(scores.survival) for t, scores in scored.items()},
     }
-    return _by_landmark(analysis, request, found, "Treating everyone against no one")
+    return _by_landmark(analysis, request, found, request.disclosure.effects, "Treating everyone against no one")
 
 
 def _scores_over_time(analysis: Analysis) -> Mapping[float | None, Scores]:
@@ -187,4 +183,10 @@ def gains_over_time(analysis: Analysis) -> dict[str, dict[float | None, Estimate
 
 
 def gain(analysis: Analysis, request: Request) -> Figure:
-    return _by_landmark(analysis, request, gains_over_time(analysis), "The rule against the reference, held out")
+    return _by_landmark(
+        analysis,
+        request,
+        gains_over_time(analysis),
+        request.disclosure.gains,
+        "The rule against the reference, held out",
+    )

@@ -13,6 +13,7 @@ from pyidid.inference.levels import needs_assumption, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.censoring import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
+from pyidid.report.disclosure import Disclosure
 from pyidid.report.tables import interval_parts, number
 
 _MATERIAL_DROPOUT = 0.1
@@ -163,18 +164,24 @@ def _price(analysis: Analysis) -> str:
     )
 
 
-def answer(analysis: Analysis, diagnostics: Diagnostics, with_shares: bool = True) -> list[str]:
-    cohort, trusted = analysis.cohort, not diagnostics.doubts
+def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure) -> list[str]:
+    cohort, trusted, learned = analysis.cohort, not diagnostics.doubts, analysis.choice.status == "learned"
     given = f"That gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
-    lines = [f"{given}. Its gain over itself is 0."]
-    if analysis.choice.status == "learned":
-        reference = cohort.sampling.mean(analysis.question.reference_decisions)
-        lines = [f"{given}, against {reference:.1%} under the reference.", _events(analysis, trusted)]
-        if analysis.has_survival:
-            lines += [_clinical_units(analysis)] if trusted and with_shares and analysis.gain.estimate else []
-            lines.append(_survival(analysis, trusted))
-    lines += [_price(analysis)] if trusted and analysis.refused else []
-    return lines[0 if with_shares else 1 :]
+    reference = cohort.sampling.mean(analysis.question.reference_decisions)
+    share = (
+        f"{given}, against {reference:.1%} under the reference." if learned else f"{given}. Its gain over itself is 0."
+    )
+    lines = [share] if disclosure.shares else []
+    if learned and disclosure.gains[0]:
+        lines.append(_events(analysis, trusted))
+        if analysis.has_survival and trusted and disclosure.shares and analysis.gain.estimate:
+            lines.append(_clinical_units(analysis))
+    if learned and analysis.has_survival:
+        said = _survival(analysis, trusted)
+        lines.append(said if disclosure.gains[1] else disclosure.text(said))
+    if trusted and analysis.refused and all(disclosure.gains):
+        lines.append(_price(analysis))
+    return lines
 
 
 def fallbacks(analysis: Analysis) -> list[str]:
