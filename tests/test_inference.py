@@ -71,8 +71,9 @@ def test_a_policy_on_an_unadjusted_column_warns(cohort):
 def test_the_reference_is_recommended_plainly(cohort, fit):
     oracle = fit.relearn(reference=(fit.scores.N < 0).to_numpy(), margin=-1)
     impossible = fit.relearn(margin=0.9)
-    assert str(oracle).startswith("No feasible rule beats the reference, so keep the reference.")
-    assert str(impossible).startswith("No rule meets the constraint, so keep the reference.")
+    assert oracle.verdict.choice is None and impossible.verdict.choice is None
+    assert "The search found no rule that beats the reference" in str(oracle) and "The reference is:" in str(oracle)
+    assert "The reference itself lacks the rise in survival of 90 points" in " ".join(str(impossible).split())
     assert np.array_equal(impossible.predict(cohort.data), fit.reference.predict(cohort.data))
     assert impossible.gain.estimate == impossible.gain.se == oracle.gain.upper == 0
 

@@ -127,7 +127,7 @@ def test_the_reticulate_example(tmp_path):
     )
     simulation = simulate("revised", 2000, seed=1)
     fit = quick(simulation.data)
-    assert str(fit.rule) in printed and f"treated: {fit.predict(simulation.data).sum()}" in printed
+    assert str(fit) in printed and f"treated: {fit.predict(simulation.data).sum()}" in printed
 
 
 @pytest.mark.parametrize(

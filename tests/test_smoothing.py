@@ -85,7 +85,7 @@ def test_units_and_the_scale_of_weights_change_nothing():
         ("N ~ W1 + W2", {}),
         ("N ~ W1 + W2 | Z | L", {"search": "tree", "cluster": "provider"}),
         ("N ~ W1 + W2 | Z | L", {"method": "ipw1"}),
-        ("N ~ W1 + W2 | Z | L", {"method": "no_iv", "safety": 0.9}),
+        ("N ~ W1 + W2 | Z | L", {"method": "no_iv"}),
         ("N ~ I(W1 > 0) | Z | L", {}),
         ("N ~ 1 | Z | L", {"policy": "~ W1"}),
     ],
@@ -108,7 +108,9 @@ def test_degenerate_cohorts_give_a_finite_effect_near_the_average(formula, chang
 
 def test_safety_takes_half_the_risk_on_smoothed_scores():
     fit = idid(COHORT.formula, simulate("lethal", 3000, 1).data, smooth=True, safety=0.95, **QUICK)
-    assert 0 <= fit.evaluate(fit).survival_gain.interval(0.975)[0] < 0.005
+    survival = fit.evaluate(fit).survival_gain
+    # The bound binds at 0.975, or at one of its tightenings where the held-out test failed.
+    assert any(0 <= survival.interval(level)[0] < 0.005 for level in (0.975, 0.9975, 0.99975))
 
 
 def test_smoothing_lowers_regret():

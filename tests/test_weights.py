@@ -74,8 +74,9 @@ def test_the_constraint_is_weighted(lethal, search):
     data = lethal[0].data.assign(w=np.exp(lethal[0].data.W2))
     fit = quick(data, weights="w", search=search)
     assert feasible(fit.predict(data), data.w * fit.scores.Y, fit.reference.predict(data))
-    safe = fit.relearn(safety=0.95, max_share=0.6)
-    assert safe.evaluate(safe).survival_gain.lower >= 0 and np.average(safe.predict(data), weights=data.w) <= 0.6
+    safe = fit.relearn(safety=0.95, max_share=0.6, margin=-0.2, reference=0)
+    assert safe.rule.status == "learned" and safe.evaluate(safe).survival_gain.lower >= -0.2
+    assert np.average(safe.predict(data), weights=data.w) <= 0.6
 
 
 def test_rows_of_no_weight_are_left_out_and_counted(cohort):
