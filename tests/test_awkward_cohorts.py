@@ -110,7 +110,7 @@ def test_a_handful_of_deaths_or_events_is_pointed_out():
 
 def test_a_proved_fall_in_survival_is_called_one(lethal):
     free = lethal[1].relearn(margin=-np.inf)
-    assert free.survival_gain.upper < 0 and "show that survival falls" in said(free) and "ruled out" not in said(free)
+    assert free.survival_gain.upper < 0 and "which is a fall" in said(free) and "still possible" not in said(free)
 
 
 def test_no_gain_is_declared_on_a_weak_instrument():

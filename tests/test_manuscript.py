@@ -134,7 +134,7 @@ def test_a_safe_figure_has_no_person_and_no_extreme(small_cells):
 def test_a_rule_for_a_few_people_is_withheld(small_cells):
     few = small_cells[0].relearn(reference=0, max_share=0.003, margin=-np.inf)
     text = " ".join(block.text for block in blocks_of(few, Paragraph, 11))
-    assert few.rule.status == "learned" and "The rule is not shown" in text and "That gives" not in text
+    assert few.rule.status == "learned" and "The rule is not shown" in text and "The rule gives" not in text
 
 
 def test_the_baseline_tables_weights_are_repeated_rows_and_it_hides_small_cells():

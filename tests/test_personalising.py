@@ -75,7 +75,7 @@ def test_maximising_is_minimising_the_negative():
     less = quick(data.assign(Y=-data.Y), "Y ~ W", time=None, reference=0)
     np.testing.assert_array_equal(more.predict(data), less.predict(data))
     assert (more.gain.estimate, more.gain.lower) == pytest.approx((-less.gain.estimate, -less.gain.upper))
-    assert more.personalising_helps and "higher counts as better" in said(more) and "show a gain" in said(more)
+    assert more.personalising_helps and f"makes mean Y {more.gain.estimate:.3f} higher" in said(more)
     with pytest.raises(InputError, match="plain outcome"):
         quick(simulate(n=200).data, maximize=True)
 

@@ -129,7 +129,7 @@ def test_the_report_is_self_contained_and_text_stays_text(awkward, tmp_path):
 def test_the_summary_says_what_the_numbers_say(lethal):
     fit = lethal[1]
     text = " ".join(str(fit).split())
-    assert f"{-fit.gain.estimate:.2f} fewer events a person by t = 2" in text and "The data show a gain" in text
+    assert f"{-fit.gain.estimate:.2f} fewer events a person by t = 2" in text and text.startswith("We recommend")
     assert "optimistic" in text and max(map(len, str(fit).splitlines())) <= 88
 
 

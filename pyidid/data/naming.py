@@ -87,7 +87,12 @@ class Naming:
         if cells.kind == "none":
             return self.arms(cells.group)[k]
         group = self.level(cells.group, cells.group_of[k])
-        return f"{self.periods(cells.period)[cells.period_of[k]]}, {group}" if cells.kind == "idid" else group
+        if cells.kind != "idid":
+            return group
+        period = self.periods(cells.period)[cells.period_of[k]]
+        # A bare "3" would not say what it counts.
+        named = f"{self.column(cells.period.name)}: " if re.fullmatch(r"-?\d{1,3}", period) else ""
+        return f"{named}{period}, {group}"
 
     @property
     def time_axis(self) -> str:

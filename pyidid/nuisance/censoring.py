@@ -20,7 +20,7 @@ from pyidid.runtime import Runtime, checkpoint
 _BLOCK_CELLS = 2**17
 #: With fewer complete histories that hold an event, the default learners cannot spare the events of dropouts.
 _LEAST_COMPLETE = 50
-KEEPS_EVENTS_SEEN = ("count", "a forecast that keeps the events seen before dropout, as aipw2's does,")
+KEEPS_EVENTS_SEEN = ("count", "aipw2")
 
 
 @dataclass

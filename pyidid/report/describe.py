@@ -39,7 +39,5 @@ def cell_table(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclos
     if t:
         columns["followed"] = (f"Followed to {naming.time(t)}", table["followed_to_t"].map("{:,}".format))
     names = [naming.cell(cohort.cells, k) for k in range(len(table))]
-    if cohort.cells.kind == "none":
-        del columns["treatment"]
     table = {title: list(texts) if disclosure.cells[key] else HIDDEN for key, (title, texts) in columns.items()}
     return pd.DataFrame(table, [*map(sentence, names)])

@@ -46,6 +46,7 @@ class Manuscript:
         self.disclosure = disclosure = Disclosure(analysis, min_cell)
         self.cohort, self.naming, self.t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
         self.request, self.arms = Request(disclosure=disclosure), analysis.cohort.arm_names
+        self.verdict = decide(analysis, bool(diagnostics.doubts))
         self.singles_out = disclosure.singles_out
         self.instrumented = levels.needs_assumption(analysis)
         self.document = Document(prose.title(analysis))
@@ -85,16 +86,17 @@ class Manuscript:
         rule = (
             withheld if self.singles_out else conclusion.rule_words(analysis, self.naming.in_a_sum, not self.disclosure)
         )
-        verdict = conclusion.worded(analysis, decide(analysis, bool(self.diagnostics.doubts)), rule)
+        verdict = conclusion.worded(analysis, self.verdict, rule)
         say("\n".join(verdict.headline), kind="strong")
         say(*map(self._of_gains, verdict.evidence))
         say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
-        say(f"{prose.question(analysis)} {wording.design(analysis)}")
         if verdict.choice != "rule":
             say(conclusion.rule_heading(analysis, verdict), *rule.splitlines())
-        say(" ".join(wording.answer(analysis, self.diagnostics, self.disclosure)))
+        say(" ".join(wording.answer(analysis, self.diagnostics, self.disclosure, verdict.choice == "rule")))
         say(self._of_gains(conclusion.on_personalising(analysis, verdict)))
         say("" if all(self.disclosure.gains) else self.disclosure.footnote)
+        self.document.heading("The question")
+        say(f"{prose.question(analysis)} {wording.design(analysis)}")
 
     def _of_gains(self, text: str) -> str:
         return text if all(self.disclosure.gains) else self.disclosure.text(text)
@@ -171,6 +173,8 @@ class Manuscript:
     def _results(self) -> None:
         analysis, (other, treatment), disclosure = self.analysis, self.arms, self.disclosure
         self.document.heading("Results")
+        if self.verdict.doubted:
+            self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
         outcomes, held_out = (analysis.scores.events, analysis.scores.survival), analysis.held_out
         rows = {
             "The rule against the reference": self._cells([analysis.gain, analysis.survival_gain], disclosure.gains)
@@ -195,7 +199,8 @@ class Manuscript:
         if not self.singles_out and np.ptp(analysis.decisions):
             shown = "for typical values of any other terms" if self.disclosure else "for up to 3,000 people"
             whole = isinstance(analysis.choice.learned, Split | Card)
-            self._plot("rule", "The rule." if whole else f"The rule's decisions, {shown}.")
+            caption = "The rule." if whole else f"The rule's decisions, {shown}."
+            self._plot("rule", caption if self.verdict.choice == "rule" else f"{caption} It is not the advice.")
         if len(analysis.scored.by_landmark) > 1 and analysis.choice.status == "learned":
             self._plot("gain", "The same rule's held-out gain at each landmark, with pointwise 95% intervals.")
 
@@ -267,27 +272,30 @@ class Manuscript:
     def _checks(self) -> None:
         analysis, diagnostics, say = self.analysis, self.diagnostics, self.document.say
         self.document.heading("Checks on the design")
+        if self.cohort.propensity is not None:
+            say("The chance of treatment is known by design, so it was not estimated.")
         if self.instrumented:
             shown = self.disclosure.first_stage
             strength = wording.first_stage(analysis, diagnostics) if shown else HIDDEN
-            say(f"The first stage, the instrument's effect on the chance of treatment, is {strength}.")
+            moved = "the trend in treatment" if self.cohort.cells.kind == "idid" else "the chance of treatment"
+            say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
             if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0]:
                 scores = analysis.scores
                 robust = anderson_rubin(scores.trends.events, scores.design.treatment_trend, self.cohort.sampling)
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
-        cells = describe.cell_table(analysis, diagnostics, self.disclosure)
-        self._table(
-            "The groups that the design compares.", cells, "Counts seen are not adjusted for dropout." if self.t else ""
-        )
+        if self.cohort.cells.kind != "none":
+            note = "Counts seen are not adjusted for dropout." if self.t else ""
+            cells = describe.cell_table(analysis, diagnostics, self.disclosure)
+            self._table("The groups that the design compares.", cells, note)
         self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
         self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
-        if self.cohort.terms.names:
+        randomised = self.cohort.propensity is not None
+        if self.cohort.terms.names and not randomised:
             self._plot("overlap", "Each person's chance of being in their own group.")
             self._plot("first_stage", "The first stage at each person's covariates.")
         if diagnostics.dropout:
             self._plot("weights", "The weights that stand in for people who dropped out.")
-        randomised = self.cohort.propensity is not None
         shown = self.disclosure.first_stage and all(self.disclosure.gains)
         if analysis.scores.method != "no_iv" and analysis.choice.status == "learned" and shown and not randomised:
             self._sensitivity()

@@ -168,7 +168,10 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) ->
         if verdict.choice == "rule"
         else f"{conclusion.rule_heading(analysis, verdict)}\n{conclusion.rule_words(analysis)}",
         wording.design(analysis),
-        [*wording.answer(analysis, diagnostics, Disclosure(analysis)), conclusion.on_personalising(analysis, verdict)],
+        [
+            *wording.answer(analysis, diagnostics, Disclosure(analysis), verdict.choice == "rule"),
+            conclusion.on_personalising(analysis, verdict),
+        ],
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
         wording.notes(analysis, diagnostics),

@@ -3,6 +3,8 @@
 import io
 from typing import Any
 
+import numpy as np
+
 from pyidid.errors import InputError
 from pyidid.report.canvas import png
 from pyidid.report.document import Document, Heading, Paragraph, Table
@@ -11,7 +13,7 @@ from pyidid.report.tables import text_rows, xml_safe
 _DPI = 300
 _MOST_COLUMNS = 63
 _TEXT_INCHES = 6.5
-_INCHES_A_LETTER = 0.064
+_INCHES_A_LETTER, _INCHES_A_BOLD_LETTER, _PADDING = 0.064, 0.088, 0.18
 _STYLES = {"plain": "Normal", "strong": "Normal", "bullet": "List Bullet", "warning": "Intense Quote"}
 
 
@@ -33,12 +35,17 @@ def _caption(file: Any, label: str, text: str) -> Any:
 
 
 def _widths(rows: list[list[str]]) -> list[float]:
-    """In inches. The first column gives way, so that numbers do not wrap."""
-    pieces = ([*cells, *head.split(), head[: len(head) // 2]] for head, *cells in zip(*rows))
-    widths = [0.2 + _INCHES_A_LETTER * min(max(map(len, texts)), 60) for texts in pieces]
-    if widths:
-        widths[0] = min(widths[0], max(_TEXT_INCHES - sum(widths[1:]), 1.2))
-    return [width * _TEXT_INCHES / sum(widths) for width in widths]
+    """In inches. The first column gives way, and then those of long text, so that no heading's word is broken."""
+    columns = list(zip(*rows))
+    least = np.array(
+        [_PADDING + _INCHES_A_BOLD_LETTER * max(map(len, head.split()), default=0) for head, *_ in columns]
+    )
+    pieces = ([*cells, head[: len(head) // 2]] for head, *cells in columns)
+    widths = np.maximum([_PADDING + _INCHES_A_LETTER * min(max(map(len, texts)), 60) for texts in pieces], least)
+    widths[:1] = np.minimum(widths[:1], max(_TEXT_INCHES - widths[1:].sum(), 1.2))
+    if least.sum() < _TEXT_INCHES < widths.sum():
+        widths = least + (widths - least) * (_TEXT_INCHES - least.sum()) / (widths - least).sum()
+    return (widths * _TEXT_INCHES / (widths.sum() or 1)).tolist()
 
 
 def _table(file: Any, block: Table) -> None:

@@ -64,11 +64,14 @@ def design(analysis: Analysis) -> str:
 
 
 def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
+    def worded(estimate: Estimate) -> str:
+        return "{} (95% CI {} to {})".format(*interval_parts(estimate))
+
     mean, strength = diagnostics.first_stage, f"robust F = {diagnostics.f_statistic:,.1f}"
     size = first_stage_size(analysis.scores.design, analysis.cohort.sampling)
     if diagnostics.f_statistic >= WEAK_F and size.lower > max(abs(mean.lower), abs(mean.upper)):
-        return f"{mean} on average, but its sign differs between people; its size is {size}, {strength}"
-    return f"{mean}, {strength}"
+        return f"{worded(mean)} on average, but its sign differs between people; its size is {worded(size)}, {strength}"
+    return f"{worded(mean)}, {strength}"
 
 
 def why_the_reference(analysis: Analysis) -> str:
@@ -128,12 +131,25 @@ def _percent(share: float) -> str:
 def _clinical_units(analysis: Analysis) -> str:
     gain, relative = analysis.gain, relative_gain(analysis)
     switched = analysis.cohort.sampling.mean(np.abs(analysis.decisions - analysis.question.reference_decisions))
-    line = f"That is {number(abs(1000 * gain.estimate), 2)} {'fewer' if gain.estimate < 0 else 'more'} per 1,000 people"
+    # From the digits that the gain itself is given to.
+    size = abs(1000 * float(interval_parts(gain)[0].replace(",", "")))
+    direction = "fewer" if gain.estimate < 0 else "more"
+    line = f"The rule means {size:,.6g} {direction} {analysis.cohort.naming.events} per 1,000 people"
     if relative:
         line += ", a change of {} ({} to {})".format(
             *map(_percent, (relative.estimate, relative.lower, relative.upper))
         )
     return f"{line}. {number_to_switch(gain, switched)}"
+
+
+def _on_the_constraint(analysis: Analysis) -> list[str]:
+    constraint, said = analysis.question.constraint, []
+    if constraint.margin < 0:
+        allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
+        said.append(f"The margin lets survival fall by {allowed}.")
+    if constraint.safety is None and analysis.refused:
+        said.append("The constraint binds, so survival is not assured: safety=0.95 guards it.")
+    return said
 
 
 def _survival(analysis: Analysis, trusted: bool) -> str:
@@ -143,16 +159,11 @@ def _survival(analysis: Analysis, trusted: bool) -> str:
     parts = [f"Survival: {survival_change(gain)}."]
     if gain.upper < 0:
         parts.append("The data show that survival falls." if trusted else "The whole interval is a fall.")
-    if constraint.margin < 0:
-        allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
-        parts.append(f"The margin lets survival fall by {allowed}.")
+    elif gain.lower < 0 and not (constraint.safety and constraint.margin >= 0):
+        parts.append("A fall is not ruled out.")
     if constraint.safety is not None and constraint.margin > -np.inf:
         parts.append(f"Held out, a one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint.")
-    if constraint.safety is None and analysis.refused:
-        parts.append("The constraint binds, so survival is not assured: safety=0.95 guards it.")
-    elif gain.lower < 0 <= gain.upper and not (constraint.safety and constraint.margin >= 0):
-        parts.append("A fall is not ruled out.")
-    return " ".join(parts)
+    return " ".join([*parts, *_on_the_constraint(analysis)])
 
 
 def _price(analysis: Analysis) -> str:
@@ -164,19 +175,19 @@ def _price(analysis: Analysis) -> str:
     )
 
 
-def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure) -> list[str]:
+def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure, advised: bool) -> list[str]:
+    """What the rule does. Where it is `advised`, the verdict has given its two gains already."""
     cohort, trusted, learned = analysis.cohort, not diagnostics.doubts, analysis.choice.status == "learned"
-    given = f"That gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
+    given = f"gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
     reference = cohort.sampling.mean(analysis.question.reference_decisions)
-    share = (
-        f"{given}, against {reference:.1%} under the reference." if learned else f"{given}. Its gain over itself is 0."
-    )
-    lines = [share] if disclosure.shares else []
+    share = f"The rule {given}, against {reference:.1%} under the reference." if learned else f"The reference {given}."
+    shares, gains = [share] if disclosure.shares else [], []
     if learned and disclosure.gains[0]:
-        lines.append(_events(analysis, trusted))
+        gains += [] if advised else [_events(analysis, trusted)]
         if analysis.has_survival and trusted and disclosure.shares and analysis.gain.estimate:
-            lines.append(_clinical_units(analysis))
-    if learned and analysis.has_survival:
+            gains.append(_clinical_units(analysis))
+    lines = [*gains, *shares, *_on_the_constraint(analysis)] if advised else [*shares, *gains]
+    if learned and analysis.has_survival and not advised:
         said = _survival(analysis, trusted)
         lines.append(said if disclosure.gains[1] else disclosure.text(said))
     if trusted and analysis.refused and all(disclosure.gains):
@@ -185,11 +196,14 @@ def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure)
 
 
 def fallbacks(analysis: Analysis) -> list[str]:
-    roles = defaultdict(list)
-    for role, model in sorted(analysis.scored.fallbacks, key=lambda pair: (ROLES.index(pair[0]), pair[1])):
+    roles, found = defaultdict(list), analysis.scored.fallbacks
+    for role, model in sorted(found - {KEEPS_EVENTS_SEEN}, key=lambda pair: (ROLES.index(pair[0]), pair[1])):
         roles[model].append(role)
     used = "; ".join(f"{model} for {', '.join(names)}" for model, names in roles.items())
-    return [f"The data were too few for some learners, so one or more folds fell back on {used}."] if used else []
+    said = [f"The data were too few for some learners, so one or more folds fell back on {used}."] if used else []
+    if KEEPS_EVENTS_SEEN in found:
+        said.append("Few complete histories had an event, so the events seen before dropout were kept, as in aipw2.")
+    return said
 
 
 def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
