@@ -13,7 +13,7 @@ def _schemes(seed, design):
     fit = idid(simulation.formula, simulation.data, seed=seed, **PARAMETRIC)
     analysis, truth = fit._analysis, simulation.truth().gain(fit)[0]
     scores, reference, chooser = (
-        analysis.scores.events,
+        analysis.scores.objective.score,
         analysis.question.reference_decisions,
         analysis.chooser,
     )

@@ -87,9 +87,9 @@ class Fit:
         self.reference: Rule = analysis.question.reference
         self.gain: Estimate = analysis.gain
         self.survival_gain: Estimate | None = self._if_survival(analysis.survival_gain)
-        self.gain_in_sample: Estimate = analysis.contrast(scores.events, analysis.decisions)
-        self.effect: Estimate = analysis.mean(scores.events)
-        self.survival_effect: Estimate | None = self._if_survival(analysis.mean(scores.survival))
+        self.gain_in_sample: Estimate = analysis.contrast(scores.objective, analysis.decisions)
+        self.effect: Estimate = analysis.effect(scores.objective)
+        self.survival_effect: Estimate | None = self._if_survival(analysis.effect(scores.survival))
         self.diagnostics: Diagnostics = Diagnostics(analysis)
         self.t: float | None = scores.t
 
@@ -109,7 +109,9 @@ class Fit:
         """Γ_N and Γ_Y as columns `N` and `Y`, with the table's own index. `Y` is 0 for a plain outcome."""
         scores = self._analysis.scores
         return pd.DataFrame(
-            {"N": scores.events, "Y": scores.survival}, index=self._analysis.cohort.table.index, copy=True
+            {"N": scores.objective.effect(), "Y": scores.survival.effect()},
+            index=self._analysis.cohort.table.index,
+            copy=True,
         )
 
     @property
@@ -138,14 +140,14 @@ class Fit:
         _, decisions = cohort_rule(rule, analysis.cohort)
         other = None if against is None else cohort_rule(against, analysis.cohort)[1]
         survival = self._if_survival(analysis.contrast(analysis.scores.survival, decisions, other))
-        return Evaluation(analysis.contrast(analysis.scores.events, decisions, other), survival)
+        return Evaluation(analysis.contrast(analysis.scores.objective, decisions, other), survival)
 
     def gain_over(self, rule: RuleLike) -> Evaluation:
         """The learned rule's held-out contrasts with a fixed rule, such as 1 for treating everyone."""
         held_out, scores = self._analysis.held_out, self._analysis.scores
         _, other = cohort_rule(rule, self._analysis.cohort)
         return Evaluation(
-            held_out.contrast(scores.events, other), self._if_survival(held_out.contrast(scores.survival, other))
+            held_out.contrast(scores.objective, other), self._if_survival(held_out.contrast(scores.survival, other))
         )
 
     @cached_property
@@ -284,7 +286,8 @@ class Fit:
         if survival and not analysis.has_survival:
             raise InputError("A plain outcome has no survival. Leave survival=True out.")
         scores = analysis.scores
-        return anderson_rubin(scores.trends[bool(survival)], scores.design.treatment_trend, analysis.cohort.sampling)
+        trend = (scores.survival if survival else scores.objective).trend
+        return anderson_rubin(trend, scores.design.treatment_trend, analysis.cohort.sampling)
 
     def overidentification(self) -> DesignTest:
         """Test that all the design's cells tell of one effect, which takes more cells than the effect needs."""

@@ -40,8 +40,10 @@ def parametric_twin(analysis: Analysis) -> Analysis:
 
 
 def score_matrix(analysis: Analysis) -> Array:
-    scores = analysis.scores
-    return np.column_stack([scores.events, scores.survival, scores.design.first_stage, scores.design.joint_probability])
+    scores, design = analysis.scores, analysis.scores.design
+    return np.column_stack(
+        [scores.objective.score, scores.survival.score, design.first_stage, design.joint_probability]
+    )
 
 
 def r_cohort(analysis: Analysis) -> dict[str, Array]:

@@ -55,6 +55,13 @@ def reference_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
             }
         )
         tables.append(
-            pd.DataFrame({"call": call, "id": np.arange(1, len(cohort) + 1), "N": scores.events, "Y": scores.survival})
+            pd.DataFrame(
+                {
+                    "call": call,
+                    "id": np.arange(1, len(cohort) + 1),
+                    "N": scores.objective.score,
+                    "Y": scores.survival.score,
+                }
+            )
         )
     return {"ididpolicy_calls": pd.DataFrame(calls), "reference_scores": pd.concat(tables, ignore_index=True)}

@@ -52,7 +52,7 @@ class World:
         weight = CensoringWeights(lambda rows, times, before: np.exp(-censoring[rows] * times), 1e-9)
         history = np.stack([self.expected(self.a, u) for u in (EDGES[1:] + EDGES[:-1]) / 2], axis=-1)
         history *= 1 if "history" in right else 0.2
-        outcomes = complete_case(self.count, self.follow_up, weight, T, T) + (
+        outcomes = complete_case(self.follow_up, weight, T) * np.array([self.count, self.follow_up.time >= T]) + (
             history * censoring_martingale(self.follow_up, weight, EDGES)
         ).sum(axis=-1)
         by_cell = self.uptake if "uptake" in right else 0.3 + 0.5 * self.uptake

@@ -76,12 +76,12 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
         (cohort.cells.period.describe(_last(cohort.cells.period)), in_last_period),
     ):
         _, matrix, line, fitted = behavioural_fit(Behavioural(subset=subset, terms=options.get("policy")), cohort)
-        gain = judge.contrast(judge.scores.events, Chance(line).decide(matrix))
+        gain = judge.contrast(judge.scores.objective, Chance(line).decide(matrix))
         rows[f"Behavioural ({title})"] = row(
             np.average(cohort.treatment.codes[fitted], weights=cohort.sampling.weight[fitted]), line.coef, gain
         )
     for title, fit in zip(("Non-IV IPW", "iDID IPW", "iDID AIPW"), (*simpler, aipw)):
-        gain = analysis_of(fit).held_out.contrast(judge.scores.events)
+        gain = analysis_of(fit).held_out.contrast(judge.scores.objective)
         kept = "" if fit.rule.status == "learned" else " (reference kept)"
         rows[title + kept] = row(analysis_of(fit).share_treated, fit.coef, gain, fit.gain.estimate)
     return pd.DataFrame.from_dict(

@@ -1,6 +1,7 @@
 """`Cohort`: the one validated, immutable form of the input."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from pyidid.data.codes import Codes
 from pyidid.data.flow import Step
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import Events
+from pyidid.data.tally import Tally
 from pyidid.data.terms import Terms
 from pyidid.sampling import Sampling
 
@@ -66,7 +68,7 @@ class Cohort:
     def __post_init__(self) -> None:
         arrays = [self.covariates, self.treatment.codes, self.cells.code]
         for part in (self.follow_up, self.events):
-            arrays += vars(part).values() if part else []
+            arrays += [array for array in vars(part).values() if array is not None] if part else []
         for array in [*arrays, *self.counts.values()]:
             array.setflags(write=False)
 
@@ -106,8 +108,14 @@ class Cohort:
         """How many were seen to die before t."""
         return int((self.follow_up.died & (self.follow_up.time < t)).sum()) if self.follow_up and t else 0
 
-    def constant_outcomes(self, t: float | None) -> tuple[float | None, float | None]:
-        """The count that everyone has, and the same for survival; None for an outcome that varies."""
-        counts, timed = self.counts[t], self.follow_up is not None
-        same = counts.min() == counts.max()
-        return float(counts[0]) if same else None, None if self.deaths(t) else float(timed)
+    @cached_property
+    def tallies(self) -> dict[float | None, list[Tally]]:
+        """At each landmark, the sums that the endpoint is made of."""
+        return {t: [Tally(count, self.events)] for t, count in self.counts.items()}
+
+    def total(self, tally: Tally) -> Array:
+        return tally.total(self.follow_up.time, self.follow_up.died) if self.follow_up else tally.from_events
+
+    def seen(self, t: float | None) -> Array:
+        """The endpoint as it was seen by t, with no adjustment for censoring."""
+        return self.total(self.tallies[t][0])

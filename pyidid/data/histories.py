@@ -1,7 +1,7 @@
 """Each subject's follow-up, and count at each landmark."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -97,7 +97,7 @@ def read_histories(
         follow_up.refuse_unreached(landmarks[-1], FollowUp(time, died), cells)
 
     if events:
-        events = Events(events.subject, event_time)
+        events = replace(events, time=event_time)
         outcome.refuse_late_events(events, time, ids, str(layout.time))
         notes += filter(None, [events.repeats()])
         counts = {t: events.count(t, len(frame)) for t in landmarks}

@@ -1,7 +1,7 @@
 """The four forms of the outcome, and the event histories that come out of them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import get_args
 
@@ -25,14 +25,21 @@ class Events:
 
     subject: Array
     time: Array
+    #: A number for each event, such as its cost. None counts each as 1.
+    mark: Array | None = None
 
     @classmethod
-    def ordered(cls, subject: Array, time: Array) -> "Events":
-        step = np.diff(subject)
-        if ((step < 0) | ((step == 0) & (np.diff(time) < 0))).any():
-            order = np.lexsort((time, subject))
-            subject, time = subject[order], time[order]
-        return cls(subject, time)
+    def ordered(cls, subject: Array, time: Array, mark: Array | None = None) -> "Events":
+        step, events = np.diff(subject), cls(subject, time, mark)
+        unordered = ((step < 0) | ((step == 0) & (np.diff(time) < 0))).any()
+        return events.take(np.lexsort((time, subject))) if unordered else events
+
+    def take(self, rows: Array | slice) -> "Events":
+        return Events(self.subject[rows], self.time[rows], None if self.mark is None else self.mark[rows])
+
+    @property
+    def marks(self) -> Array:
+        return np.ones(len(self.time)) if self.mark is None else self.mark
 
     def repeats(self) -> str | None:
         """A sentence on the events that repeat their subject and time, if any do."""
@@ -49,12 +56,12 @@ class Events:
 
     def of(self, kept: Array) -> "Events":
         """The events of the subjects in a mask, numbered as those subjects are among themselves."""
-        mine = kept[self.subject]
-        return Events((np.cumsum(kept) - 1)[self.subject[mine]], self.time[mine])
+        mine = self.take(kept[self.subject])
+        return replace(mine, subject=(np.cumsum(kept) - 1)[mine.subject])
 
     def within(self, rows: slice) -> "Events":
-        start, stop = np.searchsorted(self.subject, [rows.start, rows.stop])
-        return Events(self.subject[start:stop] - rows.start, self.time[start:stop])
+        mine = self.take(slice(*np.searchsorted(self.subject, [rows.start, rows.stop])))
+        return replace(mine, subject=mine.subject - rows.start)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from pyidid.nuisance.settings import uses_forests
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
+from pyidid.scores.outcome import Outcome
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.points import searched
@@ -67,7 +68,7 @@ class Analysis:
         self.scored, self.question, self.runtime = scored, question, runtime
         self.cohort, self.scores = scored.cohort, scored.by_landmark[t]
         self.has_survival = self.cohort.follow_up is not None
-        self._smoother, count = smoother, self.scores.events
+        self._smoother, count = smoother, self.scores.objective.score
         if question.smooth:
             with runtime.stage("smoothing"):
                 count = self.smoother.surface(self.smoother.features)
@@ -75,7 +76,7 @@ class Analysis:
             problem = Problem(
                 np.arange(len(self.cohort)),
                 question.sense * count,
-                self.scores.survival,
+                self.scores.survival.score,
                 question.reference_decisions,
                 self.cohort.sampling,
                 question.searched_constraint,
@@ -132,8 +133,8 @@ class Analysis:
 
     @cached_property
     def _effect_model(self) -> Callable[[Array], Array]:
-        scores = self.scores
-        return self.predictor.for_new_people(scores.events - scores.design.weight * scores.unexplained.events)
+        objective = self.scores.objective
+        return self.predictor.for_new_people(objective.score - self.scores.design.weight * objective.unexplained)
 
     def predict_effect(self, new: TableLike) -> Array:
         matrix = np.hstack([terms.matrix(new) for terms, _ in self._smoothed_terms])
@@ -155,9 +156,12 @@ class Analysis:
     def mean(self, values: Array) -> Estimate:
         return self.cohort.sampling.estimate(values)
 
-    def contrast(self, scores: Array, decisions: Array, against: Array | None = None) -> Estimate:
+    def effect(self, outcome: Outcome) -> Estimate:
+        return self.mean(outcome.effect())
+
+    def contrast(self, outcome: Outcome, decisions: Array, against: Array | None = None) -> Estimate:
         """Against the reference by default. For decisions that saw these scores, it is Theorem 6(iv)."""
-        return self.mean(scores * (decisions - (self.question.reference_decisions if against is None else against)))
+        return self.mean(outcome.contrast(decisions, self.question.reference_decisions if against is None else against))
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -166,7 +170,7 @@ class Analysis:
 
     @cached_property
     def gain(self) -> Estimate:
-        return self.held_out.contrast(self.scores.events)
+        return self.held_out.contrast(self.scores.objective)
 
     @cached_property
     def survival_gain(self) -> Estimate:
@@ -190,8 +194,8 @@ class Analysis:
         free = replace(self.chooser, problem=self.chooser.problem.unconstrained())
         with self.runtime.stage("held-out gain"):
             difference = self.held_out.minus(hold_out(free, self.refused, self.cohort.strata, self.runtime))
-        return difference.contrast(self.scores.events), difference.contrast(self.scores.survival)
+        return difference.contrast(self.scores.objective), difference.contrast(self.scores.survival)
 
-    def outcomes(self, count: str = "effect", survival: str = "survival_effect") -> dict[str, Array]:
-        """The scores of each outcome that there is, under these names."""
-        return {count: self.scores.events} | ({survival: self.scores.survival} if self.has_survival else {})
+    def outcomes(self, count: str = "effect", survival: str = "survival_effect") -> dict[str, Outcome]:
+        """Each outcome that there is, under these names."""
+        return {count: self.scores.objective} | ({survival: self.scores.survival} if self.has_survival else {})

@@ -57,14 +57,15 @@ def benefit_table(analysis: Analysis, count: int) -> tuple[pd.DataFrame, Array]:
         if not len(rows := np.flatnonzero(group == k)):
             raise InputError(f"{len(cohort):,} people, as they are weighted, cannot fill {count} groups. Lower k.")
         found, own = obstacles(analysis, rows), sampling.take(rows)
-        for term, scores in analysis.outcomes().items():
+        for term, outcome in analysis.outcomes().items():
             estimate = NO_NUMBER
             if not found[term]:
                 # Each fold's groups were chosen by the other folds' noise, which makes the folds' means dependent.
                 stand_in = in_sample == k if (in_sample == k).any() else group == k
-                gap = mean_terms(analysis, scores, group == k) - mean_terms(analysis, scores, stand_in)
-                se = np.hypot(own.standard_error(scores[rows]), sampling.standard_error(gap))
-                estimate = with_interval(own.mean(scores[rows]), se, own.df)
+                gap = mean_terms(analysis, outcome, group == k) - mean_terms(analysis, outcome, stand_in)
+                scores = outcome.effect(rows)[rows]
+                se = np.hypot(own.standard_error(scores), sampling.standard_error(gap))
+                estimate = with_interval(own.mean(scores), se, own.df)
             row = {"group": k + 1, "n": len(rows), "predicted": own.mean(predicted[rows]), "term": term}
             table.append(row | asdict(estimate) | {"note": found[term]})
     return pd.DataFrame(table), group

@@ -28,7 +28,7 @@ _DOMINANT_PULL = 0.7
 
 def pulls(analysis: Analysis) -> Array:
     """How far each subject moves the average effect, in standard errors."""
-    scores, weight = analysis.scores.events, analysis.cohort.sampling.weight
+    scores, weight = analysis.scores.objective.effect(), analysis.cohort.sampling.weight
     effect = analysis.mean(scores)
     return ratio(weight * (scores - effect.estimate), (len(scores) - weight) * effect.se)
 
@@ -91,9 +91,9 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
         yield test.reading
     if (fewest := int(np.bincount(cohort.treatment.codes).min())) < _FEW_OUTCOMES:
         yield f"Only {plural(fewest, 'subject')} had one of the treatments, too few for the intervals to hold."
-    if (constant := cohort.constant_outcomes(scores.t)[0]) is not None:
+    if not np.ptp(seen := cohort.seen(scores.t)):
         yield (
-            f"{cohort.outcome_name} is {constant:g} for everyone, so no effect on it can be estimated and no rule "
+            f"{cohort.outcome_name} is {seen[0]:g} for everyone, so no effect on it can be estimated and no rule "
             "learned. The zeros below are not findings. Check the outcome."
         )
     else:

@@ -86,7 +86,7 @@ class Diagnostics:
         return pd.DataFrame(
             {
                 "outcome": analysis.cohort.counts[scores.t][rows],
-                "score": scores.events[rows],
+                "score": scores.objective.score[rows],
                 "pull_in_se": pull[rows],
                 "joint_probability": scores.design.joint_probability[rows],
                 "first_stage": scores.design.first_stage[rows],

@@ -10,6 +10,7 @@ from pyidid.arrays import Array
 from pyidid.estimate import Estimate, with_interval
 from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
+from pyidid.scores.outcome import Outcome
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Model
 
@@ -33,23 +34,26 @@ class HeldOut:
     #: For each fold of each repeat, who is in it and the rule that the search found without them.
     searches: Sequence[tuple[Array, Model | None]] = ()
 
-    def contrast(self, scores: Array, against: Array | None = None) -> Estimate:
+    def contrast(self, outcome: Outcome, against: Array | None = None) -> Estimate:
         other = self.reference if against is None else against
         if np.array_equal(self.reported, other):
             return with_interval(0, 0, np.inf)
-        return self.estimate(lambda decisions: scores * (decisions - other))
+        return self.estimate(lambda decisions: outcome.contrast(decisions, other))
 
     def minus(self, other: "HeldOut") -> "HeldOut":
         """The difference between two ways of learning a rule, on the same folds."""
         gaps = (self.decisions - other.decisions, self.trained - other.trained, self.reported - other.reported)
-        return HeldOut(*gaps, np.zeros(self.sampling.n), self.sampling)
+        decisions, trained, reported = (other.reported + gap for gap in gaps)
+        return HeldOut(decisions, trained, reported, other.reported, self.sampling)
 
-    def shifted(self, scores: Array, shift: Array, either_way: bool = False) -> Callable[[float], Estimate]:
+    def shifted(self, outcome: Outcome, shift: Array, either_way: bool = False) -> Callable[[float], Estimate]:
         """The contrast as a function of γ, when scores move by γ·shift, or by that much against each decision."""
 
         def terms(gamma: float, decisions: Array) -> Array:
             change = decisions - self.reference
-            return scores * change + gamma * shift * (np.abs(change) if either_way else change)
+            return outcome.contrast(decisions, self.reference) + gamma * shift * (
+                np.abs(change) if either_way else change
+            )
 
         return lambda gamma: self.estimate(partial(terms, gamma))
 

@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
+from pyidid.scores.outcome import Outcome
 
 ASSUMPTION = (
     "Levels other than the observed one need a further assumption: given the covariates, those who took the "
@@ -19,20 +19,18 @@ def needs_assumption(analysis: Analysis) -> bool:
     return analysis.cohort.cells.kind != "none" and analysis.scores.method != "no_iv"
 
 
-def _levels(analysis: Analysis, observed: Array, untreated: Array, effect: Array) -> dict[str, Estimate]:
+def _levels(analysis: Analysis, outcome: Outcome) -> dict[str, Estimate]:
     return {
-        "observed": analysis.mean(observed),
-        "reference": analysis.mean(untreated + effect * analysis.question.reference_decisions),
-        "learned": analysis.held_out.estimate(lambda decisions: untreated + effect * decisions),
-        "everyone": analysis.mean(untreated + effect),
-        "no one": analysis.mean(untreated),
+        "observed": analysis.mean(outcome.observed()),
+        "reference": analysis.mean(outcome.level(analysis.question.reference_decisions)),
+        "learned": analysis.held_out.estimate(outcome.level),
+        "everyone": analysis.mean(outcome.level(1)),
+        "no one": analysis.mean(outcome.level(0)),
     }
 
 
 def values_table(analysis: Analysis) -> pd.DataFrame:
-    scores = analysis.scores
-    each = zip(analysis.outcomes("count", "survival").items(), scores.adjusted, scores.untreated)
-    levels = {term: _levels(analysis, observed, untreated, effect) for (term, effect), observed, untreated in each}
+    levels = {term: _levels(analysis, outcome) for term, outcome in analysis.outcomes("count", "survival").items()}
     return pd.DataFrame(
         [{"rule": rule, "term": term} | asdict(levels[term][rule]) for rule in levels["count"] for term in levels]
     )
@@ -42,7 +40,8 @@ def unadjusted(analysis: Analysis) -> list[Estimate]:
     """For each outcome, the difference between the treatments as they were received. It allows only for dropout."""
     sampling, arm, found = analysis.cohort.sampling, analysis.cohort.treatment.codes, []
     weight = np.where(arm, 1 / sampling.mean(arm), -1 / sampling.mean(1 - arm))
-    for values in analysis.scores.adjusted:
+    for outcome in analysis.outcomes().values():
+        values = np.where(arm, outcome.observed(arm == 1), outcome.observed(arm == 0))
         means = sampling.means_by(arm, values)
         found.append(replace(sampling, arm=arm).estimate(means[1] - means[0] + weight * (values - means[arm])))
     return found
@@ -53,16 +52,14 @@ def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
 
     The interval is symmetric in the log, and `se` is the log's.
     """
-    scores, sampling = analysis.scores, analysis.cohort.sampling
-    untreated, effect = (
-        (1 - scores.untreated.survival, -scores.survival) if survival else (scores.untreated.events, scores.events)
-    )
-    low, high = analysis.mean(untreated), analysis.mean(untreated + effect)
+    sampling, outcome = analysis.cohort.sampling, analysis.scores.survival if survival else analysis.scores.objective
+    untreated, treated = (1 - outcome.level(arm) if survival else outcome.level(arm) for arm in (0, 1))
+    low, high = analysis.mean(untreated), analysis.mean(treated)
     if min(low.estimate - 2 * low.se, high.estimate - 2 * high.se) <= 0:
         return None
     ratio = high.estimate / low.estimate
-    se = sampling.standard_error((untreated + effect) / high.estimate - untreated / low.estimate)
-    logged, difference = with_interval(np.log(ratio), se, sampling.df), analysis.mean(effect)
+    se = sampling.standard_error(treated / high.estimate - untreated / low.estimate)
+    logged, difference = with_interval(np.log(ratio), se, sampling.df), analysis.mean(treated - untreated)
     # As for the relative gain, the difference's own interval decides on which side of 1 an end falls.
     ours, scaled = (
         np.exp([logged.lower, logged.upper]),
@@ -74,13 +71,13 @@ def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
 
 def relative_gain(analysis: Analysis) -> Estimate | None:
     """The gain over the reference's mean count, by the delta method. None where that mean is too uncertain."""
-    scores, reference = analysis.scores, analysis.question.reference_decisions
-    levels = scores.untreated.events + scores.events * reference
+    outcome, reference = analysis.scores.objective, analysis.question.reference_decisions
+    levels = outcome.level(reference)
     level = analysis.mean(levels)
     if level.estimate <= 4 * level.se:
         return None
     drift = analysis.gain.estimate * (levels / level.estimate - 1)
-    found = analysis.held_out.estimate(lambda treat: (scores.events * (treat - reference) - drift) / level.estimate)
+    found = analysis.held_out.estimate(lambda treat: (outcome.contrast(treat, reference) - drift) / level.estimate)
     # Near 0 the level's own error plays no part, so there the gain's interval decides, as in Fieller's method.
     ours, scaled = np.array([found.lower, found.upper]), np.array([analysis.gain.lower, analysis.gain.upper])
     lower, upper = np.where(np.sign(ours) == np.sign(scaled), ours, scaled / level.estimate)

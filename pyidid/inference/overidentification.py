@@ -79,11 +79,12 @@ def spare_test(cohort: Cohort, scores: Scores, residual: Array, also: Array | No
 
 
 def design_test(cohort: Cohort, scores: Scores) -> DesignTest:
-    residuals = list(scores.unexplained)
+    outcomes = (scores.objective, scores.survival)
+    residuals = [outcome.unexplained for outcome in outcomes]
     if scores.method not in AUGMENTED:
         # These methods have no model of the outcome, so the average effect is taken out here.
         surprise = cohort.treatment.codes - cohort.sampling.mean(cohort.treatment.codes)
-        effects = map(cohort.sampling.mean, (scores.events, scores.survival))
+        effects = (cohort.sampling.mean(outcome.score) for outcome in outcomes)
         residuals = [residual - effect * surprise for residual, effect in zip(residuals, effects)]
     statistic, df, p_value = spare_test(cohort, scores, residuals[0])
     enough = cohort.deaths(scores.t) >= _DEATHS_PER_CELL * len(cohort.cells)

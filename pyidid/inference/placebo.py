@@ -49,11 +49,11 @@ class Placebo:
 def placebo_test(scored: Scored) -> Placebo:
     cohort = scored.cohort
     scores = scored.by_landmark[cohort.landmarks[-1]]
-    trend, survival = (cohort.sampling.estimate(values) for values in scores.trends)
+    outcomes = (scores.objective, scores.survival)
+    trend, survival = (cohort.sampling.estimate(outcome.trend) for outcome in outcomes)
     p_values = [trend.p_value, survival.p_value]
     if cohort.cells.spare:
-        pairs = zip(scores.unexplained, scores.trends)
-        p_values = [spare_test(cohort, scores, residual, also)[2] for residual, also in pairs]
+        p_values = [spare_test(cohort, scores, outcome.unexplained, outcome.trend)[2] for outcome in outcomes]
     timed = cohort.follow_up is not None
     return Placebo(
         trend=trend,

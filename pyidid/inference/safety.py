@@ -37,7 +37,7 @@ def assured(
     switched, margin = np.flatnonzero(decisions != problem.reference), problem.constraint.margin
     if safety is None or margin == -np.inf:
         return True
-    if not scores.survival.any() or not len(switched):
+    if not scores.survival.score.any() or not len(switched):
         return margin <= 0
     variance, level = survival.se**2, 2 * safety - 1 if one_sided or np.ptp(decisions) else safety
     if expected_on_thinner_side(cohort, scores, switched, affected(cohort, scores.t, survival=True)) < _FEW_DEATHS:

@@ -17,6 +17,7 @@ from pyidid.inference.first_stage import WEAK_F
 from pyidid.inference.joint import wald_p_value, welch_p_value
 from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.rules import tree
+from pyidid.scores.outcome import Outcome
 
 MOST_NUMBERS = 10
 _MOST_GROUPS = 100
@@ -120,26 +121,26 @@ def _unlike_the_models(analysis: Analysis, rows: Array) -> bool:
     )
 
 
-def mean_terms(analysis: Analysis, scores: Array, members: Array) -> Array:
-    """Terms whose mean is the members' mean score, and whose spread gives its error."""
-    share = analysis.cohort.sampling.mean(members)
+def mean_terms(analysis: Analysis, outcome: Outcome, members: Array) -> Array:
+    """Terms whose mean is the members' effect, and whose spread gives its error."""
+    scores, share = outcome.effect(members), analysis.cohort.sampling.mean(members)
     mean = analysis.cohort.sampling.mean(scores * members) / share
     return mean + members * (scores - mean) / share
 
 
-def _interaction(analysis: Analysis, scores: Array, group: Array, usable: list[int]) -> float:
+def _interaction(analysis: Analysis, outcome: Outcome, group: Array, usable: list[int]) -> float:
     if len(usable) < 2:
         return np.nan
     sampling, terms = (
         analysis.cohort.sampling,
-        np.column_stack([mean_terms(analysis, scores, group == k) for k in usable]),
+        np.column_stack([mean_terms(analysis, outcome, group == k) for k in usable]),
     )
     means, errors = sampling.weighted(terms).mean(axis=0), sampling.errors(terms)
     own = [sampling.take(np.flatnonzero(group == k)) for k in usable]
     if (df := np.array([each.df for each in own])).min() >= _MUCH_FEWER * sampling.df:
         return wald_p_value(means[1:] - means[0], errors[:, 1:] - errors[:, :1], sampling.df)
     # Each group's error is then as uncertain as its own few units make it.
-    spreads = np.array([each.standard_error(scores[group == k]) for k, each in zip(usable, own)])
+    spreads = np.array([each.standard_error(outcome.effect(group == k)[group == k]) for k, each in zip(usable, own)])
     return welch_p_value(means, errors * ratio(spreads, np.linalg.norm(errors, axis=0)), df)
 
 
@@ -148,15 +149,16 @@ def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
     members = [np.flatnonzero(group == k) for k in range(len(names))]
     hindered, outcomes = [obstacles(analysis, rows) for rows in members], analysis.outcomes()
     p_values = {
-        term: _interaction(analysis, scores, group, [k for k, found in enumerate(hindered) if not found[term]])
-        for term, scores in outcomes.items()
+        term: _interaction(analysis, outcome, group, [k for k, found in enumerate(hindered) if not found[term]])
+        for term, outcome in outcomes.items()
     }
     outside = not analysis.cohort.adjusts_for(by) and by not in analysis.cohort.after_baseline
     table: list[dict[str, Any]] = []
     for name, rows, found in zip(names, members, hindered):
         suspect = outside and not found["effect"] and _unlike_the_models(analysis, rows)
-        for term, scores in outcomes.items():
-            estimate = NO_NUMBER if found[term] else analysis.cohort.sampling.take(rows).estimate(scores[rows])
+        for term, outcome in outcomes.items():
+            own = analysis.cohort.sampling.take(rows)
+            estimate = NO_NUMBER if found[term] else own.estimate(outcome.effect(rows)[rows])
             note = found[term] or (f"may be biased: add {by} to the formula" if suspect else "")
             row = {"group": name, "n": len(rows), "term": term} | asdict(estimate)
             table.append(row | {"p_interaction": p_values[term], "note": note})
@@ -181,12 +183,12 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
         tree.conditions(model, [*map(analysis.cohort.naming.term, analysis.question.terms.names)])
     ):
         found = obstacles(analysis, np.flatnonzero(leaf == k))
-        for term, scores in analysis.outcomes().items():
+        for term, outcome in analysis.outcomes().items():
             estimate, note = NO_NUMBER, found[term] or "too few subjects" * (not stand_ins[:, k].any(axis=1).all())
             if not note:
                 own, held_out = (
-                    mean_terms(analysis, scores, leaf == k),
-                    [mean_terms(analysis, scores, row) for row in stand_ins[:, k]],
+                    mean_terms(analysis, outcome, leaf == k),
+                    [mean_terms(analysis, outcome, row) for row in stand_ins[:, k]],
                 )
                 variances = [
                     sampling.standard_error(terms) ** 2 + sampling.standard_error(terms - own) ** 2

@@ -48,11 +48,11 @@ def tradeoff_table(analysis: Analysis, margins: Any) -> pd.DataFrame:
     for margin in [-np.inf, *(chosen or _default_margins(analysis, free))]:
         at = _one_for_each_rule(free if margin == -np.inf else analysis.with_constraint(margin=margin), solved)
         row = {"margin": margin, "status": at.choice.status, "share_treated": at.share_treated}
-        for name, scores, held_out in (
-            ("gain", at.scores.events, at.gain),
+        for name, outcome, held_out in (
+            ("gain", at.scores.objective, at.gain),
             ("survival_gain", at.scores.survival, at.survival_gain),
         ):
             row |= {name: held_out.estimate, f"{name}_lower": held_out.lower, f"{name}_upper": held_out.upper}
-            row[f"{name}_in_sample"] = at.contrast(scores, at.decisions).estimate
+            row[f"{name}_in_sample"] = at.contrast(outcome, at.decisions).estimate
         rows.append(row)
     return pd.DataFrame(rows)

@@ -121,7 +121,8 @@ def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
         )
     df = min(analysis.cohort.sampling.take(stretch).df for stretch in stretches)
     df = df if df < sampling.df / 2 else sampling.df
-    for term, scores in analysis.outcomes().items():
+    for term, outcome in analysis.outcomes().items():
+        scores = outcome.score
         coef, covariance = _jackknifed(basis, scores[rows], sampling)
         roots, vectors = np.linalg.eigh(covariance)
         loadings = at @ (vectors * np.sqrt(np.maximum(roots, 0)))
@@ -200,6 +201,6 @@ def heterogeneity(analysis: Analysis) -> Heterogeneity:
         return found if not p_value > found[2] else (float(chdtri(found[1], p_value)), found[1], p_value)
 
     features = centred(features)
-    tests = [test(scores, term != "effect") for term, scores in analysis.outcomes().items()]
+    tests = [test(outcome.score, term != "effect") for term, outcome in analysis.outcomes().items()]
     statistic, df, p_value = tests[0]
     return Heterogeneity(p_value, statistic, df, tests[-1][2] if analysis.cohort.deaths(analysis.scores.t) else None)

@@ -11,6 +11,7 @@ from pyidid.estimate import LEVEL, Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.safety import assured
 from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
+from pyidid.scores.outcome import Outcome
 
 Policy: TypeAlias = Literal["rule", "everyone", "no one"]
 #: Why a candidate is not advised: it is no change, it breaks the cap, its gain is not shown, or only until the choice
@@ -101,7 +102,7 @@ def _obstacle(
 def _survival_obstacle(analysis: Analysis, decisions: Array, survival: Estimate, level: float) -> Obstacle | None:
     problem, safety = analysis.chooser.problem, analysis.question.constraint.safety
     upper, least = survival.interval(level)[1], problem.least_survival
-    if upper < least and analysis.scores.survival.any():
+    if upper < least and analysis.scores.survival.score.any():
         return "harms"
     # A rule meets the constraint as estimated already. A rise that was asked for must be seen, and so must the
     # limit on a fall that is plainly real.
@@ -123,7 +124,7 @@ def _candidates(analysis: Analysis) -> dict[Policy, Candidate]:
     level = max(LEVEL, 1 - 2 * _RISK / max(open_to_us + bool(analysis.question.terms.names), 1))
     found: dict[Policy, Candidate] = {}
     for policy, decisions in simple.items():
-        gain, survival = (analysis.contrast(each, decisions) for each in (scores.events, scores.survival))
+        gain, survival = (analysis.contrast(each, decisions) for each in (scores.objective, scores.survival))
         found[policy] = Candidate(policy, gain, survival, _obstacle(analysis, decisions, gain, survival, level))
     if np.ptp(analysis.decisions):
         gain, survival = analysis.gain, analysis.survival_gain
@@ -137,9 +138,15 @@ def _lottery(analysis: Analysis) -> Rival:
     """A lottery treats the same share with no regard to who, so the rule's contrast with it is a covariance."""
     sampling, scores = analysis.cohort.sampling, analysis.scores
 
-    def contrast(values: Array) -> Estimate:
-        centred = values - sampling.mean(values)
-        return analysis.held_out.estimate(lambda decisions: centred * (decisions - sampling.mean(decisions)))
+    def contrast(outcome: Outcome) -> Estimate:
+        effect = sampling.mean(outcome.effect())
+
+        def terms(decisions: Array) -> Array:
+            # The second part has mean 0, and allows for the share being estimated.
+            share = sampling.mean(decisions)
+            return outcome.contrast(decisions, share) - effect * (decisions - share)
+
+        return analysis.held_out.estimate(terms)
 
     # It gives way only to a rule that is shown to choose the people whom treatment does not kill.
     own = analysis.contrast(scores.survival, np.full(sampling.n, analysis.share_treated))
@@ -147,7 +154,7 @@ def _lottery(analysis: Analysis) -> Rival:
         own.interval(_DISMISSAL)[1] < analysis.chooser.problem.least_survival
         and contrast(scores.survival).interval(_DISMISSAL)[0] > 0
     )
-    events = contrast(scores.events)
+    events = contrast(scores.objective)
     return Rival("lottery", events, _better(analysis, events), "harms" if deadlier else None)
 
 
@@ -159,7 +166,7 @@ def _rivals(analysis: Analysis, candidates: dict[Policy, Candidate]) -> list[Riv
         dismissed: Obstacle | None = "cap"
         if problem.within_cap(decisions):
             dismissed = _survival_obstacle(analysis, decisions, candidates[policy].survival_gain, _DISMISSAL)
-        contrast = analysis.held_out.contrast(analysis.scores.events, decisions)
+        contrast = analysis.held_out.contrast(analysis.scores.objective, decisions)
         rivals.append(Rival(policy, contrast, _better(analysis, contrast), dismissed))
     return [*rivals, _lottery(analysis)]
 

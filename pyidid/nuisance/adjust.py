@@ -1,7 +1,7 @@
 """Outcomes adjusted for censoring: pure functions of curves and arrays. See docs/methods.md."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -9,13 +9,6 @@ from pyidid.arrays import Array, ratio
 from pyidid.data.cohort import FollowUp
 from pyidid.data.outcome import Events
 from pyidid.nuisance.curves import Curves
-
-
-class Outcomes(NamedTuple):
-    """A value for each subject, for the event count and for survival."""
-
-    events: Array
-    survival: Array
 
 
 @dataclass(frozen=True)
@@ -29,19 +22,17 @@ class CensoringWeights:
         return 1 / np.maximum(self.curves(rows, times, before), self.floor)
 
 
-def complete_case(count: Array, follow_up: FollowUp, weight: CensoringWeights, t: float, horizon: float) -> Outcomes:
-    """Ñ(t) and Ỹ(t) of Theorem 1: complete histories, weighted by 1/K(X−)."""
+def complete_case(follow_up: FollowUp, weight: CensoringWeights, horizon: float) -> Array:
+    """Δ/K(X−), which makes Ñ(t) and Ỹ(t) of Theorem 1 from what a history holds."""
     end = np.minimum(follow_up.time, horizon)
-    weights = follow_up.complete(horizon) * weight(np.arange(len(end)), end, before=True)
-    return Outcomes(weights * count, weights * (end >= t))
+    return follow_up.complete(horizon) * weight(np.arange(len(end)), end, before=True)
 
 
-def event_by_event(events: Events, follow_up: FollowUp, weight: CensoringWeights, t: float) -> Outcomes:
-    """Theorem 2: each event weighted by 1/K(s−), and being followed to t by 1/K(t−)."""
-    n, counted = len(follow_up.time), events.time <= t
-    subject = events.subject[counted]
-    count = np.bincount(subject, weight(subject, events.time[counted], before=True), minlength=n)
-    return Outcomes(count.astype(float), (follow_up.time >= t) * weight(np.arange(n), np.array([t]), before=True))
+def event_by_event(events: Events, weight: CensoringWeights, t: float, n: int) -> Array:
+    """Theorem 2: each event weighted by 1/K(s−)."""
+    counted = events.take(events.time <= t)
+    weighted = counted.marks * weight(counted.subject, counted.time, before=True)
+    return np.bincount(counted.subject, weighted, minlength=n).astype(float)
 
 
 def censoring_martingale(follow_up: FollowUp, weight: CensoringWeights, edges: Array) -> Array:
@@ -57,11 +48,29 @@ def censoring_martingale(follow_up: FollowUp, weight: CensoringWeights, edges: A
     return increments
 
 
-def expected_ahead(flow: Array, alive: Array) -> Array:
-    """Σ of `flow` over each step and those after it, for someone alive at the step's start."""
-    return ratio(np.cumsum(flow[:, ::-1], axis=1)[:, ::-1], alive)
+@dataclass(frozen=True)
+class Augmentation:
+    """∫ forecast(u) dM_C/K for a block of subjects, as weights on what each step of time adds to the forecast."""
 
+    martingale: Array
+    #: H at the steps' edges.
+    alive: Array
 
-def expected_survival(alive: Array, alive_at_t: Array, before_t: Array) -> Array:
-    """H(u ∨ t)/H(u): the chance of being alive at t for someone alive at each step's start."""
-    return np.where(before_t, ratio(alive_at_t[:, None], alive), 1)
+    @cached_property
+    def _reach(self) -> Array:
+        """A step's flow enters the forecast at every step up to it, over the chance of being alive then."""
+        return np.cumsum(ratio(self.martingale, self.alive[:, :-1]), axis=1)
+
+    @cached_property
+    def by_ending(self) -> Array:
+        """For what a history holds if death ends it in each step, or, last, if it reaches the horizon."""
+        return np.column_stack([-np.diff(self.alive, axis=1) * self._reach, self.alive[:, -1] * self._reach[:, -1]])
+
+    @cached_property
+    def by_step(self) -> Array:
+        """For what accrues in each step to those who are alive in it."""
+        return (self.alive[:, :-1] + self.alive[:, 1:]) / 2 * self._reach
+
+    def survival(self, alive_at_t: Array, before_t: Array) -> Array:
+        """The forecast is H(u ∨ t)/H(u): the chance of being alive at t for someone alive at each step's start."""
+        return (np.where(before_t, ratio(alive_at_t[:, None], self.alive[:, :-1]), 1) * self.martingale).sum(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyidid.arrays import Array, blocks, quantile_points
 from pyidid.data.cohort import Cohort
-from pyidid.nuisance.adjust import CensoringWeights, Outcomes, complete_case
+from pyidid.nuisance.adjust import CensoringWeights, complete_case
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, fit_glm
 from pyidid.nuisance.plan import Fold
 from pyidid.nuisance.survival import SurvivalModel
@@ -23,9 +23,7 @@ def pools_jumps(cohort: Cohort, t: float | None) -> bool:
     return follow_up is not None and len(np.unique(follow_up.time[~follow_up.complete(cohort.horizon(t))])) > MOST_JUMPS
 
 
-def _two_part(
-    features: Array, complete: Array, outcomes: tuple[Array, ...], weight: Array
-) -> Callable[[Array], list[Array]]:
+def _two_part(features: Array, complete: Array, outcomes: list[Array], weight: Array) -> Callable[[Array], list[Array]]:
     """P(complete), times the mean of each weighted outcome among the complete, which is floored at 0."""
     if not complete.any():
         return lambda new: [np.zeros(len(new)) for _ in outcomes]
@@ -42,7 +40,8 @@ class AuthorsFold:
         self.horizon, self.everyone = plan.cohort.horizon(t), plan.cohort.follow_up
         training, self.weight = self.everyone.of(train), plan.cohort.sampling.weight[train]
         weight = CensoringWeights(censoring(fold.history(train)), plan.control.survival_floor)
-        self.weighted = complete_case(plan.cohort.counts[t][train], training, weight, t, self.horizon)
+        held = [*(plan.cohort.total(tally)[train] for tally in plan.tallies[t]), training.time >= t]
+        self.weighted = [*(complete_case(training, weight, self.horizon) * np.array(held))]
         self.end, self.complete = np.minimum(training.time, self.horizon), training.complete(self.horizon)
         self.features = self._features(train, fold.cells.code[train])
 
@@ -55,31 +54,29 @@ class AuthorsFold:
         both = [flags[a] & flags[b] for a, b in pairs if (everywhere[a] & everywhere[b]).any()]
         return np.column_stack([treated, *flags, *both, self.fold.covariates.scaled[rows]]).astype(float, copy=False)
 
-    def cell_means(self) -> Outcomes:
+    def cell_means(self) -> list[Array]:
         predict = _two_part(self.features[:, 1:], self.complete, self.weighted, self.weight)
         cells = range(len(self.fold.cells))
         by_cell = [predict(self._features(self.test, np.full(len(self.test), k))[:, 1:]) for k in cells]
-        return Outcomes(*(np.column_stack(means) for means in zip(*by_cell)))
+        return [np.column_stack(means) for means in zip(*by_cell)]
 
     def _count_at_knots(self) -> tuple[Array, Array]:
-        """b(u) = E[Ñ | X > u, A, L, Z, W] for the test rows."""
+        """b(u) = E[Ñ | X > u, A, L, Z, W] for each tally and test row."""
         spaced = np.linspace(0, self.end.max(), max(21, int(np.ceil(3 * len(self.end) ** 0.25))))
         knots = np.unique(np.r_[spaced, self.t])
         new = self._features(self.test, self.fold.cells.code[self.test])
-        values = np.empty((len(new), len(knots)))
+        values = np.empty((len(self.weighted) - 1, len(new), len(knots)))
         for position, knot in enumerate(knots):
             rows = self.end >= knot if knot == knots[-1] else self.end > knot
-            predict = _two_part(
-                self.features[rows], self.complete[rows], (self.weighted.events[rows],), self.weight[rows]
-            )
-            values[:, position] = predict(new)[0]
+            tallies = [tally[rows] for tally in self.weighted[:-1]]
+            values[..., position] = _two_part(self.features[rows], self.complete[rows], tallies, self.weight[rows])(new)
         return knots, values
 
-    def integrals(self, death: SurvivalModel) -> Outcomes:
+    def integrals(self, death: SurvivalModel) -> Array:
         floor, (knots, at_knots) = self.plan.control.survival_floor, self._count_at_knots()
         jumps = quantile_points(self.end[~self.complete], MOST_JUMPS)
         edges = np.r_[jumps, self.horizon]
-        result = Outcomes(np.empty(len(self.test)), np.empty(len(self.test)))
+        result = np.empty((len(self.weighted), len(self.test)))
         for block in blocks(len(self.test), _BLOCK_CELLS // len(edges)):
             checkpoint()
             x, follow_up = self.fold.history(self.test[block]), self.everyone.of(self.test[block])
@@ -94,10 +91,10 @@ class AuthorsFold:
             times = np.column_stack([np.broadcast_to(jumps, hazard.shape), end])
             position = np.interp(times, knots, np.arange(len(knots)))
             left = np.minimum(position.astype(int), len(knots) - 2)
-            share, values = position - left, at_knots[block]
-            count = values[each, left] * (1 - share) + values[each, left + 1] * share
+            share, values = position - left, at_knots[:, block]
+            count = values[:, each, left] * (1 - share) + values[:, each, left + 1] * share
             alive_at_t = np.maximum(survival(each, np.array([self.t]), before=True), floor)
             surviving = np.where(times < self.t, alive_at_t / np.maximum(survival(each, times), floor), 1)
-            result.events[block] = (count * martingale).sum(axis=1)
-            result.survival[block] = (surviving * weight(each, times) * martingale).sum(axis=1)
+            result[:-1, block] = (count * martingale).sum(axis=2)
+            result[-1, block] = (surviving * weight(each, times) * martingale).sum(axis=1)
         return result

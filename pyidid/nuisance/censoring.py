@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyidid.arrays import Array, blocks
+from pyidid.data.outcome import Events
+from pyidid.data.tally import Tally
 from pyidid.nuisance import adjust, forecast
-from pyidid.nuisance.adjust import CensoringWeights, Outcomes
+from pyidid.nuisance.adjust import Augmentation, CensoringWeights
 from pyidid.nuisance.authors import AuthorsFold
-from pyidid.nuisance.curves import RiskSets
+from pyidid.nuisance.curves import Curves, RiskSets
 from pyidid.nuisance.glm import POISSON
 from pyidid.nuisance.plan import Fallback, Fold, Plan, Target
-from pyidid.nuisance.predictors import Predict
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES
 from pyidid.nuisance.survival import SurvivalModel, fit_survival, survival_fallback
 from pyidid.runtime import Runtime, checkpoint
@@ -25,25 +26,38 @@ KEEPS_EVENTS_SEEN = ("count", "aipw2")
 
 @dataclass
 class AdjustedFold:
+    """A matrix has a row for each tally and a last one for survival, and a column for each test subject."""
+
     #: The inverse-weighted outcomes, and the same with any augmentation added.
-    weighted: dict[Target, Outcomes] = field(default_factory=dict)
-    adjusted: dict[Target, Outcomes] = field(default_factory=dict)
+    weighted: dict[Target, Array] = field(default_factory=dict)
+    adjusted: dict[Target, Array] = field(default_factory=dict)
     #: K just before each subject's history ends, unfloored.
     uncensored: dict[float | None, Array] = field(default_factory=dict)
-    #: μ_Ñ and μ_Ỹ in every cell, where the recipe fits them here.
-    means: dict[Target, Outcomes] = field(default_factory=dict)
+    #: Each outcome's μ_R in every cell, where the recipe fits them here.
+    means: dict[Target, list[Array]] = field(default_factory=dict)
     #: How many subjects' forecasts reached their ceiling.
     capped: Counter[Target] = field(default_factory=Counter)
     fallbacks: set[Fallback] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
-class _Forecast:
-    edges: Array
-    pattern: forecast.Pattern
-    level: Predict
-    #: The largest level seen in training, past which an exponential model is only extrapolating.
-    ceiling: float
+class _Recipe:
+    """How one tally's events are adjusted, in the test rows."""
+
+    tally: Tally
+    #: Their events, where each is weighted by itself.
+    events: Events | None
+    pattern: forecast.Pattern | None = None
+    #: Each one's multiple of the pattern.
+    level: Array | None = None
+    capped: int = 0
+
+
+def _events_of(tally: Tally, rows: Array) -> Events:
+    assert tally.events is not None
+    kept = np.zeros(len(tally.from_events), dtype=bool)
+    kept[rows] = True
+    return tally.events.of(kept)
 
 
 class _Censored(Fold):
@@ -67,85 +81,103 @@ class _Censored(Fold):
             self.fallbacks.add((role, simpler))
         return fit_survival(learner, self.x, sets, self.plan.control, self.runtime.child(role))
 
-    def _as_computed(self, t: float | None, method: str) -> str:
-        """`aipw` with N(u) + r(u) as its forecast m(u) is `aipw2`."""
-        cohort = self.plan.cohort
-        if method != "aipw" or self.plan.learner("count") != "forest" or cohort.events is None:
-            return method
-        complete, affected = self.everyone.complete(cohort.horizon(t)), cohort.counts[t] > 0
+    def _keeps_events(self, tally: Tally, t: float, method: str) -> bool:
+        """Whether the events seen before dropout are kept. `aipw` with N(u) + r(u) as its forecast m(u) is `aipw2`."""
+        if tally.events is None or method != "aipw" or self.plan.learner("count") != "forest":
+            return tally.events is not None and method in NEEDS_EVENT_TIMES
+        complete, affected = self.everyone.complete(self.plan.cohort.horizon(t)), tally.from_events > 0
         if (complete & affected).sum() >= _LEAST_COMPLETE or not (affected & ~complete).any():
-            return method
+            return False
         self.fallbacks.add(KEEPS_EVENTS_SEEN)
-        return "aipw2"
+        return True
 
-    def _forecast(self, t: float, method: str) -> _Forecast:
-        plan, cohort = self.plan, self.plan.cohort
-        count, weight = cohort.counts[t][self.train], cohort.sampling.weight[self.train]
-        edges = forecast.time_steps(self.training, t, cohort.horizon(t), plan.control.grid, self.x.weights)
-        if method == "aipw":
+    def _recipe(self, tally: Tally, t: float, method: str, edges: Array | None) -> _Recipe:
+        kept = _events_of(tally, self.test) if self._keeps_events(tally, t, method) else None
+        if edges is None:
+            return _Recipe(tally, kept)
+        count, weight = tally.from_events[self.train], self.plan.cohort.sampling.weight[self.train]
+        if kept is None:
             pattern = forecast.total_count_pattern(count, self.training, edges, weight)
         else:
-            pattern = forecast.remaining_count_pattern(plan.events_of(self.train), self.training, t, edges, weight)
-        exposed = np.flatnonzero(pattern.exposure > 0)
-        if not len(exposed):
-            return _Forecast(edges, pattern, lambda new: np.zeros(len(new)), 0.0)
+            pattern = forecast.remaining_count_pattern(_events_of(tally, self.train), self.training, t, edges, weight)
+        if not len(exposed := np.flatnonzero(pattern.exposure > 0)):
+            return _Recipe(tally, kept)
         rate = count[exposed] / pattern.exposure[exposed]
-        level = self.regress("count", self.x.of(exposed), rate, POISSON, pattern.exposure[exposed])
-        return _Forecast(edges, pattern, level, rate.max())
+        predict = self.regress("count", self.x.of(exposed), rate, POISSON, pattern.exposure[exposed] / tally.unit)
+        # Past the largest level seen in training, an exponential model is only extrapolating.
+        level, ceiling = predict(self.history(self.test)), rate.max()
+        return _Recipe(tally, kept, pattern, np.minimum(level, ceiling), int((level > ceiling * (1 + 1e-9)).sum()))
+
+    def _edges(self, t: float, method: str) -> Array | None:
+        """The steps of the censoring integral, where this recipe has one."""
+        plan = self.plan
+        if (t, method) not in self.augmented or self._by_authors(method):
+            return None
+        return forecast.time_steps(self.training, t, plan.cohort.horizon(t), plan.control.grid, self.x.weights)
+
+    def _by_authors(self, method: str) -> bool:
+        return self.plan.learners is None and method == "aipw"
+
+    def _weighted(self, recipes: list[_Recipe], block: slice, weight: CensoringWeights, t: float, method: str) -> Array:
+        rows, found = self.test[block], []
+        follow_up = self.everyone.of(rows)
+        complete = adjust.complete_case(follow_up, weight, self.plan.cohort.horizon(t))
+        for recipe in recipes:
+            events = complete * recipe.tally.from_events[rows]
+            if recipe.events is not None:
+                events = adjust.event_by_event(recipe.events.within(block), weight, t, len(rows))
+            found.append(events + complete * recipe.tally.from_death(follow_up.time, follow_up.died))
+        followed = weight(np.arange(len(rows)), np.array([t]), before=True) if method == "ipw2" else complete
+        return np.array([*found, followed * (follow_up.time >= t)])
+
+    def _integrals(
+        self, recipes: list[_Recipe], block: slice, weight: CensoringWeights, death: Curves, t: float, edges: Array
+    ) -> Array:
+        follow_up = self.everyone.of(self.test[block])
+        each, found = np.arange(len(follow_up.time)), np.zeros((len(recipes) + 1, len(follow_up.time)))
+        alive = death(each[:, None], edges)
+        alive[:, -1] = death(each, edges[-1:], before=True)
+        weights = Augmentation(adjust.censoring_martingale(follow_up, weight, edges), alive)
+        for integral, recipe in zip(found, recipes):
+            if recipe.pattern is not None and recipe.level is not None:
+                integral += recipe.level[block] * recipe.pattern.integral(weights)
+            if recipe.tally.at_death:
+                integral += weights.by_ending[:, :-1] @ recipe.tally.at_death((edges[:-1] + edges[1:]) / 2)
+        found[-1] = weights.survival(death(each, np.array([t]), before=True), edges[:-1] < t)
+        return found
 
     def adjust(self) -> AdjustedFold:
         plan, result, n = self.plan, AdjustedFold(fallbacks=self.fallbacks), len(self.test)
-        by_authors = [target for target in plan.targets if plan.learners is None and target[1] == "aipw"]
-        computed = {target: self._as_computed(*target) for target in plan.targets}
-        forecasts: dict[Target, _Forecast] = {
-            (t, method): self._forecast(t, computed[t, method])
-            for t, method in self.augmented
-            if t is not None and (t, method) not in by_authors
+        targets = [(t, method) for t, method in plan.targets if t is not None]
+        edges = {target: self._edges(*target) for target in targets}
+        recipes = {
+            (t, method): [self._recipe(tally, t, method, edges[t, method]) for tally in plan.tallies[t]]
+            for t, method in targets
         }
-        timed = any(method in NEEDS_EVENT_TIMES for method in computed.values())
-        events = plan.events_of(self.test) if timed else None
-        for target in plan.targets:
-            result.weighted[target] = Outcomes(np.empty(n), np.empty(n))
-            result.adjusted[target] = Outcomes(np.empty(n), np.empty(n))
+        for target in targets:
+            result.weighted[target], result.adjusted[target] = np.empty((2, len(recipes[target]) + 1, n))
             result.uncensored[target[0]] = np.empty(n)
+            result.capped[target] = max(recipe.capped for recipe in recipes[target])
 
         for block in blocks(n, _BLOCK_CELLS // plan.control.grid):
             checkpoint()
-            rows = self.test[block]
-            x, follow_up, each = self.history(rows), self.everyone.of(rows), np.arange(len(rows))
+            x = self.history(self.test[block])
             weight = CensoringWeights(self.censoring(x), plan.control.survival_floor)
-            death = self.death(x) if self.death and forecasts else None
-            for target in plan.targets:
-                t, method = target[0], computed[target]
-                assert t is not None
-                horizon = plan.cohort.horizon(t)
-                result.uncensored[t][block] = weight.curves(each, np.minimum(follow_up.time, horizon), before=True)
-                count, survival = adjust.complete_case(plan.cohort.counts[t][rows], follow_up, weight, t, horizon)
-                if events and method in NEEDS_EVENT_TIMES:
-                    count, followed = adjust.event_by_event(events.within(block), follow_up, weight, t)
-                    survival = followed if method == "ipw2" else survival
-                result.weighted[target].events[block], result.weighted[target].survival[block] = count, survival
-                if death and (model := forecasts.get(target)):
-                    martingale = adjust.censoring_martingale(follow_up, weight, model.edges)
-                    alive = death(each[:, None], model.edges)
-                    alive[:, -1] = death(each, model.edges[-1:], before=True)
-                    alive_at_t = death(each, np.array([t]), before=True)
-                    expected = adjust.expected_survival(alive[:, :-1], alive_at_t, model.edges[:-1] < t)
-                    level = model.level(x)
-                    result.capped[target] += int((level > model.ceiling * (1 + 1e-9)).sum())
-                    count = count + np.minimum(level, model.ceiling) * (model.pattern.expected(alive) * martingale).sum(
-                        axis=1
-                    )
-                    survival = survival + (expected * martingale).sum(axis=1)
-                result.adjusted[target].events[block], result.adjusted[target].survival[block] = count, survival
+            death = self.death(x) if self.death and any(steps is not None for steps in edges.values()) else None
+            for t, method in targets:
+                end = np.minimum(self.everyone.time[self.test[block]], plan.cohort.horizon(t))
+                result.uncensored[t][block] = weight.curves(np.arange(len(x)), end, before=True)
+                values = self._weighted(recipes[t, method], block, weight, t, method)
+                result.weighted[t, method][:, block] = values
+                if death and (steps := edges[t, method]) is not None:
+                    values = values + self._integrals(recipes[t, method], block, weight, death, t, steps)
+                result.adjusted[t, method][:, block] = values
 
-        for target in by_authors:
-            assert target[0] is not None
-            recipe = AuthorsFold(self, self.censoring, target[0])
-            result.means[target] = recipe.cell_means()
-            if self.death:
-                for values, integral in zip(result.adjusted[target], recipe.integrals(self.death)):
-                    values += integral
+        for t, method in targets:
+            if self._by_authors(method):
+                recipe = AuthorsFold(self, self.censoring, t)
+                result.means[t, method] = recipe.cell_means()
+                result.adjusted[t, method] += recipe.integrals(self.death) if self.death else 0
         return result
 
 

@@ -1,6 +1,6 @@
 """Every nuisance, predicted for each subject by models fitted on the other folds."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
@@ -11,13 +11,13 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.data.cells import CellMeans
 from pyidid.data.cohort import Cohort
+from pyidid.data.tally import Tally
 from pyidid.errors import InputError
-from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
 from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold
 from pyidid.nuisance.effect import EffectModels
 from pyidid.nuisance.folds import assign_folds, split
-from pyidid.nuisance.plan import Fallback, Plan, Target
+from pyidid.nuisance.plan import Plan, Target
 from pyidid.nuisance.predictors import Covariates
 from pyidid.nuisance.screening import Candidates, Screening, screen
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners, uses_forests
@@ -29,7 +29,7 @@ _LEAST_THREADED_ROWS = 10_000
 
 @dataclass(frozen=True)
 class Nuisances:
-    """Out-of-fold predictions."""
+    """Out-of-fold predictions, but for the outcomes' own models."""
 
     folds: Array
     #: π and the contrast's sign s in each subject's own cell, and whom the clip on π touched.
@@ -47,16 +47,13 @@ class Nuisances:
     #: See `Cells.unused`. None where no cell is spare.
     unused: Array | None
     uncensored: dict[float | None, Array]
-    adjusted: dict[Target, Outcomes]
-    outcome_means: dict[Target, list[CellMeans]]
     capped_forecasts: dict[Target, int]
-    fallbacks: set[Fallback]
     screening: Screening | None
 
 
 def _plain_fold(plan: Plan, k: int, runtime: Runtime) -> AdjustedFold:
     outcome = plan.cohort.counts[None][plan.folds == k]
-    values = dict.fromkeys(plan.targets, Outcomes(outcome, np.zeros(len(outcome))))
+    values = dict.fromkeys(plan.targets, np.array([outcome, np.zeros(len(outcome))]))
     return AdjustedFold(values, values, {None: np.ones(len(outcome))})
 
 
@@ -93,7 +90,7 @@ def make_plan(
         selections = runtime.run(tasks, "Screening")
     covariates = Covariates.of(candidates.always, uses_forests(learners), cohort.sampling)
     targets = tuple(product(cohort.landmarks, methods))
-    return Plan(cohort, targets, learners, control, folds, covariates, candidates, selections)
+    return Plan(cohort, targets, cohort.tallies, learners, control, folds, covariates, candidates, selections)
 
 
 def cross_fit(
@@ -103,26 +100,31 @@ def cross_fit(
     folds: object,
     control: Control,
     runtime: Runtime,
-) -> Nuisances:
-    """Nuisances for every landmark and method at once, sharing each fit that does not depend on them."""
+    tallies: Mapping[float | None, list[Tally]] | None = None,
+) -> "CrossFit":
+    """Nuisances for every landmark and method at once, sharing each fit that does not depend on them.
+
+    Other `tallies` get the same folds as the cohort's own, and the same models of the design, death and censoring.
+    """
     if _only_parametric(learners) and len(cohort) < _LEAST_THREADED_ROWS:
         runtime = replace(runtime, n_jobs=1)
-    with runtime.stage("nuisances"):
-        labels = assign_folds(cohort, folds, runtime.rng("folds"))
-        _check_plan(cohort, methods, learners, labels)
-        plan = make_plan(cohort, methods, learners, control, labels, runtime)
-        steps = (_plain_fold if cohort.follow_up is None else adjust_fold, design_fold)
-        count = labels.max() + 1
-        tasks = [partial(step, plan, k, runtime.child("nuisance", k)) for step in steps for k in range(count)]
-        done: list[Any] = runtime.run(tasks, "Censoring and first stage")
-        return _Joiner(plan, done[:count], done[count:], runtime).nuisances()
+    labels = assign_folds(cohort, folds, runtime.rng("folds"))
+    _check_plan(cohort, methods, learners, labels)
+    plan = make_plan(cohort, methods, learners, control, labels, runtime)
+    if tallies is not None:
+        plan = replace(plan, tallies=tallies, targets=tuple(product(tallies, methods)))
+    steps = (_plain_fold if cohort.follow_up is None else adjust_fold, design_fold)
+    count = labels.max() + 1
+    tasks = [partial(step, plan, k, runtime.child("nuisance", k)) for step in steps for k in range(count)]
+    done: list[Any] = runtime.run(tasks, "Censoring and first stage")
+    return CrossFit(plan, done[:count], done[count:], runtime)
 
 
-class _Joiner:
+class CrossFit:
     """Puts the folds' results back in the cohort's order, and fits the outcome models that need them all."""
 
     def __init__(self, plan: Plan, adjusted: list[AdjustedFold], designs: list[DesignFold], runtime: Runtime) -> None:
-        self.plan, self.adjusted, self.designs, self.runtime = plan, adjusted, designs, runtime
+        self.plan, self.folds, self.designs, self.runtime = plan, adjusted, designs, runtime
         self.order = np.argsort(plan.folds, kind="stable")
         self.own = [plan.cohort.cells.code[plan.folds == k] for k in range(len(designs))]
         self.fallbacks = set().union(*(fold.fallbacks for fold in adjusted), *(fold.fallbacks for fold in designs))
@@ -133,8 +135,9 @@ class _Joiner:
         joined[self.order] = stacked
         return joined
 
-    def outcomes(self, parts: Iterable[Outcomes]) -> Outcomes:
-        return Outcomes(*map(self.join, zip(*parts)))
+    def adjusted(self, key: Target, position: int) -> Array:
+        """R for one of the tallies, or at -1 for survival."""
+        return self.join(fold.adjusted[key][position] for fold in self.folds)
 
     def means(self, parts: Sequence[CellMeans]) -> CellMeans:
         return CellMeans(self.join(part.observed for part in parts), self.join(part.contrast for part in parts))
@@ -151,28 +154,32 @@ class _Joiner:
         moved = self.join(fold.moved for fold in self.designs)
         return EffectModels(self.plan, self.uptake, moved, self.runtime, self.fallbacks)
 
-    def outcome_means(self, key: Target, responses: Outcomes) -> list[CellMeans]:
-        if key in self.adjusted[0].means:
-            return [self.reduced(by_cell) for by_cell in zip(*(fold.means[key] for fold in self.adjusted))]
-        if self.plan.learner("outcome") == "forest":
-            return [self.effect_models.means(response) for response in responses]
+    def outcome_means(self, key: Target, position: int) -> CellMeans | None:
+        """μ_R for that outcome, where the method has a use for it."""
+        if key in self.folds[0].means:
+            return self.reduced(fold.means[key][position] for fold in self.folds)
         if not isinstance(self.plan.learner("outcome"), str):
             # The same mean without negative values, which a Poisson loss would refuse.
-            responses = self.outcomes(fold.weighted[key] for fold in self.adjusted)
+            return self.means_of(self.join(fold.weighted[key][position] for fold in self.folds), key[1])
+        return self.means_of(self.adjusted(key, position), key[1])
+
+    def means_of(self, response: Array, method: str) -> CellMeans | None:
+        if method not in AUGMENTED:
+            return None
+        if self.plan.learner("outcome") == "forest":
+            return self.effect_models.means(response)
         fits = [
             partial(outcome_fold, self.plan, k, response, design, self.runtime.child("outcome", k))
-            for response in responses
             for k, design in enumerate(self.designs)
         ]
         parts, fallbacks = zip(*self.runtime.run(fits, "Outcome models"))
         self.fallbacks.update(*fallbacks)
-        return [self.means(parts[: len(self.designs)]), self.means(parts[len(self.designs) :])]
+        return self.means(parts)
 
     def nuisances(self) -> Nuisances:
         plan, designs, join = self.plan, self.designs, self.join
         weight = plan.cohort.sampling.weight
         cells, pairs = plan.cohort.cells, list(zip(designs, self.own))
-        adjusted = {key: self.outcomes(fold.adjusted[key] for fold in self.adjusted) for key in plan.targets}
         unused = (cells.unused(own, fold.chance, fold.signs).astype(np.float32) for fold, own in pairs)
         return Nuisances(
             folds=plan.folds,
@@ -187,10 +194,7 @@ class _Joiner:
             treated_chance=join(np.average(fold.uptake, axis=1, weights=fold.chance) for fold in designs),
             propensity=None if designs[0].propensity is None else join(fold.propensity for fold in designs),
             unused=join(unused) if cells.spare else None,
-            uncensored={t: join(fold.uncensored[t] for fold in self.adjusted) for t in plan.cohort.landmarks},
-            adjusted=adjusted,
-            outcome_means={key: self.outcome_means(key, adjusted[key]) for key in adjusted if key[1] in AUGMENTED},
-            capped_forecasts={key: sum(fold.capped[key] for fold in self.adjusted) for key in plan.targets},
-            fallbacks=self.fallbacks,
+            uncensored={t: join(fold.uncensored[t] for fold in self.folds) for t in plan.tallies},
+            capped_forecasts={key: sum(fold.capped[key] for fold in self.folds) for key in plan.targets},
             screening=Screening.of(plan.candidates, plan.selections) if plan.selections else None,
         )

@@ -11,7 +11,7 @@ import numpy as np
 from pyidid.arrays import Array, quantile_points, ratio
 from pyidid.data.cohort import FollowUp
 from pyidid.data.outcome import Events
-from pyidid.nuisance.adjust import expected_ahead
+from pyidid.nuisance.adjust import Augmentation
 from pyidid.nuisance.curves import Step
 
 
@@ -26,8 +26,8 @@ def time_steps(follow_up: FollowUp, t: float, horizon: float, most: int, weights
 class Pattern:
     #: Each training subject's expected count at level 1; 0 for those who say nothing of the level.
     exposure: Array
-    #: From H at the steps' edges, the expected count at level 1 for someone alive at each step's start.
-    expected: Callable[[Array], Array]
+    #: The censoring integral of the forecast at level 1.
+    integral: Callable[[Augmentation], Array]
 
 
 def total_count_pattern(count: Array, follow_up: FollowUp, edges: Array, weight: Array) -> Pattern:
@@ -37,25 +37,20 @@ def total_count_pattern(count: Array, follow_up: FollowUp, edges: Array, weight:
     known = follow_up.complete(edges[-1]) & (ending >= 0)
     sizes = np.bincount(ending[known], weight[known], minlength=len(edges))
     mean_count = ratio(np.bincount(ending[known], (weight * count)[known], minlength=len(edges)), sizes)
+    return Pattern(known * mean_count[ending], lambda weights: weights.by_ending @ mean_count)
 
-    def expected(alive: Array) -> Array:
-        flow = -np.diff(alive, axis=1) * mean_count[:-1]
-        flow[:, -1] += alive[:, -1] * mean_count[-1]
-        return expected_ahead(flow, alive[:, :-1])
 
-    return Pattern(known * mean_count[ending], expected)
+def cumulative_rate(events: Events, follow_up: FollowUp, t: float, weight: Array) -> Step:
+    """Nelson and Aalen's, among those still followed."""
+    counted, order = events.take(events.time <= t), np.argsort(follow_up.time)
+    jumps, jump = np.unique(counted.time, return_inverse=True)
+    tied = np.bincount(jump, weight[counted.subject] * counted.marks)
+    followed = np.cumsum(weight[order][::-1])[::-1][np.searchsorted(follow_up.time[order], jumps)]
+    return Step.cumulative(jumps, tied / followed)
 
 
 def remaining_count_pattern(events: Events, follow_up: FollowUp, t: float, edges: Array, weight: Array) -> Pattern:
     """r(u) = E[N*(t) − N*(u) | D > u], from the event rate among those still followed."""
-    counted, order = events.time <= t, np.argsort(follow_up.time)
-    jumps, jump = np.unique(events.time[counted], return_inverse=True)
-    tied = np.bincount(jump, weight[events.subject[counted]])
-    followed = np.cumsum(weight[order][::-1])[::-1][np.searchsorted(follow_up.time[order], jumps)]
-    cumulative_rate = Step.cumulative(jumps, tied / followed)
-    rate = np.diff(cumulative_rate(edges))
-
-    def expected(alive: Array) -> Array:
-        return expected_ahead((alive[:, :-1] + alive[:, 1:]) / 2 * rate, alive[:, :-1])
-
-    return Pattern(cumulative_rate(follow_up.time), expected)
+    accrued = cumulative_rate(events, follow_up, t, weight)
+    rate = np.diff(accrued(edges))
+    return Pattern(accrued(follow_up.time), lambda weights: weights.by_step @ rate)

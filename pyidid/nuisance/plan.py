@@ -1,13 +1,12 @@
 """What every fold's task needs to know."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from pyidid.arrays import Array
 from pyidid.data.cohort import Cohort
-from pyidid.data.outcome import Events
+from pyidid.data.tally import Tally
 from pyidid.nuisance.folds import split
 from pyidid.nuisance.glm import Family
 from pyidid.nuisance.predictors import Covariates, Predict, Predictors
@@ -26,6 +25,8 @@ Fallback = tuple[str, str]
 class Plan:
     cohort: Cohort
     targets: tuple[Target, ...]
+    #: What is adjusted for censoring at each landmark. Survival always follows these.
+    tallies: Mapping[float | None, list[Tally]]
     #: None for the authors' recipe.
     learners: Learners | None
     control: Control
@@ -42,12 +43,6 @@ class Plan:
 
     def learner(self, role: str) -> Any:
         return "reference" if self.learners is None else getattr(self.learners, role)
-
-    def events_of(self, rows: Array) -> Events:
-        assert self.cohort.events is not None
-        kept = np.zeros(len(self.cohort), dtype=bool)
-        kept[rows] = True
-        return self.cohort.events.of(kept)
 
 
 class Fold:

@@ -145,7 +145,7 @@ def screen(cohort: Cohort, candidates: Candidates, train: Array) -> dict[str, Se
     """A selection for each group of models: `instrument`, `treatment`, `outcome` and `follow-up`."""
     found, cells, treated = _Screen(cohort, candidates, train), cohort.cells, cohort.treatment.codes
     t, follow_up = cohort.landmarks[-1], cohort.follow_up
-    outcomes, exits = [found.residual(cohort.counts[t], cells.code, treated)], []
+    outcomes, exits = [found.residual(cohort.seen(t), cells.code, treated)], []
     if follow_up and t:
         outcomes.append(found.residual(follow_up.died & (follow_up.time < t), cells.code, treated))
         exits = [*outcomes, found.residual(follow_up.complete(t), cells.code, treated)]

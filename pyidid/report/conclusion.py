@@ -160,7 +160,7 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
     if said or about:
         unbeaten += f" on {analysis.cohort.naming.events}." if analysis.has_survival else "."
         return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
-    effect = analysis.mean(analysis.scores.events)
+    effect = analysis.effect(analysis.scores.objective)
     if effect.lower > 0 or effect.upper < 0:
         return _on_average(analysis, effect, unbeaten)
     searched_in_vain = analysis.choice.status != "learned" and not analysis.unproved

@@ -52,7 +52,7 @@ def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | N
                     panel.errorbar(scale * row.estimate, len(names), xerr=reach, fmt="s", color=BLUE, markersize=5)
                 size = "" if pd.isna(row.n) else f" (n = {row.n:,.0f})"
                 names.append((literal(textwrap.fill(group + size, 52)), "normal"))
-        overall = analysis.mean(analysis.outcomes()[shown]).estimate
+        overall = analysis.effect(analysis.outcomes()[shown]).estimate
         panel.axvline(scale * overall, color=GREY, linestyle=":", linewidth=1, zorder=1)
         zero_line(panel, vertical=True)
         panel.set_yticks(range(len(names)), [name for name, _ in names])

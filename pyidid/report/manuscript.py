@@ -175,7 +175,7 @@ class Manuscript:
         self.document.heading("Results")
         if self.verdict.doubted:
             self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
-        outcomes, held_out = (analysis.scores.events, analysis.scores.survival), analysis.held_out
+        outcomes, held_out = (analysis.scores.objective, analysis.scores.survival), analysis.held_out
         rows = {
             "The rule against the reference": self._cells([analysis.gain, analysis.survival_gain], disclosure.gains)
         }
@@ -186,7 +186,7 @@ class Manuscript:
                 rows[f"The rule against {name} for all"] = self._cells(gains, disclosure.gains)
         for t, scores in analysis.scored.by_landmark.items():
             when = f", by {self.naming.time(t)}" if len(analysis.scored.by_landmark) > 1 else ""
-            effects = self._cells(map(analysis.mean, (scores.events, scores.survival)), disclosure.effects_at(t))
+            effects = self._cells(map(analysis.effect, (scores.objective, scores.survival)), disclosure.effects_at(t))
             rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
         by_arm = [disclosure.register.means(values, by=disclosure.arm) for values in disclosure.outcomes(self.t)]
         rows[f"Unadjusted: {treatment} against {other}, as received"] = self._cells(levels.unadjusted(analysis), by_arm)
@@ -281,7 +281,7 @@ class Manuscript:
             say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
             if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0]:
                 scores = analysis.scores
-                robust = anderson_rubin(scores.trends.events, scores.design.treatment_trend, self.cohort.sampling)
+                robust = anderson_rubin(scores.objective.trend, scores.design.treatment_trend, self.cohort.sampling)
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
         if self.cohort.cells.kind != "none":

@@ -38,8 +38,10 @@ _OF_PEOPLE = ("first_stage", "overlap", "weights", "influence")
 def effects_by_landmark(analysis: Analysis) -> pd.DataFrame:
     rows = []
     for t, scores in analysis.scored.by_landmark.items():
-        outcomes = {"effect": scores.events} | ({"survival_effect": scores.survival} if analysis.has_survival else {})
-        rows += [{"t": t, "term": term} | asdict(analysis.mean(values)) for term, values in outcomes.items()]
+        outcomes = {"effect": scores.objective} | (
+            {"survival_effect": scores.survival} if analysis.has_survival else {}
+        )
+        rows += [{"t": t, "term": term} | asdict(analysis.effect(each)) for term, each in outcomes.items()]
     return pd.DataFrame(rows)
 
 

@@ -82,7 +82,7 @@ class Register:
 
     def _admits(self, sets: list[Array]) -> bool:
         assert self.least is not None
-        if any(self.small(np.count_nonzero(members)) for members in (self._everyone, *sets)):
+        if any(self.small(int(members.sum())) for members in (self._everyone, *sets)):
             return False
         known = self._known.plus(sets)
         if known is not self._known and known.may_isolate(self.least - 1):

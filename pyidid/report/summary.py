@@ -85,9 +85,9 @@ def estimates(analysis: Analysis) -> pd.DataFrame:
     found = {
         "gain": analysis.gain,
         "survival_gain": analysis.survival_gain,
-        "gain_in_sample": analysis.contrast(scores.events, analysis.decisions),
-        "effect": analysis.mean(scores.events),
-        "survival_effect": analysis.mean(scores.survival),
+        "gain_in_sample": analysis.contrast(scores.objective, analysis.decisions),
+        "effect": analysis.effect(scores.objective),
+        "survival_effect": analysis.effect(scores.survival),
     }
     shown = {name: asdict(value) for name, value in found.items() if analysis.has_survival or "survival" not in name}
     return pd.DataFrame(shown).T.rename_axis("term")
@@ -143,7 +143,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     if scores.method == "no_iv" or cohort.cells.kind == "none":
         del details["First stage"]
     elif diagnostics.f_statistic < WEAK_F:
-        robust = anderson_rubin(scores.trends.events, scores.design.treatment_trend, cohort.sampling)
+        robust = anderson_rubin(scores.objective.trend, scores.design.treatment_trend, cohort.sampling)
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details
 

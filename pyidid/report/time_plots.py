@@ -1,6 +1,6 @@
 """Pictures over time: trends by period, curves with numbers at risk, and effects and gains by landmark."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -40,12 +40,12 @@ def _terms(analysis: Analysis) -> list[str]:
 def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
     counted = f"{sentence(naming.events)} per person by {naming.time(analysis.scores.t or 0)}"
-    shown = {
-        "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", 100.0 * cohort.treatment.codes),
+    shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
+        "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * cohort.treatment.codes),
         "count": (
             "Outcome",
             counted if cohort.follow_up else f"Mean {naming.outcome}",
-            analysis.scores.adjusted.events,
+            analysis.scores.objective.observed,
         ),
     }
     figure, panels = request.panels(list(shown))
@@ -54,7 +54,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     ticks = naming.periods(cells.period) if cells.kind == "idid" else naming.values(cells.group.labels)
     for term, panel in panels.items():
         title, axis, values = shown[term]
-        means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values[rows])) for rows in members])
+        means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values(rows)[rows])) for rows in members])
         if not request.disclosure.cells[term]:
             means.loc[:] = np.nan
             say_hidden(panel)
@@ -156,8 +156,8 @@ def _by_landmark(
 def landmarks(analysis: Analysis, request: Request) -> Figure:
     scored = analysis.scored.by_landmark
     found = {
-        "count": {t: analysis.mean(scores.events) for t, scores in scored.items()},
-        "survival": {t: analysis.mean(scores.survival) for t, scores in scored.items()},
+        "count": {t: analysis.effect(scores.objective) for t, scores in scored.items()},
+        "survival": {t: analysis.effect(scores.survival) for t, scores in scored.items()},
     }
     return _by_landmark(analysis, request, found, request.disclosure.effects, "Treating everyone against no one")
 
@@ -177,7 +177,7 @@ def gains_over_time(analysis: Analysis) -> dict[str, dict[float | None, Estimate
     """The one rule, learned for t, judged held out at each time."""
     scored, contrast = _scores_over_time(analysis), analysis.held_out.contrast
     return {
-        "count": {t: contrast(scores.events) for t, scores in scored.items()},
+        "count": {t: contrast(scores.objective) for t, scores in scored.items()},
         "survival": {t: contrast(scores.survival) for t, scores in scored.items()},
     }
 

@@ -6,12 +6,10 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.cells import CellMeans
-from pyidid.data.cohort import Cohort
-from pyidid.nuisance.adjust import Outcomes
-from pyidid.nuisance.crossfit import Nuisances
-from pyidid.nuisance.settings import Control
+from pyidid.nuisance.crossfit import CrossFit
 from pyidid.scores import formulas
 from pyidid.scores.formulas import FirstStage
+from pyidid.scores.outcome import Outcome
 
 _LEAST_CALIBRATION = 0.25
 #: Scores this small beside the outcome itself are rounding.
@@ -42,17 +40,10 @@ class DesignScores:
 class Scores:
     t: float | None
     method: str
-    #: Γ_N and Γ_Y.
-    events: Array
-    survival: Array
+    #: What a rule should lower, and what it must not.
+    objective: Outcome
+    survival: Outcome
     design: DesignScores
-    #: R, the score of its contrast δ_R, what its models leave, and the score of its mean with nobody treated.
-    adjusted: Outcomes
-    trends: Outcomes
-    unexplained: Outcomes
-    untreated: Outcomes
-    #: R − μ_R.
-    residuals: Outcomes
     #: K(X−), floored.
     uncensored: Array
     #: How many subjects each floor or clip touched.
@@ -60,8 +51,9 @@ class Scores:
 
 
 class Scorer:
-    def __init__(self, cohort: Cohort, nuisances: Nuisances, control: Control) -> None:
-        self.cohort, self.nuisances, self.control = cohort, nuisances, control
+    def __init__(self, fitted: CrossFit) -> None:
+        cohort, nuisances, control = fitted.plan.cohort, fitted.nuisances(), fitted.plan.control
+        self.fitted, self.cohort, self.nuisances, self.control = fitted, cohort, nuisances, control
         #: A chance that the design gives is never clipped.
         self.clip = control.probability_clip if cohort.propensity is None else 0.0
         uptake, treated = nuisances.uptake, cohort.treatment.codes
@@ -90,12 +82,7 @@ class Scorer:
             unused=nuisances.unused,
         )
 
-    def _one_outcome(self, outcome: Array, means: CellMeans | None, method: str, constant: float | None) -> list[Array]:
-        """Γ, then the parts of `Scores` in their order."""
-        if constant is not None:
-            # Weights would turn an outcome that never varies into noise.
-            nothing, everyone = np.zeros(len(outcome)), np.full(len(outcome), constant)
-            return [nothing, everyone, nothing, nothing, everyone, nothing]
+    def outcome(self, outcome: Array, means: CellMeans | None, method: str) -> Outcome:
         first_stage, treated, chance = self.first_stage, self.cohort.treatment.codes, self.nuisances.treated_chance
         if means is not None:
             score = formulas.wald_score(outcome, means, first_stage)
@@ -108,14 +95,24 @@ class Scorer:
             score = formulas.no_instrument_score(outcome, treated, chance)
         if np.abs(score).max() < _ROUNDING * np.abs(outcome).max():
             score = np.zeros(len(score))
-        return [
+        return Outcome(
             score,
             outcome,
             formulas.trend_score(outcome, means, first_stage.cell_weight),
             formulas.unexplained(outcome, means, first_stage),
             formulas.untreated_score(outcome, score, formulas.modelled_effect(means, first_stage), treated, chance),
             outcome - means.observed,
-        ]
+        )
+
+    def _at(self, t: float | None, method: str, position: int, constant: float | None) -> Outcome:
+        if constant is not None:
+            return Outcome.constant(constant, len(self.cohort))
+        fitted, key = self.fitted, (t, method)
+        return self.outcome(fitted.adjusted(key, position), fitted.outcome_means(key, position), method)
+
+    def tally(self, t: float | None, method: str, position: int) -> Outcome:
+        seen = self.cohort.total(self.fitted.plan.tallies[t][position])
+        return self._at(t, method, position, None if np.ptp(seen) else float(seen[0]))
 
     def _bounded(self, t: float | None, method: str) -> dict[str, int]:
         nuisances, control, kind = self.nuisances, self.control, self.cohort.cells.kind
@@ -137,11 +134,8 @@ class Scorer:
         return bounded
 
     def scores(self, t: float | None, method: str) -> Scores:
-        nuisances = self.nuisances
-        fitted = nuisances.outcome_means.get((t, method)) or (None, None)
-        each = zip(nuisances.adjusted[t, method], fitted, self.cohort.constant_outcomes(t))
-        pairs = zip(*(self._one_outcome(outcome, means, method, constant) for outcome, means, constant in each))
-        effects, adjusted, trends, unexplained, untreated, residuals = (Outcomes(*pair) for pair in pairs)
-        uncensored, bounded = np.maximum(nuisances.uncensored[t], self.control.survival_floor), self._bounded(t, method)
-        parts = (adjusted, trends, unexplained, untreated, residuals)
-        return Scores(t, method, *effects, self.design, *parts, uncensored, bounded)
+        cohort = self.cohort
+        survival = self._at(t, method, -1, None if cohort.deaths(t) else float(cohort.follow_up is not None))
+        uncensored = np.maximum(self.nuisances.uncensored[t], self.control.survival_floor)
+        objective = self.tally(t, method, 0)
+        return Scores(t, method, objective, survival, self.design, uncensored, self._bounded(t, method))

@@ -9,7 +9,6 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.data.cohort import Cohort
 from pyidid.errors import InputError
-from pyidid.nuisance.adjust import Outcomes
 from pyidid.nuisance.crossfit import cross_fit
 from pyidid.nuisance.crowding import weight_inflation
 from pyidid.nuisance.plan import Fallback
@@ -50,8 +49,6 @@ def _blend(mean: Any, new: Any, share: float) -> Any:
     """A running mean of each array. Counts of what was floored are the largest in any repeat."""
     if isinstance(mean, np.ndarray):
         return mean + share * (new - mean)
-    if isinstance(mean, Outcomes):
-        return Outcomes(*(_blend(*pair, share) for pair in zip(mean, new)))
     if isinstance(mean, dict):
         return {name: max(mean.get(name, 0), new.get(name, 0)) for name in mean | new}
     if is_dataclass(mean) and not isinstance(mean, type):
@@ -59,6 +56,10 @@ def _blend(mean: Any, new: Any, share: float) -> Any:
             mean, **{f.name: _blend(getattr(mean, f.name), getattr(new, f.name), share) for f in fields(mean)}
         )
     return mean
+
+
+def each_repeat(runtime: Runtime, control: Control) -> list[Runtime]:
+    return [runtime, *(replace(runtime, seed=runtime.child("repeat", k).seed) for k in range(1, control.repeats))]
 
 
 def score_methods(
@@ -73,18 +74,19 @@ def score_methods(
         raise InputError("Each of Control(repeats=) needs new folds. Give folds as a number above 1, or leave it out.")
     scores: dict[str, dict[float | None, Scores]] = {method: {} for method in methods}
     splits, fallbacks = [], set()
-    for repeat in range(control.repeats):
-        seeded = replace(runtime, seed=runtime.child("repeat", repeat).seed) if repeat else runtime
-        nuisances = cross_fit(cohort, methods, learners, folds, control, seeded)
-        splits.append(nuisances.folds)
-        fallbacks |= nuisances.fallbacks
+    for repeat, seeded in enumerate(each_repeat(runtime, control)):
+        with runtime.stage("nuisances"):
+            fitted = cross_fit(cohort, methods, learners, folds, control, seeded)
         with runtime.stage("scores"):
-            scorer = Scorer(cohort, nuisances, control)
+            scorer = Scorer(fitted)
+        with runtime.stage("nuisances"):
             for method, found in scores.items():
                 for t in cohort.landmarks:
                     new = scorer.scores(t, method)
                     found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
+        splits.append(fitted.plan.folds)
+        fallbacks |= fitted.fallbacks
     return {
-        method: Scored(cohort, learners, control, splits, scores[method], fallbacks, nuisances.screening)
+        method: Scored(cohort, learners, control, splits, scores[method], fallbacks, scorer.nuisances.screening)
         for method in methods
     }

@@ -174,9 +174,9 @@ def _judge(analysis: Analysis, truth: Truth, held_out: bool) -> Row:
     learned = choice.learned.decide(population) if choice.learned else reference
     true_gain, true_survival_gain = true_contrast(truth, learned, reference)
     best_gain, _ = true_contrast(truth, best, reference)
-    events, fixed = analysis.scores.events, models[0].decide(analysis.cohort.covariates)
+    events, fixed = analysis.scores.objective, models[0].decide(analysis.cohort.covariates)
     estimates: dict[str, tuple[Estimate, float]] = {
-        "effect": (analysis.mean(events), truth.effect),
+        "effect": (analysis.effect(events), truth.effect),
         "fixed": (analysis.contrast(events, fixed), best_gain),
         "in_sample": (analysis.contrast(events, analysis.decisions), true_gain),
     }

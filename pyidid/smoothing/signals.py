@@ -33,12 +33,12 @@ def _excess(residual: Array) -> Array:
 
 
 def signals(cohort: Cohort, scores: Scores, tamed: bool = False) -> Signals:
-    design, sampling = scores.design, cohort.sampling
-    columns, precision = [scores.events, scores.survival], np.ones(len(cohort))
+    design, sampling, objective = scores.design, cohort.sampling, scores.objective
+    columns, precision = [objective.score, scores.survival.score], np.ones(len(cohort))
     if scores.method != "no_iv":
-        residuals = list(scores.residuals)
+        residuals = [objective.residual, scores.survival.residual]
         if tamed:
-            columns[0] = scores.events - design.weight * _excess(scores.unexplained.events)
+            columns[0] = objective.score - design.weight * _excess(objective.unexplained)
             residuals[0] = residuals[0] - _excess(residuals[0])
         precision, lost = design.precision / sampling.mean(design.precision), np.zeros(len(cohort))
         if cohort.follow_up and scores.t:
@@ -50,5 +50,5 @@ def signals(cohort: Cohort, scores: Scores, tamed: bool = False) -> Signals:
             # These are confounded but less noisy. They lend only a shape, whose sign the instrument decides.
             columns += [design.treatment_residual * outcome / variance for outcome in (*residuals, lost)]
     values = np.column_stack(columns)
-    kept = pivots(np.cov(values.T)).tolist() if np.ptp(scores.events) else []
+    kept = pivots(np.cov(values.T)).tolist() if np.ptp(objective.score) else []
     return Signals(values[:, kept], precision)
