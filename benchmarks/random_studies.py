@@ -12,6 +12,8 @@ import pandas as pd
 from real import real_covariates
 from scipy import special
 
+from pyidid import DaysLost, Weighted
+
 POPULATION = 6000
 RESPONDERS = 0.7
 TREND = 0.1
@@ -38,11 +40,24 @@ FACTORS = {
     "learners": ["forest", "forest", "parametric"],
     "method": ["aipw", "aipw2"],
 }
+#: A study of an endpoint has follow-up, and draws this factor too. Any other counts events.
+ENDPOINTS = {
+    "area": "area",
+    "time lost": "time_lost",
+    "rate": "rate",
+    "cost": Weighted("cost"),
+    "with death": Weighted(None, death=2),
+    "days lost": DaysLost("length"),
+}
+STAY, COST_SPREAD = 0.03, 1.5
 
 
-def draw_factors(rng):
+def draw_factors(rng, endpoints=False):
     """A factor that does not apply to the study is None."""
-    drawn = {name: levels[rng.integers(len(levels))] for name, levels in FACTORS.items()}
+    drawn = {name: levels[rng.integers(len(levels))] for name, levels in FACTORS.items()} | {"endpoint": None}
+    if endpoints:
+        drawn["endpoint"] = list(ENDPOINTS)[rng.integers(len(ENDPOINTS))]
+        drawn["outcome"] = drawn["outcome"] if drawn["outcome"] in TIMED else "recurrent"
     if drawn["outcome"] not in TIMED:
         drawn |= dict.fromkeys(("censoring", "safety", "margin", "method"))
         drawn["effect"] = "varying" if drawn["effect"] == "harmful" else drawn["effect"]
@@ -79,12 +94,15 @@ class Study:
     factors: dict
     population: pd.DataFrame
     #: For each member of the population: the effects `N` and `Y`, and the levels `N0` and `Y0` with no treatment.
+    #: For a rate, `T` and `T0` are the same for the time alive.
     truth: pd.DataFrame
     #: Which member each subject is.
     members: np.ndarray
     data: pd.DataFrame
     formula: str
     options: dict
+    #: Each member's effect on the count, whatever the endpoint.
+    count_effect: np.ndarray
 
     @property
     def sound(self):
@@ -181,16 +199,31 @@ class _World:
             data["cluster"], rate = cluster, rate * rng.uniform(0.7, 1.3, (100, 4))[cluster, period]
         return rows, data, rate, np.where(responds, self.treated_hazard[rows], self.hazard[rows])
 
-    def truth(self):
-        untreated, treated = self.time_alive(self.hazard), self.time_alive(self.treated_hazard)
-        return pd.DataFrame(
-            {
-                "N": RESPONDERS * (self.treated_rate * treated - self.rate * untreated),
-                "Y": RESPONDERS * (np.exp(-self.treated_hazard) - np.exp(-self.hazard)),
-                "N0": self.rate * untreated * self.mean_direct,
-                "Y0": np.exp(-self.hazard),
-            }
-        )
+    def _mean(self, endpoint, rate, hazard):
+        """The endpoint's mean by t = 1, under a constant rate of events and hazard of death."""
+        alive = self.time_alive(hazard)
+        if endpoint == "days lost":
+            # With gamma frailty, this is the chance that a stay began in the last STAY before each moment.
+            moments = (np.arange(400)[:, None] + 0.5) / 400
+            staying = 1 - (1 + rate * np.minimum(moments, STAY) / 2) ** -2
+            return 1 - alive + np.mean(staying * np.exp(-hazard * moments), axis=0)
+        if endpoint in ("area", "time lost"):
+            return (1 - alive) * (rate / hazard if endpoint == "area" else 1)
+        return rate * alive * (1000 if endpoint == "cost" else 1) - 2 * np.expm1(-hazard) * (endpoint == "with death")
+
+    def truth(self, endpoint):
+        arms = ((self.rate, self.hazard), (self.treated_rate, self.treated_hazard))
+        untreated, treated = (self._mean(endpoint, *arm) for arm in arms)
+        truth = {
+            "N": RESPONDERS * (treated - untreated),
+            "Y": RESPONDERS * (np.exp(-self.treated_hazard) - np.exp(-self.hazard)),
+            "N0": self._mean(endpoint, self.rate * self.mean_direct, self.hazard),
+            "Y0": np.exp(-self.hazard),
+        }
+        if endpoint == "rate":
+            alive = self.time_alive(self.hazard)
+            truth |= {"T": RESPONDERS * (self.time_alive(self.treated_hazard) - alive), "T0": alive}
+        return pd.DataFrame(truth)
 
     def follow(self, data, rows, rate, hazard):
         """Follow-up to t = 1, and the table of events."""
@@ -201,21 +234,24 @@ class _World:
         data["X"] = np.minimum(np.minimum(death, lost), 1)
         data["delta"] = (death <= data.X).astype(int)
         who = np.repeat(range(n), rng.poisson(rate * rng.gamma(2, 0.5, n) * data.X))
-        return pd.DataFrame({"id": who, "time": data.X.to_numpy()[who] * (1 - rng.random(len(who)))})
+        times = data.X.to_numpy()[who] * (1 - rng.random(len(who)))
+        cost = 1000 * rng.lognormal(-(COST_SPREAD**2) / 2, COST_SPREAD, len(who))
+        return pd.DataFrame({"id": who, "time": times, "cost": cost, "length": STAY})
 
 
-def draw_study(seed, **fixed):
+def draw_study(seed, endpoints=False, **fixed):
     rng = np.random.default_rng([seed, 21])
-    f = draw_factors(rng) | fixed
+    f = draw_factors(rng, endpoints) | fixed
     world = _World(f, rng)
     rows, data, rate, hazard = world.draw()
     options = {"learners": f["learners"], "weights": "w" if f["weights"] else None, "seed": seed, "n_jobs": 1}
     options |= {"cluster": "cluster" if "cluster" in data else None}
     if world.timed:
         options |= {"events": world.follow(data, rows, rate, hazard), "t": 1, "method": f["method"]}
+        options["endpoint"] = ENDPOINTS.get(f["endpoint"], "count")
     else:
         binary = f["outcome"] == "binary"
         data["N"] = (rng.random(len(data)) < rate) * 1 if binary else rate + rng.gamma(4, 1, len(data)) - 4
         options["time"] = None
     formula = " | ".join([f"N ~ {' + '.join(world.population)}", *(name for name in "ZL" if name in data)])
-    return Study(f, world.population, world.truth(), rows, data, formula, options)
+    return Study(f, world.population, world.truth(f["endpoint"]), rows, data, formula, options, world.truth(None).N)

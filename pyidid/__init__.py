@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from pyidid.api import learn_policy as learn_policy
     from pyidid.api import mean_count as mean_count
     from pyidid.api import placebo as placebo
+    from pyidid.data.endpoints import DaysLost as DaysLost
+    from pyidid.data.endpoints import Weighted as Weighted
     from pyidid.data.intervals import from_intervals as from_intervals
     from pyidid.errors import IdidWarning as IdidWarning
     from pyidid.errors import InputError as InputError
@@ -44,6 +46,8 @@ _HOMES = {
     "learn_policy": "api",
     "mean_count": "api",
     "placebo": "api",
+    "DaysLost": "data.endpoints",
+    "Weighted": "data.endpoints",
     "from_intervals": "data.intervals",
     "IdidWarning": "errors",
     "InputError": "errors",

@@ -12,6 +12,7 @@ from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data import columns, follow_up, outcome
 from pyidid.data.cohort import FollowUp
 from pyidid.data.design import unknown_order
+from pyidid.data.endpoints import EndpointLike
 from pyidid.data.ids import subject_ids
 from pyidid.data.labels import read_labels
 from pyidid.data.layout import Layout, Missing, Outside
@@ -66,6 +67,7 @@ def idid(
     unit: str | None = None,
     control: Control | None = None,
     propensity: float | str | None = None,
+    endpoint: EndpointLike = "count",
 ) -> Fit:
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
 
@@ -109,6 +111,8 @@ def idid(
         control: A `Control` with the horizon, floors and grids.
         propensity: In a trial, the known chance of treatment, as a number or a column. It is then not estimated,
             and the reference is by default to treat no one.
+        endpoint: What the rule should lower by t: the mean `"count"`; the `"area"` under it; the `"time_lost"` to
+            death; the `"rate"` while alive; a `Weighted` sum, such as of costs; or the `DaysLost` to stays and death.
 
     Raises:
         InputError: With the cause and the remedy, for any data or setting that cannot be used.
@@ -140,6 +144,7 @@ def idid(
             labels=labels,
             unit=unit,
             propensity=propensity,
+            endpoint=endpoint,
             also_used=columns_used(frame, policy, reference),
         )
         cohort = prepare_cohort(formula, frame, events, layout)
@@ -154,6 +159,7 @@ def idid(
         "cluster": cluster,
         "weights": weights,
         "propensity": propensity,
+        "endpoint": None if cohort.counts_events else endpoint,
         "folds": folds,
         "seed": seed,
     }
@@ -239,6 +245,7 @@ def placebo(
     seed: int = 0,
     n_jobs: int = -1,
     control: Control | None = None,
+    endpoint: EndpointLike = "count",
 ) -> Placebo:
     """Test that the instrument's groups share an outcome's trend where treatment cannot explain a difference.
 
@@ -259,6 +266,7 @@ def placebo(
         horizon=control.horizon,
         missing=missing,
         outside=outside,
+        endpoint=endpoint,
     )
     if treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.")

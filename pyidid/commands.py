@@ -30,6 +30,11 @@ _DEMO_LABELS = {
     "cfi": "frailty index",
     "nhw": "non-Hispanic white",
 }
+#: The endpoints that have settings, and the flag for each setting.
+_ENDPOINTS = {
+    "weighted": (pyidid.Weighted, {"weight_by": "by", "death_weight": "death"}),
+    "days_lost": (pyidid.DaysLost, {"length": "length"}),
+}
 _FIGURES = (".pdf", ".svg", ".png", ".tiff", ".eps")
 
 
@@ -55,6 +60,20 @@ def _control(options: dict[str, Any]) -> pyidid.Control:
     return pyidid.Control(**{name: options.pop(name) for name in ("horizon", "repeats") if name in options})
 
 
+def _endpoint(options: dict[str, Any]) -> Any:
+    name = options.pop("endpoint", "count")
+    check_choice("--endpoint", name, ("count", "area", "time_lost", "rate", *_ENDPOINTS))
+    settings = {}
+    for owner, (_, flags) in _ENDPOINTS.items():
+        for flag in set(flags) & set(options):
+            if owner != name:
+                raise InputError(f"--{flag.replace('_', '-')} is for --endpoint {owner}. Add that, or leave it out.")
+            settings[flags[flag]] = options.pop(flag)
+    if settings.get("by") == "1":
+        settings["by"] = None
+    return _ENDPOINTS[name][0](**settings) if name in _ENDPOINTS else name
+
+
 def fit(
     file: str,
     formula: str,
@@ -72,6 +91,7 @@ def fit(
     reference = options.get("reference", "")
     layout = {name: options.pop(name) for name in ("title", "subgroups", "exclusions", "min_cell") if name in options}
     plots, options["labels"] = _pairs("--plot", plot), dict(_pairs("--label", label))
+    options["endpoint"] = _endpoint(options)
     inputs = [file, events, layout.get("exclusions"), reference if reference.endswith(".json") else None]
     _check_outputs([save, report, table, *(path for _, path in plots)], inputs)
     if layout and not report and not (plots and set(layout) == {"min_cell"}):

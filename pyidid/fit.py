@@ -271,7 +271,7 @@ class Fit:
 
     def tradeoff(self, margins: Numbers | None = None) -> TradeOff:
         """The events saved at each survival margin; by default from no constraint to the strictest possible."""
-        return TradeOff(tradeoff_table(self._analysis, margins), self._analysis.cohort.naming.events)
+        return TradeOff(tradeoff_table(self._analysis, margins), self._analysis.cohort.words)
 
     def sensitivity(self, gamma: Numbers | None = None, *, survival_gamma: Numbers | None = None) -> Sensitivity:
         """The gains if the instrument itself shifts the trend of the count by `gamma`, or of survival.
@@ -285,6 +285,8 @@ class Fit:
         analysis = self._analysis
         if survival and not analysis.has_survival:
             raise InputError("A plain outcome has no survival. Leave survival=True out.")
+        if not survival:
+            analysis.refuse_rate("Anderson–Rubin set", 'endpoint="count"')
         scores = analysis.scores
         trend = (scores.survival if survival else scores.objective).trend
         return anderson_rubin(trend, scores.design.treatment_trend, analysis.cohort.sampling)

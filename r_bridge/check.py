@@ -22,6 +22,8 @@ SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
 def parametric_twin(analysis: Analysis) -> Analysis:
     """The same analysis with parametric learners and a native line on raw scores: what R's code recomputes."""
     scored, method, question = analysis.scored, analysis.scores.method, analysis.question
+    if not scored.cohort.counts_events:
+        raise InputError("R's code knows only the mean count. To check against R, leave endpoint= out.")
     if scored.cohort.codes.names:
         raise InputError(
             "R's code does not screen codes. To check against R, fit with those in fit.diagnostics.codes_kept as "

@@ -9,6 +9,7 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.data.cells import Cells, Factor
 from pyidid.data.codes import Codes
+from pyidid.data.endpoints import Endpoint, Words
 from pyidid.data.flow import Step
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import Events
@@ -44,6 +45,7 @@ class Cohort:
     treatment: Factor
     cells: Cells
     naming: Naming
+    endpoint: Endpoint
     #: N(t) at each landmark. A plain outcome has the one landmark None, and no follow-up.
     counts: dict[float | None, Array]
     #: Whether the outcome is one column of counts, which fits one landmark only.
@@ -55,7 +57,8 @@ class Cohort:
     sampling: Sampling
     given_folds: Array | None
     ids: pd.Series
-    #: Which rows of the user's table were kept.
+    #: The ids of all the rows of the user's table, and which of those rows were kept.
+    listed_ids: pd.Series
     kept: Array
     flow: list[Step]
     #: Columns measured after baseline, which no rule may use.
@@ -111,11 +114,28 @@ class Cohort:
     @cached_property
     def tallies(self) -> dict[float | None, list[Tally]]:
         """At each landmark, the sums that the endpoint is made of."""
-        return {t: [Tally(count, self.events)] for t, count in self.counts.items()}
+        return {t: self._tallies_at(t, count) for t, count in self.counts.items()}
+
+    def _tallies_at(self, t: float | None, count: Array) -> list[Tally]:
+        if self.follow_up is None or t is None:
+            return [Tally(count, None)]
+        return self.endpoint.tallies(count, self.events, self.follow_up.time, t)
+
+    @property
+    def words(self) -> Words:
+        """What the endpoint is called, where there is follow-up."""
+        return self.endpoint.words(self.naming.events, self.naming.unit, self.naming.column)
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether the endpoint is the plain count, or else a plain outcome."""
+        return self.endpoint == Endpoint()
 
     def total(self, tally: Tally) -> Array:
         return tally.total(self.follow_up.time, self.follow_up.died) if self.follow_up else tally.from_events
 
     def seen(self, t: float | None) -> Array:
-        """The endpoint as it was seen by t, with no adjustment for censoring."""
+        """The endpoint as it was seen by t, with no adjustment for censoring. Of a rate, it is the count."""
+        if t not in self.tallies and t and self.events:
+            return self.total(self._tallies_at(t, self.events.count(t, len(self)))[0])
         return self.total(self.tallies[t][0])

@@ -30,5 +30,6 @@ class Layout:
     labels: Mapping[str, str] | None = None
     unit: str | None = None
     propensity: float | str | None = None
+    endpoint: object = "count"
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()

@@ -1,6 +1,7 @@
 """The four forms of the outcome, and the event histories that come out of them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import get_args
@@ -44,7 +45,8 @@ class Events:
     def repeats(self) -> str | None:
         """A sentence on the events that repeat their subject and time, if any do."""
         count = int(((np.diff(self.subject) == 0) & (np.diff(self.time) == 0)).sum())
-        if not count:
+        # Two costs on one day are usual, and two stays that overlap count once.
+        if not count or self.mark is not None:
             return None
         return (
             f"{plural(count, 'event')} repeat{'s' * (count == 1)} an earlier one's subject and time, and each is "
@@ -99,17 +101,30 @@ def event_times(values: pd.Series, follow_up: pd.Series) -> Array:
     return columns.times(values)
 
 
-def events_from_table(table: TableLike, ids: pd.Series, follow_up: pd.Series, outside: str) -> tuple[Events, list[str]]:
-    """The events, and a note on any that were left out."""
+def read_events(table: TableLike, ids: pd.Series, outside: str) -> tuple[pd.DataFrame, Array, list[str]]:
+    """The rows of the events' table that are kept, each one's subject, and a note on any that were left out."""
     check_choice("outside", outside, get_args(Outside))
     frame, id_name = as_frame(table, "events", MAX_EVENTS), str(ids.name)
     remedy = f"The events table needs a row per event, with columns {id_name!r} and 'time'."
     subjects = column(frame, id_name, "the subject of each event", remedy)
-    when = column(frame, "time", "the time of each event", remedy)
+    column(frame, "time", "the time of each event", remedy)
     refuse_missing(frame, [id_name, "time"], "Each row of events is one event; leave out subjects who have none.")
     rows = match_ids(ids, subjects, drop=outside == "drop")
+    if (rows >= 0).all():
+        return frame, rows, []
     note = f"Left out {plural((rows < 0).sum(), 'event')} of people who are not in the table."
-    return Events.ordered(rows[rows >= 0], event_times(when[rows >= 0], follow_up)), [note] * bool((rows < 0).any())
+    return frame[rows >= 0], rows[rows >= 0], [note]
+
+
+def events_from_table(
+    table: TableLike,
+    ids: pd.Series,
+    follow_up: pd.Series,
+    outside: str,
+    marks: Callable[[pd.DataFrame], Array] | None = None,
+) -> tuple[Events, list[str]]:
+    frame, subjects, notes = read_events(table, ids, outside)
+    return Events.ordered(subjects, event_times(frame["time"], follow_up), marks(frame) if marks else None), notes
 
 
 def events_from_lists(values: pd.Series, follow_up: pd.Series) -> Events:

@@ -1,5 +1,6 @@
 """From the user's table and settings to a `Cohort`."""
 
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -11,10 +12,12 @@ from pyidid.data.cells import Factor
 from pyidid.data.codes import Codes, set_codes_aside
 from pyidid.data.cohort import Cohort
 from pyidid.data.design import read_cells, unknown_order
+from pyidid.data.endpoints import DaysLost, Endpoint, resolve_endpoint
 from pyidid.data.formula import ModelFormula, check_formula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
 from pyidid.data.ids import read_ids, subject_ids
 from pyidid.data.layout import Layout, Missing
+from pyidid.data.marks import read_marks, refuse_other_unit
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import OutcomeForm
 from pyidid.data.propensity import known_propensity
@@ -32,6 +35,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     parts = parse_formula(formula, frame.columns)
     terms = Terms.read(parts.covariates, frame, layout.missing == "indicate")
     form = outcome.find_outcome(frame, parts.outcome, events is not None)
+    endpoint = _checked_endpoint(layout, form)
     roles = _roles(frame, layout, parts, form)
     codes = tuple(name for name in codes if name not in terms.variables)
     for name in (*terms.variables, *codes):
@@ -55,8 +59,14 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         refuse_empty(frame[kept])
     all_events = None
     if events is not None and layout.time is not None:
-        all_events, left_out = outcome.events_from_table(events, ids, frame[layout.time], layout.outside)
+        times, marks = frame[layout.time], None
+        if endpoint.column is not None:
+            marks = partial(
+                read_marks, name=endpoint.column, follow_up=times if isinstance(endpoint, DaysLost) else None
+            )
+        all_events, left_out = outcome.events_from_table(events, ids, times, layout.outside, marks)
         notes += left_out
+    listed_ids = ids
     if not kept.all():
         frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
 
@@ -77,6 +87,10 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         histories = plain_outcome(frame, form, layout)
     else:
         histories = read_histories(frame, form, all_events, layout, ids, cells)
+    named = [*frame.columns, *filter(None, [endpoint.column])]
+    naming = Naming.of(parts.outcome, layout.labels, _unit(frame, layout), named)
+    if isinstance(endpoint, DaysLost) and histories.events:
+        refuse_other_unit(endpoint.length, histories.events.marks, naming.unit, max(filter(None, histories.counts)))
     return Cohort(
         table=frame,
         terms=terms,
@@ -84,7 +98,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         codes=Codes.of(frame, codes),
         treatment=treatment,
         cells=cells,
-        naming=Naming.of(parts.outcome, layout.labels, _unit(frame, layout), frame.columns),
+        naming=naming,
+        endpoint=endpoint,
         counts=histories.counts,
         single_count=form.kind == "count",
         follow_up=histories.follow_up,
@@ -98,12 +113,29 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         ),
         given_folds=grouping(frame, layout.folds, "folds"),
         ids=ids,
+        listed_ids=listed_ids,
         kept=kept,
         flow=flow.joined(flow.recorded(frame), steps),
         after_baseline=tuple(roles),
         notes=(*notes, *histories.notes),
         propensity=known_propensity(frame, layout.propensity, cells),
     )
+
+
+def _checked_endpoint(layout: Layout, form: OutcomeForm) -> Endpoint:
+    endpoint = resolve_endpoint(layout.endpoint)
+    if endpoint != Endpoint() and layout.time is None:
+        raise InputError("A plain outcome is its own endpoint. Leave endpoint= out, or name the follow-up with time=.")
+    if endpoint.column is not None and form.kind != "table":
+        raise InputError(
+            f"This endpoint reads {endpoint.column!r} from a table with a row per event. Pass that table as events=."
+        )
+    if endpoint.timed and form.kind not in ("table", "lists"):
+        raise InputError(
+            f"This endpoint needs the time of each event, but {form.columns[0]!r} gives only counts. Pass events= or "
+            "a column of lists of times."
+        )
+    return endpoint
 
 
 def _unit(frame: pd.DataFrame, layout: Layout) -> object:

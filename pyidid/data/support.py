@@ -66,7 +66,7 @@ def follow_up_biases(cohort: Cohort, t: float | None, method: str) -> Iterator[s
             f"The estimates are biased: nobody with {name} is followed to {named} (the longest there is "
             f"{longest:g}), so nobody stands in for its survivors. {_remedy(cohort, t, needed)}"
         )
-    if cohort.events is None and _grows_after(cohort.counts[t], follow_up, t):
+    if cohort.events is None and cohort.endpoint.of_events and _grows_after(cohort.counts[t], follow_up, t):
         yield (
             f"The estimates are biased if {cohort.outcome_name} counts events after t = {t:g}, and it seems to: it "
             f"grows with follow-up past t. {_WHAT_WOULD_SERVE}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data.terms import Terms
+from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.inference.overidentification import DesignTest, design_test
@@ -18,11 +19,11 @@ from pyidid.nuisance.settings import uses_forests
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
-from pyidid.scores.outcome import Outcome
+from pyidid.scores.outcome import Outcome, PerTimeAlive
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.points import searched
-from pyidid.search.problem import Constraint, Problem, Search
+from pyidid.search.problem import Constraint, Problem, Ratio, Search
 from pyidid.smoothing.features import Features
 from pyidid.smoothing.prediction import EffectPredictor
 from pyidid.smoothing.signals import signals
@@ -61,6 +62,12 @@ def recommended(choice: Choice, terms: Terms, reference: Rule) -> Rule:
     return replace(reference, status=choice.status, certified=found.certified, gap=None)
 
 
+def _ratio(outcome: Outcome) -> Ratio | None:
+    if not isinstance(outcome, PerTimeAlive):
+        return None
+    return Ratio(outcome.untreated, outcome.time.untreated, outcome.time.score)
+
+
 class Analysis:
     def __init__(
         self, scored: Scored, t: float | None, question: Question, runtime: Runtime, smoother: Smoother | None = None
@@ -81,6 +88,7 @@ class Analysis:
                 self.cohort.sampling,
                 question.searched_constraint,
                 recount=self._smoothed if question.smooth else None,
+                ratio=_ratio(self.scores.objective),
             )
             solver, terms, matrix = searched(question.search, question.terms, question.matrix, self.cohort.table)
             self.chooser = Chooser(matrix, problem, solver)
@@ -140,6 +148,14 @@ class Analysis:
         matrix = np.hstack([terms.matrix(new) for terms, _ in self._smoothed_terms])
         with self.runtime.stage("smoothing"):
             return self._effect_model(matrix)
+
+    @property
+    def is_rate(self) -> bool:
+        return isinstance(self.scores.objective, PerTimeAlive)
+
+    def refuse_rate(self, what: str, instead: str) -> None:
+        if self.is_rate:
+            raise InputError(f"A rate is a ratio of two means, so it has no {what}. Use {instead}.")
 
     def with_constraint(self, **changes: Any) -> "Analysis":
         question = replace(self.question, constraint=replace(self.question.constraint, **changes))

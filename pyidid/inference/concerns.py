@@ -11,19 +11,20 @@ from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F
 from pyidid.inference.joint import joint_test
-from pyidid.inference.thinness import LEAST_EXPECTED, affected, expected_on_thinner_side
+from pyidid.inference.thinness import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
 from pyidid.nuisance.crowding import MOST_INFLATION, too_many_coefficients
 from pyidid.nuisance.settings import AUGMENTED
 from pyidid.scores.assemble import Scores
+from pyidid.scores.outcome import PerTimeAlive
 
 _DESIGN_FAILS = 0.01
 _IMPOSSIBLE_Z = 3.5
 _IMPOSSIBLE_P = 5e-4
 _FEW_CLUSTERS = 20
 _FEW_DF = 5
-_FEW_OUTCOMES = 10
 _MANY_BOUNDED = 0.05
 _DOMINANT_PULL = 0.7
+_LEAST_TIME_IN_SE = 4
 
 
 def pulls(analysis: Analysis) -> Array:
@@ -78,31 +79,38 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
     if f_statistic < WEAK_F and scores.method != "no_iv":
         yield (
             f"The first stage is weak: robust F = {f_statistic:.1f}, under {WEAK_F}. The rule and its "
-            "intervals cannot be trusted; fit.robust_interval() can be, for a constant effect."
+            "intervals cannot be trusted"
+            + ("." if analysis.is_rate else "; fit.robust_interval() can be, for a constant effect.")
         )
     if crowded := _crowding(analysis):
         yield (
             f"Unshrunk models have too many terms for these data: {crowded}. Use the default learners, "
             'learners="forest", or fewer covariates.'
         )
+    if isinstance(rate := scores.objective, PerTimeAlive):
+        times = [analysis.mean(rate.time.level(arm)) for arm in (0, 1)]
+        if any(time.estimate < _LEAST_TIME_IN_SE * time.se for time in times):
+            yield 'The time alive is too uncertain to divide by, so the rate cannot be trusted. Use endpoint="count".'
     yield from _wrong_propensity(analysis.cohort)
     yield from follow_up_biases(cohort, scores.t, scores.method)
     if (test := analysis.design_test) and test.p_value < _DESIGN_FAILS:
         yield test.reading
-    if (fewest := int(np.bincount(cohort.treatment.codes).min())) < _FEW_OUTCOMES:
+    if (fewest := int(np.bincount(cohort.treatment.codes).min())) < LEAST_OUTCOMES:
         yield f"Only {plural(fewest, 'subject')} had one of the treatments, too few for the intervals to hold."
     if not np.ptp(seen := cohort.seen(scores.t)):
+        name = cohort.outcome_name if cohort.counts_events else f"What was seen of {cohort.words.name}"
         yield (
-            f"{cohort.outcome_name} is {seen[0]:g} for everyone, so no effect on it can be estimated and no rule "
+            f"{name} is {seen[0]:g} for everyone, so no effect on it can be estimated and no rule "
             "learned. The zeros below are not findings. Check the outcome."
         )
     else:
         having = affected(cohort, scores.t)
         expected = expected_on_thinner_side(cohort, scores, np.arange(len(cohort)), having)
         had = "had an event by t" if cohort.follow_up else f"had an unusual {cohort.outcome_name}"
-        if having.sum() < _FEW_OUTCOMES:
+        had = had if cohort.counts_events else f"added to {cohort.words.name} by t"
+        if having.sum() < LEAST_OUTCOMES:
             yield f"Only {plural(having.sum(), 'subject')} {had}, too few for the intervals to hold."
-        elif expected < LEAST_EXPECTED and fewest >= _FEW_OUTCOMES:
+        elif expected < LEAST_EXPECTED and fewest >= LEAST_OUTCOMES:
             yield (
                 f"Of the {plural(having.sum(), 'subject')} who {had}, the thinner side of the comparison would expect "
                 f"{expected:.1f}, too few for the intervals to hold."
@@ -115,7 +123,7 @@ def few_deaths(cohort: Cohort, scores: Scores) -> Iterator[str]:
     expected = expected_on_thinner_side(
         cohort, scores, np.arange(len(cohort)), affected(cohort, scores.t, survival=True)
     )
-    if deaths < _FEW_OUTCOMES:
+    if deaths < LEAST_OUTCOMES:
         yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."
     elif expected < LEAST_EXPECTED:
         yield (

@@ -85,7 +85,7 @@ class Diagnostics:
         rows = np.argsort(-np.abs(pull), kind="stable")[:_MOST_INFLUENTIAL]
         return pd.DataFrame(
             {
-                "outcome": analysis.cohort.counts[scores.t][rows],
+                "outcome": analysis.cohort.seen(scores.t)[rows],
                 "score": scores.objective.score[rows],
                 "pull_in_se": pull[rows],
                 "joint_probability": scores.design.joint_probability[rows],

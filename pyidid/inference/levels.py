@@ -14,6 +14,10 @@ ASSUMPTION = (
     "treatment respond to it as the others would have."
 )
 
+RATE_ASSUMPTION = (
+    "With an instrument, a rate also assumes that those who took the treatment respond to it as the others would have."
+)
+
 
 def needs_assumption(analysis: Analysis) -> bool:
     return analysis.cohort.cells.kind != "none" and analysis.scores.method != "no_iv"
@@ -30,9 +34,10 @@ def _levels(analysis: Analysis, outcome: Outcome) -> dict[str, Estimate]:
 
 
 def values_table(analysis: Analysis) -> pd.DataFrame:
-    levels = {term: _levels(analysis, outcome) for term, outcome in analysis.outcomes("count", "survival").items()}
+    name = analysis.cohort.endpoint.name
+    levels = {term: _levels(analysis, outcome) for term, outcome in analysis.outcomes(name, "survival").items()}
     return pd.DataFrame(
-        [{"rule": rule, "term": term} | asdict(levels[term][rule]) for rule in levels["count"] for term in levels]
+        [{"rule": rule, "term": term} | asdict(levels[term][rule]) for rule in levels[name] for term in levels]
     )
 
 

@@ -8,6 +8,8 @@ from pyidid.scores.assemble import Scores
 
 #: The least number with the outcome that the thinner side should expect, as for a χ² test.
 LEAST_EXPECTED = 5
+#: The least number with it in all.
+LEAST_OUTCOMES = 10
 
 
 def _sides(cohort: Cohort, scores: Scores, rows: Array) -> list[Array]:
@@ -21,7 +23,7 @@ def _sides(cohort: Cohort, scores: Scores, rows: Array) -> list[Array]:
 def affected(cohort: Cohort, t: float | None, survival: bool = False) -> Array:
     """Who has the outcome: a death, an event, or any value but the commonest."""
     if cohort.follow_up is not None:
-        return cohort.follow_up.died & (cohort.follow_up.time < t) if survival else cohort.counts[t] > 0
+        return cohort.follow_up.died & (cohort.follow_up.time < t) if survival else cohort.seen(t) > 0
     values, counts = np.unique(cohort.counts[t], return_counts=True)
     return cohort.counts[t] != values[counts.argmax()]
 

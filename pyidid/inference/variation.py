@@ -99,6 +99,7 @@ def _pooled_errors(basis: Array, at: Array, residual: Array, sampling: Sampling)
 
 
 def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
+    analysis.refuse_rate("curve of a mean effect", "subgroups, which gives each group's own rates")
     values = baseline_column(analysis, covariate)
     rows = np.flatnonzero(~is_missing(values))
     if (
@@ -176,6 +177,7 @@ class Heterogeneity:
 
 
 def heterogeneity(analysis: Analysis) -> Heterogeneity:
+    analysis.refuse_rate("test of a constant effect", "the test of interaction in subgroups")
     sampling, precision = analysis.cohort.sampling, analysis.scores.design.precision
     features = standardize(analysis.cohort.covariates) if analysis.cohort.terms.names else np.empty((0, 0))
     if not features.size:

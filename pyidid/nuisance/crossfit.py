@@ -63,7 +63,7 @@ def _only_parametric(learners: Learners | None) -> bool:
 
 def _check_plan(cohort: Cohort, methods: tuple[str, ...], learners: Learners | None, folds: Array) -> None:
     for method in methods:
-        if method in NEEDS_EVENT_TIMES and cohort.follow_up is not None and cohort.events is None:
+        if method in NEEDS_EVENT_TIMES and cohort.follow_up and cohort.endpoint.of_events and cohort.events is None:
             raise InputError(
                 f"method={method!r} needs the time of each event, but {cohort.outcome_name!r} gives only counts. "
                 'Pass events= or a column of lists of times, or use "aipw" or "ipw1".'

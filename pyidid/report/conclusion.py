@@ -158,7 +158,7 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
         said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
     unbeaten, about = "No policy is shown to beat the reference", _about_the_reference(analysis, verdict)
     if said or about:
-        unbeaten += f" on {analysis.cohort.naming.events}." if analysis.has_survival else "."
+        unbeaten += f" on {analysis.cohort.words.name}." if analysis.has_survival else "."
         return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
     effect = analysis.effect(analysis.scores.objective)
     if effect.lower > 0 or effect.upper < 0:

@@ -38,15 +38,14 @@ class Disclosure:
         policies = [analysis.decisions > 0.5, analysis.question.reference_decisions > 0.5]
         #: Whether the shares that the rule and the reference treat, and that they treat differently, may be shown.
         self.shares = register.counts(*policies, policies[0] != policies[1])
-        self.gains = [shown and self._gain(values) for shown, values in zip(self.effects, self.outcomes(t))]
+        self.gains = [shown and self.gain(values) for shown, values in zip(self.effects, self.outcomes(t))]
 
     def __bool__(self) -> bool:
         return bool(self.register)
 
     def outcomes(self, t: float | None) -> list[Array]:
-        counts, events = self.cohort.counts, self.cohort.events
         deaths = [affected(self.cohort, t, survival=True)] if self.analysis.has_survival else []
-        return [events.count(t, len(self.cohort)) if events and t and t not in counts else counts[t], *deaths]
+        return [self.cohort.seen(t), *deaths]
 
     def effects_at(self, t: float | None) -> list[bool]:
         """For each outcome, whether its average effect by t may be shown."""
@@ -54,7 +53,7 @@ class Disclosure:
         each = zip(self.outcomes(t), self.outcomes(self.analysis.scores.t))
         return [self.arms and self.register.means(now, now != last, by=self.side) for now, last in each]
 
-    def _gain(self, outcome: Array) -> bool:
+    def gain(self, outcome: Array) -> bool:
         """A rule that every fold finds again has the gain of a subgroup. Otherwise no one set of people is counted."""
         analysis = self.analysis
         if not self or np.abs(analysis.held_out.decisions - analysis.decisions).mean() > _SAME_RULE:
@@ -105,7 +104,8 @@ class Disclosure:
 
     def outcome_by(self, group: Array) -> bool:
         """The outcome's contrast over the effect is the first stage, so where that is hidden this is too."""
-        return self.first_stage and self.register.means(self.cohort.counts[self.analysis.scores.t], by=group)
+        t = self.analysis.scores.t
+        return self.first_stage and self.register.means(self.cohort.counts[t], self.cohort.seen(t), by=group)
 
     @cached_property
     def balanced(self) -> Array:

@@ -17,17 +17,20 @@ def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str,
     naming = analysis.cohort.naming
     if not analysis.has_survival:
         return literal(f"Difference in mean {naming.outcome}"), 1
-    when = naming.time(analysis.scores.t)
+    when, words = naming.time(analysis.scores.t), analysis.cohort.words
     if "survival" in term:
         return literal(f"Difference in survival{f' at {when}' * timed}\n(percentage points)"), 100
-    return literal(f"Difference in {naming.events}\nper person{f' by {when}' * timed}"), 1
+    return literal(f"Difference in {words.noun}\nper {words.per}{f' by {when}' * timed}"), 1
 
 
-def _terms(analysis: Analysis, term: str | None, ax: Axes) -> list[str]:
-    terms = list(analysis.outcomes())
+def _chosen(terms: list[str], term: str | None, ax: Axes) -> list[str]:
     if term is not None:
         check_choice("term", term, terms)
     return [term] if term else terms[:1] if ax is not None and not hasattr(ax, "__len__") else terms
+
+
+def _terms(analysis: Analysis, term: str | None, ax: Axes) -> list[str]:
+    return _chosen(list(analysis.outcomes()), term, ax)
 
 
 def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | None = None, ax: Axes = None) -> Figure:

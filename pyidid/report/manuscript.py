@@ -50,7 +50,7 @@ class Manuscript:
         self.singles_out = disclosure.singles_out
         self.instrumented = levels.needs_assumption(analysis)
         self.document = Document(prose.title(analysis))
-        self.count = f"{sentence(self.naming.events)} per person" if self.t else f"Mean {self.naming.outcome}"
+        self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
         self.when = f" by {self.naming.time(self.t)}" if self.t else ""
 
     def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
@@ -143,7 +143,7 @@ class Manuscript:
 
     def _ratios(self) -> None:
         (other, treatment), said = self.arms, []
-        names = [f"mean {self.naming.events}", "the risk of death"] if self.t else [f"mean {self.naming.outcome}"]
+        names = [self.cohort.words.heading, "the risk of death"] if self.t else [f"mean {self.naming.outcome}"]
         for survival, name in enumerate(names if (self.cohort.counts[self.t] >= 0).all() else []):
             ratio = levels.effect_ratio(self.analysis, bool(survival))
             if ratio and self.disclosure.effects[survival]:
@@ -259,7 +259,7 @@ class Manuscript:
         if not listed:
             return
         self.document.heading("Who benefits")
-        notes.insert(0, f"The test of interaction is for {self.naming.events if self.t else 'the outcome'}.")
+        notes.insert(0, f"The test of interaction is for {self.cohort.words.name if self.t else 'the outcome'}.")
         notes.insert(1, "Nothing is adjusted for the number of groups.")
         notes += ["Small groups are left out."] if self.disclosure else []
         caption = f"The effect of {treatment} against {other}{self.when}, by subgroup"
@@ -279,7 +279,7 @@ class Manuscript:
             strength = wording.first_stage(analysis, diagnostics) if shown else HIDDEN
             moved = "the trend in treatment" if self.cohort.cells.kind == "idid" else "the chance of treatment"
             say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
-            if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0]:
+            if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0] and not analysis.is_rate:
                 scores = analysis.scores
                 robust = anderson_rubin(scores.objective.trend, scores.design.treatment_trend, self.cohort.sampling)
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")

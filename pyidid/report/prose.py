@@ -56,7 +56,7 @@ def _series(names: Sequence[str]) -> str:
 def _aim(analysis: Analysis) -> str:
     naming = analysis.cohort.naming
     if analysis.has_survival:
-        return f"to reduce {naming.events} by {naming.time(analysis.scores.t)}"
+        return f"to reduce {analysis.cohort.words.name} by {naming.time(analysis.scores.t)}"
     return f"to {'raise' if analysis.question.maximize else 'lower'} mean {naming.outcome}"
 
 
@@ -80,7 +80,7 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     cohort, naming, method = analysis.cohort, analysis.cohort.naming, analysis.scores.method
     kind, instrument = "none" if method == "no_iv" else cohort.cells.kind, naming.column(cohort.cells.group.name)
     given = "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else ""
-    outcome = f"{naming.events} and survival" if analysis.has_survival else naming.outcome
+    outcome = f"{cohort.words.name} and survival" if analysis.has_survival else naming.outcome
     if cohort.propensity is not None:
         yield "Treatment was randomised, with the chance that is given among the settings."
     elif kind == "none":
@@ -97,6 +97,8 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
             yield f"{given}{instrument} is as good as random, and affects {outcome} only through the treatment."
         yield f"{instrument} changes the use of the treatment for every kind of patient. The first stage checks this."
         yield "Nothing unmeasured changes both how a person's treatment follows the instrument and how well it works."
+        if analysis.is_rate:
+            yield "Given the covariates, those who took the treatment respond to it as the others would have."
     if analysis.has_survival:
         yield "Given the covariates, treatment and design, those who drop out are at the same risk as those who stay."
     if cohort.terms.indicated:
@@ -124,10 +126,10 @@ def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator
     if scores.t:
         horizon = cohort.horizon(scores.t)
         stopped = f"; histories stopped at {naming.time(horizon)}" * (horizon > scores.t)
-        yield (
-            f"The outcomes were the mean number of {naming.events} by {naming.time(scores.t)}, with death ending the "
-            f"count, and survival to that time{stopped}."
-        )
+        words = cohort.words
+        name = f"the mean number of {words.name}" if cohort.counts_events else words.name
+        detail = f" ({words.detail})" if words.detail else ""
+        yield f"The outcomes were {name} by {naming.time(scores.t)}{detail}, and survival to that time{stopped}."
     adjusted = [*map(naming.column, cohort.terms.variables)]
     yield f"We adjusted for {_series(adjusted)}." if adjusted else "No covariate was named for adjustment."
     if scored.screening:
@@ -178,6 +180,8 @@ def _rule(analysis: Analysis) -> Iterator[str]:
         )
     by = f", by {_SEARCHES[name]}" if (name := type(search).__name__) in _SEARCHES else ""
     yield f"We sought the best {kind}{by}{', which proved its optimum' * certified}, against {reference(analysis)}."
+    if analysis.is_rate:
+        yield "The rate was minimised by Dinkelbach's method, and its errors come from the delta method."
     if analysis.question.smooth:
         yield "The search used a Gaussian-process smoothing of the scores; all intervals used the scores themselves."
     if analysis.has_survival and constraint.margin > -np.inf:

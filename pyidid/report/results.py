@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pyidid.data.endpoints import Words
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.sensitivity import sensitivity_tables
 from pyidid.report.canvas import (
@@ -49,7 +50,7 @@ class TradeOff(Tabulated):
     """
 
     table: pd.DataFrame
-    _events: str = "events"
+    _words: Words
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         columns = [name for name in self.table.columns if not name.endswith("in_sample")]
@@ -83,9 +84,9 @@ class TradeOff(Tabulated):
         panel.axvspan(left, 0, color=RED, alpha=0.07, linewidth=0)
         panel.text(0.01, 0.07, "more deaths", color=RED, transform=panel.transAxes)
         panel.set(
-            title="Events saved against survival",
+            title="What is avoided, against survival",
             xlabel="Change in survival (percentage points)",
-            ylabel=literal(f"{sentence(self._events)} avoided per person"),
+            ylabel=literal(f"{sentence(self._words.noun)} avoided per {self._words.per}"),
             xlim=(left, right),
         )
         legend_below(figure, panel)
@@ -136,5 +137,5 @@ class Sensitivity(Tabulated):
 
 def sensitivity(analysis: Analysis, gamma: object = None, survival_gamma: object = None) -> Sensitivity:
     naming = analysis.cohort.naming
-    outcome = f"{naming.events} per person" if analysis.has_survival else f"mean {naming.outcome}"
+    outcome = analysis.cohort.words.heading if analysis.has_survival else f"mean {naming.outcome}"
     return Sensitivity(*sensitivity_tables(analysis, gamma, survival_gamma), outcome)

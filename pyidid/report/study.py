@@ -41,4 +41,7 @@ def study_table(group: Array, names: list[str], disclosure: Disclosure) -> pd.Da
             "Deaths": deaths,
             "Dropouts": dropouts,
         }
+        if not cohort.counts_events and not disclosure.analysis.is_rate:
+            seen, shown = cohort.seen(t), disclosure.outcome_by(group)
+            table[sentence(cohort.words.heading)] = each(lambda rows: number(seen[rows].mean()), shown)
     return pd.DataFrame(table, [*map(sentence, names), "All"])

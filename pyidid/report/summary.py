@@ -123,7 +123,8 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     )
     other, treatment = cohort.arms
     details = {
-        "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on {cohort.outcome_name}"
+        "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on "
+        + (cohort.outcome_name if cohort.counts_events else f"{cohort.words.name}, in {cohort.words.heading},")
         + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else ""),
         "Method": f"{scores.method}, {describe_learners(analysis.scored.learners)} learners, "
         + (plural(folds, "fold") if folds > 1 else "no cross-fitting")
@@ -142,7 +143,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     }
     if scores.method == "no_iv" or cohort.cells.kind == "none":
         del details["First stage"]
-    elif diagnostics.f_statistic < WEAK_F:
+    elif diagnostics.f_statistic < WEAK_F and not analysis.is_rate:
         robust = anderson_rubin(scores.objective.trend, scores.design.treatment_trend, cohort.sampling)
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details

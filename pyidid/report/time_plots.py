@@ -39,7 +39,7 @@ def _terms(analysis: Analysis) -> list[str]:
 
 def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
-    counted = f"{sentence(naming.events)} per person by {naming.time(analysis.scores.t or 0)}"
+    counted = f"{sentence(cohort.words.heading)} by {naming.time(analysis.scores.t or 0)}"
     shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
         "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * cohort.treatment.codes),
         "count": (

@@ -9,7 +9,7 @@ from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, first_stage_size
-from pyidid.inference.levels import needs_assumption, relative_gain
+from pyidid.inference.levels import RATE_ASSUMPTION, needs_assumption, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.censoring import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
@@ -48,7 +48,8 @@ def design_name(cohort: Cohort, method: str) -> str:
 
 
 def main_assumption(cohort: Cohort, method: str) -> str:
-    cells, outcome, named = cohort.cells, cohort.outcome_name, cohort.naming.column
+    cells, named = cohort.cells, cohort.naming.column
+    outcome = cohort.outcome_name if cohort.counts_events else cohort.words.name
     if cohort.propensity is not None:
         return f"{named(cohort.treatment.name)} was randomised with that chance"
     if cells.kind == "none" or method == "no_iv":
@@ -60,7 +61,8 @@ def main_assumption(cohort: Cohort, method: str) -> str:
 
 def design(analysis: Analysis) -> str:
     cohort, method = analysis.cohort, analysis.scores.method
-    return f"Design: {design_name(cohort, method)}. It assumes that {main_assumption(cohort, method)}."
+    said = f"Design: {design_name(cohort, method)}. It assumes that {main_assumption(cohort, method)}."
+    return f"{said} {RATE_ASSUMPTION}" if analysis.is_rate and needs_assumption(analysis) else said
 
 
 def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
@@ -85,9 +87,10 @@ def outcome_change(analysis: Analysis, estimate: Estimate, when: bool = False) -
     naming = analysis.cohort.naming
     if not analysis.has_survival:
         return change(estimate, "lower", "higher")
-    noun = naming.events.replace("{", "{{").replace("}", "}}")
+    words = analysis.cohort.words
+    unit = f"{words.noun} a {words.per}".replace("{", "{{").replace("}", "}}")
     return change(
-        estimate, "fewer", "more", f"{{}} {noun} a person", suffix=f" by {naming.time(analysis.scores.t)}" * when
+        estimate, words.less, "more", f"{{}} {unit}", suffix=f" by {naming.time(analysis.scores.t)}" if when else ""
     )
 
 
@@ -98,7 +101,9 @@ def survival_change(estimate: Estimate) -> str:
 def _events(analysis: Analysis, trusted: bool) -> str:
     gain, sense, naming = analysis.gain, analysis.question.sense, analysis.cohort.naming
     better = "higher" if analysis.question.maximize else "lower"
-    subject = "Events" if analysis.has_survival else f"Mean {naming.outcome}, where {better} counts as better"
+    subject = f"Mean {naming.outcome}, where {better} counts as better"
+    if analysis.has_survival:
+        subject = "Events" if analysis.cohort.counts_events else "Against the reference"
     line, (best, worst) = (
         f"{subject}: {outcome_change(analysis, gain, when=True)}.",
         sorted((sense * gain.lower, sense * gain.upper)),
@@ -135,11 +140,10 @@ def _clinical_units(analysis: Analysis) -> str:
     size = abs(1000 * float(interval_parts(gain)[0].replace(",", "")))
     direction = "fewer" if gain.estimate < 0 else "more"
     line = f"The rule means {size:,.6g} {direction} {analysis.cohort.naming.events} per 1,000 people"
-    if relative:
-        line += ", a change of {} ({} to {})".format(
-            *map(_percent, (relative.estimate, relative.lower, relative.upper))
-        )
-    return f"{line}. {number_to_switch(gain, switched)}"
+    share = relative and "{} ({} to {})".format(*map(_percent, (relative.estimate, relative.lower, relative.upper)))
+    if not analysis.cohort.counts_events:
+        return f"The rule changes {analysis.cohort.words.name} by {share}." if share else ""
+    return f"{line}{f', a change of {share}' if share else ''}. {number_to_switch(gain, switched)}"
 
 
 def _on_the_constraint(analysis: Analysis) -> list[str]:
@@ -192,7 +196,7 @@ def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure,
         lines.append(said if disclosure.gains[1] else disclosure.text(said))
     if trusted and analysis.refused and all(disclosure.gains):
         lines.append(_price(analysis))
-    return lines
+    return [*filter(None, lines)]
 
 
 def fallbacks(analysis: Analysis) -> list[str]:
@@ -210,13 +214,17 @@ def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
     cohort, method = analysis.cohort, analysis.scores.method
     found = [*cohort.notes, *fallbacks(analysis)]
     wasteful = method in ("aipw", "ipw1", "ipw2") and KEEPS_EVENTS_SEEN not in analysis.scored.fallbacks
-    if wasteful and diagnostics.dropout >= (_MATERIAL_DROPOUT if cohort.events else _HEAVY_DROPOUT):
+    if (
+        wasteful
+        and cohort.endpoint.of_events
+        and diagnostics.dropout >= (_MATERIAL_DROPOUT if cohort.events else _HEAVY_DROPOUT)
+    ):
         found.append(
             f'{diagnostics.dropout:.0%} were censored before t, so we recommend method="aipw2". It keeps the events '
             "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")
         )
     shows_relative = analysis.has_survival and analysis.choice.status == "learned" and not diagnostics.doubts
-    if shows_relative and needs_assumption(analysis) and relative_gain(analysis):
+    if shows_relative and needs_assumption(analysis) and not analysis.is_rate and relative_gain(analysis):
         found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
     if not analysis.question.smooth and analysis.question.terms.names and not diagnostics.doubts:
         found.append("In simulations smooth=True finds better rules. Choose it beforehand, not by its result.")

@@ -1,6 +1,7 @@
 """`Scores`: all that later stages need from the nuisance fits, for one landmark and method."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pyidid.data.cells import CellMeans
 from pyidid.nuisance.crossfit import CrossFit
 from pyidid.scores import formulas
 from pyidid.scores.formulas import FirstStage
-from pyidid.scores.outcome import Outcome
+from pyidid.scores.outcome import Outcome, PerTimeAlive
 
 _LEAST_CALIBRATION = 0.25
 #: Scores this small beside the outcome itself are rounding.
@@ -40,14 +41,21 @@ class DesignScores:
 class Scores:
     t: float | None
     method: str
-    #: What a rule should lower, and what it must not.
-    objective: Outcome
+    #: The outcome for each of the endpoint's tallies.
+    parts: list[Outcome]
     survival: Outcome
     design: DesignScores
     #: K(X−), floored.
     uncensored: Array
     #: How many subjects each floor or clip touched.
     bounded: dict[str, int]
+    sampling_weight: Array
+
+    @cached_property
+    def objective(self) -> Outcome:
+        """What a rule should lower, while survival does not fall."""
+        count, *lost = self.parts
+        return PerTimeAlive.of(count, lost[0], self.t, self.sampling_weight) if lost and self.t else count
 
 
 class Scorer:
@@ -137,5 +145,7 @@ class Scorer:
         cohort = self.cohort
         survival = self._at(t, method, -1, None if cohort.deaths(t) else float(cohort.follow_up is not None))
         uncensored = np.maximum(self.nuisances.uncensored[t], self.control.survival_floor)
-        objective = self.tally(t, method, 0)
-        return Scores(t, method, objective, survival, self.design, uncensored, self._bounded(t, method))
+        parts = [self.tally(t, method, position) for position in range(len(cohort.tallies[t]))]
+        return Scores(
+            t, method, parts, survival, self.design, uncensored, self._bounded(t, method), cohort.sampling.weight
+        )

@@ -8,6 +8,8 @@ from pyidid.arrays import Array
 
 #: Each subject's chance of treatment under a policy, or one chance for all.
 Decisions = Array | float
+#: A weak instrument can put a mean time alive at 0 or below. It is kept to this share of the observed one.
+_LEAST_TIME = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,3 +45,43 @@ class Outcome:
         """Weights would turn an outcome that never varies into noise."""
         nothing, everyone = np.zeros(n), np.full(n, value)
         return cls(nothing, everyone, nothing, nothing, everyone, nothing)
+
+
+@dataclass(frozen=True)
+class PerTimeAlive(Outcome):
+    """A mean count over a mean time alive, with terms by the delta method.
+
+    Its own arrays are those of (count − ρ·time)/mean(time), at the observed rate ρ. They say how far each subject's
+    treatment moves the rate, which is what is smoothed and searched.
+    """
+
+    observed_rate: float
+    #: The time alive, over its observed mean.
+    time: Outcome
+    weight: Array
+
+    @classmethod
+    def of(cls, count: Outcome, lost: Outcome, t: float, weight: Array) -> "PerTimeAlive":
+        mean_time = max(t - float(np.average(lost.adjusted, weights=weight)), _LEAST_TIME * t)
+        rate, whole = float(np.average(count.adjusted, weights=weight)) / mean_time, Outcome.constant(t, len(weight))
+        time = {name: (vars(whole)[name] - values) / mean_time for name, values in vars(lost).items()}
+        linear = {name: values / mean_time - rate * time[name] for name, values in vars(count).items()}
+        return cls(**linear, observed_rate=rate, time=Outcome(**time), weight=weight)
+
+    def _rate(self, excess: Array, time: Array, among: Array | None = None) -> Array:
+        rows = slice(None) if among is None else among
+        top, bottom = (np.average(values[rows], weights=self.weight[rows]) for values in (excess, time))
+        divisor = max(bottom, _LEAST_TIME)
+        return self.observed_rate + (excess - top / divisor * (time - bottom)) / divisor
+
+    def level(self, decisions: Decisions, among: Array | None = None) -> Array:
+        return self._rate(super().level(decisions), self.time.level(decisions), among)
+
+    def contrast(self, decisions: Decisions, other: Decisions) -> Array:
+        return self.level(decisions) - self.level(other)
+
+    def effect(self, among: Array | None = None) -> Array:
+        return self.level(1, among) - self.level(0, among)
+
+    def observed(self, among: Array | None = None) -> Array:
+        return self._rate(self.adjusted, self.time.adjusted, among)

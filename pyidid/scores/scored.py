@@ -49,6 +49,8 @@ def _blend(mean: Any, new: Any, share: float) -> Any:
     """A running mean of each array. Counts of what was floored are the largest in any repeat."""
     if isinstance(mean, np.ndarray):
         return mean + share * (new - mean)
+    if isinstance(mean, list):
+        return [_blend(*pair, share) for pair in zip(mean, new)]
     if isinstance(mean, dict):
         return {name: max(mean.get(name, 0), new.get(name, 0)) for name in mean | new}
     if is_dataclass(mean) and not isinstance(mean, type):

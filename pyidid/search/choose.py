@@ -9,6 +9,7 @@ from pyidid.runtime import Runtime
 from pyidid.search.problem import ROUNDING, Found, Model, Problem, Solver
 
 _MOST_TIGHTENINGS = 8
+_MOST_PRICES = 10
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Chooser:
 
     def __call__(self, runtime: Runtime, problem: Problem | None = None, quick: bool = False) -> Choice:
         problem = problem or self.problem
-        found, decisions = self._feasible_rule(problem, runtime, quick)
+        found, decisions = (self._least_ratio if problem.ratio else self._feasible_rule)(problem, runtime, quick)
         if decisions is None:
             return Choice(found, "infeasible", self.problem.reference)
         beats = problem.gain(decisions[problem.rows]) < -ROUNDING * np.abs(problem.count).mean()
@@ -43,6 +44,26 @@ class Chooser:
         if beats or not problem.feasible(problem.reference):
             return Choice(found, "learned", decisions)
         return Choice(found, "no_better", self.problem.reference)
+
+    def _least_ratio(self, problem: Problem, runtime: Runtime, quick: bool) -> tuple[Found, Array | None]:
+        """Dinkelbach's method: time is priced at the best rule's own rate, until that finds no better rule."""
+        assert problem.ratio is not None
+        time_effect = problem.ratio.time_effect
+
+        def at(price: float) -> tuple[Found, Array | None]:
+            priced = problem.count - np.nan_to_num(price, posinf=0) * time_effect
+            return self._feasible_rule(replace(problem, count=priced, ratio=None), runtime, quick)
+
+        found, decisions = at(problem.rate(problem.reference))
+        for _ in range(_MOST_PRICES):
+            if decisions is None or not time_effect.any():
+                return found, decisions
+            rate = problem.rate(decisions[problem.rows])
+            other, theirs = at(rate)
+            if theirs is None or problem.rate(theirs[problem.rows]) >= rate:
+                return found, decisions
+            found, decisions = other, theirs
+        return replace(found, certified=False, gap=None), decisions
 
     def _feasible_rule(self, problem: Problem, runtime: Runtime, quick: bool) -> tuple[Found, Array | None]:
         """Searches take subjects as independent, so the bound is tightened until the clustered one holds."""
@@ -64,7 +85,7 @@ class Chooser:
 
     def safest(self, runtime: Runtime, problem: Problem, quick: bool = False) -> Choice:
         """The rule with the best survival, whatever it does to the count."""
-        return self(runtime, replace(problem.unconstrained(), count=-problem.survival), quick)
+        return self(runtime, replace(problem.unconstrained(), count=-problem.survival, ratio=None), quick)
 
     def refused(self, choice: Choice, runtime: Runtime) -> Choice | None:
         """A rule with fewer events that was refused for its survival, if there is one."""

@@ -44,6 +44,14 @@ class Sums(NamedTuple):
     limits: Array
 
 
+class Ratio(NamedTuple):
+    """The rest of an objective that is mean(base + count·d) over mean(time + time_effect·d)."""
+
+    base: Array
+    time: Array
+    time_effect: Array
+
+
 @dataclass(frozen=True)
 class Problem:
     #: Rows of the design matrix, repeated in a resample. The other arrays run alongside.
@@ -57,12 +65,17 @@ class Problem:
     inflation: float = 1.0
     #: Where `count` is smoothed: the same for some rows, from those rows alone.
     recount: Callable[[Array], Array] | None = None
+    #: A solver never sees one: `Chooser` gives it a series of plain problems.
+    ratio: Ratio | None = None
 
     def take(self, rows: Array, sampling: Sampling | None = None) -> "Problem":
         """The problem for some subjects, sampled as they were unless a resample says otherwise."""
         count = self.recount(self.rows[rows]) if self.recount else self.count[rows]
         arrays = (self.rows[rows], count, self.survival[rows], self.reference[rows])
-        return Problem(*arrays, sampling or self.sampling.take(rows), self.constraint, recount=self.recount)
+        ratio = self.ratio and Ratio(*(part[rows] for part in self.ratio))
+        return Problem(
+            *arrays, sampling or self.sampling.take(rows), self.constraint, recount=self.recount, ratio=ratio
+        )
 
     def unconstrained(self) -> "Problem":
         return replace(self, constraint=Constraint(margin=-np.inf, max_share=self.constraint.max_share))
@@ -76,7 +89,15 @@ class Problem:
     def least_survival(self) -> float:
         return self.constraint.margin - ROUNDING * float(np.abs(self.survival).mean())
 
+    def rate(self, decisions: Array) -> float:
+        """The value of a ratio. Where noise leaves no time to divide by, it is as bad as can be."""
+        assert self.ratio is not None
+        time = self.sampling.mean(self.ratio.time + self.ratio.time_effect * decisions)
+        return self.sampling.mean(self.ratio.base + self.count * decisions) / time if time > 0 else np.inf
+
     def gain(self, decisions: Array) -> float:
+        if self.ratio:
+            return float(np.nan_to_num(self.rate(decisions)) - np.nan_to_num(self.rate(self.reference)))
         return self.sampling.mean(self.count * (decisions - self.reference))
 
     def searched_reach(self, change: Array) -> float:
