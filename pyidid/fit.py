@@ -11,6 +11,8 @@ import pandas as pd
 from pyidid.arguments import SearchLike, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.columns import one_time
+from pyidid.data.kinds import events_by_kind
+from pyidid.data.layout import Outside
 from pyidid.errors import InputError, check_flag, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
@@ -18,6 +20,7 @@ from pyidid.inference import benefit, levels
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import RobustInterval, anderson_rubin
+from pyidid.inference.others import Others, other_outcomes
 from pyidid.inference.overidentification import DesignTest
 from pyidid.inference.stability import Stability, stability
 from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
@@ -30,7 +33,9 @@ from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report import effect_plots
 from pyidid.report.canvas import Axes, Figure
 from pyidid.report.conclusion import worded
+from pyidid.report.controls import NegativeControls
 from pyidid.report.disclosure import Disclosure
+from pyidid.report.extras import OUTCOMES_NOTE, Extras, Source
 from pyidid.report.manuscript import Manuscript
 from pyidid.report.noted import NotedTable
 from pyidid.report.output import document_writer
@@ -202,6 +207,36 @@ class Fit:
         draw = partial(effect_plots.benefit, self._analysis, table)
         return NotedTable.of(table, [benefit.READING, *self.diagnostics.doubts], draw)
 
+    def _others(self, events: TableLike, by: str, outside: Outside, per_time_alive: bool) -> Others:
+        time = self._arguments["time"]
+        kinds = events_by_kind(self._analysis.cohort, time if isinstance(time, str) else None, events, by, outside)
+        return other_outcomes(self._analysis, kinds, per_time_alive)
+
+    def outcomes(self, events: TableLike, by: str, *, outside: Outside = "error") -> NotedTable:
+        """The effect, and this rule's held-out gain, on the mean count by t of each other kind of event.
+
+        `.plot()` is their forest plot. `people` had that kind of event, and `mean` is its mean count. A kind that is
+        too rare to judge gets no number, and its `note` says so.
+
+        Args:
+            events: A row per event, with the id column, `time` and `by`.
+            by: The column that gives each event's kind.
+            outside: As in `idid`.
+        """
+        others = self._others(events, by, outside, per_time_alive=False)
+        draw = partial(effect_plots.outcomes, self._analysis, others.table)
+        table = NotedTable.of(others.table, [OUTCOMES_NOTE, *self.diagnostics.doubts], draw)
+        table.source = Source(self._analysis, others)
+        return table
+
+    def negative_controls(self, events: TableLike, by: str, *, outside: Outside = "error") -> NegativeControls:
+        """A test for bias, and a calibrated effect and gain, from kinds of event that treatment cannot affect.
+
+        The arguments are those of `outcomes`. Give 20 or more kinds.
+        """
+        others = self._others(events, by, outside, per_time_alive=True)
+        return NegativeControls(self._analysis, others, self.diagnostics.doubts)
+
     def heterogeneity(self) -> Heterogeneity:
         """Test whether the effect varies with the formula's covariates at all."""
         return heterogeneity(self._analysis)
@@ -335,6 +370,8 @@ class Fit:
         subgroups: Sequence[str] | None = None,
         exclusions: object = None,
         min_cell: int | None = None,
+        outcomes: NotedTable | None = None,
+        negative_controls: NegativeControls | None = None,
     ) -> None:
         """Write a paper's skeleton: the answer, numbered tables and figures, the assumptions and the methods.
 
@@ -346,10 +383,15 @@ class Fit:
                 carries from `pyidid.claims`, which a merge loses.
             min_cell: The least count that may be shown, such as 11. Smaller counts and whatever gives them away
                 are hidden, and no figure shows a person.
+            outcomes: What this fit's `outcomes` returned, to add its table and plot.
+            negative_controls: The same for its `negative_controls`.
         """
         writer = document_writer(path)
         manuscript = Manuscript(self._analysis, self.diagnostics, self._arguments, min_cell)
-        write_atomically(path, writer(manuscript.write(title, exclusions, subgroups)))
+        document = manuscript.write(
+            title, exclusions, subgroups, Extras.of(self._analysis, outcomes, negative_controls)
+        )
+        write_atomically(path, writer(document))
 
     def cross_check(self, search: Literal["rgenoud"] | Rgenoud | None = "rgenoud") -> pd.DataFrame:
         """Recompute the parametric scores and the rule in R, and set the two side by side.

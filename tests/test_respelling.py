@@ -75,6 +75,7 @@ def clean_tables():
         "stays": pd.DataFrame({"id": events.id, "admitted": after(days, row), "discharged": after(days + 9, row)}),
         "fills": fills.reset_index(drop=True),
         "enrolment": pd.DataFrame({"id": k, "start": after(-k - 200), "end": people.end}),
+        "kinds": events.assign(site=np.array(["north east", "south"])[events.index % 2]),
         "intervals": pd.concat(spans, ignore_index=True)[["id", "site", "status", "start", "stop"]].rename(
             columns={"start": "open"}
         ),
@@ -221,6 +222,10 @@ def idid(study):
     return [fit.effect.estimate, fit.effect.se, fit.diagnostics.first_stage.estimate, *fit.reference.coef]
 
 
+def other_events(study, method):
+    return getattr(clean_fit(), method)(study["kinds"], "site")
+
+
 def follow_up(study):
     patients = study._stored(study.frame("people").drop(columns="X"))
     data, events = claims.follow_up(patients, study.yearly("dated"), unit="days", death=None, end="end")
@@ -259,6 +264,8 @@ ENTRY_POINTS = {
     "Fit.predict": lambda s: s.by_row(clean_fit().predict(s["people"])),
     "Fit.predict_effect": lambda s: s.by_row(clean_fit().predict_effect(s["people"])),
     "Fit.subgroups": lambda s: fitted(s, policy="~ 1").subgroups("site")[["n", "estimate"]],
+    "Fit.outcomes": lambda s: other_events(s, "outcomes")[["estimate", "people"]],
+    "Fit.negative_controls": lambda s: other_events(s, "negative_controls").table.estimate,
     "claims.new_users": lambda s: days(
         claims.new_users(s.yearly("fills"), s["enrolment"], drug="product", drugs=[4101, 4102]).data, "index_date"
     ),

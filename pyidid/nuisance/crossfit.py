@@ -17,7 +17,8 @@ from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
 from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold
 from pyidid.nuisance.effect import EffectModels
 from pyidid.nuisance.folds import assign_folds, split
-from pyidid.nuisance.plan import Plan, Target
+from pyidid.nuisance.glm import POISSON
+from pyidid.nuisance.plan import Fold, Plan, Target
 from pyidid.nuisance.predictors import Covariates
 from pyidid.nuisance.screening import Candidates, Screening, screen
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners, uses_forests
@@ -175,6 +176,19 @@ class CrossFit:
         parts, fallbacks = zip(*self.runtime.run(fits, "Outcome models"))
         self.fallbacks.update(*fallbacks)
         return self.means(parts)
+
+    def _rate_in_fold(self, k: int, count: Array, exposure: Array) -> Array:
+        fold = Fold(self.plan, k, self.runtime.child("rate", k), "outcome")
+        rows = fold.train[exposure[fold.train] > 0]
+        rate = count[rows] / exposure[rows]
+        return fold.regress("count", fold.given(rows), rate, POISSON, exposure[rows])(fold.given(fold.test)).clip(
+            0, rate.max()
+        )
+
+    def own_rate(self, count: Array, exposure: Array) -> Array:
+        """ρ(W): the count for each unit of exposure, given the covariates alone."""
+        tasks = [partial(self._rate_in_fold, k, count, exposure) for k in range(len(self.designs))]
+        return self.join(self.runtime.run(tasks, "Rates"))
 
     def nuisances(self) -> Nuisances:
         plan, designs, join = self.plan, self.designs, self.join

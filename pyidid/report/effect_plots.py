@@ -102,3 +102,23 @@ def benefit(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None,
         panel.set(xlabel="Group by predicted benefit (1 has the most)", ylabel=title, xlim=(0.5, len(rows) + 0.5))
     legend_below(figure, panels[0])
     return figure
+
+
+def outcomes(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None, ax: Axes = None) -> Figure:
+    titles = {"effect": "Treating everyone against no one", "gain": "The rule against the reference"}
+    terms, naming = _chosen(list(titles), term, ax), analysis.cohort.naming
+    figure, panels = canvas(len(terms), max(2.6, 1.5 + 0.13 * len(table)), ax, sharey=True)
+    for panel, shown in zip(panels, terms):
+        rows = table[table["term"] == shown]
+        reach, place = rows["upper"] - rows["estimate"], np.arange(len(rows))
+        panel.errorbar(rows["estimate"], place, xerr=reach, fmt="s", color=BLUE, markersize=5)
+        beside = {"transform": panel.get_yaxis_transform(), "va": "center", "fontsize": 8.5, "backgroundcolor": "white"}
+        for k in np.flatnonzero(rows["estimate"].isna()):
+            panel.text(0.02, k, rows["note"].iloc[k], color=GREY, style="italic", **beside)
+        zero_line(panel, vertical=True)
+        panel.set_yticks(place, [literal(textwrap.fill(label(name), 45)) for name in rows["outcome"]])
+        panel.tick_params(axis="y", length=0)
+        panel.locator_params(axis="x", nbins=5)
+        axis = literal(f"Difference in events\nper person by {naming.time(analysis.scores.t)}")
+        panel.set(title=titles[shown], xlabel=axis, ylim=(len(rows) - 0.4, -0.6))
+    return figure

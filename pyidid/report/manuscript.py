@@ -21,6 +21,7 @@ from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.canvas import sentence
 from pyidid.report.disclosure import Disclosure
 from pyidid.report.document import Document
+from pyidid.report.extras import Extras
 from pyidid.report.plots import lacking, plot
 from pyidid.report.register import HIDDEN
 from pyidid.report.request import Request
@@ -53,7 +54,9 @@ class Manuscript:
         self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
         self.when = f" by {self.naming.time(self.t)}" if self.t else ""
 
-    def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
+    def write(
+        self, title: str | None, exclusions: object, subgroups: Sequence[str] | None, extras: Extras | None = None
+    ) -> Document:
         self.document.title = title or self.document.title
         self._answer()
         self._people(
@@ -62,6 +65,8 @@ class Manuscript:
         self._results()
         self._subgroups(subgroups)
         self._checks()
+        if extras:
+            extras.write(self.document, self.disclosure)
         self._methods()
         return self.document
 

@@ -16,9 +16,11 @@ class NotedTable(pd.DataFrame):
         notes: What the numbers assume, shown beneath them.
     """
 
-    _metadata: ClassVar[list[str]] = ["notes", "draw"]
+    _metadata: ClassVar[list[str]] = ["notes", "draw", "source"]
     notes: tuple[str, ...] = ()
     draw: Callable[..., Any] | None = None
+    #: What a report needs to show it, where it can be given to one.
+    source: object = None
 
     @classmethod
     def of(

@@ -1,0 +1,76 @@
+"""Scores of further kinds of event, on a fit's own folds and its models of the design, death and censoring."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.data.outcome import Events
+from pyidid.data.tally import Tally
+from pyidid.nuisance.crossfit import cross_fit
+from pyidid.nuisance.curves import Step
+from pyidid.nuisance.forecast import cumulative_rate
+from pyidid.runtime import Runtime
+from pyidid.scores.assemble import Scorer
+from pyidid.scores.scored import Scored, each_repeat
+
+#: Kinds are adjusted for censoring this many at a time, which bounds the memory.
+_BATCH = 64
+
+
+@dataclass(frozen=True)
+class OtherScores:
+    #: Γ, with a row for each kind.
+    scores: Array
+    #: Each kind's mean count, and the mean square of what its models leave.
+    means: Array
+    noise: Array
+
+
+def _still_to_come(accrued: Step, t: float, time: Array) -> Array:
+    return accrued(np.array(t)) - accrued(time)
+
+
+def _batch(
+    scored: Scored, t: float, kinds: Sequence[Events], per_time_alive: bool, runtime: Runtime
+) -> Iterator[tuple[Array, float, float]]:
+    cohort, method = scored.cohort, scored.by_landmark[t].method
+    assert cohort.follow_up is not None
+    tallies, rates = [Tally(events.count(t, len(cohort)), events) for events in kinds], []
+    if per_time_alive:
+        # Time is counted on each kind's own clock, which runs fast where its events are common.
+        rates = [cumulative_rate(events, cohort.follow_up, t, cohort.sampling.weight) for events in kinds]
+        nothing = np.zeros(len(cohort))
+        tallies += [Tally(nothing, None, partial(_still_to_come, rate, t)) for rate in rates]
+    fitted = cross_fit(
+        cohort, (method,), scored.learners, scored.folds.max() + 1, scored.control, runtime, {t: tallies}
+    )
+    scorer = Scorer(fitted)
+    for k, tally in enumerate(tallies[: len(kinds)]):
+        count = fitted.adjusted((t, method), k)
+        if per_time_alive:
+            alive = rates[k](np.array(t)) - fitted.adjusted((t, method), len(kinds) + k)
+            excess = count - fitted.own_rate(tally.from_events, rates[k](cohort.follow_up.time)) * alive
+            outcome = scorer.outcome(excess, fitted.means_of(excess, method), method)
+        else:
+            outcome = scorer.tally(t, method, k)
+        yield outcome.score, cohort.sampling.mean(count), cohort.sampling.mean(outcome.unexplained**2)
+
+
+def other_scores(
+    scored: Scored, t: float, kinds: Sequence[Events], per_time_alive: bool, runtime: Runtime
+) -> OtherScores:
+    """Of each kind's count by t, or `per_time_alive` of N − ρ(W)·T, which is null where only survival changes."""
+    found = OtherScores(np.zeros((len(kinds), len(scored.cohort))), np.zeros(len(kinds)), np.zeros(len(kinds)))
+    runtime, repeats = replace(runtime, seconds={}), scored.control.repeats
+    with runtime.stage("nuisances"):
+        for seeded in each_repeat(runtime, scored.control):
+            for start in range(0, len(kinds), _BATCH):
+                batch = _batch(scored, t, kinds[start : start + _BATCH], per_time_alive, seeded)
+                for k, (scores, mean, noise) in enumerate(batch, start):
+                    found.scores[k] += scores / repeats
+                    found.means[k] += mean / repeats
+                    found.noise[k] += noise / repeats
+    return found
