@@ -27,10 +27,10 @@ def recorded(path):
     return {record["seed"]: record for record in map(json.loads, text.splitlines())}
 
 
-def run(seeds, path, n_jobs=-1):
+def run(seeds, path, n_jobs=-1, endpoints=False):
     path.parent.mkdir(exist_ok=True)
     done = recorded(path)
-    tasks = [delayed(audit_study)(seed) for seed in seeds if seed not in done]
+    tasks = [delayed(audit_study)(seed, endpoints) for seed in seeds if seed not in done]
     with path.open("a") as journal:
         for record in Parallel(n_jobs, return_as="generator_unordered")(tasks):
             print(json.dumps(record), file=journal, flush=True)
@@ -56,7 +56,9 @@ def rates(rows, *by):
 def by_levels(rows, size):
     """The rates at every level of every factor, or at every pair of levels."""
     tables = []
-    for factors in combinations(FACTORS, size):
+    for factors in combinations(
+        [name for name in (*FACTORS, "endpoint") if name in rows and rows[name].notna().any()], size
+    ):
         table = rates(rows, *factors)
         at = [
             ", ".join(f"{name} {level}" for name, level in zip(factors, row)) for row in table[list(factors)].to_numpy()
@@ -91,6 +93,12 @@ def report(records, every_level):
         for row in rates(rows).itertuples()
     ]
     show(f"What is said without a doubt. A level needs {LEAST_STUDIES} studies to be the worst", table)
+    if "endpoint" in rows and rows.endpoint.notna().any():
+        each = rates(
+            rows[rows.finding.isin(["covers effect", "covers gain", "covers levels", "covers subgroups"])], "endpoint"
+        )
+        each["figure"] = [*map(figure, each.itertuples())]
+        show("By endpoint", each.pivot(index="endpoint", columns="finding", values="figure").reset_index())
     harms = rates(rows[rows.finding.str.contains("survival fall")], "harm")
     show(
         "Survival falls under safety=0.95",
@@ -112,12 +120,12 @@ def report(records, every_level):
             )
 
 
-def replay(seed):
+def replay(seed, endpoints):
     warnings.simplefilter("ignore", IdidWarning)
-    study = draw_study(seed)
+    study = draw_study(seed, endpoints)
     fit = fit_study(study)
     checks = Checks(study, fit)
-    truths = {"effect": study.truth.N.mean(), "survival effect": study.truth.Y.mean()}
+    truths = {"effect": checks.gain("everyone", against="no one"), "survival effect": study.truth.Y.mean()}
     truths |= {"gain": checks.gain("learned"), "survival gain": checks.gain("learned", "Y")}
     print(study.factors, study.formula, fit, f"True: {truths}", checks.findings(), checks.contradictions(), sep="\n\n")
 
@@ -128,10 +136,12 @@ if __name__ == "__main__":
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--levels", action="store_true", help="also print the rates at every level of every factor")
+    parser.add_argument("--endpoints", action="store_true", help="draw studies of the endpoints other than the count")
     parser.add_argument("--replay", type=int, metavar="SEED", help="print one study's fit beside its truths")
     asked = parser.parse_args()
     if asked.replay is None:
         seeds = range(asked.first_seed, asked.first_seed + asked.studies)
-        report(run(seeds, RUNS / "audit.jsonl", asked.n_jobs), asked.levels)
+        journal = RUNS / ("audit-endpoints.jsonl" if asked.endpoints else "audit.jsonl")
+        report(run(seeds, journal, asked.n_jobs, asked.endpoints), asked.levels)
     else:
-        replay(asked.replay)
+        replay(asked.replay, asked.endpoints)

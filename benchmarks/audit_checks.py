@@ -27,6 +27,7 @@ DOUBTS = {
     "cells disagree": "cells disagree",
 }
 ROUNDING = 1e-9
+CONTROLS = 6
 
 
 def fit_study(study):
@@ -77,15 +78,31 @@ class Checks:
         )
 
     def gain(self, policy, column="N", against="reference"):
-        return float(np.mean(self.truth[column] * (self.policies[policy] - self.policies[against])))
+        return self.level(policy, column) - self.level(against, column)
 
     def level(self, policy, column):
-        return float(np.mean(self.truth[f"{column}0"] + self.truth[column] * self.policies[policy]))
+        def mean(name):
+            return float(np.mean(self.truth[f"{name}0"] + self.truth[name] * self.policies[policy]))
+
+        return mean(column) / mean("T") if column == "N" and "T" in self.truth else mean(column)
+
+    def effects(self, means):
+        """The effects in groups, from the means of their truths."""
+        if "T" not in means:
+            return means
+        return means.assign(N=(means.N0 + means.N) / (means.T0 + means["T"]) - means.N0 / means.T0)
+
+    def is_constant(self, column):
+        effects = self.effects(self.truth)[column]
+        return np.ptp(effects) < ROUNDING and (column != "N" or "T" not in self.truth or abs(effects[0]) < ROUNDING)
 
     def main_intervals(self):
         fit, learned = self.fit, np.any(self.policies["learned"] != self.policies["reference"])
         for term, column in self.terms.items():
-            yield f"covers {term.replace('_', ' ')}", inside(getattr(fit, term), self.truth[column].mean())
+            yield (
+                f"covers {term.replace('_', ' ')}",
+                inside(getattr(fit, term), self.gain("everyone", column, "no one")),
+            )
             gain = term.replace("effect", "gain")
             if learned and fit.rule.status == "learned":
                 yield f"covers {gain.replace('_', ' ')}", inside(getattr(fit, gain), self.gain("learned", column))
@@ -93,7 +110,8 @@ class Checks:
             switched = np.mean(np.abs(self.policies["learned"] - self.policies["reference"]))
             printed = self.analysis.cohort.sampling.mean(np.abs(self.analysis.decisions - self.reference_decisions))
             # The number needed is the share switched over the gain, and its interval is the gain's, inverted.
-            yield "covers number needed", inside(fit.gain, self.gain("learned") * printed / (switched or 1))
+            if not self.f["endpoint"]:
+                yield "covers number needed", inside(fit.gain, self.gain("learned") * printed / (switched or 1))
             if relative := relative_gain(self.analysis):
                 yield "covers relative change", inside(relative, self.gain("learned") / self.level("reference", "N"))
 
@@ -105,12 +123,12 @@ class Checks:
         if ratio := effect_ratio(self.analysis):
             yield "covers ratio", inside(ratio, self.level("everyone", "N") / self.level("no one", "N"))
         for row in self.fit.values().query("rule != 'observed'").itertuples():
-            if (column := {"count": "N", "survival": "Y"}[row.term]) in self.terms.values():
+            if (column := "Y" if row.term == "survival" else "N") in self.terms.values():
                 yield "covers levels", inside(row, self.level(row.rule, column))
 
     def _by_group(self, name, table, means):
         for term, column in self.terms.items():
-            yield f"covers {name}", inside(table[table.term == term], means[column].to_numpy())
+            yield f"covers {name}", inside(table[table.term == term], self.effects(means)[column].to_numpy())
 
     def subgroups(self):
         for name in ("W1", "W2"):
@@ -127,7 +145,7 @@ class Checks:
             yield from self._by_group("subgroups", table, means)
             for term, column in self.terms.items():
                 p_value = table.p_interaction[table.term == term].iloc[0]
-                if np.ptp(self.truth[column]) < ROUNDING and np.isfinite(p_value):
+                if self.is_constant(column) and np.isfinite(p_value):
                     yield "rejects interaction", [p_value < 0.05]
 
     def curve(self):
@@ -154,14 +172,14 @@ class Checks:
         )
 
     def tests(self):
-        found = self.fit.heterogeneity()
-        p_values = {"N": found.p_value, "Y": found.survival_p_value}
+        found = None if self.analysis.is_rate else self.fit.heterogeneity()
+        p_values = {"N": found and found.p_value, "Y": found and found.survival_p_value}
         for term, column in self.terms.items():
-            if np.ptp(self.truth[column]) < ROUNDING and p_values[column] is not None and np.isfinite(p_values[column]):
+            if self.is_constant(column) and p_values[column] is not None and np.isfinite(p_values[column]):
                 yield "rejects heterogeneity", [p_values[column] < 0.05]
             if np.abs(self.truth[column]).max() < ROUNDING:
                 yield "rejects no effect", [getattr(self.fit, term).p_value < 0.05]
-        if np.ptp(self.truth.N) < ROUNDING:
+        if self.is_constant("N"):
             yield "rejects personalising", [self.fit.personalising_helps]
 
     def design_checks(self):
@@ -170,7 +188,7 @@ class Checks:
             test = self.fit.overidentification()
             p_values = [p for p in (test.p_value, test.survival_p_value) if p is not None and np.isfinite(p)]
             yield "rejects design", [p < 0.05 for p in p_values]
-        if self.f["strength"] and np.ptp(self.truth.N) < ROUNDING:
+        if self.f["strength"] and self.is_constant("N") and not self.analysis.is_rate:
             yield "covers robust interval", [self.truth.N[0] in self.fit.robust_interval()]
         doubts = self.fit.diagnostics.doubts
         if self.f["strength"] == "none":
@@ -179,7 +197,7 @@ class Checks:
             yield "wrongly doubts a sound study", [bool(doubts)]
             for name, words in DOUBTS.items():
                 yield f"wrongly doubts: {name}", [any(words in doubt for doubt in doubts)]
-            if self.f["effect"] in ("constant", "varying"):
+            if self.f["effect"] in ("constant", "varying") and self.truth.N.any():
                 yield from self._power()
 
     def _power(self):
@@ -193,19 +211,38 @@ class Checks:
     def verdict(self):
         choice, effect = self.fit.verdict.choice, self.f["effect"]
         advised = {"rule": "learned", None: "reference"}.get(choice, choice)
-        if effect == "none":
+        if not self.truth.N.any() and effect != "harmful":
             yield "wrongly advises a change where treatment does nothing", [choice is not None]
-        if effect == "constant":
+        if effect == "constant" and self.truth.N.any():
             yield "wrongly advises against a useful drug", [choice == "no one" or self.gain(advised) > ROUNDING]
         yield "wrongly advises more events", [self.gain(advised) > ROUNDING]
         if effect == "harmful" and self.f["safety"] == 0.95:
             falls = [self.gain(policy, "Y") < self.f["margin"] - ROUNDING for policy in ("learned", advised)]
             yield "wrongly lets survival fall under safety=0.95", [any(falls)]
 
+    def other_events(self):
+        """Half of the events as another outcome, and controls whose rates depend on a covariate alone."""
+        study, rng = self.study, np.random.default_rng(self.study.options["seed"])
+        events, data = study.options["events"], study.data
+        table = self.fit.outcomes(events[rng.random(len(events)) < 0.5].assign(kind="half"), "kind").set_index("term")
+        switch = self.policies["learned"] - self.policies["reference"]
+        yield "covers other outcomes", inside(table.loc[["effect"]], study.count_effect.mean() / 2)
+        if self.fit.gain.se:
+            yield "covers other gains", inside(table.loc[["gain"]], np.mean(study.count_effect * switch) / 2)
+        rates = np.outer(rng.uniform(0.1, 1, CONTROLS), data.X * (1 + (data.W1.median() < data.W1)))
+        kind, who = np.divmod(np.repeat(np.arange(rates.size), rng.poisson(rates).ravel()), len(data))
+        controls = pd.DataFrame({"id": who, "time": data.X.to_numpy()[who] * rng.random(len(who)), "kind": kind})
+        found = self.fit.negative_controls(controls, "kind")
+        yield "rejects negative controls", [found.p_value < 0.05] if np.isfinite(found.p_value) else []
+        if found.effect:
+            yield "covers calibrated effect", inside(found.effect, self.gain("everyone", against="no one"))
+        if found.gain and found.gain.se:
+            yield "covers calibrated gain", inside(found.gain, self.gain("learned"))
+
     def contradictions(self):
         """Each is a way in which the fit disagrees with itself."""
         fit, text, verdict = self.fit, " ".join(str(self.fit).split()), self.fit.verdict
-        level = fit.values().query("term == 'count'").set_index("rule").estimate
+        level = fit.values().query("term != 'survival'").set_index("rule").estimate
         against = {"reference": fit.gain, "everyone": fit.gain_over(1).gain, "no one": fit.gain_over(0).gain}
         relative = relative_gain(self.analysis) if self.timed else None
         simple = {"everyone": 1, "no one": 0}.get(verdict.choice)
@@ -237,15 +274,17 @@ class Checks:
         if not self.fit.diagnostics.doubts:
             checks += [self.main_intervals, self.levels, self.subgroups, self.curve, self.leaves, self.benefit]
             checks += [self.tests, self.verdict]
+            if self.f["endpoint"] and self.study.options["seed"] % 3 == 0:
+                checks.append(self.other_events)
         for check in checks:
             for name, said in check():
                 found.setdefault(name, []).extend(map(bool, said))
         return found
 
 
-def audit_study(seed):
+def audit_study(seed, endpoints=False):
     """One line of the journal. A study that is refused has an `InputError`'s message, and a crash any other's."""
-    study = draw_study(seed)
+    study = draw_study(seed, endpoints)
     record = {"seed": seed, "factors": study.factors, "findings": {}, "contradictions": []}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdidWarning)

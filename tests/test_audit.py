@@ -1,6 +1,7 @@
 """A slice of the audit: no study may crash or contradict itself, and the audit's own truths are true."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,9 +11,9 @@ from conftest import quick
 from random_studies import draw_study
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_a_random_study_neither_crashes_nor_contradicts_itself(seed):
-    record = audit_study(seed)
+@pytest.mark.parametrize(("seed", "endpoints"), [*product(range(20), [False]), *product(range(8), [True])])
+def test_a_random_study_neither_crashes_nor_contradicts_itself(seed, endpoints):
+    record = audit_study(seed, endpoints)
     assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
 
 
