@@ -179,7 +179,18 @@ def read(tmp_path, content, **options):
     return read_table(tmp_path / "t.csv", **options)
 
 
-@pytest.mark.parametrize("codes", [["250.10", "038.11"], ["250.10", "250.1"], ["12E3", "14E2"], ["1.02.3", "01.5"]])
+@pytest.mark.parametrize(
+    "codes",
+    [
+        ["250.10", "038.11"],
+        ["250.10", "250.1"],
+        ["250.0", "250.00", "250"],
+        ["1E5", "100000"],
+        ["2019.9", "2019.10"],
+        ["12E3", "14E2"],
+        ["1.02.3", "01.5"],
+    ],
+)
 def test_codes_stay_as_written(tmp_path, codes):
     assert read(tmp_path, "id,dx\n" + "".join(f"1,{code}\n" for code in codes)).dx.tolist() == codes
 

@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from itertools import islice
 
@@ -38,6 +38,7 @@ _NUMBER = {
 #: Digits that are a name and not a quantity: a leading zero, more than a float can hold, or like 12E3.
 _CODE = re.compile(r"0\d[\d.]*|\d{16,}|\d{2,}E\d+")
 _DIAGNOSIS = re.compile(r"\d{3}(\.\d{1,2})?")
+_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d\.([1-9]|1[0-2])")
 _SPREADSHEET_ID = re.compile(r"\d([.,]\d{1,5})?E\+1\d")
 _HEADER_ROWS = 200
 _PLAIN_CHARACTERS = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -74,16 +75,23 @@ class _Column:
     def _mind_codes(self) -> None:
         """Where two spellings would become one number, the digits may be a code."""
         present = set(self.present)
-        twins = [
-            text for text in present if text[-1] == "0" and "." in text.rstrip("0")[:-1] and text.rstrip("0") in present
-        ]
-        if twins:
-            self.as_text = all(map(_DIAGNOSIS.fullmatch, present))
-            self.marks = set() if self.as_text else self.marks
-            verdict = (
-                "so it is kept as text" if self.as_text else "read as one number. If they are codes, name it in text="
-            )
-            warn(f"{self.name!r} holds both {min(twins)} and {min(twins).rstrip('0')}, {verdict}.")
+
+        def pairs(pattern: str, other: Callable[[str], str]) -> list[str]:
+            texts = filter(re.compile(pattern).fullmatch, present)
+            return [f"{text} and {other(text)}" for text in texts if other(text) in present]
+
+        diagnoses = all(map(_DIAGNOSIS.fullmatch, present))
+        twins = pairs(r".*\.\d*[1-9]0+", lambda text: text.rstrip("0"))
+        codes = pairs(r"\d+[eE]\d\d?", lambda text: f"{float(text):.0f}")
+        if diagnoses:
+            codes, twins = pairs(r".*\.\d0", lambda text: text[:-1]), pairs(r".*\.0+", lambda text: text[:3])
+        # As a number, the October of 2019.9 and 2019.10 would be January.
+        months = all(map(_YEAR_AND_MONTH.fullmatch, present)) and {6, 7} <= {*map(len, present)}
+        if codes or (months and any(text.endswith(".10") for text in present)):
+            self.as_text, self.marks = True, set()
+        if codes or twins:
+            verdict = "so it is kept as text" if codes else "read as one number. If they are codes, name it in text="
+            warn(f"{self.name!r} holds both {min(codes or twins)}, {verdict}.")
         elif rounded := next(filter(_SPREADSHEET_ID.fullmatch, self.present), None):
             warn(
                 f"{self.name!r} holds {rounded}. If that is an id, a spreadsheet has lost its digits: export it again."
