@@ -11,6 +11,7 @@ from conftest import assert_same_fit, quick, said
 
 from pyidid import IdidWarning, InputError, claims, from_intervals, learn_policy, mean_count, placebo, simulate
 from pyidid.data.conditions import condition
+from pyidid.data.design import read_factor
 from pyidid.data.labels import read_labels, read_values
 
 
@@ -47,6 +48,20 @@ def test_what_is_written_one_way_stays_as_written(values):
         "under 5|5 to 9|10 to 14|over 14",
         "low|medium|high|unknown",
         "stage IV|stage V|stage IX",
+        "Nov-99|Dec-99|Jan-00",
+        "Dec 1999|Jan 2000",
+        "FY98|FY99|FY00|FY01",
+        "FY 98/99|FY 99/00|FY 00/01",
+        "FY99 Q4|FY00 Q1",
+        "T-2|T-1",
+        "t−10|t−2|t|t+1",
+        "day-2|day-1|day0|day+1",
+        "wave-1|wave-2|wave-10",
+        "09.2019|12.2019|01.2020",
+        "2019.09|2019.10|2019.11",
+        "2019.25|2019.5|2019.75",
+        "Q1|Q2|Q3|Q4",
+        "01|02|03",
     ],
 )
 def test_natural_orders(text):
@@ -61,7 +76,21 @@ def test_natural_orders(text):
     [
         "autumn|spring",
         "Q1 20|Q4 19",
-        "t-1|t-2|t3",
+        "year-2|year-1",
+        "2019.9|2019.10",
+        "2019.9|2019.11|2020.1",
+        "wave 1.9|wave 1.10",
+        "Dec|Jan",
+        "October|November|February",
+        "Q4|Q1",
+        "W52|W01",
+        "99|00",
+        "9912|0001",
+        "122019|012020",
+        "Q4 99|Q1 00",
+        "98/99|99/00|00/01",
+        "15-Jan|01-Feb",
+        "Oct FY20|Jan FY20",
         "01/02/2020|02/01/2020",
         "1 y pre|2 y post",
         "6 months before|12 months before",
@@ -79,12 +108,25 @@ def test_a_declared_order_comes_first():
         assert read_labels(pd.Series(declared)).levels.tolist() == list(declared)
 
 
+@pytest.mark.parametrize(
+    "periods",
+    [
+        pd.Categorical(["wave 2", "wave 1"], ["wave 2", "wave 1"]),
+        [2019.9, 2019.11],
+        ["2019", "unknown"],
+    ],
+)
+def test_periods_whose_order_is_in_doubt_have_none(periods):
+    assert not read_factor(pd.Series(periods), "period").ordered
+
+
 def test_the_last_period_is_known_or_asked_for(cohort):
     def gains(formula="N ~ W1 | Z | L", **changed):
         return claims.compare_rules(formula, cohort.data.assign(**changed), learners="parametric", n_jobs=1).gain
 
     period, clean = cohort.data.L, gains()
     assert np.allclose(gains(L=period.map({0: "pre", 1: "post"})), clean)
+    assert np.allclose(gains(L=period.map({0: "Dec-99", 1: "Jan-00"})), clean)
     assert np.allclose(gains("N ~ W1 | Z | pre", pre=1 - period), clean)
     with pytest.raises(InputError, match="order of 'autumn' and 'spring' in 'L' cannot be told"):
         gains(L=period.map({0: "spring", 1: "autumn"}))
@@ -92,7 +134,7 @@ def test_the_last_period_is_known_or_asked_for(cohort):
 
 def test_periods_with_no_order_are_said_to_have_none(cohort):
     data = cohort.data.assign(L=np.array(["red", "blue", "green"])[cohort.data.id % 3])
-    assert "shown alphabetically" in said(quick(data))
+    assert "shown out of order" in said(quick(data))
     with pytest.warns(IdidWarning, match="The p-value holds, but"):
         placebo("N ~ W1 | Z | L", data, learners="parametric")
 
@@ -123,7 +165,6 @@ ROWS = ROWS.assign(
         ("n == '10'", [0, 0, 1]),
         ("n == text", [1, 1, 1]),
         ("text not in [1, 10.0]", [0, 1, 0]),
-        ("risk >= 'medium'", [1, 0, 1]),
         ("grade < 'z'", [1, 0, 1]),
         ("b == 'TRUE' & n > 1 | n == 2", [0, 1, 1]),
         ("1 < n <= 2 or not b", [0, 1, 0]),

@@ -22,7 +22,7 @@ class Factor:
     name: str
     codes: Array
     labels: tuple[str, ...]
-    #: False where the labels have no order, and are merely alphabetical.
+    #: False where the order of the labels is not known.
     ordered: bool = True
 
     def describe(self, code: int) -> str:

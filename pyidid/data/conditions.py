@@ -29,12 +29,7 @@ def _aliased(frame: pd.DataFrame, text: str, role: str) -> tuple[str, Aliases]:
 
 def _values(values: pd.Series) -> pd.Series:
     """Labels keep the order that their column declares."""
-    bare = plain(values)
-    return (
-        values
-        if isinstance(values.dtype, pd.CategoricalDtype) and (bare.dtype.kind == "O" or values.cat.ordered)
-        else bare
-    )
+    return values if getattr(values.dtype, "ordered", False) else plain(values)
 
 
 def condition_columns(frame: pd.DataFrame, text: str, role: str) -> tuple[str, ...]:
@@ -50,9 +45,8 @@ def condition(frame: pd.DataFrame, text: str, role: str) -> Array:
         result = np.asarray(Expression.parse(code).value(scope, {}, fitting=True))
     except Exception as error:
         reason = aliases.restore(getattr(error, "msg", error)).rstrip(".")
-        raise InputError(
-            f'{text!r:.200} cannot be evaluated for {role}: {reason}. Write a condition like "status == 2".'
-        ) from None
+        remedy = "" if ". " in reason else ' Write a condition like "status == 2".'
+        raise InputError(f"{text!r:.200} cannot be evaluated for {role}: {reason}.{remedy}") from None
     if result.dtype != bool or result.shape != (len(frame),):
         raise InputError(f'{text!r:.200} is not true or false for each row. For {role}, write one like "status == 2".')
     return result

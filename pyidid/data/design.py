@@ -10,6 +10,7 @@ from pyidid.data.dates import holds_dates
 from pyidid.data.formula import ModelFormula
 from pyidid.data.labels import Labels, read_labels, truth
 from pyidid.data.limits import MAX_CELLS, MAX_DESIGN_CELLS, MAX_LEVELS
+from pyidid.data.order import declares_order, is_unplaced
 from pyidid.errors import InputError, listing, plural, warn
 
 _LEAST_IN_LEVEL = 20
@@ -79,11 +80,13 @@ def _mind_strays(factor: Factor, found: Labels, role: str) -> None:
 def read_factor(values: pd.Series, role: str) -> Factor:
     found = read_labels(values)
     _refuse_continuous(values, found, role)
+    # "Unknown" is listed last, and is not therefore the latest.
+    ordered = found.ordered and (declares_order(values) or not any(map(is_unplaced, found.texts)))
     if (no_yes := set(map(truth, found.levels)) == {0, 1}) or len(found.levels) <= 2:
-        return Factor(found.name, *columns.two_levels(found, role), found.ordered or no_yes)
+        return Factor(found.name, *columns.two_levels(found, role), ordered or no_yes)
     if len(twins := found.twins()):
         raise InputError(f"The {role} {found.name!r} holds {found.describe_twins(twins)}. Spell each level one way.")
-    factor = Factor(found.name, found.codes.astype(np.int16), tuple(map(columns.label, found.levels)), found.ordered)
+    factor = Factor(found.name, found.codes.astype(np.int16), tuple(map(columns.label, found.levels)), ordered)
     _mind_strays(factor, found, role)
     return factor
 

@@ -82,6 +82,13 @@ def _is_standard(node: ast.AST) -> bool:
     return False
 
 
+def _as_flag(values: Any) -> Any:
+    """A logical column reaches a term as numbers, and on whole numbers ~ would give −1 and −2."""
+    if not np.isin(np.asarray(values), (0, 1)).all():
+        raise ValueError("~, & and | need true or false, or 0 and 1. Compare the column with a value, as in x == 2")
+    return np.not_equal(values, 0)
+
+
 @dataclass(frozen=True)
 class Expression:
     tree: ast.expr
@@ -163,6 +170,8 @@ class _Interpreter:
                 return [*map(self.value, node.elts)]
             case ast.Tuple():
                 return tuple(map(self.value, node.elts))
+            case ast.UnaryOp(ast.Invert(), ast.Name()):
+                return ~_as_flag(self.value(node.operand))
             case ast.UnaryOp():
                 return _SIGNS[type(node.op)](self.value(node.operand))
             case ast.BinOp():
@@ -180,6 +189,8 @@ class _Interpreter:
         return self._other_python(node)
 
     def _combined(self, operation: Any, left: Any, right: Any) -> Any:
+        if operation in (operator.and_, operator.or_):
+            left, right = (_as_flag(side) if np.asarray(side).dtype.kind == "f" else side for side in (left, right))
         return functions.bounded_arithmetic(operation, left, right) if self.standard else operation(left, right)
 
     def _compared(self, sign: ast.cmpop, left: Any, right: Any) -> Any:
@@ -187,12 +198,21 @@ class _Interpreter:
             functions.refuse_unlike_shapes([left, right])
         if isinstance(sign, ast.In | ast.NotIn):
             right = list(right) if np.ndim(right) or isinstance(right, set) else [right]
-        return compare(_COMPARISONS[type(sign)], left, right, self.fitting)
+        test = _COMPARISONS[type(sign)]
+        return compare(test, left, right, self.fitting) if self._reads_labels() else test(left, right)
+
+    def _reads_labels(self) -> bool:
+        """Release 0.1.0 compared values as written, with "2" unlike 2. Its rules, which have no mark, still must."""
+        if self.fitting:
+            self.states["comparisons"] = {"read_labels": True}
+        return "comparisons" in self.states
 
     def _called(self, node: ast.Call) -> Any:
         function, arguments = self.value(node.func), [*map(self.value, node.args)]
         options: dict[Any, Any] = {word.arg: self.value(word.value) for word in node.keywords}
         functions.refuse_too_large(_code(node.func), arguments, options, self.standard)
+        if _code(node.func) == "np.isin" and not self._reads_labels():
+            function = np.isin
         if _code(node.func) in functions.STATEFUL:
             options["_state"] = self.states.setdefault(_code(node), {})
         return function(*arguments, **options)

@@ -24,7 +24,7 @@ def read_ids(*columns: pd.Series) -> Labels:
     """The ids of one table or several. One table may mean two people by twins; two that each hold one do not."""
     for ids in columns:
         _refuse_lost_digits(ids)
-    found = read_values(*columns)
+    found = read_values(*columns, ids=True)
     if len(columns) == 1:
         return found.warn_of_twins()
     if len(twins := found.twins()):
@@ -63,12 +63,27 @@ def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Ser
     return found.column(frame[found.name])
 
 
+def _refuse_rounded(found: Labels) -> None:
+    """Those who seem unknown may be there under a rounded id, and leaving them out would lose their events."""
+    if found.levels.dtype.kind != "O":
+        return
+    signed = found.texts[found.texts.str.contains("+", regex=False)]
+    rounded = signed.index[signed.str.fullmatch(r"\d(?:[.,]\d+)?[eE]\+\d+")]
+    if len(lone := rounded[np.isin(rounded, found.parts[0]) != np.isin(rounded, found.parts[1])]):
+        raise InputError(
+            f"{found.name!r} holds {listing(found.levels[lone], 3)} in one table only, and an id written so may have "
+            "lost digits. Export the ids again in full, as text."
+        )
+
+
 def find_ids(subjects: pd.Series, wanted: pd.Series) -> Array:
     """Each wanted id's row among the subjects, whose ids do not repeat, or −1."""
     found = read_ids(subjects, wanted)
     row = np.full(len(found.levels) + 1, -1)
     row[found.codes] = np.arange(len(subjects))
-    return row[found.parts[1]]
+    if ((rows := row[found.parts[1]]) < 0).any():
+        _refuse_rounded(found)
+    return rows
 
 
 def match_ids(subjects: pd.Series, wanted: pd.Series, drop: bool = False) -> Array:

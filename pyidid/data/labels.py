@@ -1,7 +1,7 @@
 """The one reader of keys and labels: which values are the same, which may be, and in what order they come.
 
 17, 17.0 and "17" are one value, and so are texts that differ only in outer or no-break spaces. Texts that differ only
-in case or leading zeros are twins: they stay apart, and a message names both.
+in case or leading zeros are twins: they stay apart, and a message names both. Among codes, "250.0" is not "250".
 """
 
 import re
@@ -16,11 +16,15 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data.dtypes import label, plain
-from pyidid.data.order import declares_order, natural_order
+from pyidid.data.order import declares_order, natural_order, point_is_unclear
 from pyidid.errors import InputError, listing, plural, warn
 
 _TRUTH = {"1": 1, "yes": 1, "y": 1, "true": 1, "0": 0, "no": 0, "n": 0, "false": 0}
 _MOST_IN_ORDER = 10_000
+_WHOLE = r"-?\d+\.0"
+#: R writes 100000 as 1e+05, also after a prefix. No other spelling is taken for a number, since 1E5 may be a code.
+_R_EXPONENT = re.compile(r"(?<![\d.])[1-9](?:\.\d+)?e\+(?:0\d|1[0-5])$")
+_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]\d+)?"
 
 
 def _tidy(text: str) -> str:
@@ -28,23 +32,58 @@ def _tidy(text: str) -> str:
     return re.sub(r"\s", " ", visible).strip() or text.strip()
 
 
-def spelt(values: Any) -> pd.Series:
-    """Each of some distinct values as the text that stands for it."""
+def _in_full(number: re.Match[str]) -> str:
+    """R uses an exponent only to save space. A longer one is another program's, which has rounded the number."""
+    digits = f"{float(number[0]):.0f}"
+    return digits if len(number[0]) < len(digits) else number[0]
+
+
+def _has_decimals(texts: pd.Series) -> bool:
+    """Beside a code such as 250.1 or 250.00, the .0 of 250.0 is not one that a float left."""
+    dotted = texts[texts.str.contains(".", regex=False)]
+    return bool((dotted.str.fullmatch(r"[A-Z]?\d+\.\d+") & ~dotted.str.fullmatch(_WHOLE)).any())
+
+
+def _may_be_diagnoses(texts: pd.Series) -> bool:
+    """As where both 250 and 250.0 are written, and the numbers all have ICD-9's three digits, or all its two."""
+    numbers = texts[texts.str.fullmatch(r"\d+(?:\.0)?")].drop_duplicates().str.removesuffix(".0")
+    return bool(set(numbers.str.len()) in ({2}, {3}) and numbers.duplicated().any())
+
+
+def spelt(values: Any, ids: bool = False) -> pd.Series:
+    """Each of some distinct values as the text that stands for it. That depends on the others, so give them all."""
     given = pd.Series(values, dtype=getattr(values, "dtype", object)).reset_index(drop=True)
-    is_text = pd.api.types.infer_dtype(given) == "string" or given.dtype.kind in "iu"
-    texts = (given if is_text else given.astype(object).map(label)).astype(str)
-    if (odd := texts.str.contains("^ | $|[^ -~]")).any():
-        texts = texts.mask(odd, texts[odd].map(_tidy))
-    whole = (dotted := texts[texts.str.contains(".", regex=False)]).str.fullmatch(r"-?\d+\.0")
-    # Beside a code such as 250.1, 250.0 is not the number 250.
-    if whole.any() and not dotted[~whole].str.fullmatch(r"\d+\.\d+").any():
-        texts = texts.mask(whole.reindex(texts.index, fill_value=False), dotted.str.removesuffix(".0"))
-    return texts
+    is_text = pd.api.types.infer_dtype(given) == "string"
+    texts = (given if is_text or given.dtype.kind in "iu" else given.astype(object).map(label)).astype(str)
+    if (odd := texts.str.contains(r"^ | $|[^ -~]|e\+")).any():
+        texts = texts.mask(odd, texts[odd].map(lambda text: _R_EXPONENT.sub(_in_full, _tidy(text))))
+    if not (whole := texts.str.endswith(".0")).any():
+        return texts
+    whole &= texts.str.fullmatch(_WHOLE)
+    if not _has_decimals(texts) and (ids or not is_text or not _may_be_diagnoses(texts)):
+        return texts.mask(whole, texts.str.removesuffix(".0"))
+    # A true number has no digits of its own, and so takes those of the one text that writes it.
+    written = given.astype(object).map(lambda value: isinstance(value, str))
+    return texts.mask(~written & ~texts.isin(texts[written]) & (texts + ".0").isin(texts[whole]), texts + ".0")
+
+
+def as_numbers(texts: pd.Series) -> Array:
+    """The number that each label plainly is, or NaN."""
+    return pd.to_numeric(texts.where(texts.str.fullmatch(_DECIMAL)), errors="coerce").to_numpy(dtype=float)
 
 
 def folded(texts: pd.Series) -> pd.Series:
     """What twins have in common."""
+    if texts.str.endswith(".0").any() and not _has_decimals(texts) and not texts.str.match(r"[EV]\d\d").any():
+        texts = texts.str.removesuffix(".0")
     return texts.str.lower().str.lstrip("0").str.rstrip(".")
+
+
+def _difference(twins: Sequence) -> str:
+    texts = pd.Series([*map(label, twins)]).str.strip()
+    if texts.str.endswith(".0").nunique() > 1:
+        return "a closing .0"
+    return "leading zeros" if texts.str.startswith("0").any() else "case or a full stop"
 
 
 def truth(value: object) -> int | None:
@@ -105,7 +144,7 @@ class Labels:
 
     def describe_twins(self, twins: pd.Series) -> str:
         pair = self.levels[twins.index[twins == twins.iloc[0]]]
-        how = "leading zeros" if spelt(pair).str.startswith("0").any() else "case or a full stop"
+        how = _difference(pair.tolist())
         others = f", as do {plural(twins.nunique() - 1, 'other pair')}" if twins.nunique() > 1 else ""
         return f"{listing(sorted(pair, key=str))}, which count as separate but differ only in {how}{others}"
 
@@ -151,12 +190,12 @@ def _spellings(parts: list[pd.Series]) -> pd.Series:
     return pd.concat(filled, ignore_index=True)
 
 
-def read_values(*columns: pd.Series) -> Labels:
+def read_values(*columns: pd.Series, ids: bool = False) -> Labels:
     """The columns' values, numbered in the order met."""
     name, parts = str(columns[0].name), [*map(factorized, columns)]
     keys = spellings = _spellings([distinct for _, distinct in parts])
     if spellings.dtype.kind == "O":
-        keys = (texts := spelt(spellings)).mask(texts == "")
+        keys = (texts := spelt(spellings, ids)).mask(texts == "")
     as_written = keys.equals(spellings)
     if as_written and len(parts) == 1:
         return Labels(name, [parts[0][0]], spellings)
@@ -178,10 +217,17 @@ def read_labels(values: pd.Series) -> Labels:
     """A column's values in the order that it declares, else in their natural order, else alphabetical."""
     found = read_values(values)
     found = found.as_declared(values) if isinstance(values.dtype, pd.CategoricalDtype) else found.sorted()
-    if found.ordered or len(found.levels) > _MOST_IN_ORDER:
+    if getattr(values.dtype, "ordered", False) or len(found.levels) > _MOST_IN_ORDER:
         return found
-    order = natural_order(found.texts.tolist())
-    return found if order is None else found.arranged(order, ordered=True)
+    kind, declared = found.levels.dtype.kind, declares_order(values)
+    if kind == "O":
+        order = natural_order(found.texts.tolist())
+    else:
+        years = kind == "f" and found.levels.between(1900, 2300).all()
+        order = None if years and point_is_unclear(found.texts.tolist()) else found.levels.argsort().to_numpy()
+    if declared:  # Against the labels' own order, that of the categories may be just relevel's, or the rows'.
+        return replace(found, ordered=order is None or bool((np.diff(order) > 0).all()))
+    return replace(found, ordered=False) if order is None else found.arranged(order, ordered=True)
 
 
 def _only(keys: Sequence) -> dict:
@@ -196,7 +242,7 @@ def positions(wanted: Sequence, levels: Sequence) -> Array:
     """Each value's place in the levels, or −1. A number has lost its zeros, and names a code that alone fits."""
     pool = pd.Series([*wanted, *levels], dtype=object)
     texts = spelt(pool)
-    numbers = pd.to_numeric(texts.where(texts.str.len() < 16), errors="coerce").tolist()
+    numbers = np.where(texts.str.len() < 16, as_numbers(texts), np.nan).tolist()
     by_value, by_text, by_number = (_only(keys[len(wanted) :]) for keys in (pool.tolist(), texts.tolist(), numbers))
     has_text = any(isinstance(level, str) for level in levels)
     has_flags = any(isinstance(value, bool | np.bool_) for value in pool)
@@ -213,9 +259,11 @@ def positions(wanted: Sequence, levels: Sequence) -> Array:
 
 
 def twin_hint(wanted: Sequence, levels: Sequence) -> str:
-    """A sentence on a wanted value that is absent though its twin is there, or nothing."""
-    known = dict(zip(folded(spelt(levels)), levels))
-    for value, shared, place in zip(wanted, folded(spelt(wanted)), positions(wanted, levels)):
-        if place < 0 and shared in known:
-            return f" {listing([value, known[shared]])} differ only in case or leading zeros: spell them one way."
+    """A sentence on a wanted value that is absent though a twin that is not wanted is there, or nothing."""
+    shared, places = folded(spelt([*wanted, *levels])).tolist(), positions(wanted, levels)
+    known = {shared[len(wanted) + k]: levels[k] for k in np.setdiff1d(np.arange(len(levels)), places)}
+    for value, key, place in zip(wanted, shared, places):
+        if place < 0 and key in known:
+            pair = [value, known[key]]
+            return f" {listing(pair)} differ only in {_difference(pair)}: spell them one way."
     return ""

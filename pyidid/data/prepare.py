@@ -65,7 +65,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         treatment = Factor(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
     cells = read_cells(frame, parts, treatment)
     if len(cells.period.labels) > 2 and not cells.period.ordered:
-        notes.append(f"Periods are shown alphabetically, which changes no estimate. {unknown_order(cells.period)}")
+        notes.append(f"Periods may be shown out of order, which changes no estimate. {unknown_order(cells.period)}")
     terms, covariates = terms.fit(frame)
     redundant = np.delete(terms.names, independent_columns(covariates))
     if terms.indicated:

@@ -17,7 +17,7 @@ from pyidid.data.columns import numbers, plain
 from pyidid.data.formula import TERMS_SHAPE, ParsedTerms, parse_terms
 from pyidid.data.functions import bare
 from pyidid.data.gaps import filled, typical
-from pyidid.data.labels import factorized, positions, read_values, twin_hint
+from pyidid.data.labels import factorized, positions, read_values, spelt, twin_hint
 from pyidid.data.limits import MAX_CELLS, MAX_COLUMNS
 from pyidid.data.syntax import as_term, quoted
 from pyidid.data.table import as_frame, column, is_missing, refuse_missing
@@ -32,6 +32,19 @@ def _json_level(level: Any) -> Any:
     return level if isinstance(level, str | int | float) else str(level)
 
 
+def _flags_read(values: pd.Series) -> pd.Series:
+    """A column that was logical in fitting may come as the text TRUE and FALSE."""
+    if values.dtype.kind != "O":
+        return values
+    codes, seen = factorized(values)
+    flags = spelt(seen).str.lower().map({"true": 1.0, "false": 0.0})
+    return (
+        values
+        if flags.isna().all()
+        else pd.Series(flags.astype(object).fillna(seen).to_numpy()[codes], name=values.name)
+    )
+
+
 @dataclass(frozen=True)
 class Terms:
     """Covariate terms with what they learned from the fitting data: levels, knots, centres."""
@@ -40,6 +53,7 @@ class Terms:
     #: Levels of each column that is a category by its type, and of each categorical factor.
     column_levels: dict[str, list] = field(default_factory=dict)
     factor_levels: dict[str, list] = field(default_factory=dict)
+    #: What each transform learned, and by its alias each column whose levels were declared to be in order.
     transforms: dict[str, Any] = field(default_factory=dict)
     #: The design matrix's columns, without the intercept.
     names: tuple[str, ...] = ()
@@ -102,7 +116,12 @@ class Terms:
         refuse_missing(frame, self.variables)
         levels = {name: found for name in self.variables if (found := self._levels(frame[name])) is not None}
         fitted, transforms = replace(self, column_levels=levels), copy.deepcopy(self.transforms)
-        inputs = fitted._inputs(frame)
+        transforms |= {
+            self.parsed.aliases.by_column[name]: {"ordered": True}
+            for name in levels
+            if getattr(frame[name].dtype, "ordered", False)
+        }
+        inputs = replace(fitted, transforms=transforms)._inputs(frame)
         matrix, spec = fitted._materialize(inputs, transforms, fitting=True)
         fitted = replace(
             fitted,
@@ -195,16 +214,18 @@ class Terms:
                 codes, seen = factorized(frame[name])
                 levels = self.column_levels[name]
                 places = _known_places(name, [*map(_json_level, seen)], levels)
-                inputs[alias] = pd.Categorical.from_codes(places[codes], levels)
+                inputs[alias] = pd.Categorical.from_codes(places[codes], levels, ordered=alias in self.transforms)
             else:
-                inputs[alias] = numbers(frame[name])
+                inputs[alias] = numbers(_flags_read(frame[name]))
         return pd.DataFrame(inputs, index=pd.RangeIndex(len(frame)))
 
     def _failure(self, code: str, error: Exception) -> InputError:
         reason = self._shown(error).partition("\n")[0].rstrip(".")
+        remedy = (
+            " Terms can use C, I, bs, ns, poly, center, scale, log and np.*; compute anything else in the table first."
+        )
         return InputError(
-            f"{self._shown(code)!r:.200} cannot be computed: {reason:.300}. Terms can use C, I, bs, ns, poly, center, "
-            "scale, log and np.*; compute anything else in the table first."
+            f"{self._shown(code)!r:.200} cannot be computed: {reason:.500}.{remedy * ('. ' not in reason)}"
         )
 
     def _factor(self, code: str, inputs: pd.DataFrame, states: dict[str, Any], fitting: bool) -> tuple[Any, int]:
