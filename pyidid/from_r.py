@@ -1,5 +1,6 @@
 """The one way in for the R package. It turns arguments, results, errors and warnings into what R can hold."""
 
+import copy
 import inspect
 import tempfile
 import warnings
@@ -16,7 +17,9 @@ import pandas as pd
 
 import pyidid
 from pyidid.data import flow
+from pyidid.data.dtypes import plain
 from pyidid.data.ids import find_ids, subject_ids
+from pyidid.data.table import as_frame
 from pyidid.errors import IdidWarning, InputError, RBridgeError, check_choice, suggestion
 from pyidid.estimate import Estimate
 from pyidid.fit import Evaluation, Fit, analysis_of
@@ -167,6 +170,23 @@ def _within(chosen: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
     return options | changed
 
 
+def _with_grouping(fit: Fit, vector: pd.DataFrame) -> tuple[Fit, str]:
+    """A fit whose table holds R's vector, and its name there. R's own fit stays as it was."""
+    cohort, name = analysis_of(fit).cohort, str(vector.columns[0])
+    values = as_frame(vector)[name].loc[cohort.table.index]
+    # A copy of the treatment or the outcome must be refused as they are.
+    for own in cohort.after_baseline:
+        if own in cohort.table and plain(cohort.table[own]).tolist() == plain(values).tolist():
+            return fit, own
+    if name in cohort.table and cohort.table[name].equals(values):
+        return fit, name
+    name = f"{name} (as given)" if name in cohort.table else name
+    fit, analysis = copy.copy(fit), copy.copy(analysis_of(fit))
+    analysis.cohort = replace(cohort, table=cohort.table.assign(**{name: values}))
+    fit._analysis = analysis  # noqa: SLF001
+    return fit, name
+
+
 def _run(owner: Any, name: str, arguments: list, options: dict[str, Any]) -> Any:
     if isinstance(options.get("control"), Mapping):
         options["control"] = _called(pyidid.Control, [], options["control"])
@@ -174,6 +194,8 @@ def _run(owner: Any, name: str, arguments: list, options: dict[str, Any]) -> Any
         options = _within(np.atleast_1d(options.pop("subset")), options)
     if name in ("format_table", "write_table"):  # They would print R's row numbers as a column.
         arguments = [each.rename_axis(None) if isinstance(each, pd.DataFrame) else each for each in arguments]
+    if name in ("subgroups", "effect_curve", "plot_by") and isinstance(arguments[-1], pd.DataFrame):
+        owner, arguments[-1] = _with_grouping(owner, arguments[-1])
     if name == "intervals":
         return np.array([Estimate(*row).interval(options["level"]) for row in arguments[0]]).ravel()
     if name == "plot_by":

@@ -2,6 +2,37 @@
 
 column_roles <- c("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity", "by")
 
+# The names that code looks up, which the w of d$w is not.
+free_names <- function(code) {
+  if (!is.call(code)) return(if (is.name(code)) as.character(code))
+  parts <- if (function_name(code) %in% c("$", "@")) list(code[[2]]) else as.list(code)[-1]
+  unlist(lapply(parts, free_names))
+}
+
+# `codes` are the arguments as written, and `value_of(k)` evaluates one where it was written. As in coxph(), a call
+# such as Surv(X, delta) means the data's columns, whatever the workspace holds, unless it gives a name or a number.
+read_arguments <- function(codes, value_of, data, env) {
+  read <- function(k) {
+    code <- codes[[k]]
+    uses_columns <- isTRUE(names(codes)[k] %in% column_roles) && is.data.frame(data) && is.call(code) &&
+      any(free_names(code) %in% names(data))
+    if (!uses_columns) return(value_of(k))
+    plain <- tryCatch(suppressWarnings(value_of(k)), error = function(error) list(NA, NA))
+    if (!inherits(plain, "Surv") && (length(plain) <= 1 || inherits(plain, "formula"))) plain else eval(code, data, env)
+  }
+  stats::setNames(lapply(seq_along(codes), function(k) {
+    tryCatch(read(k), error = function(error) {
+      refuse("In ", names(codes)[k], ": ", conditionMessage(error), ". A column's name goes in quotes.")
+    })
+  }), names(codes))
+}
+
+# The same for the ... of a function whose frame is `frame`.
+read_dots <- function(frame, data, env) {
+  codes <- as.list(substitute(list(...), frame))[-1]
+  read_arguments(codes, function(k) eval(call("...elt", k), frame), data, env)
+}
+
 # A vector becomes a column. `code` is how the user wrote it, which may name a column that it already is.
 with_vector <- function(given, role, code) {
   data <- given$data
@@ -27,7 +58,7 @@ surv_named <- function(data, names) {
 }
 
 # A Surv column S reaches Python as S.time and S.status.
-with_surv <- function(given) {
+with_surv <- function(given, written) {
   name <- surv_named(given$data, given[c("time", "death")])
   if (is.null(name)) return(given)
   if (attr(given$data[[name]], "type") != "right") {
@@ -39,8 +70,17 @@ with_surv <- function(given) {
   if (identical(given[["time"]], name) && !is.null(given[["death"]]) && !identical(given[["death"]], name)) {
     refuse("'", name, "' already says who died. Leave death out.")
   }
-  if (!"time" %in% names(given) || identical(given[["time"]], name)) given$time <- paste0(name, ".time")
-  given$death <- paste0(name, ".status")
+  # The user's own column serves where it is the same, so that it is known not to be from baseline.
+  part <- function(which) {
+    is_same <- function(own) {
+      values <- given$data[[own]]
+      (is.numeric(values) || is.logical(values)) && identical(as.double(values), as.double(given$data[[name]][, which]))
+    }
+    named <- intersect(c(all.vars(written[["time"]]), all.vars(written[["death"]])), names(given$data))
+    c(Find(is_same, named), paste0(name, ".", which))[1]
+  }
+  if (!"time" %in% names(given) || identical(given[["time"]], name)) given$time <- part("time")
+  given$death <- part("status")
   given
 }
 
@@ -76,6 +116,21 @@ category_names <- function(given) {
   c(unlist(terms), arms, if (is.character(given[["by"]])) given$by)
 }
 
+# A fit's grouping: a column's name, or a vector, which goes as a table of one column named as the user wrote it.
+grouping <- function(fit, by, code, categories = TRUE) {
+  by <- tryCatch(by, error = function(error) refuse(conditionMessage(error), ". A column's name goes in quotes."))
+  if (!is.atomic(by) || length(by) <= 1 || !inherits(fit, "pyidid_fit") || is.null(fit[["rows"]])) return(by)
+  if (NROW(by) != fit$rows) {
+    refuse(
+      "The grouping has ", NROW(by), " values, but the data had ", fit$rows, " rows. Give one for each, ",
+      "with any that the fit left out, or a column's name."
+    )
+  }
+  name <- if (function_name(code) == "$") as.character(code[[3]]) else if (is.language(code)) shown(code) else "by"
+  table <- list2DF(stats::setNames(list(by), name))
+  if (categories) with_categories(table, name) else table
+}
+
 # As in lm(): a condition, in which NA means no, or rows by number or name.
 chosen_rows <- function(code, data, env) {
   rows <- tryCatch(eval(code, data, env), error = function(error) refuse("In subset: ", conditionMessage(error), "."))
@@ -97,7 +152,7 @@ analyse <- function(name, given, written, subset, env) {
   for (role in intersect(column_roles, names(given))) {
     if (is.atomic(given[[role]]) && length(given[[role]]) > 1) given <- with_vector(given, role, written[[role]])
   }
-  given <- with_surv(given)
+  given <- with_surv(given, written)
   given$data <- with_categories(given$data, category_names(given))
   call_python(NULL, name, given, given$data)
 }

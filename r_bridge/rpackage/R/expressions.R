@@ -38,7 +38,7 @@ constant <- function(code, scope) {
   names <- all.vars(code)
   if (any(names %in% names(scope$data)) || !all(vapply(names, exists, NA, envir = scope$env))) return(NULL)
   value <- eval(code, scope$env)
-  if (is.function(value)) NULL else value
+  if (is.function(value) || is.language(value)) NULL else value
 }
 
 required_constant <- function(code, scope) {
@@ -166,6 +166,7 @@ value_text <- function(code, scope) {
   if (length(value)) return(constant_text(value, code))
   if (is.name(code)) return(column_text(as.character(code)))
   parts <- as.list(code)[-1]
+  if (name == "~") unsupported(code, "In R, ~ makes a formula. For 'not' write !, as in I(!male).")
   if (name %in% c("(", "!", "&", "|", "%in%", comparisons, names(arithmetic))) return(operator_text(name, parts, scope))
   translate <- translations(scope)[[name]]
   if (is.null(translate) || inherits(try(match.call(translate, code), silent = TRUE), "try-error")) unsupported(code)

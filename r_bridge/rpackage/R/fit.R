@@ -69,6 +69,7 @@ predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "e
 }
 
 plot.pyidid_fit <- function(x, y = "rule", ..., kind = y, by = NULL, file = NULL) {
+  by <- grouping(x, by, substitute(by), identical(kind, "subgroups"))
   picture <- if (is.null(by)) ask(x, "plot", kind, ...) else ask(x, "plot_by", kind, by, ...)
   if (!is.null(file)) {
     call_python(picture$handle, "savefig", list(path.expand(file)))
@@ -93,9 +94,9 @@ scores <- function(fit) ask(fit, "scores")
 values <- function(fit) ask(fit, "values")
 evaluate <- function(fit, rule, against = NULL) ask(fit, "evaluate", rule, against = against)
 gain_over <- function(fit, rule) ask(fit, "gain_over", rule)
-subgroups <- function(fit, by = NULL) ask(fit, "subgroups", by)
+subgroups <- function(fit, by = NULL) ask(fit, "subgroups", grouping(fit, by, substitute(by)))
 benefit_groups <- function(fit, k = 4) ask(fit, "benefit_groups", k)
-effect_curve <- function(fit, covariate) ask(fit, "effect_curve", covariate)
+effect_curve <- function(fit, covariate) ask(fit, "effect_curve", grouping(fit, covariate, substitute(covariate), FALSE))
 heterogeneity <- function(fit) ask(fit, "heterogeneity")
 overidentification <- function(fit) ask(fit, "overidentification")
 tradeoff <- function(fit, margins = NULL) ask(fit, "tradeoff", margins)$table

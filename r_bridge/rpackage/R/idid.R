@@ -8,12 +8,9 @@ idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time 
   here <- environment()
   call <- match.call()
   supplied <- setdiff(names(call)[-1], "subset")
-  given <- lapply(stats::setNames(nm = supplied), function(name) {
-    tryCatch(get(name, here), error = function(error) {
-      refuse("In ", name, ": ", conditionMessage(error), ". A column's name goes in quotes.")
-    })
-  })
-  fit <- analyse("idid", given, call, substitute(subset), parent.frame())
+  codes <- lapply(stats::setNames(nm = supplied), function(name) do.call(substitute, list(as.name(name), here)))
+  given <- read_arguments(codes, function(k) get(supplied[k], here), if (!missing(data)) data, parent.frame())
+  fit <- analyse("idid", given, codes, substitute(subset), parent.frame())
   fit$formula <- kept_formula(formula, names(data))
   call$formula <- if (is.character(formula)) formula else fit$formula
   fit$call <- call
@@ -28,11 +25,13 @@ from_intervals <- function(data, ...) {
 }
 
 mean_count <- function(data, events, ..., subset = NULL) {
-  analyse("mean_count", list(data = data, events = events, ...), match.call(), substitute(subset), parent.frame())
+  given <- c(list(data = data, events = events), read_dots(environment(), data, parent.frame()))
+  analyse("mean_count", given, match.call(), substitute(subset), parent.frame())
 }
 
 placebo <- function(formula, data, ..., subset = NULL) {
-  analyse("placebo", list(formula = formula, data = data, ...), match.call(), substitute(subset), parent.frame())
+  given <- c(list(formula = formula, data = data), read_dots(environment(), data, parent.frame()))
+  analyse("placebo", given, match.call(), substitute(subset), parent.frame())
 }
 
 simulate_cohort <- function(design = "paper", n = 2500, seed = 0) pyidid_call("simulate", design, n, seed)

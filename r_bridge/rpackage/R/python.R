@@ -94,6 +94,7 @@ call_python <- function(owner, name, arguments = list(), data = NULL) {
   named <- if (is.null(names(arguments))) logical(length(arguments)) else nzchar(names(arguments))
   known <- if (inherits(owner, "pyidid_fit")) owner
   row_names <- if (!is.data.frame(data)) known$row_names else if (has_row_names(data)) attr(data, "row.names")
+  rows <- if (is.data.frame(data)) nrow(data) else known[["rows"]]
   data <- if (is.data.frame(data)) data else known$template
   options <- to_python(conditions_as_text(arguments[named], data), data, row_names)
   reply <- state$module$call(to_python(owner), name, to_python(unname(arguments[!named]), data, row_names), options)
@@ -102,7 +103,7 @@ call_python <- function(owner, name, arguments = list(), data = NULL) {
   for (note in setdiff(unlist(reply$value[["notes"]]), unlist(reply$warnings))) message(note)
   result <- from_python(reply$value, row_names)
   if (inherits(result, "pyidid_fit")) {
-    result[c("template", "row_names", "formula")] <- list(template_of(data), row_names, known$formula)
+    result[c("template", "rows", "row_names", "formula")] <- list(template_of(data), rows, row_names, known$formula)
   }
   result
 }

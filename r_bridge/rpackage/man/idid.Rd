@@ -43,6 +43,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
 }
 \details{
 An argument that names a column also takes a vector with a value for each row, such as \code{weights = d$w}.
+A call such as \code{Surv(X, delta)} or \code{status == 2} is read in the data first.
 
 Terms can use R's formula operators, arithmetic and conditions, \code{I}, \code{factor}, \code{relevel}, \code{poly},
 \code{bs}, \code{ns}, \code{scale}, \code{ifelse}, \code{pmin}, \code{pmax}, \code{log} and the like, and constants from the

@@ -47,17 +47,6 @@ our_matrix <- function(terms) {
 }
 
 r_matrix <- function(terms) {
-  read <- reticulate::py_eval(paste(
-    "lambda text, table: __import__('pyidid.data.terms').data.terms.Terms.read(text, table).fit(table)[1].T.ravel().tolist()"
-  ), convert = TRUE)
-  as_frame <- reticulate::py_eval(
-    "lambda sent: __import__('pyidid').data.table.as_frame(__import__('pyidid').r_bridge.wire.read(sent, None))",
-    convert = FALSE
-  )
-  matrix(unlist(read(pyidid:::formula_text(terms, data), as_frame(pyidid:::table_to_python(data)))), nrow(data))
-}
-
-r_matrix <- function(terms) {
   before <- options(contrasts = c("contr.treatment", "contr.treatment"))
   on.exit(options(before))
   model.matrix(terms, model.frame(terms, data, drop.unused.levels = TRUE))[, -1, drop = FALSE]

@@ -62,6 +62,56 @@ test_that("a Surv column gives follow-up and death", {
   expect_equal(from_intervals(rows, status = "S")$events$time, c(5, 3))
 })
 
+test_that("a call on the data's columns means those, whatever the workspace holds", {
+  Surv <- survival::Surv
+  own <- stats::setNames(data, sub("^X$", "years", sub("^delta$", "died", names(data))))
+  fit <- quick(formula, own, time = survival::Surv(years, died))
+  expect_equal(tidy(fit), plain)
+  expect_error(subgroups(fit, "died"), "not fixed before treatment")
+  years <- rev(own$years)
+  died <- rev(own$died)
+  suppressWarnings(classes = "pyidid_warning", {
+    expect_equal(tidy(idid(formula, own, time = Surv(years, died), learners = "parametric")), plain)
+    expect_equal(tidy(idid(formula, own, time = "years", death = died == 1, learners = "parametric")), plain)
+    expect_equal(mean_count(own, events, time = Surv(years, died), times = 1), mean_count(data, events, times = 1))
+    expect_equal(
+      placebo(formula, own, time = Surv(years, died), learners = "parametric"), placebo(formula, data, learners = "parametric")
+    )
+  })
+})
+
+test_that("a fit is grouped by a vector, with a value for each row that it was given", {
+  data$old <- data$id %% 3 == 0
+  data$W2[5] <- NA
+  suppressMessages(suppressWarnings(classes = "pyidid_warning", {
+    fit <- idid(formula, data, missing = "drop", subset = id > 2, learners = "parametric")
+    numbers <- c("group", "n", "estimate", "se")
+    expect_equal(subgroups(fit, data$id %% 3 == 0)[numbers], subgroups(fit, "old")[numbers])
+    expect_equal(effect_curve(fit, data$W1), effect_curve(fit, "W1"))
+  }))
+  expect_no_warning(suppressMessages(subgroups(fit, data$W1)), message = "not in the formula")
+  expect_error(subgroups(fit, data$A == 1), "not fixed before treatment")
+  expect_error(subgroups(fit, data$old[-1]), "599 values, but the data had 600 rows")
+  expect_error(subgroups(fit, old), "goes in quotes")
+})
+
+test_that("a logical may come back as text, and is negated with !", {
+  data$male <- data$id %% 2 == 0
+  fit <- quick(N ~ W1 + male | Z | L, data)
+  for (text in list(as.character(data$male), factor(data$male))) {
+    expect_equal(predict(fit, transform(data, male = text), type = "effect"), predict(fit, data, type = "effect"))
+  }
+  expect_error(quick(N ~ W1 + I(~male) | Z | L, data), "I(!male)", fixed = TRUE)
+  expect_equal(scores(quick("N ~ W1 + I(~male) | Z | L", data)), scores(fit), tolerance = 1e-6)
+})
+
+test_that("ids that as.character() gave an exponent match their numbers", {
+  big <- transform(data, id = factor(id * 1e5))
+  expect_equal(
+    tidy(quick(formula, big, events = transform(events, id = id * 1e5), t = 2)), tidy(quick(formula, data, events = events, t = 2))
+  )
+})
+
 test_that("factors keep their labels, order and NA level, and compare by label", {
   data$race <- addNA(factor(c("b", "a", NA)[1 + data$id %% 3], c("b", "a")))
   fit <- quick(N ~ W1 + race | Z | L, transform(data, A = A == 1, L = L == 1), missing = "drop")
