@@ -15,6 +15,14 @@ def critical_value(level: float, df: float) -> float:
     return float(ndtri((1 + level) / 2) if df == np.inf else stdtrit(df, (1 + level) / 2))
 
 
+def p_text(p_value: float) -> str:
+    """Two digits, or more where two would put it on the other side of 0.05."""
+    if not 0.001 <= p_value <= 0.99:
+        return "p < 0.001" if p_value < 0.001 else "p > 0.99" if p_value > 0.99 else "p unknown"
+    rounded = f"{p_value:#.2g}"
+    return f"p = {min(p_value, 0.0499):.4f}" if p_value < 0.05 <= float(rounded) else f"p = {rounded}"
+
+
 @dataclass(frozen=True)
 class Estimate:
     """A point estimate, its standard error, and the ends of its 95% confidence interval."""

@@ -10,6 +10,7 @@ from conftest import quick
 from matplotlib.figure import Figure
 
 from pyidid import InputError, format_table, progress, write_table
+from pyidid.estimate import p_text
 from pyidid.report.tables import interval_text, number
 
 AWKWARD = '<script>$\\frac$ & 50%_"</script>'
@@ -183,3 +184,11 @@ def test_long_work_shows_progress_in_a_terminal(cohort, monkeypatch, capsys):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     quick(cohort.data)
     assert "Held-out rules" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("p_value", "text"),
+    [(2e-9, "p < 0.001"), (0.0499, "p = 0.0499"), (0.04996, "p = 0.0499"), (0.05, "p = 0.050"), (0.995, "p > 0.99")],
+)
+def test_a_p_value_is_never_rounded_to_1_or_across_005(p_value, text):
+    assert p_text(p_value) == text

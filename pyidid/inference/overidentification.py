@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 
 from pyidid.arrays import Array
 from pyidid.data.cohort import Cohort
+from pyidid.estimate import p_text
 from pyidid.inference.joint import joint_test
 from pyidid.nuisance.settings import AUGMENTED
 from pyidid.scores.assemble import Scores
@@ -40,8 +41,8 @@ class DesignTest:
     def figures(self) -> str:
         if np.isnan(self.p_value):
             return "too few clusters for a test of so many cells"
-        survival = "" if self.survival_p_value is None else f"; for survival, p = {self.survival_p_value:.2g}"
-        return f"p = {self.p_value:.2g} on {self.df} spare comparisons{survival}"
+        survival = "" if self.survival_p_value is None else f"; for survival, {p_text(self.survival_p_value)}"
+        return f"{p_text(self.p_value)} on {self.df} spare comparisons{survival}"
 
     @property
     def reading(self) -> str:

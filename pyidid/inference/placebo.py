@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.estimate import Estimate
+from pyidid.estimate import Estimate, p_text
 from pyidid.inference.overidentification import spare_test
 from pyidid.scores.scored import Scored
 
@@ -38,9 +38,9 @@ class Placebo:
             if failed
             else "The placebo test finds no difference in the outcome's trend, which does not prove that there is none."
         )
-        lines = [verdict, f"Outcome trend: {self.trend}, p = {self.p_value:.2g}"]
+        lines = [verdict, f"Outcome trend: {self.trend}, {p_text(self.p_value)}"]
         if self.survival_trend is not None:
-            lines.append(f"Survival trend: {self.survival_trend}, p = {self.survival_p_value:.2g}")
+            lines.append(f"Survival trend: {self.survival_trend}, {p_text(self.survival_p_value)}")
         if self.first_stage is not None:
             lines.append(f"Treatment trend: {self.first_stage}. Unless this is near 0, a real effect shows above too.")
         return "\n".join(lines)

@@ -11,7 +11,7 @@ from pyidid.arrays import Array, independent_columns, quantile_points, standardi
 from pyidid.data import columns
 from pyidid.data.table import is_missing
 from pyidid.errors import InputError
-from pyidid.estimate import LEVEL
+from pyidid.estimate import LEVEL, p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.joint import joint_test, wald_p_value
 from pyidid.inference.subgroups import baseline_column
@@ -164,7 +164,7 @@ class Heterogeneity:
             if np.isnan(p_value):
                 return f"There are too few clusters to test whether {effect} varies with so many terms."
             found = "varies" if p_value < 0.05 else "is not shown to vary"
-            return f"{effect.capitalize()} {found} with the covariates (p = {p_value:.2g})."
+            return f"{effect.capitalize()} {found} with the covariates ({p_text(p_value)})."
 
         parts = [verdict("the effect", self.p_value)]
         parts += [] if self.survival_p_value is None else [verdict("the effect on survival", self.survival_p_value)]

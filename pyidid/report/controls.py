@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pyidid.errors import plural
-from pyidid.estimate import LEVEL, Estimate, critical_value
+from pyidid.estimate import LEVEL, Estimate, critical_value, p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.calibration import LEAST_CONTROLS, Bias, fitted_bias, no_bias_p_value
 from pyidid.inference.others import Others
 from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Axes, Figure, canvas, legend_below, literal, zero_line
-from pyidid.report.tables import NO_MATHS, escape, format_table, interval_parts, p_text
+from pyidid.report.tables import NO_MATHS, escape, format_table, interval_parts
 from pyidid.report.wording import outcome_change
 
 ASSUMPTION = (

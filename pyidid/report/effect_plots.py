@@ -7,9 +7,9 @@ import pandas as pd
 
 from pyidid.data.columns import label
 from pyidid.errors import check_choice
+from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.report.canvas import BLUE, GREY, ORANGE, Axes, Figure, canvas, legend_below, literal, zero_line
-from pyidid.report.tables import p_text
 
 
 def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str, int]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyidid.data import flow
 from pyidid.data.columns import label
+from pyidid.estimate import p_text
 from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.benefit import READING, benefit_table
@@ -27,7 +28,7 @@ from pyidid.report.register import HIDDEN
 from pyidid.report.request import Request
 from pyidid.report.results import sensitivity
 from pyidid.report.study import study_table
-from pyidid.report.tables import interval_parts, interval_text, number, p_text
+from pyidid.report.tables import interval_parts, interval_text, number
 from pyidid.report.time_plots import natural_ticks
 from pyidid.rules.card import Card
 from pyidid.rules.tree import Split, leaf_numbers

@@ -68,10 +68,6 @@ def interval_text(estimate: Any, scale: float = 1, digits: int = 2) -> str:
     return "{} ({} to {})".format(*interval_parts(estimate, scale, digits))
 
 
-def p_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
-
-
 def _cell(value: object, digits: int | None) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
