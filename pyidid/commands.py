@@ -92,7 +92,17 @@ def fit(
     layout = {name: options.pop(name) for name in ("title", "subgroups", "exclusions", "min_cell") if name in options}
     plots, options["labels"] = _pairs("--plot", plot), dict(_pairs("--label", label))
     options["endpoint"] = _endpoint(options)
-    inputs = [file, events, layout.get("exclusions"), reference if reference.endswith(".json") else None]
+    others = {name: options.pop(name) for name in ("outcomes", "negative_controls") if name in options}
+    if "by" in options and not others:
+        raise InputError("--by names the kinds of other events. Add --outcomes FILE or --negative-controls FILE.")
+    by = options.pop("by", "kind")
+    inputs = [
+        file,
+        events,
+        *others.values(),
+        layout.get("exclusions"),
+        reference if reference.endswith(".json") else None,
+    ]
     _check_outputs([save, report, table, *(path for _, path in plots)], inputs)
     if layout and not report and not (plots and set(layout) == {"min_cell"}):
         raise InputError(f"--{next(iter(layout)).replace('_', '-')} changes only a report. Add --report FILE.")
@@ -110,6 +120,8 @@ def fit(
     if events:
         reading.update(sheet=events_sheet, header_row=None)
         options["events"] = pyidid.read_table(events, **reading)
+    reading.update(sheet=None, header_row=None)
+    others = {name: pyidid.read_table(path, **reading) for name, path in others.items()}
     if plain:
         options["time"] = None
     if no_deaths:
@@ -128,6 +140,9 @@ def fit(
     print(result)
     if len(options.get("t", [])) > 1:
         print(f"\n{pyidid.format_table(result.effects)}")
+    for name, kinds in others.items():
+        layout[name] = getattr(result, name)(kinds, by, outside=options.get("outside", "error"))
+        print(f"\n{layout[name]!r}")
     if report:
         result.report(report, **layout)
     for kind, path in plots:

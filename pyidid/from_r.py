@@ -26,6 +26,8 @@ from pyidid.fit import Evaluation, Fit, analysis_of
 from pyidid.inference.verdict import Verdict
 from pyidid.r_bridge import session, wire
 from pyidid.r_bridge.rgenoud import Rgenoud
+from pyidid.report.controls import NegativeControls
+from pyidid.report.noted import NotedTable
 from pyidid.rules.reference import Behavioural
 from pyidid.rules.rule import Rule, text_columns
 
@@ -124,6 +126,9 @@ def _write(result: Any) -> Any:
         return {"kind": "rule", "text": str(result)} | about | card
     if isinstance(result, Estimate | Evaluation):
         return _write(_estimates(result._asdict() if isinstance(result, Evaluation) else {"estimate": result}))
+    if isinstance(result, NegativeControls) or (isinstance(result, NotedTable) and result.source):
+        value = wire.write_table(result) if isinstance(result, NotedTable) else _write(_parts(result))
+        return {"kind": "result", "handle": result, "text": repr(result), "value": value}
     if isinstance(result, pd.DataFrame):
         return wire.write_table(result)
     if isinstance(result, pd.Series | np.ndarray):

@@ -10,6 +10,7 @@ from controls import watched_cohort
 from scipy import optimize, stats
 
 from pyidid import Control, IdidWarning, InputError, simulate
+from pyidid.cli import main
 from pyidid.inference.calibration import reml_spread
 
 
@@ -113,3 +114,13 @@ def test_too_few_controls_are_tested_but_not_calibrated(study):
     found = quick(data, events=events, t=2).negative_controls(kinds, "kind")
     assert found.effect is None and found.gain is None and 0 <= found.p_value <= 1
     assert "too few controls to calibrate" in said(found) and "1 more is too rare" in said(found)
+
+
+def test_the_command_line(study, tmp_path, capsys):
+    paths = [str(tmp_path / f"{name}.csv") for name in ("data", "events", "kinds")]
+    for path, table in zip(paths, study):
+        table.to_csv(path, index=False)
+    words = ["fit", paths[0], "N ~ W1 + W2 | Z | L", "--events", paths[1], "--t", "2", "--learners", "parametric"]
+    assert main([*words, "--outcomes", paths[2], "--negative-controls", paths[2]]) == 0
+    fit, printed = quick(study[0], events=study[1], t=2), said(capsys.readouterr().out)
+    assert said(fit.outcomes(study[2], "kind")) in printed and said(fit.negative_controls(study[2], "kind")) in printed

@@ -67,6 +67,7 @@ table_to_python <- function(table) {
 to_python <- function(value, data = NULL, row_names = NULL) {
   if (is.null(value) || inherits(value, "python.builtin.object")) return(value)
   if (inherits(value, "pyidid_fit")) return(if (is_live(value)) value$handle else to_python(value$rule))
+  if (inherits(value, "pyidid_result")) return(result_handle(value))
   if (inherits(value, "pyidid_rule")) {
     if (is.null(value$saved)) refuse("This rule exists only with its fit. Run idid() again to get it back.")
     return(list(kind = "rule", text = value$saved))
@@ -141,6 +142,10 @@ from_python <- function(sent, row_names = NULL) {
       c(sent[c("handle", "text", "verdict")], lapply(sent[c("rule", "estimates", "glance")], from_python)),
       class = "pyidid_fit"
     ),
+    result = {
+      value <- from_python(sent$value)
+      structure(value, handle = sent$handle, text = sent$text, class = c("pyidid_result", oldClass(value)))
+    },
     picture = sent
   )
 }

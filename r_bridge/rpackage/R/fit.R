@@ -68,17 +68,18 @@ predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "e
   ask(object, "predict_effect", with_categories(newdata, categories, always = TRUE))
 }
 
-plot.pyidid_fit <- function(x, y = "rule", ..., kind = y, by = NULL, file = NULL) {
-  by <- grouping(x, by, substitute(by), identical(kind, "subgroups"))
-  picture <- if (is.null(by)) ask(x, "plot", kind, ...) else ask(x, "plot_by", kind, by, ...)
-  if (!is.null(file)) {
-    call_python(picture$handle, "savefig", list(path.expand(file)))
-    return(invisible(x))
-  }
+show_picture <- function(picture, file) {
+  if (!is.null(file)) return(call_python(picture$handle, "savefig", list(path.expand(file))))
   # A colour that reads as NA is transparent black, which these opaque pictures do not have.
   pixels <- readBin(picture$pixels, "integer", picture$width * picture$height)
   grid::grid.newpage()
   grid::grid.raster(structure(pixels, dim = c(picture$height, picture$width), class = "nativeRaster", channels = 4L))
+}
+
+plot.pyidid_fit <- function(x, y = "rule", ..., kind = y, by = NULL, file = NULL) {
+  by <- grouping(x, by, substitute(by), identical(kind, "subgroups"))
+  picture <- if (is.null(by)) ask(x, "plot", kind, ...) else ask(x, "plot_by", kind, by, ...)
+  show_picture(picture, file)
   invisible(x)
 }
 

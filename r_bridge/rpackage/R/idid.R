@@ -4,7 +4,7 @@ idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time 
                  id = "id", missing = "error", outside = "error", method = "aipw", reference = NULL, policy = NULL,
                  learners = NULL, search = "native", safety = NULL, maximize = FALSE, smooth = FALSE, cluster = NULL,
                  weights = NULL, folds = 5, seed = 0, n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
-                 propensity = NULL, subset = NULL) {
+                 propensity = NULL, endpoint = "count", subset = NULL) {
   here <- environment()
   call <- match.call()
   supplied <- setdiff(names(call)[-1], "subset")
@@ -48,3 +48,5 @@ NativeSearch <- setting("NativeSearch")
 PointsSearch <- setting("PointsSearch")
 Rgenoud <- setting("Rgenoud")
 TreeSearch <- setting("TreeSearch")
+Weighted <- function(by = "cost", death = 0) setting("Weighted")(by = by, death = death)
+DaysLost <- function(length = "days") setting("DaysLost")(length = length)
