@@ -7,6 +7,7 @@ nav:
   - Using it:
       - data.md
       - results.md
+      - endpoints.md
       - reports.md
       - claims.md
       - command-line.md
@@ -36,7 +37,7 @@ plugins:
             show_bases: false
             members_order: source
             heading_level: 3
-            filters: ["!^_", "!^(solver|require|words|on_gaps|model|source)$"]
+            filters: ["!^_", "!^(solver|require|words|on_gaps|model|source|accrued|at_death|column|tallies|name|timed)$"]
             docstring_section_style: list
             docstring_options:
               warn_missing_types: false
