@@ -103,3 +103,17 @@ def finite_values(name: str, values: Any) -> Array:
 def telling_samples(order: Array) -> list[Array]:
     """A few sets of rows, from their order by some column, whose summaries are far from the whole table's."""
     return [order[:1], order[-1:], order[len(order) // 2 :][:1], order[:50], order[::-1][:50]]
+
+
+def as_typed(values: Array) -> Array:
+    """Single precision holds 6.4 as 6.4000001, which is above a cut at 6.4. Such values get their decimals back."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    if not (held := (single == values) & (values % 1 != 0) & (np.abs(values) > 1e-12)).any():
+        return values
+    own, typed = values[held], values.copy()
+    for digits in (7, 6):
+        scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(own))))
+        rounded = np.round(own * scale) / scale
+        typed[held] = np.where(rounded.astype(np.float32) == single[held], rounded, typed[held])
+    return typed

@@ -2,6 +2,7 @@
 
 import json
 import operator
+import re
 from itertools import combinations, product
 
 import numpy as np
@@ -130,3 +131,24 @@ def test_the_command_line(mixed, tmp_path, capsys):
     mixed[0].to_csv(tmp_path / "people.csv", index=False)
     words = ["N ~ W1 + site | Z | L", "--search", "points", "--learners", "parametric"]
     assert main(["fit", str(tmp_path / "people.csv"), *words]) == 0 and "Add up the points" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("search", ["points", "tree", "native"])
+def test_single_precision_is_cut_as_it_was_typed(search):
+    typed = np.random.default_rng(0).integers(40, 90, 1200) / 10
+    data = pd.DataFrame({"hba1c": typed.astype("float32"), "A": np.arange(1200) % 2})
+    fit = quick(data.assign(y=data.A * np.sign(6.35 - typed)), "y ~ hba1c", time=None, reference=0, search=search)
+    cut = float(re.search(r"hba1c (?:is )?(?:above|at most) ([\d.]+)", said(fit.verdict))[1])
+    assert fit.predict(data).tolist() == (typed > cut).tolist() == fit.predict({"hba1c": typed}).tolist()
+
+
+def test_a_card_can_ask_whether_a_value_is_missing_and_its_figure_keeps_long_conditions(tmp_path):
+    rng, name = np.random.default_rng(0), "Estimated glomerular filtration rate at baseline"
+    data = pd.DataFrame({"egfr": rng.normal(70, 15, 800).round(), "A": np.arange(800) % 2}).mask(
+        np.c_[rng.random(800) < 0.3, np.zeros(800, dtype=bool)]
+    )
+    data["y"] = data.A * np.where(data.egfr.isna(), -1, 1)
+    fit = quick(data, "y ~ egfr", time=None, reference=0, search="points", missing="indicate", labels={"egfr": name})
+    fit.save(tmp_path / "card.json")
+    assert "+1 egfr is missing" in said(fit) and (load(tmp_path / "card.json").predict(data) == data.egfr.isna()).all()
+    assert f"{name} is missing" in [said(text.get_text()) for text in fit.plot().axes[0].texts]

@@ -64,7 +64,11 @@ def stability(analysis: Analysis, resamples: int) -> Stability:
     elif reported is None:
         terms = pd.DataFrame(columns=["coef", "same_sign"], dtype=float)
     elif isinstance(reported, Card):
-        read = [{item.column.name for item in model.items} for model in models if isinstance(model, Card)]
+        read = [
+            {item.column.gap_in or item.column.name for item in model.items}
+            for model in models
+            if isinstance(model, Card)
+        ]
         variables = analysis.question.terms.variables
         terms = pd.DataFrame(
             {"used": [sum(name in each for each in read) / resamples for name in variables]}, variables

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, as_typed
 from pyidid.errors import plural
 from pyidid.rules.line import Line
 
@@ -85,8 +85,10 @@ def readable(line: Line, matrix: Array) -> ReadableLine | None:
     exact[1:][kept] = -slopes[kept] / slopes[leading]
     exact[0], exact[1 + leading] = -(line.coef[0] + slopes[idle] @ means[idle]) / slopes[leading], 0
 
+    typed = as_typed(matrix)
+
     def moved(bound: Array) -> int:
-        gap = matrix[:, leading] - Line(bound).index(matrix)
+        gap = typed[:, leading] - Line(bound).index(typed)
         return int(np.count_nonzero((gap > 0 if above else gap < 0) != treated))
 
     for bound in _roundings(exact, means):

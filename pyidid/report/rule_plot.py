@@ -216,11 +216,12 @@ def _tree(root: Split, analysis: Analysis, arms: list[str], request: Request) ->
 def _card(card: Card, analysis: Analysis, arms: list[str], request: Request) -> Figure:
     """The card itself, and beside it how many people have each total."""
     figure, panels = request.panels(
-        ["card"] if request.disclosure else ["card", "people"], 1.8 + 0.36 * len(card.items)
+        ["card"] if request.disclosure else ["card", "people"], 1.8 + 0.42 * len(card.items)
     )
     if (panel := panels.get("card")) is not None:
         for row, item in enumerate(card.items):
-            panel.text(0.02, row, literal(textwrap.shorten(item.words(analysis.cohort.naming.column), 48)), va="center")
+            words = textwrap.fill(item.words(analysis.cohort.naming.column), 42)
+            panel.text(0.02, row, literal(words), va="center", fontsize=10 - words.count("\n"), linespacing=0.95)
             panel.text(0.98, row, f"{item.points:+d}".replace("-", "−"), ha="right", va="center", fontweight="bold")
         rows = len(card.items)
         panel.hlines(

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, as_typed
 from pyidid.data.columns import label
 from pyidid.data.syntax import quoted
 from pyidid.data.terms import Terms
@@ -24,11 +24,13 @@ class Column:
     #: One position for a number. For a category, those of the indicators of every level but the first.
     at: tuple[int, ...]
     levels: tuple[Any, ...] | None = None
+    #: For the flag of a gap, the column that has it.
+    gap_in: str | None = None
 
     def values(self, matrix: Array) -> Array:
         """The numbers, or the positions of the levels."""
         if self.levels is None:
-            return matrix[:, self.at[0]]
+            return as_typed(matrix[:, self.at[0]])
         return matrix[:, list(self.at)] @ np.arange(1.0, len(self.levels))
 
 
@@ -48,7 +50,7 @@ def columns_of(plain: Terms) -> list[Column]:
         start += width
     if start + len(plain.indicated) != len(plain.names):
         raise ValueError("a card's terms must be plain columns")
-    return columns
+    return columns + [Column(plain.names[k], (k,), gap_in=name) for k, name in enumerate(plain.indicated, start)]
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Item:
         return values > self.value if self.test == ">" else values <= self.value
 
     def words(self, rename: Callable[[str], str]) -> str:
+        if self.column.gap_in:
+            return f"{rename(self.column.gap_in)} is {'missing' if self.value else 'recorded'}"
         value = label(self.value) if self.column.levels else np.format_float_positional(self.value, trim="-")
         return f"{rename(self.column.name)} {_WORDS[self.test]} {value}"
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array, ratio
+from pyidid.arrays import Array, as_typed, ratio
 from pyidid.errors import InputError, check_integer, warn
 from pyidid.rules.tree import Leaf, Split, Tree
 from pyidid.runtime import Runtime, checkpoint
@@ -57,7 +57,12 @@ def cut_points(values: Array, bins: int) -> Array:
     gaps = np.diff(np.unique(np.r_[distinct[0], exact, distinct[-1]]))
     cuts = np.unique(np.round(exact, -int(np.floor(np.log10(gaps.min() if len(gaps) < 4 else np.median(gaps)))))) + 0.0
     ranks, first = np.unique(np.searchsorted(distinct, cuts, side="right"), return_index=True)
-    return cuts[first[(ranks > 0) & (ranks < len(distinct))]]
+    inside = (ranks > 0) & (ranks < len(distinct))
+    cuts, ranks, typed = cuts[first[inside]], ranks[inside], as_typed(distinct)
+    # A value that single precision puts just above a cut would read as on it, so the cut moves down a little.
+    return np.where(
+        typed[ranks] == cuts, as_typed(((typed[ranks - 1] + cuts) / 2).astype(np.float32).astype(float)), cuts
+    )
 
 
 @dataclass(frozen=True)
