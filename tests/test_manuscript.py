@@ -237,3 +237,10 @@ def test_two_tables_do_not_hide_different_rows_of_one_column():
 def test_a_hidden_count_of_one_reads_as_any_other(fit):
     one, two = (Disclosure(analysis_of(fit), 11).text(f"Only {deaths} by t = 2.") for deaths in ("1 death", "2 deaths"))
     assert one == two == "Only * deaths by t = 2."
+
+
+def test_a_weighted_report_says_what_is_weighted(cohort):
+    fit = quick(cohort.data.assign(w=1 + cohort.data.id % 3), weights="w")
+    notes = [block.note for block in blocks_of(fit, Table)]
+    assert "not weighted" in notes[1] and "Every row is weighted" in notes[3]
+    assert "of the population that these 800 people stand for" in " ".join(str(fit).split())

@@ -200,3 +200,18 @@ def test_a_large_sound_study_has_nothing_hidden(tmp_path):
     fit = quick(data.assign(delta=rng.integers(2, size=n)), "N ~ age + male", t=1, reference=0)
     fit.report(tmp_path / "report.html", min_cell=11)
     assert not re.search(r">\*<|hidden: too few", (tmp_path / "report.html").read_text())
+
+
+def test_the_sum_of_a_scale_is_one_more_equation():
+    score, register = np.repeat([0, 1, 2, 3], [600, 300, 94, 6]), Register(11, 1000)
+    assert register.means(score) and register.levels(score, 4) == [True, False, False, False]
+
+
+def test_hidden_survival_leaves_the_rest_of_the_answer_and_a_fitted_reference_is_not_printed(tmp_path):
+    rng, place = np.random.default_rng(0), np.arange(2000)
+    data = pd.DataFrame({"A": rng.random(2000) < 0.4, "W": rng.normal(size=2000), "delta": place < 14})
+    fit = quick(data.assign(X=2 - 1.5 * data.delta, N=rng.poisson(2 - data.A)), "N ~ W", t=1, unit="years")
+    fit.report(tmp_path / "report.html", min_cell=11)
+    page = (tmp_path / "report.html").read_text()
+    assert re.search(r"gives [\d.]+ fewer events a person by 1 year \(95% CI \d", page) and "reference = *" in page
+    assert "Survival is * percentage points" in page and "(95% CI * lower to * higher)" in page

@@ -49,15 +49,16 @@ class Baseline:
         known = codes >= 0
         place = (codes * self.count + self.group)[known]
         totals = np.bincount(place, self.weight[known], len(titles) * self.count).reshape(-1, self.count)
-        shown = self.register.levels(codes, len(titles), self.group) if counted else [False] * len(titles)
-        for text, shares, show in zip(titles, ratio(totals, totals.sum(axis=0)), shown):
+        # Percentages of those known would give away how many are not. Where that is hidden, they are of everyone.
+        wholes = totals.sum(axis=0) if counted else np.bincount(self.group, self.weight)
+        shown = self.register.levels(codes, len(titles), self.group)
+        for text, shares, show in zip(titles, ratio(totals, wholes), shown):
             if text:
-                cells = [f"{share:.1%}" if total else "" for share, total in zip(shares, totals.sum(axis=0))]
+                cells = [f"{share:.1%}" if total else "" for share, total in zip(shares, wholes)]
                 yield text, cells if show else [HIDDEN] * self.count
 
     def _rows(self, values: pd.Series, title: str, coded: bool) -> Iterator[Row]:
         missing = is_missing(values)
-        # Percentages are of those known, and would give away how many are not.
         known, counted = values[~missing], self.register.counts(missing, by=self.group)
         codes, quantity = np.full(len(values), -1), np.zeros(len(values))
         if coded or is_category(values):

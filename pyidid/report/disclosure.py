@@ -13,9 +13,9 @@ from pyidid.inference.thinness import affected
 from pyidid.report.register import HIDDEN, Register
 from pyidid.rules.tree import Split, leaf_numbers
 
-WITHHELD = "hidden: too few people"
+WITHHELD = "hidden, to guard a small count"
 _ONE = re.compile(r"(?<![\w.,])1 (death|row|subject|event|patient|time|term)\b")
-_NUMBER = re.compile(r"(?<![\w.])(?<!\bt = )-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?(?!\w)")
+_NUMBER = re.compile(r"(?<![\w.])(?<!\bt = )-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?\d+)?%?(?!\w|\d*% CI| CI)")
 #: Held-out rules that differ from the reported one for fewer people than this share give the same gain.
 _SAME_RULE = 0.02
 
@@ -132,8 +132,23 @@ class Disclosure:
 
     def text(self, text: str) -> str:
         """A sentence without its numbers, any of which may be a small count or one person's value."""
+        if not self:
+            return text
+        t = self.analysis.scores.t
+        by_t = f" by {self.cohort.naming.time(t)}" if t else "\0"
         # A noun in the singular would say that its hidden count is 1.
-        return _NUMBER.sub(HIDDEN, _ONE.sub(rf"{HIDDEN} \1s", text)) if self else text
+        return by_t.join(_NUMBER.sub(HIDDEN, _ONE.sub(rf"{HIDDEN} \1s", part)) for part in text.split(by_t))
+
+    def of_gains(self, text: str, simple: bool = False) -> str:
+        """Sentences on gains, without the numbers of an outcome whose gains are hidden.
+
+        Against one treatment for all, the gain of a `simple` policy is just the average effect.
+        """
+        shown = self.effects if simple and not np.ptp(self.analysis.question.reference_decisions) else self.gains
+        if not shown[0]:
+            return self.text(text)
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", text)
+        return " ".join(each if all(shown) or " points" not in each else self.text(each) for each in sentences)
 
     @property
     def footnote(self) -> str:

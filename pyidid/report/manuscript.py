@@ -94,18 +94,15 @@ class Manuscript:
         )
         verdict = conclusion.worded(analysis, self.verdict, rule)
         say("\n".join(verdict.headline), kind="strong")
-        say(*map(self._of_gains, verdict.evidence))
+        say(*(self.disclosure.of_gains(text, verdict.choice in ("everyone", "no one")) for text in verdict.evidence))
         say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
         if verdict.choice != "rule":
             say(conclusion.rule_heading(analysis, verdict), *rule.splitlines())
         say(" ".join(wording.answer(analysis, self.diagnostics, self.disclosure, verdict.choice == "rule")))
-        say(self._of_gains(conclusion.on_personalising(analysis, verdict)))
+        say(self.disclosure.of_gains(conclusion.on_personalising(analysis, verdict)))
         say("" if all(self.disclosure.gains) else self.disclosure.footnote)
         self.document.heading("The question")
         say(f"{prose.question(analysis)} {wording.design(analysis)}")
-
-    def _of_gains(self, text: str) -> str:
-        return text if all(self.disclosure.gains) else self.disclosure.text(text)
 
     def _people(self, steps: list[flow.Step]) -> None:
         cohort, table = self.cohort, self.cohort.table
@@ -140,12 +137,17 @@ class Manuscript:
     def _study(self) -> None:
         cohort, seen = self.cohort, "as seen, with no adjustment"
         subject = f"People, follow-up and outcomes{self.when}" if self.t else "People and outcomes"
+        note = (
+            ""
+            if cohort.sampling.weights is None
+            else "These numbers are of the sample. Unlike the estimates, they are not weighted."
+        )
         arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
-        self._table(f"{subject} by treatment received, {seen}.", arms)
+        self._table(f"{subject} by treatment received, {seen}.", arms, note)
         if self.t and cohort.cells.kind != "none":
             names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
             cells = study_table(cohort.cells.code, names, self.disclosure)
-            self._table(f"{subject} in each of the design's cells, {seen}.", cells)
+            self._table(f"{subject} in each of the design's cells, {seen}.", cells, note)
 
     def _ratios(self) -> None:
         (other, treatment), said = self.arms, []
@@ -198,7 +200,8 @@ class Manuscript:
         rows[f"Unadjusted: {treatment} against {other}, as received"] = self._cells(levels.unadjusted(analysis), by_arm)
         table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
         note = "The rule is judged on people who took no part in choosing it."
-        note += " The unadjusted row allows for dropout, and for nothing else." if self.diagnostics.dropout else ""
+        note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
+        note += "" if self.cohort.sampling.weights is None else " Every row is weighted."
         self._table(f"Differences{self.when}.", table, note)
         self._ratios()
         self._levels()
@@ -292,8 +295,9 @@ class Manuscript:
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
         if self.cohort.cells.kind != "none":
             note = "Counts seen are not adjusted for dropout." if self.t else ""
+            note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."
             cells = describe.cell_table(analysis, diagnostics, self.disclosure)
-            self._table("The groups that the design compares.", cells, note)
+            self._table("The groups that the design compares.", cells, note.strip())
         self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
         self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
         randomised = self.cohort.propensity is not None
@@ -346,7 +350,9 @@ class Manuscript:
             "search": question.search,
             "smooth": question.smooth,
         }
-        chosen["reference"] = HIDDEN if self.singles_out else reference
+        # A model that was fitted to few numbers gives them back through its coefficients.
+        fitted = self.disclosure and question.reference.origin
+        chosen["reference"] = HIDDEN if self.singles_out or fitted else reference
         settings = {**self.arguments, **chosen, **asdict(question.constraint), **asdict(analysis.scored.control)}
         shown = (f"{name} = {value}" for name, value in settings.items() if value is not None and name != "progress")
         document.say(f"Settings: {'; '.join(text.rstrip('.') for text in shown)}.")

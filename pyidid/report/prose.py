@@ -205,7 +205,7 @@ def methods(analysis: Analysis, arguments: Mapping[str, object]) -> str:
     sampling, naming = analysis.cohort.sampling, analysis.cohort.naming
     parts = [*_estimation(analysis, arguments), *_rule(analysis)]
     if sampling.weights is not None:
-        parts.append(f"Every step used the sampling weights {naming.column(str(arguments['weights']))}.")
+        parts.append(f"Every estimate used the sampling weights {naming.column(str(arguments['weights']))}.")
     errors = "the variance of the scores"
     if sampling.cluster is not None:
         errors = (

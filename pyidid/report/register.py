@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,8 @@ HIDDEN = "*"
 #: A set this near to a combination of the others, in squared people, is that combination.
 _DEPENDENT = 1e-5
 _ROUNDING = 1e-7
+#: With more values than this, a sum says next to nothing of how many have each.
+_MOST_ON_A_SCALE = 20
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,9 @@ class Register:
         #: The least count, other than 0, that may be shown. None shows everything.
         self.least, self._everyone = least, np.ones(people, dtype=bool)
         nothing = _Span(sparse.csc_array((people, 0)), np.empty((0, 0)), np.zeros(people))
-        self._known = nothing if least is None else nothing.plus([self._everyone])
+        #: A mean is known both as the set of those who differ from most, and as the sum that it is. A reader has only
+        #: the sum, but one that few people add to is as bad as a small count.
+        self._known = [nothing if least is None else nothing.plus([self._everyone])] * 2
 
     def __bool__(self) -> bool:
         return self.least is not None
@@ -80,12 +85,12 @@ class Register:
     def _groups(self, by: Array | None) -> list[Array]:
         return [self._everyone] if by is None else [by == code for code in np.unique(by)]
 
-    def _admits(self, sets: list[Array]) -> bool:
+    def _admits(self, sets: list[Array], unusual: Iterable[Array] = (), sums: Iterable[Array] = ()) -> bool:
         assert self.least is not None
         if any(self.small(int(members.sum())) for members in (self._everyone, *sets)):
             return False
-        known = self._known.plus(sets)
-        if known is not self._known and known.may_isolate(self.least - 1):
+        known = [span.plus([*sets, *more]) for span, more in zip(self._known, (unusual, sums))]
+        if any(new is not old and new.may_isolate(self.least - 1) for new, old in zip(known, self._known)):
             return False
         self._known = known
         return True
@@ -99,18 +104,21 @@ class Register:
         if not self:
             return True
         groups = [group if among is None else group & among for group in self._groups(by)]
-        counted = [each for group in groups for values in columns for each in _counted_by_mean(values, group, spread)]
-        return self._admits([*groups, *counted])
+        sets, unusual, sums = [*groups], [], []
+        for group, values in product(groups, columns):
+            found, counts = np.unique(own := values[group].astype(float), return_counts=True)
+            if len(found) <= 2 + spread:
+                # A mean counts each of two values, and with an SD each of three.
+                sets += [group & (values == value) for value in found]
+                continue
+            unusual += [group & (values != value) for value in found[counts > len(own) / 2]]
+            if len(found) <= _MOST_ON_A_SCALE:
+                scaled = group * (values - own.mean()) / own.std()
+                sums += [scaled, scaled**2] if spread else [scaled]
+        return self._admits(sets, unusual, sums)
 
     def levels(self, codes: Array, count: int, by: Array | None = None) -> list[bool]:
         """Which levels of a category may be counted in each group. The commonest are offered first."""
         order = np.argsort(-np.bincount(codes[codes >= 0], minlength=count), kind="stable")
         shown = {level: self.counts(codes == level, by=by) for level in order.tolist()}
         return [shown[level] for level in range(count)]
-
-
-def _counted_by_mean(values: Array, group: Array, spread: bool) -> list[Array]:
-    """A mean counts each of two values, and with an SD each of three. Of more, it tells if few differ from the rest."""
-    found, counts = np.unique(values[group], return_counts=True)
-    told = found if len(found) <= 2 + spread else found[counts > counts.sum() / 2]
-    return [group & (values == value) for value in told]

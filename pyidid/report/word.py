@@ -1,6 +1,7 @@
 """A document as Word's .docx, with real headings, captions and tables."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,20 @@ def _table(file: Any, block: Table) -> None:
     file.add_paragraph().add_run(xml_safe(block.note)).font.size = Pt(8)
 
 
+def _with_whole_numbers(paragraph: Any, text: str) -> Any:
+    """A run in which no line can break between a minus sign and its number."""
+    from docx.oxml import OxmlElement
+
+    first, *rest = re.split(r"(?<=[ (])-(?=\d)", text)
+    run = paragraph.add_run(first)
+    for part in rest:
+        run._r.append(OxmlElement("w:noBreakHyphen"))
+        following = paragraph.add_run(part)._r
+        run._r.extend(list(following))
+        paragraph._p.remove(following)
+    return run
+
+
 def _number_pages(file: Any) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
@@ -111,7 +126,7 @@ def to_word(document: Document) -> bytes:
         if isinstance(block, Heading):
             file.add_heading(xml_safe(block.text), 1)
         elif isinstance(block, Paragraph):
-            run = file.add_paragraph(style=_STYLES[block.kind]).add_run(xml_safe(block.text))
+            run = _with_whole_numbers(file.add_paragraph(style=_STYLES[block.kind]), xml_safe(block.text))
             run.bold = block.kind == "strong" or None
         elif isinstance(block, Table):
             _table(file, block)

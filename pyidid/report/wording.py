@@ -182,7 +182,9 @@ def _price(analysis: Analysis) -> str:
 def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure, advised: bool) -> list[str]:
     """What the rule does. Where it is `advised`, the verdict has given its two gains already."""
     cohort, trusted, learned = analysis.cohort, not diagnostics.doubts, analysis.choice.status == "learned"
-    given = f"gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {len(cohort):,} people"
+    people = f"{len(cohort):,} people"
+    people = people if cohort.sampling.weights is None else f"the population that these {people} stand for"
+    given = f"gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {people}"
     reference = cohort.sampling.mean(analysis.question.reference_decisions)
     share = f"The rule {given}, against {reference:.1%} under the reference." if learned else f"The reference {given}."
     shares, gains = [share] if disclosure.shares else [], []
