@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pyidid.search.problem import ROUNDING, Found, Problem, Solver
 MOST_CUTS = {1: 2_000, 2: 2_000, 3: 400}
 _SLOW_CUTS = 150
 _PRICES = np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 32])
+_BOUNDING_PRICES = np.array([0, 0.25, 1])
 #: After the four columns of `Sums` comes the number of subjects.
 _SIZE = 4
 
@@ -102,7 +104,7 @@ class _TreeSolver:
         # Bins are numbered across all columns; cut c has bins first_bin[c] to last_bin[c] at or below it.
         offsets = np.r_[0, np.cumsum(counts + 1)]
         self.first_bin, self.last_bin = offsets[self.column], np.arange(len(self.cut)) + self.column
-        self.bin_count = offsets[-1]
+        self.offsets, self.bin_count = offsets, offsets[-1]
         bins = np.empty(matrix.shape, dtype=np.int32)
         self.group = np.zeros(self.n, dtype=np.intp)
         for j, cuts in enumerate(by_column):
@@ -174,24 +176,57 @@ class _TreeProblem:
         if i >= 0:
             self.value, self.tree = value, join(low.build(int(low_order[i])), high.build(int(high_order[j])))
 
+    def _below_each_cut(self, rows: Array) -> Array:
+        from pyidid.search.tree_kernels import add_bins
+
+        solver, running = self.solver, np.zeros((self.solver.bin_count + 1, _SIZE + 1))
+        add_bins(running[1:], solver.bins, self.weights, rows)
+        running = np.cumsum(running, axis=0)
+        return running[solver.last_bin + 1] - running[solver.first_bin]
+
+    def _root_bounds(self) -> Array:
+        """For each root, a value that no feasible tree of depth 2 beats. Each price on survival gives such a bound."""
+        from pyidid.search.tree_kernels import add_by_column, root_costs
+
+        solver, least = self.solver, self.limits[2]
+        prices = _BOUNDING_PRICES * ratio(*map(np.array, self.noise)) * (least > -np.inf)
+        priced = np.column_stack([self.weights[:, :1] - prices * self.weights[:, 1:2], self.weights[:, _SIZE]])
+        costs, total, start = np.empty((len(solver.cut), 3)), priced.sum(axis=0), 0
+        for column, (first, end) in enumerate(pairwise(solver.offsets)):
+            checkpoint()
+            table, own = np.zeros((end - first, solver.bin_count, 4)), costs[start : start + end - first - 1]
+            add_by_column(table, solver.bins, priced, column, first)
+            root_costs(table, table.sum(axis=0), solver.offsets[1:], total, self.min_leaf, own)
+            start += len(own)
+        return (costs + prices * (least - self.base[1] if least > -np.inf else 0)).max(axis=1)
+
+    def _try_root(self, c: int, low: Array) -> None:
+        solver = self.solver
+        both = self._below_each_cut(np.flatnonzero(solver.bins[:, solver.column[c]] <= solver.last_bin[c]))
+        self._try(self._stumps(low[c], both), self._stumps(self.total - low[c], low - both), partial(solver.split, c))
+
+    def _try_roots(self, roots: Array, low: Array) -> None:
+        """The most promising root shows which others can matter. Those go in order, so that the first wins a tie."""
+        bounds, shallow = self._root_bounds(), (self.value, self.tree)
+        self._try_root(int(roots[bounds[roots].argmin()]), low)
+        reachable, (self.value, self.tree) = self.value, shallow
+        for c in roots.tolist():
+            checkpoint()
+            if bounds[c] <= min(reachable, self.value) + 100 * self.slack:
+                self._try_root(c, low)
+
     def solve(self) -> Found:
-        solver, depth = self.solver, self.solver.settings.depth
-        both = solver.below_both(self._add_pairs(self._no_pairs(), np.arange(len(self.weights))))
-        low = np.diagonal(both).T
-        nothing = _Options(np.zeros((1, _SIZE + 1)), self._stump)
+        depth, everyone = self.solver.settings.depth, np.arange(len(self.weights))
+        low, nothing = self._below_each_cut(everyone), _Options(np.zeros((1, _SIZE + 1)), self._stump)
         # Shallow trees go first, and win ties.
         self._try(self._stumps(self.total, low[:0]), nothing, lambda tree, _: tree)
         self._try(self._stumps(self.total, low), nothing, lambda tree, _: tree)
         roots = np.flatnonzero(self._allowed(self.total, low))
-        for c in roots.tolist() if depth > 1 else []:
-            checkpoint()
-            self._try(
-                self._stumps(low[c], both[c]),
-                self._stumps(self.total - low[c], low - both[c]),
-                partial(solver.split, c),
-            )
+        if depth > 1 and len(roots):
+            self._try_roots(roots, low)
         if depth < 3 or not len(roots):
             return Found(self.tree, certified=True, gap=0.0)
+        both = self.solver.below_both(self._add_pairs(self._no_pairs(), everyone))
         bound = self._sweep(both, roots)
         if self.tree is None:
             return Found(None)
