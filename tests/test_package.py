@@ -60,7 +60,7 @@ def test_imports_flow_one_way():
 
 def test_importing_loads_nothing_heavy():
     loaded = run(sys.executable, "-c", "import sys; from pyidid import *; print(*sys.modules)").split()
-    assert not {"rpy2", "numba", "matplotlib"} & set(loaded)
+    assert not {"rpy2", "numba", "matplotlib", "sklearn", "lightgbm"} & set(loaded)
 
 
 def test_every_public_name_is_documented():

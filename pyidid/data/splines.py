@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from formulaic.transforms import basis_spline
-from scipy.interpolate import BSpline
 
 from pyidid.arrays import Array
 
@@ -30,6 +29,8 @@ def natural_spline(
     x: Any, df: int | None = None, knots: Any = None, bounds: Any = None, *, _state: dict[str, Any] | None = None
 ) -> dict[int, Array]:
     """R's `ns`: the cubic B-splines' combinations that are straight beyond the outer knots, less the constant."""
+    from scipy.interpolate import BSpline
+
     values, state = np.asarray(x, dtype=float), {} if _state is None else _state
     if "knots" not in state:
         low, high = (values.min(), values.max()) if bounds is None else sorted(bounds)

@@ -3,9 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from pyidid.arrays import Array, blocks
 from pyidid.errors import InputError
@@ -60,6 +57,9 @@ def _in_blocks(predict: Predict) -> Predict:
 
 
 def _weight_keyword(estimator: Any) -> str | None:
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils.validation import has_fit_parameter
+
     if isinstance(estimator, Pipeline):
         name, last = estimator.steps[-1]
         return (keyword := _weight_keyword(last)) and f"{name}__{keyword}"
@@ -68,6 +68,9 @@ def _weight_keyword(estimator: Any) -> str | None:
 
 def fit_clone(estimator: Any, x: Predictors, target: Array, runtime: Runtime, weights: Array | None) -> Any:
     """Fit a copy that draws on the fit's seed rather than on NumPy's global random state."""
+    from sklearn.base import clone
+    from sklearn.pipeline import Pipeline
+
     model, name = clone(estimator), type(estimator).__name__
     # Exposures only sharpen a fit, so an estimator may go without them. It may not go without sampling weights.
     keyword = _weight_keyword(model) if x.weights is not None or not isinstance(model, Pipeline) else None

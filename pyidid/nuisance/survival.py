@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn import config_context
-from sklearn.base import clone, is_classifier
 
 from pyidid.arrays import Array, quantile_points, ratio
 from pyidid.errors import InputError
@@ -118,6 +116,8 @@ class _Grid:
 
 
 def _grow(features: Array, target: Array, weights: Array | None, sets: RiskSets, trees: int, seed: int) -> Any:
+    from sklearn import config_context
+
     from pyidid.nuisance.forest import QuickForest
 
     forest = QuickForest(
@@ -188,6 +188,8 @@ def _fit_forest(
 
 
 def _fit_estimator(estimator: Any, x: Predictors, sets: RiskSets, control: Control, runtime: Runtime) -> SurvivalModel:
+    from sklearn.base import clone, is_classifier
+
     grid, raw = _Grid.of(sets, control.grid), x.raw()
     if is_classifier(estimator):  # In scikit-learn 1.7 one takes each pair of event and time as a class.
         raise InputError(f"{type(estimator).__name__} could not be fitted to survival times. Use scikit-survival's.")
