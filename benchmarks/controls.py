@@ -10,22 +10,29 @@ from scipy import special
 
 from pyidid import idid, simulate
 
-HAZARD, EFFECT = 0.1, -0.3
+HAZARD, SHAPE = 0.1, 2
 
 
-def watched_cohort(seed, n=10_000, controls=24, harm=1, watched=0.0, spread=0.0):
+def _exposure(harm=1, frail_die=False, **_):
+    """The mean of frailty times the time alive."""
+    hazard = HAZARD * harm
+    return (1 - (1 + hazard / SHAPE) ** -SHAPE) / hazard if frail_die else special.exprel(-hazard)
+
+
+def watched_cohort(seed, n=10_000, controls=24, harm=1, watched=0.0, spread=0.0, effect=-0.3, frail_die=False):
     """People, their events, their controls' events, and the true effect on the count by t = 1.
 
     Treatment multiplies the hazard of death by `harm`. In one cell `watched` more of every kind of event is seen, give
     or take `spread` for each kind. The cells are unequal, all kinds share a frailty, and controls cluster early.
+    With `frail_die` that frailty raises the hazard too.
     """
     rng = np.random.default_rng(seed)
     z, period, w, hidden = rng.random(n) < 0.35, rng.random(n) < 0.4, rng.normal(size=n), rng.choice([-1, 1], n)
     treated = rng.random(n) < special.expit(1.6 * (2 * z - 1) * (2 * period - 1) + hidden)
-    death, lost = rng.exponential(1 / (HAZARD * harm**treated)), rng.exponential(4 - 2 * period)
+    frailty = rng.gamma(SHAPE, 1 / SHAPE, n)
+    death, lost = rng.exponential(1 / (HAZARD * harm**treated * frailty**frail_die)), rng.exponential(4 - 2 * period)
     end = np.minimum(np.minimum(death, lost), 1)
     data = pd.DataFrame({"id": range(n), "W": w, "Z": z, "L": period, "A": treated, "X": end, "delta": death == end})
-    frailty = rng.gamma(3, 1 / 3, n)
 
     def events(rate, early):
         seen = 1 + z * period * (watched + spread * rng.normal())
@@ -34,16 +41,16 @@ def watched_cohort(seed, n=10_000, controls=24, harm=1, watched=0.0, spread=0.0)
         return table[table.time <= end[who]]
 
     kinds = [events(size * np.exp(rng.normal(0, 0.3) * w), 1.5) for size in np.geomspace(0.03, 1, controls)]
-    truth = (1.5 + EFFECT) * special.exprel(-HAZARD * harm) - 1.5 * special.exprel(-HAZARD)
+    truth = (1.5 + effect) * _exposure(harm, frail_die) - 1.5 * _exposure(1, frail_die)
     named = pd.concat([table.assign(kind=f"control {k + 1}") for k, table in enumerate(kinds)], ignore_index=True)
-    return data, events(1.5 + treated * (EFFECT + 0.3 * np.tanh(w)), 1), named, truth
+    return data, events(1.5 + treated * (effect + 0.3 * np.tanh(w)), 1), named, truth
 
 
 def _calibrated(seed, world):
     data, events, controls, truth = watched_cohort(seed, **world)
     fit = idid("N ~ W | Z | L", data, events=events, t=1, reference=0, **PARAMETRIC).relearn(margin=-np.inf)
     found, w = fit.negative_controls(controls, "kind"), special.ndtri((np.arange(2000) + 0.5) / 2000)
-    effects = truth + 0.3 * np.tanh(w) * special.exprel(-HAZARD * world.get("harm", 1))
+    effects = truth + 0.3 * np.tanh(w) * _exposure(**world)
     gain = np.mean(effects * fit.predict(pd.DataFrame({"W": w})))
     return {
         "test rejects": found.p_value < 0.05,
@@ -58,8 +65,10 @@ def calibration(replications=150, **options):
     worlds = {
         "sound": {},
         "sound, and treatment raises the hazard of death fivefold": {"harm": 5},
+        "the same, and the frail die sooner": {"harm": 5, "frail_die": True},
         "one cell is watched 20% more closely": {"watched": 0.2},
-        "the same, give or take 15% for each kind": {"watched": 0.2, "spread": 0.15},
+        "the same, and treatment cuts the count by two thirds": {"watched": 0.2, "effect": -1},
+        "20% more closely, give or take 15% for each kind": {"watched": 0.2, "spread": 0.15},
     }
     runs = {name: repeat(_calibrated, replications, world, **options) for name, world in worlds.items()}
     show_means("24 controls, n = 10,000", runs)

@@ -89,7 +89,9 @@ def fit(
     **options: Any,
 ) -> None:
     reference = options.get("reference", "")
-    layout = {name: options.pop(name) for name in ("title", "subgroups", "exclusions", "min_cell") if name in options}
+    layout: dict[str, Any] = {
+        name: options.pop(name) for name in ("title", "subgroups", "exclusions", "min_cell") if name in options
+    }
     plots, options["labels"] = _pairs("--plot", plot), dict(_pairs("--label", label))
     options["endpoint"] = _endpoint(options)
     others = {name: options.pop(name) for name in ("outcomes", "negative_controls") if name in options}

@@ -224,9 +224,8 @@ class Fit:
             outside: As in `idid`.
         """
         others = self._others(events, by, outside, per_time_alive=False)
-        draw = partial(effect_plots.outcomes, self._analysis, others.table)
-        table = NotedTable.of(others.table, [OUTCOMES_NOTE, *self.diagnostics.doubts], draw)
-        table.source = Source(self._analysis, others)
+        table = NotedTable.of(others.table.copy(), [OUTCOMES_NOTE, *self.diagnostics.doubts])
+        table.draw, table.source = partial(effect_plots.outcomes, self._analysis, table), Source(self._analysis, others)
         return table
 
     def negative_controls(self, events: TableLike, by: str, *, outside: Outside = "error") -> NegativeControls:

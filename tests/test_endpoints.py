@@ -6,7 +6,7 @@ import pytest
 from conftest import assert_same_fit, quick, real, said
 from random_studies import ENDPOINTS, draw_study
 
-from pyidid import Control, DaysLost, InputError, Weighted, from_intervals, idid, read_table, simulate
+from pyidid import Control, DaysLost, IdidWarning, InputError, Weighted, from_intervals, idid, read_table, simulate
 from pyidid.cli import main
 
 FORMS = [("aipw", "forest"), ("aipw", "reference"), ("aipw2", "parametric"), ("ipw1", None), ("ipw2", None)]
@@ -163,6 +163,7 @@ def test_the_summary_and_the_report_are_in_the_endpoints_words(study, endpoint, 
     levels = fit.values().query("term != 'survival'").set_index("rule").estimate
     assert levels["learned"] - levels["reference"] == pytest.approx(fit.gain.estimate)
     if endpoint == "rate":
+        assert "the trend in the count of stays and the time alive" in said(fit)
         fit.report(tmp_path / "report.html")
         page = (tmp_path / "report.html").read_text()
         assert "to reduce the rate of stays while alive" in page and "Stays per year alive (95% CI)" in page
@@ -184,6 +185,14 @@ def test_the_summary_and_the_report_are_in_the_endpoints_words(study, endpoint, 
 def test_bad_marks_are_refused(study, change, endpoint, message):
     with pytest.raises(InputError, match=message):
         fitted((study[0], study[1].assign(**change)), endpoint)
+
+
+def test_stays_in_days_beside_years_do_not_pass_in_silence(study):
+    table = study[0], study[1].assign(los_days=1 + study[1].index % 2)
+    with pytest.raises(InputError, match="follow-up is in years"):
+        fitted(table, DaysLost("los_days"), unit="years")
+    with pytest.warns(IdidWarning, match="Are both in one unit"):
+        fitted(table, DaysLost("los_days"), policy="~ 1")
 
 
 def test_what_an_endpoint_cannot_have_is_refused(study):

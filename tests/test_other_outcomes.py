@@ -102,11 +102,35 @@ def test_a_watched_cell_is_caught_and_calibrated_away_and_the_report_has_it_all(
     assert "The controls show bias" in said(found) and "Calibration assumes" in said(found)
     assert len(found.plot().axes[0].lines[1].get_xdata()) == 12
     rare = pd.concat([controls, controls[::997][:7].assign(kind="<i>rare")])
-    fit.report(tmp_path / "r.html", outcomes=fit.outcomes(rare, "kind"), negative_controls=found, min_cell=11)
+    others = fit.outcomes(rare, "kind")
+    others["outcome"] = others.outcome.replace("control 1", "Sprains")
+    fit.report(tmp_path / "r.html", outcomes=others, negative_controls=found, min_cell=11)
     page = (tmp_path / "r.html").read_text()
     assert "The controls show bias" in page and '&lt;i&gt;rare</td><td style="text-align:right">*<' in page
+    assert "Sprains" in page
     with pytest.raises(InputError, match="this fit's own"):
         fit.relearn(margin=-1).report(tmp_path / "r.html", negative_controls=found)
+
+
+def test_controls_are_null_where_treatment_keeps_the_frail_alive():
+    rng, n = np.random.default_rng(0), 12_000
+    frailty, arm = rng.exponential(size=n), np.arange(n) % 2
+    end = np.minimum(rng.exponential((1 + 3 * arm) / frailty), 1)
+    data = pd.DataFrame({"id": range(n), "A": arm, "X": end, "delta": end < 1, "N": rng.poisson(end)})
+    who = np.repeat(range(n), rng.poisson(5 * frailty * end))
+    kinds = pd.DataFrame({"id": who, "time": end[who] * rng.random(len(who)), "kind": rng.integers(5, size=len(who))})
+    rates = kinds.groupby(arm[who]).size() / data.groupby("A").X.sum()
+    found = quick(data, "N ~ 1", t=1, reference=0).negative_controls(kinds, "kind")
+    assert rates[1] > 1.2 * rates[0] and abs(found.bias.estimate) < 0.06
+
+
+def test_calibration_allows_for_a_large_effect_being_magnified_too_and_leaves_deaths_alone():
+    data, events, controls, truth = watched_cohort(1, n=30_000, controls=6, watched=0.5, effect=-1.2)
+    fit, lost = (quick(data, "N ~ 1 | Z | L", events=events, t=1, endpoint=name) for name in ("count", "time_lost"))
+    found = fit.negative_controls(controls, "kind").effect
+    assert found.lower < truth < found.upper
+    assert "Nothing is calibrated" in said(of_deaths := lost.negative_controls(controls, "kind"))
+    assert of_deaths.effect is None and of_deaths.p_value < 0.001
 
 
 def test_too_few_controls_are_tested_but_not_calibrated(study):

@@ -28,6 +28,8 @@ class Words(NamedTuple):
     less: str = "fewer"
     #: How it is worked out, where the name leaves that open.
     detail: str = ""
+    #: What the design's assumptions are about, where that is not the endpoint itself.
+    assumed_of: tuple[str, ...] = ()
 
     @property
     def heading(self) -> str:
@@ -110,7 +112,8 @@ class Rate(Endpoint):
 
     def words(self, events: str, unit: str | None, rename: Callable[[str], str]) -> Words:
         per = f"{unit.removesuffix('s') if unit else 'unit of time'} alive"
-        return Words(f"the rate of {events} while alive", events, per, detail="the mean count over the mean time alive")
+        detail, parts = "the mean count over the mean time alive", (f"the count of {events}", "the time alive")
+        return Words(f"the rate of {events} while alive", events, per, detail=detail, assumed_of=parts)
 
     def tallies(self, count: Array, events: Events | None, end: Array, t: float) -> list[Tally]:
         return [Tally(count, events), *TimeLost().tallies(count, events, end, t)]
@@ -150,7 +153,9 @@ class Weighted(Endpoint):
         noun += f" (a death adds {self.death:,.10g})" if self.death else ""
         if self.by is None:
             return Words(noun, noun)
-        return Words(noun, noun, less="less", detail=f"the sum over all {events}")
+        return Words(
+            noun, noun, less="fewer" if rename(self.by).endswith("s") else "less", detail=f"the sum over all {events}"
+        )
 
 
 @dataclass(frozen=True)

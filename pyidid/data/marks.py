@@ -1,14 +1,19 @@
 """The column of the events' table that an endpoint reads: a cost, or the length of a stay."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.data import columns
+from pyidid.data.outcome import Events
 from pyidid.data.table import column, refuse_missing
-from pyidid.errors import InputError, plural
+from pyidid.errors import InputError, plural, warn
 
 _UNITS = ("hour", "day", "week", "month", "year")
+#: As a share of t.
+_LONG_STAY = 0.05
 
 
 def read_marks(events: pd.DataFrame, name: str, follow_up: pd.Series | None) -> Array:
@@ -31,13 +36,14 @@ def read_marks(events: pd.DataFrame, name: str, follow_up: pd.Series | None) -> 
     return marks
 
 
-def refuse_other_unit(name: str, lengths: Array, unit: str | None, t: float) -> None:
+def check_unit(name: str, stays: Events, unit: str | None, t: float) -> None:
     """Stays in days beside follow-up in years would each fill the whole period, with no other sign."""
-    own, used = (text.lower().removesuffix("s") for text in (name, unit or ""))
-    usual = np.median(lengths[lengths > 0]) if lengths.any() else 0
-    if (own in _UNITS and used in _UNITS and own != used) or usual > t:
-        timed = f"in {unit}" if unit else f"counted to t = {t:g}"
-        raise InputError(
-            f"The stays in {name!r} typically last {usual:g}, but follow-up is {timed}. Give their lengths in the "
-            "unit of follow-up, in a column named for it."
-        )
+    lengths, used = stays.marks[stays.marks > 0], (unit or "").lower().removesuffix("s")
+    named = {word.removesuffix("s") for word in re.findall("[a-z]+", name.lower())} & set(_UNITS)
+    usual, timed = np.median(lengths) if len(lengths) else 0, f"in {unit}" if unit else f"counted to t = {t:g}"
+    said = f"The stays in {name!r} typically last {usual:g}, but follow-up is {timed}."
+    if (named and used in _UNITS and used not in named) or usual > t:
+        raise InputError(f"{said} Give their lengths in the unit of follow-up, in a column named for it.")
+    whole_days_in_fine_time = not (lengths % 1).any() and (stays.time % 1).any()
+    if usual > _LONG_STAY * t and whole_days_in_fine_time and used not in named:
+        warn(f"{said} Are both in one unit? If so, name the column for it and give unit=.")

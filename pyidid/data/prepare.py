@@ -17,7 +17,7 @@ from pyidid.data.formula import ModelFormula, check_formula, parse_formula
 from pyidid.data.histories import plain_outcome, read_histories
 from pyidid.data.ids import read_ids, subject_ids
 from pyidid.data.layout import Layout, Missing
-from pyidid.data.marks import read_marks, refuse_other_unit
+from pyidid.data.marks import check_unit, read_marks
 from pyidid.data.naming import Naming
 from pyidid.data.outcome import OutcomeForm
 from pyidid.data.propensity import known_propensity
@@ -90,7 +90,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     named = [*frame.columns, *filter(None, [endpoint.column])]
     naming = Naming.of(parts.outcome, layout.labels, _unit(frame, layout), named)
     if isinstance(endpoint, DaysLost) and histories.events:
-        refuse_other_unit(endpoint.length, histories.events.marks, naming.unit, max(filter(None, histories.counts)))
+        check_unit(endpoint.length, histories.events, naming.unit, max(filter(None, histories.counts)))
     return Cohort(
         table=frame,
         terms=terms,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.joint import joint_test
@@ -22,14 +22,15 @@ class Bias:
     #: Each control's part in the mean.
     weights: Array
 
-    def calibrated(self, estimate: Estimate, level: float) -> Estimate:
-        """Of an outcome with this mean, whose own bias is one more draw."""
-        sampled = estimate.se**2 + (level * self.mean.se) ** 2
+    def calibrated(self, estimate: Estimate, level: float, stretch: float) -> Estimate:
+        """Of an outcome with this mean, whose own bias is one more draw, and whose scale is unsure by `stretch`."""
+        centre = estimate.estimate - level * self.mean.estimate
+        sampled = estimate.se**2 + (level * self.mean.se) ** 2 + (stretch * centre) ** 2
         drawn = (level * self.sd) ** 2 * (1 + self.weights @ self.weights)
         # Satterthwaite's: the spread is known only as well as the number of controls allows.
         doubt = sampled**2 / min(estimate.df, self.mean.df) + drawn**2 / (len(self.weights) - 1)
         df = (sampled + drawn) ** 2 / doubt if doubt > 1e-6 * (sampled + drawn) ** 2 else np.inf
-        return with_interval(estimate.estimate - level * self.mean.estimate, np.sqrt(sampled + drawn), df)
+        return with_interval(centre, np.sqrt(sampled + drawn), df)
 
 
 def reml_spread(estimates: Array, variances: Array) -> float:
@@ -61,6 +62,22 @@ def fitted_bias(analysis: Analysis, controls: Others, term: str) -> Bias | None:
     if term == "effect":
         return Bias(analysis.mean(scores), sd, weights)
     return Bias(analysis.held_out.estimate(lambda decisions: scores * (decisions - reference)), sd, weights)
+
+
+def recorded_level(analysis: Analysis) -> float:
+    """The part of the endpoint's mean that comes from events. Controls say nothing of how well deaths are recorded."""
+    cohort, t = analysis.cohort, analysis.scores.t
+    share = ratio(
+        *(np.array(cohort.sampling.mean(part)) for part in (cohort.tallies[t][0].from_events, cohort.seen(t)))
+    )
+    return float(share) * cohort.sampling.mean(analysis.scores.objective.observed())
+
+
+def stretch(analysis: Analysis, bias: Bias) -> float:
+    """A cell that records more magnifies the effect of its own uptake too, and the controls cannot say which it is."""
+    cohort = analysis.cohort
+    uptake = cohort.sampling.means_by(cohort.cells.code, cohort.treatment.codes)
+    return abs(bias.mean.estimate) * float(np.abs(uptake - cohort.sampling.mean(cohort.treatment.codes)).max())
 
 
 def no_bias_p_value(analysis: Analysis, controls: Others, bias: Bias | None) -> float:

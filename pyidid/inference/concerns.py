@@ -107,7 +107,8 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
         having = affected(cohort, scores.t)
         expected = expected_on_thinner_side(cohort, scores, np.arange(len(cohort)), having)
         had = "had an event by t" if cohort.follow_up else f"had an unusual {cohort.outcome_name}"
-        had = had if cohort.counts_events else f"added to {cohort.words.name} by t"
+        if cohort.tallies[scores.t][0].at_death:
+            had = "had an event or died by t" if cohort.endpoint.of_events else "died before t"
         if having.sum() < LEAST_OUTCOMES:
             yield f"Only {plural(having.sum(), 'subject')} {had}, too few for the intervals to hold."
         elif expected < LEAST_EXPECTED and fewest >= LEAST_OUTCOMES:

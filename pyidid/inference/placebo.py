@@ -39,7 +39,7 @@ class Placebo:
             else "The placebo test finds no difference in the outcome's trend, which does not prove that there is none."
         )
         lines = [verdict, f"Outcome trend: {self.trend}, {p_text(self.p_value)}"]
-        if self.survival_trend is not None:
+        if self.survival_p_value is not None:
             lines.append(f"Survival trend: {self.survival_trend}, {p_text(self.survival_p_value)}")
         if self.first_stage is not None:
             lines.append(f"Treatment trend: {self.first_stage}. Unless this is near 0, a real effect shows above too.")

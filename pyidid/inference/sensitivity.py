@@ -53,7 +53,13 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
         raise InputError("A plain outcome has no survival. Leave survival_gamma out.")
     bias, size = scores.design.inverse, scores.design.inverse_size
     outcomes = [
-        ("events", scores.objective, -analysis.question.sense, "gamma", gamma),
+        (
+            "events" if analysis.cohort.counts_events else analysis.cohort.endpoint.name,
+            scores.objective,
+            -analysis.question.sense,
+            "gamma",
+            gamma,
+        ),
         ("survival", scores.survival, 1, "survival_gamma", survival_gamma),
     ]
     rows, tipping = [], []

@@ -8,16 +8,16 @@ import pandas as pd
 from pyidid.errors import plural
 from pyidid.estimate import LEVEL, Estimate, critical_value, p_text
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.calibration import LEAST_CONTROLS, Bias, fitted_bias, no_bias_p_value
+from pyidid.inference.calibration import LEAST_CONTROLS, Bias, fitted_bias, no_bias_p_value, recorded_level, stretch
 from pyidid.inference.others import Others
 from pyidid.report.canvas import BLUE, GREY, ORANGE, RED, Axes, Figure, canvas, legend_below, literal, zero_line
 from pyidid.report.tables import NO_MATHS, escape, format_table, interval_parts
 from pyidid.report.wording import outcome_change
 
 ASSUMPTION = (
-    "Calibration assumes that treatment does not change any control's rate among the living, and that the main "
-    "outcome's bias, as a share of its mean, is one more draw from the controls'. It cannot remove a bias that only "
-    "the main outcome has."
+    "Calibration assumes that treatment does not change any control's rate in a living person, that controls do not "
+    "crowd in just before death, and that the bias in the main outcome's events, as a share of their mean, is one more "
+    "draw from the controls'. It cannot remove a bias that only the main outcome has."
 )
 
 
@@ -31,7 +31,8 @@ class NegativeControls:
     Attributes:
         table: As from `Fit.outcomes`, but for the events beyond those that each person's time alive explains.
         p_value: For the hypothesis that no control is biased. NaN where all are too rare to judge.
-        effect: The fit's average effect, less the controls' bias and widened by its spread. None with under 5 controls.
+        effect: The fit's average effect, less the controls' bias and widened by its spread. None with under 5
+            controls, and for `"time_lost"`.
         gain: The same for the rule's held-out gain.
         bias: The controls' mean bias in the effect, as a share of their means.
         spread: The SD of that bias between controls.
@@ -40,19 +41,20 @@ class NegativeControls:
     def __init__(self, analysis: Analysis, controls: Others, doubts: tuple[str, ...]) -> None:
         self._analysis, self._controls, self._doubts = analysis, controls, doubts
         self._bias = bias = fitted_bias(analysis, controls, "effect")
-        self._level = analysis.mean(analysis.scores.objective.observed()).estimate
+        self._level = recorded_level(analysis)
         self.table: pd.DataFrame = controls.table
         self.p_value: float = no_bias_p_value(analysis, controls, bias)
         self.bias: Estimate | None = bias.mean if bias else None
         self.effect: Estimate | None = None
         self.gain: Estimate | None = None
         self.spread: float | None = None
-        if bias := _enough(bias):
-            self.effect, self.spread = bias.calibrated(analysis.effect(analysis.scores.objective), self._level), bias.sd
+        if (bias := _enough(bias)) and self._level:
+            scale, self.spread = (self._level, stretch(analysis, bias)), bias.sd
+            self.effect = bias.calibrated(analysis.effect(analysis.scores.objective), *scale)
             if not analysis.gain.se:
                 self.gain = analysis.gain
             elif of_gain := _enough(fitted_bias(analysis, controls, "gain")):
-                self.gain = of_gain.calibrated(analysis.gain, self._level)
+                self.gain = of_gain.calibrated(analysis.gain, *scale)
 
     def _test(self) -> str:
         judged, given = len(self._controls.scored.means), len(self._controls.having)
@@ -66,6 +68,10 @@ class NegativeControls:
         lean = "{}% (95% CI {}% to {}%)".format(*interval_parts(self.bias, 100))
         found = "The controls show bias in the design" if self.p_value < 0.05 else "The controls do not show bias"
         proof = "" if self.p_value < 0.05 else " That does not prove that there is none."
+        if self.p_value < 0.05 and self._analysis.effect(self._analysis.scores.survival).p_value < 0.05:
+            proof = (
+                " Treatment seems to change survival, so controls that crowd in just before death could do this too."
+            )
         return (
             f"{found} ({p_text(self.p_value)}). Over {plural(judged, 'control')}, the apparent effect averages {lean} "
             f"of a control's mean count.{rare}{proof}"
@@ -73,6 +79,8 @@ class NegativeControls:
 
     def _calibrated(self) -> list[str]:
         analysis = self._analysis
+        if not self._level:
+            return ["Nothing is calibrated: no event enters this endpoint, and controls say nothing of deaths."]
         if self.effect is None:
             return [f"There are too few controls to calibrate. That takes {LEAST_CONTROLS}, and 20 or more are better."]
         other, treatment = analysis.cohort.arm_names
@@ -119,9 +127,15 @@ def funnel(result: NegativeControls, table: pd.DataFrame, ax: Axes = None) -> Fi
         style = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "label": "95%, calibrated"}
         panel.fill_betweenx(errors, centre - reach, centre + reach, **style)
     panel.plot(x, y, "o", color=BLUE, alpha=0.8, label="negative controls")
-    panel.plot(
-        scale * main.estimate, scale * main.se, "D", color=RED, markersize=8, label=literal(analysis.cohort.words.name)
-    )
+    if scale:
+        panel.plot(
+            scale * main.estimate,
+            scale * main.se,
+            "D",
+            color=RED,
+            markersize=8,
+            label=literal(analysis.cohort.words.name),
+        )
     zero_line(panel, vertical=True)
     panel.set(title="Negative controls", xlabel="Effect (% of the outcome's mean)", ylabel="Its standard error")
     panel.set_ylim(0, errors[-1])

@@ -1,6 +1,6 @@
 """The report's sections on other outcomes and on negative controls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,11 @@ class Extras:
         for name, given, usable in (("outcomes", outcomes, others), ("negative_controls", controls, own)):
             if given is not None and usable is None:
                 raise InputError(f"{name}= must be this fit's own, as it was returned. Pass fit.{name}(events, by=).")
+        if others and isinstance(outcomes, pd.DataFrame):
+            # The user may have renamed the outcomes, but other changes would not match what they count.
+            if not outcomes.drop(columns="outcome", errors="ignore").equals(others.table.drop(columns="outcome")):
+                raise InputError("outcomes= has been changed. Only its names may be; pass it as it was returned.")
+            others = replace(others, table=pd.DataFrame(outcomes))
         return cls(others, own)
 
     def write(self, document: Document, disclosure: Disclosure) -> None:

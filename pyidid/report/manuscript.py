@@ -319,7 +319,7 @@ class Manuscript:
         }[self.cohort.cells.kind]
         names, rows = [], []
         for row in found.tipping.itertuples():
-            outcome, scale = (self.count, 1) if row.outcome == "events" else ("Survival, percentage points", 100)
+            outcome, scale = (self.count, 1) if row.outcome != "survival" else ("Survival, percentage points", 100)
             names.append(f"{outcome}: {'the same for all' if row.scenario == 'constant' else 'worst case'}")
             ends = (row.interval_reaches_zero, row.estimate_reaches_zero)
             rows.append(

@@ -80,7 +80,11 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     cohort, naming, method = analysis.cohort, analysis.cohort.naming, analysis.scores.method
     kind, instrument = "none" if method == "no_iv" else cohort.cells.kind, naming.column(cohort.cells.group.name)
     given = "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else ""
-    outcome = f"{cohort.words.name} and survival" if analysis.has_survival else naming.outcome
+    outcome = (
+        _series([*(cohort.words.assumed_of or [cohort.words.name]), "survival"])
+        if analysis.has_survival
+        else naming.outcome
+    )
     if cohort.propensity is not None:
         yield "Treatment was randomised, with the chance that is given among the settings."
     elif kind == "none":

@@ -49,7 +49,9 @@ def design_name(cohort: Cohort, method: str) -> str:
 
 def main_assumption(cohort: Cohort, method: str) -> str:
     cells, named = cohort.cells, cohort.naming.column
-    outcome = cohort.outcome_name if cohort.counts_events else cohort.words.name
+    outcome = (
+        cohort.outcome_name if cohort.counts_events else " and ".join(cohort.words.assumed_of) or cohort.words.name
+    )
     if cohort.propensity is not None:
         return f"{named(cohort.treatment.name)} was randomised with that chance"
     if cells.kind == "none" or method == "no_iv":

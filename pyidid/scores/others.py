@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.data.cohort import Cohort
 from pyidid.data.outcome import Events
 from pyidid.data.tally import Tally
 from pyidid.nuisance.crossfit import cross_fit
@@ -18,6 +19,8 @@ from pyidid.scores.scored import Scored, each_repeat
 
 #: Kinds are adjusted for censoring this many at a time, which bounds the memory.
 _BATCH = 64
+#: These steady the rate of those who died, where they lived only briefly or had few events.
+_LEAST_SHARE, _EVENTS_LENT = 0.2, 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,13 @@ class OtherScores:
 
 def _still_to_come(accrued: Step, t: float, time: Array) -> Array:
     return accrued(np.array(t)) - accrued(time)
+
+
+def _frailty_of_the_dead(cohort: Cohort, count: Array, rate: Array, share_seen: Array, whole: float) -> float:
+    """How many times the modelled rate those who died had. An early death, which loses more time, weighs more."""
+    assert cohort.follow_up is not None
+    weight = cohort.sampling.weight * cohort.follow_up.died * (1 - share_seen) / (share_seen + _LEAST_SHARE)
+    return float((weight @ count + _EVENTS_LENT) / (weight @ (rate * share_seen * whole) + _EVENTS_LENT))
 
 
 def _batch(
@@ -51,8 +61,11 @@ def _batch(
     for k, tally in enumerate(tallies[: len(kinds)]):
         count = fitted.adjusted((t, method), k)
         if per_time_alive:
-            alive = rates[k](np.array(t)) - fitted.adjusted((t, method), len(kinds) + k)
-            excess = count - fitted.own_rate(tally.from_events, rates[k](cohort.follow_up.time)) * alive
+            whole, seen = float(rates[k](np.array(t))), rates[k](cohort.follow_up.time)
+            rate, lost = fitted.own_rate(tally.from_events, seen), fitted.adjusted((t, method), len(kinds) + k)
+            excess = count - rate * (
+                whole - _frailty_of_the_dead(cohort, tally.from_events, rate, seen / whole, whole) * lost
+            )
             outcome = scorer.outcome(excess, fitted.means_of(excess, method), method)
         else:
             outcome = scorer.tally(t, method, k)
