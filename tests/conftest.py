@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 from pyidid.r_bridge import session
+from stores import postgres_server, spark_session
 
 from pyidid import RBridgeError, idid, simulate
 
@@ -99,3 +100,15 @@ def fit(cohort):
 def lethal():
     simulation = simulate("lethal", 3000, seed=1)
     return simulation, quick(simulation.data)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with postgres_server() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    with spark_session(tmp_path_factory.mktemp("warehouse")) as started:
+        yield started

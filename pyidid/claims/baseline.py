@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import TableLike
+from pyidid.claims.table import AnyTable, in_memory
 from pyidid.data.columns import label
 from pyidid.data.prepare import sampling_weights
 from pyidid.data.table import as_frame, complete_column, refuse_empty
@@ -14,7 +14,7 @@ from pyidid.report.disclosure import Disclosure
 
 
 def baseline_table(
-    data: TableLike,
+    data: AnyTable,
     columns: Sequence[str] | Mapping[str, str],
     *,
     by: str = "A",
@@ -33,7 +33,7 @@ def baseline_table(
         weights: A column of sampling weights. Counts stay counts of rows.
         min_cell: As in `Fit.report`.
     """
-    frame = as_frame(data)
+    frame = as_frame(in_memory(data))
     refuse_empty(frame)
     listed = [columns] if isinstance(columns, str) else columns
     labels = columns if isinstance(columns, Mapping) else {name: name for name in listed}

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pyidid.api import idid
-from pyidid.arrays import Array, TableLike
+from pyidid.arrays import Array
+from pyidid.claims.table import AnyTable, Table, in_memory
 from pyidid.data.cells import Factor
 from pyidid.data.columns import says_no_yes
 from pyidid.data.design import read_factor, unknown_order
 from pyidid.data.formula import parse_formula
+from pyidid.data.limits import MAX_EVENTS
 from pyidid.errors import IdidWarning, InputError
 from pyidid.estimate import Estimate
 from pyidid.fit import analysis_of
@@ -27,7 +29,7 @@ def _last(period: Factor) -> int:
     return 0 if marks_earlier else len(period.labels) - 1
 
 
-def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame:
+def compare_rules(formula: str, data: AnyTable, **options: Any) -> pd.DataFrame:
     """Current practice and three learned rules, side by side, as in the paper's Table 3.
 
     The behavioural rows give logistic coefficients and the observed share treated; the others give rules of
@@ -42,6 +44,9 @@ def compare_rules(formula: str, data: TableLike, **options: Any) -> pd.DataFrame
     """
     if "method" in options:
         raise InputError("compare_rules fits every method itself. Leave method= out.")
+    data = in_memory(data)
+    if isinstance(options.get("events"), Table):
+        options["events"] = in_memory(options["events"], MAX_EVENTS)
     period = parse_formula(formula, getattr(data, "columns", ())).period
     if period is None:
         raise InputError('compare_rules needs the whole formula, as in "N ~ age + cfi | Z | L".')

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
+from pyidid.claims.table import AnyTable
 from pyidid.data.ids import read_ids
 from pyidid.data.limits import MAX_EVENTS
 from pyidid.data.table import as_frame, column, refuse_too_long
 from pyidid.errors import InputError, listing, warn
 
 #: One table, or several with the same columns, such as one for each year.
-Tables: TypeAlias = TableLike | Sequence[TableLike]
+Tables: TypeAlias = AnyTable | Sequence[AnyTable]
 #: Later than any date, in days since 1970.
 OPEN = 4_000_000
 
@@ -23,7 +24,7 @@ def _joinable(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: values.dt.as_unit("us") for name, values in frame.items() if values.dtype.kind == "M"})
 
 
-def stacked(tables: Tables, name: str, id: str) -> pd.DataFrame:
+def stacked(tables: TableLike | Sequence[TableLike], name: str, id: str) -> pd.DataFrame:
     if not isinstance(tables, list | tuple):
         return as_frame(tables, name, MAX_EVENTS)  # type: ignore[arg-type]
     if not tables:
@@ -61,9 +62,12 @@ def as_dates(days: Array) -> Array:
     return np.where(days >= OPEN, np.datetime64("NaT", "us"), dates)
 
 
-def refuse_backwards(ids: pd.Series, start: Array, end: Array, start_name: str, end_name: str) -> None:
+def refuse_backwards(
+    ids: pd.Series, start: Array, end: Array, start_name: str, end_name: str, rows: int | None = None
+) -> None:
+    """`rows` is the size of the whole table, where these are only some of it."""
     if (wrong := end < start).any():
         raise InputError(
-            f"{end_name!r} is before {start_name!r} in {wrong.sum():,} of {len(wrong):,} rows ({ids.name} "
+            f"{end_name!r} is before {start_name!r} in {wrong.sum():,} of {rows or len(wrong):,} rows ({ids.name} "
             f"{ids.iloc[wrong.argmax()]}). Correct or remove those rows."
         )

@@ -7,10 +7,13 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array, Numbers, TableLike, finite_values
+from pyidid.arrays import Array, Numbers, finite_values
+from pyidid.claims.events import events_of
+from pyidid.claims.source import Source
+from pyidid.claims.table import AnyTable, in_memory
 from pyidid.data import columns, dates, days, flow
-from pyidid.data.ids import complete_ids, match_ids, subject_ids
-from pyidid.data.limits import MAX_EVENTS, MAX_LEVELS
+from pyidid.data.ids import complete_ids, subject_ids
+from pyidid.data.limits import MAX_LEVELS
 from pyidid.data.table import as_frame, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, check_number, listing, plural, warn
 from pyidid.report.canvas import HATCHES, Axes, Figure, canvas, literal
@@ -84,8 +87,8 @@ def calendar(frame: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def provider_instrument(
-    data: TableLike,
-    events: TableLike | None = None,
+    data: AnyTable,
+    events: AnyTable | None = None,
     *,
     provider: str = "provider",
     year: str = "index_date",
@@ -117,7 +120,7 @@ def provider_instrument(
         groups: In place of `cut`, this many groups with about as many providers in each.
         id: The patient's column, where there is an events table.
     """
-    frame = as_frame(data)
+    frame = as_frame(in_memory(data))
     refuse_empty(frame)
     refuse_overwriting(frame, ["Z"])
     check_integer("min_records", min_records, 1)
@@ -168,10 +171,11 @@ def provider_instrument(
     )
     kept, listed = remaining[-1], None
     if events is not None:
-        listed = as_frame(events, "events", MAX_EVENTS)
-        rows = match_ids(subject_ids(frame, id, required=True), complete_column(listed, id, "id="), drop=True)
-        if (rows < 0).any():
-            warn(f"Left out {plural((rows < 0).sum(), 'event')} of people who are not in the table.")
+        source, ids = Source(events, "events", id, [], others=True), subject_ids(frame, id, required=True)
+        listed = source.among(ids)
+        rows, strangers = events_of(ids, listed, source, drop=True)
+        if strangers:
+            warn(f"Left out {plural(strangers, 'event')} of people who are not in the table.")
         listed = listed[kept[rows] & (rows >= 0)].reset_index(drop=True)
     measure = f"change in the share with {treatment} = {labels[1]}, {first_text} to {last_text}"
     return ProviderInstrument(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import TableLike
 from pyidid.claims.instrument import calendar
+from pyidid.claims.table import AnyTable, in_memory
 from pyidid.data import columns
 from pyidid.data.cells import Cells, Factor
 from pyidid.data.design import read_factor
@@ -59,7 +59,7 @@ class PeriodSplit(Tabulated):
 
 
 def period_split(
-    data: TableLike,
+    data: AnyTable,
     *,
     year: str = "index_date",
     instrument: str = "Z",
@@ -81,7 +81,7 @@ def period_split(
         covariates: Terms to adjust for, as `"~ age + cfi"`.
         cluster: As in `idid`.
     """
-    frame = as_frame(data)
+    frame = as_frame(in_memory(data))
     years = calendar(frame, year)
     given, _ = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
     encouraged = read_factor(complete_column(frame, instrument, "instrument="), "instrument")

@@ -1,18 +1,42 @@
 """From claim lines to episodes of care."""
 
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from pyidid.claims.extracts import Tables, as_dates, joined_spells, refuse_backwards, stacked
-from pyidid.data.days import read_days
-from pyidid.data.ids import complete_ids
-from pyidid.data.table import column, complete_column, refuse_missing
-from pyidid.errors import check_integer
+from pyidid.claims.calendar import Calendar
+from pyidid.claims.extracts import Tables, as_dates, joined_spells, refuse_backwards
+from pyidid.claims.source import Source
+from pyidid.claims.table import AnyTable, Table
+from pyidid.data.dtypes import plain
+from pyidid.data.ids import complete_ids, find_ids
+from pyidid.data.table import as_frame, column, refuse_missing
+from pyidid.errors import InputError, check_flag, check_integer, warn
+
+#: In the `attrs` of episodes whose column `days` is their length, which `follow_up` puts in its own unit.
+LENGTHS = "lengths_in_days"
+
+
+def _members(among: Any, id: str) -> pd.Series:
+    """The distinct ids of a cohort, in whatever form it was given."""
+    among = among.data if isinstance(getattr(among, "data", None), pd.DataFrame) else among
+    if isinstance(among, Table):
+        among = Source(among, "among", id, [], others=False).whole(distinct=True)
+    elif isinstance(among, str) or not (isinstance(among, Mapping) or hasattr(among, "lazy") or np.ndim(among) == 2):
+        if isinstance(among, str) or not isinstance(among, Collection):
+            raise InputError(f"among must be a cohort's table or a list of ids, not {type(among).__name__}.")
+        among = {id: plain(pd.Series(among.to_list() if hasattr(among, "to_list") else list(among), dtype=object))}
+    return complete_ids(as_frame(among, "among"), id, "id= in among").levels.rename(id)
 
 
 def episodes(
     stays: Tables,
     gap: int = 1,
     *,
+    among: AnyTable | Collection | None = None,
+    lengths: bool = False,
     id: str = "id",
     admitted: str = "admitted",
     discharged: str = "discharged",
@@ -21,8 +45,11 @@ def episodes(
     """Merge transfers, overlapping stays and stays billed twice, so that each episode counts once.
 
     Args:
-        stays: A row per claim line, or a list of such tables.
+        stays: A row per claim line, or a list of such tables. Any may be from `connect`.
         gap: A stay that starts at most this many days after a discharge continues that episode.
+        among: A cohort's table, or a list of ids. Only these people's stays are read.
+        lengths: Whether to add `days`, from an episode's first admission to its last discharge. It is 0 for a stay
+            that ends on the day it began.
         id: The patient's column.
         admitted: The column of admission dates.
         discharged: The column of discharge dates. For visits with no length, name the admission column again.
@@ -32,11 +59,23 @@ def episodes(
         A row per episode, with the id and its first day as `date`, ready for `follow_up`.
     """
     check_integer("gap", gap, 0, 36_500)
-    frame = stacked(stays, "stays", id)
+    check_flag("lengths", lengths)
+    source = Source(stays, "stays", id, [(admitted, "admitted="), (discharged, "discharged=")], others=False)
+    members = None if among is None else _members(among, id)
+    frame = source.whole(distinct=True) if members is None else source.among(members, ordered=False)
     people = complete_ids(frame, id, "id=").sorted()
-    raw = {"first": complete_column(frame, admitted, "admitted="), "last": column(frame, discharged, "discharged=")}
+    column(frame, discharged, "discharged=")
     refuse_missing(frame, [discharged], "For a stay that has not ended, give the claim's last day.")
-    ids, (first, last) = people.column(frame[id]), read_days(raw, dayfirst).values()
+    calendar = Calendar({"first": (source, admitted), "last": (source, discharged)}, dayfirst)
+    ids, (first, last), person = people.column(frame[id]), calendar.read(first=frame, last=frame).values(), people.codes
+    if members is not None:
+        theirs = (find_ids(members, people.levels.rename(id)) >= 0)[person]
+        if len(members) and not theirs.any() and source.count():
+            warn(f"Nobody in among has a stay. If some should, check that both tables spell {id!r} alike.")
+        ids, first, last, person = ids[theirs], first[theirs], last[theirs], person[theirs]
     refuse_backwards(ids, first, last, admitted, discharged)
-    rows, _ = joined_spells(people.codes, first, last, gap)
-    return pd.DataFrame({id: ids.iloc[rows].reset_index(drop=True), "date": as_dates(first[rows])})
+    rows, ends = joined_spells(person, first, last, gap)
+    found = pd.DataFrame({id: ids.iloc[rows].reset_index(drop=True), "date": as_dates(first[rows])})
+    if lengths:
+        found["days"], found.attrs[LENGTHS] = ends - first[rows].astype(np.int64), True
+    return found

@@ -5,10 +5,13 @@ from typing import Literal
 
 import pandas as pd
 
-from pyidid.arrays import TableLike
-from pyidid.claims.extracts import Tables, as_dates, stacked
-from pyidid.data.days import read_days
-from pyidid.data.ids import match_ids, subject_ids
+from pyidid.claims.calendar import Calendar
+from pyidid.claims.events import events_of
+from pyidid.claims.extracts import Tables, as_dates
+from pyidid.claims.source import Source
+from pyidid.claims.stays import LENGTHS
+from pyidid.claims.table import AnyTable, in_memory
+from pyidid.data.ids import subject_ids
 from pyidid.data.outcome import Events
 from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
 from pyidid.errors import InputError, check_choice, check_flag, plural, warn
@@ -17,7 +20,7 @@ _DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
 
 
 def follow_up(
-    patients: TableLike,
+    patients: AnyTable,
     events: Tables,
     *,
     unit: Literal["days", "weeks", "months", "years"],
@@ -53,21 +56,53 @@ def follow_up(
 
     Returns:
         `data`, which is `patients` with the columns `X` and `delta`; and `events`, with a column `time`.
+        The lengths that `episodes` put in `days` are then in `unit`, as `time` is.
     """
     check_choice("unit", unit, _DAYS)
     check_choice("outside", outside, ("error", "drop"))
-    data, listed = as_frame(patients, "patients"), stacked(events, "events", id)
-    refuse_overwriting(data, ("X", "delta"))
-    refuse_overwriting(listed, () if date == "time" else ("time",))
     check_flag("count_death", count_death)
-    refuse_overwriting(listed, ["is_death"] * count_death)
+    data = as_frame(in_memory(patients), "patients")
+    return timed(data, events, unit, index, death, end, study_end, date, id, outside, count_death, dayfirst)
+
+
+def _in_unit(listed: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, bool]:
+    """The events with their lengths in the unit of time, and whether they have lengths."""
+    has_lengths = bool(listed.attrs.pop(LENGTHS, False)) and "days" in listed.columns
+    if unit == "days" or "days" not in listed.columns:
+        return listed, has_lengths
+    if not has_lengths:
+        warn(f"The events' column 'days' is left as it is, but 'time' is in {unit}. If it is a length, convert it.")
+        return listed, False
+    return listed.assign(days=listed["days"] / _DAYS[unit]), True
+
+
+def timed(
+    data: pd.DataFrame,
+    events: Tables,
+    unit: str = "days",
+    index: str = "index_date",
+    death: str | None = "death_date",
+    end: str | None = "enrolment_end",
+    study_end: str | int | datetime.date | None = None,
+    date: str = "date",
+    id: str = "id",
+    outside: Literal["error", "drop", "expected"] = "error",
+    count_death: bool = False,
+    dayfirst: bool | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rules of follow-up. Events outside it are `"expected"` where they are a patient's whole record."""
+    source = Source(events, "events", id, [(date, "date=")], others=True)
+    refuse_overwriting(data, ("X", "delta"))
     ids = subject_ids(data, id, required=True)
+    listed = source.among(ids)
+    refuse_overwriting(listed, () if date == "time" else ("time",))
+    refuse_overwriting(listed, ["is_death"] * count_death)
     raw = {"index": complete_column(data, index, "index=")}
     raw |= {"death": pd.Series(pd.NaT, data.index) if death is None else column(data, death, "death=")}
     raw |= {} if end is None else {"end": column(data, end, "end=")}
     raw |= {} if study_end is None else {"study_end": pd.Series([study_end] * len(data), name="study_end")}
-    raw |= {"event": complete_column(listed, date, "date=")}
-    days = {role: pd.Series(values) for role, values in read_days(raw, dayfirst, ("death", "end", "study_end")).items()}
+    calendar = Calendar({**raw, "event": (source, date)}, dayfirst, ("death", "end", "study_end"))
+    days = {role: pd.Series(values) for role, values in calendar.read(event=listed).items()}
 
     def refuse(wrong: pd.Series, problem: str, remedy: str) -> None:
         if wrong.any():
@@ -85,14 +120,14 @@ def follow_up(
         warn(f"{plural(late, 'death')} came after {end!r}; those patients are censored when enrolment ends.")
     length = (last - days["index"]).to_numpy()
 
-    rows = match_ids(ids, complete_column(listed, id, "id="), drop=outside == "drop")
+    rows, strangers = events_of(ids, listed, source, drop=outside != "error")
     since = days["event"].to_numpy() - days["index"].to_numpy()[rows]
     known = rows >= 0
     early, late = known & (since < 0), known & (since > length[rows])
     inside = known & ~early & ~late
-    if not known.all():
-        warn(f"Left out {plural((~known).sum(), 'event')} of people who are not among the patients.")
-    if early.any() or late.any():
+    if strangers:
+        warn(f"Left out {plural(strangers, 'event')} of people who are not among the patients.")
+    if outside != "expected" and (early.any() or late.any()):
         found = f"{plural(early.sum(), 'event')} before the index date and {late.sum():,} after the end of follow-up"
         if outside == "error":
             raise InputError(
@@ -103,12 +138,13 @@ def follow_up(
         warn(repeats)
     data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))
     data.attrs["unit"] = unit
-    listed = listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True)
+    listed, has_lengths = _in_unit(listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True), unit)
     if count_death:
         deaths = {
             id: ids[died.to_numpy()].to_numpy(),
             date: as_dates(last[died].to_numpy()),
             "time": length[died] / _DAYS[unit],
+            **({"days": 0} if has_lengths else {}),
         }
         # The dates and ids are rewritten so that the two kinds of row agree.
         alike = {id: ids.to_numpy()[rows[inside]]} | (

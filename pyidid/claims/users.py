@@ -1,23 +1,26 @@
 """From dispensings and enrolment to a cohort of new users."""
 
 import datetime
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.claims.calendar import Calendar
+from pyidid.claims.drugs import BOTH, Drugs, arms
 from pyidid.claims.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
+from pyidid.claims.reversals import standing
+from pyidid.claims.source import Source, loose_keys
+from pyidid.claims.witnesses import beside, counted_in_part
 from pyidid.data import flow
-from pyidid.data.days import read_days
+from pyidid.data.columns import numbers
 from pyidid.data.ids import complete_ids, find_ids, subject_ids
-from pyidid.data.labels import Labels, positions, read_values, twin_hint
-from pyidid.data.table import column, complete_column, refuse_empty, refuse_overwriting
-from pyidid.errors import InputError, check_integer, listing, plural, warn
+from pyidid.data.labels import read_values
+from pyidid.data.table import complete_column, refuse_empty, refuse_overwriting
+from pyidid.errors import check_integer, listing, plural, warn
 from pyidid.report.results import Tabulated
-
-Drugs = Sequence[Hashable] | Mapping[Hashable, Sequence[Hashable]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,51 +38,6 @@ class NewUsers(Tabulated):
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         return f"{plural(len(self.data), 'new user')}.", self.exclusions
-
-
-def _mind_twins(found: Labels, arm: Array) -> None:
-    """Another spelling of a listed drug. Some systems of codes, such as Read's, do tell drugs apart by case."""
-    twins = found.twins()
-    twins = twins[pd.Series(arm[twins.index], twins.index).groupby(twins).transform("nunique") > 1]
-    if len(twins):
-        message = f"{found.name!r} holds {found.describe_twins(twins)}."
-        message += " If they are one drug, list both in drugs= or spell them one way."
-        if not twins.str.contains(r"\d[a-z]|[a-z]\d").all():
-            raise InputError(message)
-        warn(message)
-
-
-def _arms(values: pd.Series, drugs: Drugs | None) -> tuple[Array, list]:
-    """Each fill's arm, or −1 for another drug; and the arms' names."""
-    found = read_values(values).sorted()
-    levels = found.levels.tolist()
-    if drugs is None:
-        _mind_twins(found, np.arange(len(levels)))
-        if len(levels) > 2:
-            raise InputError(
-                f"{values.name!r} holds {listing(levels)}. Name the two to compare with drugs=[first, second], or "
-                "group them with drugs={name: [members], ...}."
-            )
-        return found.codes, levels
-    if isinstance(drugs, str) or len(drugs) != 2:
-        raise InputError("drugs must name two drugs in a list, or map two names to lists of their members.")
-    groups = drugs if isinstance(drugs, Mapping) else {name: [name] for name in drugs}
-    arm = np.full(len(levels), -1, dtype=np.int8)
-    absent: list = []
-    for k, (name, members) in enumerate(groups.items()):
-        members = [members] if np.isscalar(members) else list(members)
-        held = (places := positions(members, levels))[places >= 0]
-        if not len(held) or (arm[held] >= 0).any():
-            problem = "shares a member with the other drug" if len(held) else "has no fill"
-            raise InputError(
-                f"In drugs, {name!r} {problem}. {values.name!r} holds {listing(levels)}.{twin_hint(members, levels)}"
-            )
-        arm[held], absent = k, absent + [each for each, place in zip(members, places) if place < 0]
-    _mind_twins(found, arm)
-    if absent:
-        hint = twin_hint(absent, found.levels[arm < 0].tolist()) or " Check the spelling in drugs."
-        warn(f"No fill has {listing(absent)} in {values.name!r}.{hint}")
-    return arm[found.codes], list(groups)
 
 
 def _spell_at(index: Array, person: Array, start: Array, end: Array, gap: int) -> tuple[Array, Array]:
@@ -101,16 +59,146 @@ def _with_patients(data: pd.DataFrame, patients: pd.DataFrame, id: str) -> pd.Da
     )
 
 
-def _warn_of_ties(frame: pd.DataFrame, person: Array, id: str) -> None:
+def _warn_of_ties(frame: pd.DataFrame, person: Array, id: str, choice: str) -> None:
     """`frame` holds the index fills of those who were kept."""
-    repeated = pd.Series(person).duplicated(keep=False).to_numpy()
+    repeated = np.bincount(person)[person] > 1
     others = [name for name in frame.columns if frame[name].iloc[:100].map(np.ndim).sum() == 0 and name != id]
     differ = frame.loc[repeated, others].groupby(person[repeated]).nunique(dropna=False) > 1
     if differ.any(axis=None):
         warn(
             f"For {plural(differ.any(axis=1).sum(), 'patient')}, fills on the index date differ in "
-            f"{listing(differ.columns[differ.any()])}. The first in the table is used; sort it to choose."
+            f"{listing(differ.columns[differ.any()])}. {choice}"
         )
+
+
+@dataclass(frozen=True)
+class Design:
+    """Who counts as a new user, and the columns that tell. All but `arms` and `choice` are as in `new_users`."""
+
+    #: From a column of drugs, each row's arm and the arms' names.
+    arms: Callable[[pd.Series], tuple[Array, list]]
+    #: Whether the fills may hold other drugs.
+    other_drugs: bool
+    washout: int
+    gap: int = 0
+    study_start: str | int | datetime.date | None = None
+    id: str = "id"
+    date: str = "date"
+    drug: str = "drug"
+    quantity: str | None = None
+    start: str = "start"
+    end: str = "end"
+    dayfirst: bool | None = None
+    #: Puts first the index fill that is to be used where there are several, and says how.
+    prefer: Callable[[pd.DataFrame], pd.DataFrame] = lambda fills: fills
+    choice: str = "The first in the table is used; sort it to choose."
+
+
+def _candidate_fills(fills: Source, calendar: Calendar, design: Design) -> pd.DataFrame:
+    """The rows that can be an index fill, or can reverse one."""
+    if not fills.remote:
+        return fills.whole()
+    with counted_in_part(quiet=True):
+        listed = fills.where(design.drug, lambda values: design.arms(values)[0] >= 0)
+    first = listed.earliest(calendar.plan("fill"))
+    if design.quantity is None:
+        return first
+    # After a reversal any fill may be the first that stands, so those people's fills come whole.
+    fills.refuse_unsound_ids()
+    reversing = listed.where(design.quantity, lambda values: numbers(values) < 0).ids()
+    with counted_in_part(quiet=True):
+        theirs, keys = listed.among(reversing), loose_keys(reversing)
+        parts = [first[~loose_keys(first[design.id]).isin(keys)], theirs[loose_keys(theirs[design.id]).isin(keys)]]
+        return stacked(parts, "fills", design.id)
+
+
+def _enrolment_of(ids: pd.Series, enrolment: Source, calendar: Calendar, design: Design) -> pd.DataFrame:
+    """The spells of these people. Nobody's may run backwards, as that casts doubt on the columns."""
+    if enrolment.remote and len(odd := enrolment.backwards(calendar.plan("start"), calendar.plan("end"))):
+        with counted_in_part(quiet=True):
+            days = calendar.read(start=odd, end=odd)
+        refuse_backwards(odd[design.id], days["start"], days["end"], design.start, design.end, enrolment.count())
+    return enrolment.among(ids, ordered=False)
+
+
+def _not_reversed(frame: pd.DataFrame, listed: Array, person: Array, day: Array, design: Design) -> Array:
+    if design.quantity is None:
+        return listed
+    rows, stands = frame[listed], listed.copy()
+    amount = numbers(complete_column(rows, design.quantity, "quantity="))
+    with counted_in_part(quiet=True):
+        product = read_values(rows[design.drug]).codes
+    stands[listed] = standing(person[listed], product, day[listed], amount, design.quantity)
+    return stands
+
+
+def find_users(
+    fill_tables: Tables, spell_tables: Tables, patients: Tables | None, design: Design
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The rules of the cohort. Gives the new users, and how many people were left after each step."""
+    id, date, drug, washout = design.id, design.date, design.drug, design.washout
+    roles = [(date, "date="), (drug, "drug="), *([] if design.quantity is None else [(design.quantity, "quantity=")])]
+    fills = Source(fill_tables, "fills", id, roles, others=True)
+    enrolment = Source(spell_tables, "enrolment", id, [(design.start, "start="), (design.end, "end=")], others=False)
+    refuse_empty(pd.DataFrame(index=range(fills.count())))
+    dated: dict = {"fill": (fills, date), "start": (enrolment, design.start), "end": (enrolment, design.end)}
+    dated |= {} if design.study_start is None else {"study_start": pd.Series([design.study_start], name="study_start")}
+    calendar = Calendar(dated, design.dayfirst, ends=["end"], starts=["start", "study_start"])
+
+    frame, everyone = design.prefer(_candidate_fills(fills, calendar, design)), None
+    if fills.remote:
+        everyone, frame[id] = fills.people(frame)
+    ids = complete_ids(frame, id, "id=").sorted()
+    person, people, frame[id] = ids.codes, ids.levels.rename(id), ids.column(frame[id])
+    spells = _enrolment_of(people, enrolment, calendar, design)
+    day, first, last, *covered = calendar.read(fill=frame, start=spells, end=spells).values()
+    last, enrolled = np.nan_to_num(last, nan=OPEN), complete_column(spells, id, "id=")
+    refuse_backwards(enrolled, first, last, design.start, design.end)
+    with counted_in_part(fills.remote):
+        arm, names = design.arms(beside(frame[drug], fills.values(drug)) if fills.remote else fills.values(drug))
+    arm = arm[: len(frame)]
+    counts = _not_reversed(frame, arm >= 0, person, day, design)
+    frame = frame.drop(columns=[date, drug])
+    refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
+
+    index, day = np.full(len(people), np.inf), np.where(counts, day, np.nan)
+    np.fmin.at(index, person, day)
+    at_index = np.flatnonzero(day == index[person])
+    started = [np.bincount(person[at_index], np.isin(arm[at_index], (k, BOTH)), len(people)) > 0 for k in (0, 1)]
+    whose = find_ids(people, enrolled)
+    since, until = _spell_at(index, whose[whose >= 0], first[whose >= 0], last[whose >= 0], design.gap)
+    steps = {"With a fill": np.ones(len(people), dtype=bool)}
+    steps |= {"No fill of either drug": np.bincount(person, arm >= 0) > 0} if design.other_drugs else {}
+    steps |= {} if design.quantity is None else {"Every fill of them was reversed": np.isfinite(index)}
+    steps |= {
+        "Started both drugs on one day": ~(started[0] & started[1]),
+        "Not enrolled on the index date": np.isfinite(since),
+        f"Under {washout} days of unbroken enrolment before it": index - np.maximum(since, *covered or [since])
+        >= washout,
+    }
+    remaining = np.logical_and.accumulate(list(steps.values()))
+    left, at_index = dict(zip(steps, remaining.sum(axis=1))), at_index[remaining[-1][person[at_index]]]
+    left["With a fill"] = everyone or len(people)
+    _warn_of_ties(frame.iloc[at_index], person[at_index], id, design.choice)
+    kept, position = np.unique(person[at_index], return_index=True)
+    data = frame.iloc[at_index[position]].reset_index(drop=True)
+    made = {"index_date": as_dates(index[kept]), "drug": pd.Series(names).to_numpy()[arm[at_index[position]]]}
+    data = data.assign(**made, enrolment_end=as_dates(until[kept]))
+    data = data[list(dict.fromkeys([id, "index_date", "drug", "enrolment_end", *data.columns]))]
+    if patients is not None:
+        data = _with_patients(data, Source(patients, "patients", id, [], others=True).among(data[id]), id)
+        left["Not in the table of patients"] = len(data)
+    return data, left
+
+
+def with_exclusions(data: pd.DataFrame, left: dict[str, int]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The cohort, which carries its exclusions to the report, and their table."""
+    counts = pd.Series(left)
+    exclusions = pd.DataFrame({"patients_excluded": -counts.diff().fillna(0).astype(int), "patients_left": counts})
+    if not len(data):
+        warn(f"Nobody is left: the last to go were lost to {exclusions.index[counts.argmin()]!r}. See .exclusions.")
+    data.attrs = {}
+    return flow.record(data, flow.steps_of(exclusions)), exclusions
 
 
 def new_users(
@@ -125,6 +213,7 @@ def new_users(
     id: str = "id",
     date: str = "date",
     drug: str = "drug",
+    quantity: str | None = None,
     start: str = "start",
     end: str = "end",
     dayfirst: bool | None = None,
@@ -132,7 +221,7 @@ def new_users(
     """Find who starts one of two drugs. The index date is a person's first fill of either.
 
     Args:
-        fills: A row per dispensing, or a list of such tables, as for each year.
+        fills: A row per dispensing, or a list of such tables, as for each year. Any table may be from `connect`.
         enrolment: A row per spell of enrolment, or a list of tables. Both of a spell's days count as enrolled.
         washout: How many days of unbroken enrolment must come before the index date.
         gap: Enrolment counts as unbroken across this many uncovered days.
@@ -143,54 +232,16 @@ def new_users(
         id: The patient's column, in every table.
         date: The fills' date column.
         drug: The fills' drug column.
+        quantity: A column of the fills whose negative rows are reversals. Each takes its amount off the person's
+            latest fills with the same code, on that day or before. A fill with nothing left does not count.
         start: The column of first days enrolled.
         end: The column of last days enrolled. It may be blank, or open like 9999-12-31.
         dayfirst: As in `follow_up`.
     """
     check_integer("washout", washout, 0, 36_500)
     check_integer("gap", gap, 0, 36_500)
-    frame, spells = stacked(fills, "fills", id), stacked(enrolment, "enrolment", id)
-    refuse_empty(frame)
-    raw = {"fill": complete_column(frame, date, "date="), "start": complete_column(spells, start, "start=")}
-    raw |= {"end": column(spells, end, "end=")}
-    raw |= {} if study_start is None else {"study_start": pd.Series([study_start], name="study_start")}
-    day, first, last, *covered = read_days(raw, dayfirst, ends=["end"], starts=["start", "study_start"]).values()
-    last, enrolled = np.nan_to_num(last, nan=OPEN), complete_column(spells, id, "id=")
-    refuse_backwards(enrolled, first, last, start, end)
-    arm, names = _arms(complete_column(frame, drug, "drug="), drugs)
-    frame = frame.drop(columns=[date, drug])
-    refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
-    ids = complete_ids(frame, id, "id=").sorted()
-    person, people, frame[id] = ids.codes, ids.levels, ids.column(frame[id])
-
-    index, day = np.full(len(people), np.inf), np.where(arm >= 0, day, np.nan)
-    np.fmin.at(index, person, day)
-    at_index = np.flatnonzero(day == index[person])
-    started = [np.bincount(person[at_index], arm[at_index] == k, len(people)) > 0 for k in (0, 1)]
-    whose = find_ids(people.rename(id), enrolled)
-    since, until = _spell_at(index, whose[whose >= 0], first[whose >= 0], last[whose >= 0], gap)
-    steps = {"With a fill": np.ones(len(people), dtype=bool)}
-    steps |= {} if drugs is None else {"No fill of either drug": np.isfinite(index)}
-    steps |= {
-        "Started both drugs on one day": ~(started[0] & started[1]),
-        "Not enrolled on the index date": np.isfinite(since),
-        f"Under {washout} days of unbroken enrolment before it": index - np.maximum(since, *covered or [since])
-        >= washout,
-    }
-    remaining = np.logical_and.accumulate(list(steps.values()))
-    left, at_index = dict(zip(steps, remaining.sum(axis=1))), at_index[remaining[-1][person[at_index]]]
-    _warn_of_ties(frame.iloc[at_index], person[at_index], id)
-    kept, position = np.unique(person[at_index], return_index=True)
-    data = frame.iloc[at_index[position]].reset_index(drop=True)
-    made = {"index_date": as_dates(index[kept]), "drug": pd.Series(names).to_numpy()[arm[at_index[position]]]}
-    data = data.assign(**made, enrolment_end=as_dates(until[kept]))
-    data = data[list(dict.fromkeys([id, "index_date", "drug", "enrolment_end", *data.columns]))]
-    if patients is not None:
-        data = _with_patients(data, stacked(patients, "patients", id), id)
-        left["Not in the table of patients"] = len(data)
-    counts = pd.Series(left)
-    exclusions = pd.DataFrame({"patients_excluded": -counts.diff().fillna(0).astype(int), "patients_left": counts})
-    if not len(data):
-        warn(f"Nobody is left: the last to go were lost to {exclusions.index[counts.argmin()]!r}. See .exclusions.")
-    data.attrs = {}
-    return NewUsers(flow.record(data, flow.steps_of(exclusions)), exclusions)
+    names: dict = {"id": id, "date": date, "drug": drug, "quantity": quantity, "start": start, "end": end}
+    design = Design(
+        lambda values: arms(values, drugs), drugs is not None, washout, gap, study_start, dayfirst=dayfirst, **names
+    )
+    return NewUsers(*with_exclusions(*find_users(fills, enrolment, patients, design)))

@@ -1,0 +1,105 @@
+"""Concepts of the OMOP model: what each stands for, and where its records are."""
+
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.claims import queries
+from pyidid.claims.database import Database
+from pyidid.claims.table import Table, meant
+from pyidid.data.columns import numbers
+from pyidid.data.table import is_missing
+from pyidid.errors import InputError, listing, warn
+
+#: For each domain that holds events: its table, its concept and its date. They are the same in versions 5.3 and 5.4.
+DOMAINS = {
+    "Condition": ("condition_occurrence", "condition_concept_id", "condition_start_date"),
+    "Visit": ("visit_occurrence", "visit_concept_id", "visit_start_date"),
+    "Procedure": ("procedure_occurrence", "procedure_concept_id", "procedure_date"),
+    "Drug": ("drug_exposure", "drug_concept_id", "drug_exposure_start_date"),
+    "Device": ("device_exposure", "device_concept_id", "device_exposure_start_date"),
+    "Measurement": ("measurement", "measurement_concept_id", "measurement_date"),
+    "Observation": ("observation", "observation_concept_id", "observation_date"),
+}
+#: Each concept that the user named, with itself and all its descendants.
+Families = Mapping[int, Array]
+
+
+def columns_of(table: Table, **names: str) -> Table:
+    """Some columns of one of the model's tables, under names of ours."""
+    return table.calling({ours: table.column(theirs, "the OMOP model") for ours, theirs in names.items()})
+
+
+def has_columns(table: Table, names: Iterable[str]) -> bool:
+    return all(meant(name, table.columns) for name in names)
+
+
+def concept_ids(given: object, argument: str) -> list[int]:
+    def whole(value: object) -> int:
+        number = int(value) if isinstance(value, str) and value.strip().isdecimal() else value
+        if isinstance(number, Real) and not isinstance(number, bool) and 0 < float(number) < 2**53 and number % 1 == 0:
+            return int(float(number))
+        raise InputError(f"{argument} takes concept ids, which are whole numbers above 0, not {value!r:.60}.")
+
+    listed = list(given) if isinstance(given, Collection) and not isinstance(given, str | Mapping) else [given]
+    if not listed:
+        raise InputError(f"{argument} is empty. Give at least one concept id.")
+    return list(dict.fromkeys(map(whole, listed)))
+
+
+def read_concepts(values: pd.Series) -> Array:
+    """A column of concept ids, however it is stored. A blank is 0, which the model reads as no concept."""
+    found, known = np.zeros(len(values), dtype=np.int64), ~is_missing(values)
+    found[known] = numbers(values[known])
+    return found
+
+
+def holding(table: Table, name: str, concepts: Collection[int] | Array) -> tuple[Table, Array]:
+    """The table's rows of these concepts, and which of the concepts it holds."""
+    found = queries.distinct_values(table, name)
+    held = read_concepts(found["value"].rename(table.shown[name].name))
+    wanted = np.isin(held, np.asarray(concepts))
+    return table.where(name, found["written"][wanted]), held[wanted]
+
+
+def families(db: Database, concepts: Collection[int]) -> Families:
+    table = columns_of(db["concept_ancestor"], ancestor="ancestor_concept_id", descendant="descendant_concept_id")
+    pairs = queries.distinct_rows(holding(table, "ancestor", concepts)[0])
+    above, below = read_concepts(pairs["ancestor"]), read_concepts(pairs["descendant"])
+    return {concept: np.union1d([concept], below[(above == concept) & (below > 0)]) for concept in concepts}
+
+
+def members(known: Families, concepts: Iterable[int]) -> Array:
+    return np.unique(np.concatenate([known[concept] for concept in concepts]))
+
+
+def domains_of(db: Database, concepts: Array) -> list[str]:
+    """The domains in which these concepts may have records. One that the vocabulary lacks may be in any."""
+    named, listed = set(), np.empty(0)
+    if "concept" in db:
+        table, listed = holding(columns_of(db["concept"], id="concept_id", domain="domain_id"), "id", concepts)
+        named = set(queries.distinct_values(table, "domain")["value"].dropna().str.strip().str.capitalize())
+    anywhere = not np.isin(concepts, listed).all()
+    return [
+        domain
+        for domain, (name, *columns) in DOMAINS.items()
+        if domain in named or (anywhere and name in db and has_columns(db[name], columns))
+    ]
+
+
+def name_unmatched(
+    known: Families, concepts: Collection[int], held: Array, argument: str, place: str, needed: bool = True
+) -> None:
+    """Name each concept of which neither it nor a descendant has a record. If none has, and one is `needed`, refuse."""
+    if not (absent := [concept for concept in concepts if not np.isin(known[concept], held).any()]):
+        return
+    message = (
+        f"In {argument}, no record in {place} has the concept {listing(absent, 20)} or a descendant. Check that each "
+        "is a standard concept, and not the concept of a source code."
+    )
+    if needed and len(absent) == len(concepts):
+        raise InputError(message)
+    warn(message)

@@ -1,0 +1,198 @@
+"""From a database in OHDSI's OMOP model to a table ready for `idid`. The rules are those of the other steps."""
+
+import datetime
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.claims import concepts
+from pyidid.claims.calendar import Calendar
+from pyidid.claims.concepts import DOMAINS, Families, columns_of, read_concepts
+from pyidid.claims.database import Database
+from pyidid.claims.drugs import BOTH
+from pyidid.claims.extracts import as_dates
+from pyidid.claims.source import Source
+from pyidid.claims.table import Table
+from pyidid.claims.timing import timed
+from pyidid.claims.users import Design, find_users, with_exclusions
+from pyidid.data.columns import numbers
+from pyidid.data.dtypes import label, plain
+from pyidid.data.ids import find_ids
+from pyidid.data.table import is_missing
+from pyidid.errors import InputError, check_integer, plural, warn
+from pyidid.report.results import Tabulated
+
+_FEMALE, _MALE = 8532, 8507
+_START, _END = "observation_period_start_date", "observation_period_end_date"
+_COLUMNS = ["id", "index_date", "drug", "age", "female", "provider", "X", "delta"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OmopCohort(Tabulated):
+    """The result of `from_omop`. Times are in days.
+
+    Attributes:
+        data: A row per new user: `id`, `index_date`, `drug`, `age`, `female`, `provider`, `X` and `delta`.
+        events: A row per day with an event during follow-up: `id` and `time`.
+        exclusions: How many patients each step removed, and how many were left.
+    """
+
+    data: pd.DataFrame
+    events: pd.DataFrame
+    exclusions: pd.DataFrame
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        counts = plural(len(self.events), "event"), plural(self.data["delta"].sum(), "death")
+        return f"{plural(len(self.data), 'new user')}, with {' and '.join(counts)}.", self.exclusions
+
+
+def _known_prescriber_first(fills: pd.DataFrame) -> pd.DataFrame:
+    """Many databases write an unknown provider as 0, which would make one cluster of all those patients."""
+    provider = fills["provider"]
+    unknown = is_missing(provider) | provider.isin([each for each in provider.unique() if label(each).strip() == "0"])
+    if unknown.any():
+        exact = provider.dtype.kind not in "iu" or provider.max() < 2**53
+        fills = fills.assign(provider=(provider if exact else provider.astype(object)).mask(unknown))
+    return fills.sort_values("provider", kind="stable", ignore_index=True)
+
+
+def _new_users(
+    db: Database, drugs: Mapping[Hashable, list[int]], known: Families, washout: int
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    name, product, date = DOMAINS["Drug"]
+    fills = columns_of(db[name], id="person_id", provider="provider_id", **{date: date, product: product})
+    first, second = (concepts.members(known, listed) for listed in drugs.values())
+    held = concepts.holding(fills, product, np.r_[first, second])[1]
+    for (drug, listed), own, other in zip(drugs.items(), (first, second), (second, first)):
+        concepts.name_unmatched(known, listed, held, f"drugs[{drug!r}]", name)
+        if np.isin(np.intersect1d(own, held), other).all():
+            raise InputError(f"Every record of {drug!r} is also of the other drug. Give concepts that tell them apart.")
+
+    def arms(values: pd.Series) -> tuple[Array, list]:
+        is_first, is_second = (np.isin(read_concepts(values), arm) for arm in (first, second))
+        return np.select([is_first & is_second, is_first, is_second], [BOTH, 0, 1], -1), list(drugs)
+
+    periods = columns_of(db["observation_period"], id="person_id", **{_START: _START, _END: _END})
+    person = columns_of(db["person"], id="person_id", born="year_of_birth", sex="gender_concept_id")
+    design = Design(
+        arms,
+        other_drugs=True,
+        washout=washout,
+        date=date,
+        drug=product,
+        start=_START,
+        end=_END,
+        prefer=_known_prescriber_first,
+        choice="The known provider with the lowest id is used.",
+    )
+    return find_users(fills, periods, person, design)
+
+
+def _days_of(ids: pd.Series, table: Table, date: str) -> pd.DataFrame:
+    """The distinct days on which these people have a record, in order, each with its person's `row`."""
+    source = Source(table, table.name, "id", [(date, "the OMOP model")], others=False)
+    frame = source.among(ids, ordered=False)
+    day = Calendar({"day": (source, date)}, None).read(day=frame)["day"]
+    found = pd.DataFrame({"row": find_ids(ids, frame["id"]), "day": day})
+    return found[found["row"] >= 0].drop_duplicates().sort_values(["row", "day"])
+
+
+def _death_dates(db: Database, ids: pd.Series) -> Array:
+    if "death" not in db or not concepts.has_columns(table := db["death"], ["person_id", "death_date"]):
+        raise InputError(
+            "There is no table 'death' with the columns 'person_id' and 'death_date', so it is unknown who died. If "
+            "no death was recorded, add an empty table or view with those columns."
+        )
+    deaths = _days_of(ids, columns_of(table, id="person_id", death_date="death_date"), "death_date")
+    # OHDSI's convention allows one date a person, and offers the latest where a source has several.
+    if (again := deaths["row"].duplicated(keep="last")).any():
+        warn(f"'death' has several dates for {plural(deaths['row'][again].nunique(), 'patient')}. The latest is used.")
+    dates = np.full(len(ids), np.datetime64("NaT", "us"))
+    dates[deaths["row"][~again]] = as_dates(deaths["day"][~again].to_numpy())
+    return dates
+
+
+def _events(db: Database, ids: pd.Series, listed: list[int], known: Families) -> pd.DataFrame:
+    wanted, places = concepts.members(known, listed), []
+    found, held = [pd.DataFrame({"row": np.empty(0, int), "day": np.empty(0)})], np.empty(0)
+    for name, concept, date in map(DOMAINS.__getitem__, concepts.domains_of(db, wanted)):
+        table = columns_of(db[name], id="person_id", concept=concept, **{date: date})
+        table, here = concepts.holding(table, "concept", wanted)
+        places, held = [*places, name], np.r_[held, here]
+        found += [_days_of(ids, table, date)] if len(here) else []
+    concepts.name_unmatched(known, listed, held, "events", " or ".join(places) or "a table of events")
+    days = pd.concat(found).drop_duplicates().sort_values(["row", "day"])
+    return pd.DataFrame({"id": ids.iloc[days["row"]].reset_index(drop=True), "date": as_dates(days["day"].to_numpy())})
+
+
+def _with_age_and_sex(data: pd.DataFrame) -> pd.DataFrame:
+    born, sex = plain(data["born"]).rename("year_of_birth"), read_concepts(data["sex"].rename("gender_concept_id"))
+    year, known = np.full(len(data), np.nan), ~is_missing(born)
+    year[known] = numbers(born[known])
+    age = data["index_date"].dt.year - year
+    if (wrong := (age < 0) | (year <= 0)).any():
+        raise InputError(
+            f"'year_of_birth' is 0 or after the index date for {plural(wrong.sum(), 'patient')} (person_id "
+            f"{data['id'][wrong].iloc[0]}). Correct it, or leave it blank."
+        )
+    female = pd.Series(sex, data.index).map({_FEMALE: 1.0, _MALE: 0.0})
+    for name, values, cause in (
+        ("age", age, "have no year_of_birth"),
+        ("female", female, f"have a gender_concept_id other than {_FEMALE} and {_MALE}"),
+    ):
+        if blank := values.isna().sum():
+            warn(f"{name!r} is blank for {plural(blank, 'patient')}, who {cause}. See missing= in idid.")
+        data = data.assign(**{name: values if blank else values.astype(np.int64)})
+    return data
+
+
+def from_omop(
+    db: Database,
+    drugs: Mapping[Hashable, int | Collection[int]],
+    events: int | Collection[int],
+    washout: int = 365,
+    *,
+    study_end: str | int | datetime.date | None = None,
+) -> OmopCohort:
+    """The new users of two drugs and their events, from a database in version 5.3 or 5.4 of the OMOP model.
+
+    Each concept stands for itself and its descendants in `concept_ancestor`. The index date is a person's first
+    exposure to either drug, and a product with both counts as starting both. Follow-up ends at death, or with the
+    observation period that holds the index date. `age` is the index year less the year of birth. `provider` is the
+    prescriber of the index exposure, and is blank where that is unknown or 0.
+
+    Args:
+        db: The result of `connect`.
+        drugs: A mapping from two names to the concept ids of each drug, such as its ingredient's.
+        events: The concept ids of the outcome, in any domain with dated records, such as conditions or visits.
+            Records of one person on one day are one event, and one on the index date counts.
+        washout: How many days of unbroken observation must come before the index date.
+        study_end: As in `follow_up`.
+    """
+    if not isinstance(db, Database):
+        raise InputError(f"db must be the result of claims.connect, not {type(db).__name__}.")
+    if not isinstance(drugs, Mapping) or len(drugs) != 2:
+        raise InputError(
+            'drugs must map two names to concept ids, as in {"celecoxib": 1118084, "diclofenac": 1124300}.'
+        )
+    check_integer("washout", washout, 0, 36_500)
+    compared = {name: concepts.concept_ids(listed, f"drugs[{name!r}]") for name, listed in drugs.items()}
+    outcome = concepts.concept_ids(events, "events")
+    known = concepts.families(db, [*outcome, *(concept for listed in compared.values() for concept in listed)])
+
+    data, left = _new_users(db, compared, known, washout)
+    data = data.rename(columns={"enrolment_end": _END}).assign(death_date=_death_dates(db, data["id"]))
+    data = data[~(data["death_date"] < data["index_date"])]
+    left["Died before the index date"] = len(data)
+    if study_end is not None:
+        dated = {"index": data["index_date"], "end": pd.Series([study_end], name="study_end")}
+        index, last = Calendar(dated, None, ends=["end"]).read().values()
+        data = data[~(index > last)]
+        left["Started after the end of the study"] = len(data)
+    data, exclusions = with_exclusions(_with_age_and_sex(data.reset_index(drop=True)), left)
+    listed = _events(db, data["id"], outcome, known)
+    data, listed = timed(data, listed, end=_END, study_end=study_end, outside="expected")
+    return OmopCohort(data[_COLUMNS], listed[["id", "time"]], exclusions)

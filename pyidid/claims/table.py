@@ -1,0 +1,100 @@
+"""A table left where it is."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import NoReturn, TypeAlias
+
+import pandas as pd
+
+from pyidid.arrays import TableLike
+from pyidid.claims.engines.base import Column, Engine, Stored
+from pyidid.claims.query import Query
+from pyidid.data.limits import MAX_ROWS
+from pyidid.data.table import refuse_too_long
+from pyidid.errors import InputError, check_integer, listing, suggestion
+
+
+def meant(name: str, known: Collection[str]) -> str | None:
+    """Databases change the case of names, so another case will do if only one name fits."""
+    fitting = [name] if name in known else [each for each in known if each.lower() == name.lower()]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Table:
+    """A table left where it is, as `db["fills"]` gives it. Every claims step takes one in place of a data frame."""
+
+    engine: Engine
+    name: str
+    stored: Stored
+    #: The columns in use, by the names that the caller knows.
+    shown: Mapping[str, Column]
+    #: Only the rows in which each of these columns, as `compared` writes it, holds one of its values.
+    filters: tuple[tuple[Column, pd.Series], ...] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns' names."""
+        return list(self.shown)
+
+    def count(self) -> int:
+        """The number of rows."""
+        query = self.query()
+        return int(query.run(f"SELECT COUNT(*) AS n FROM {query.rows(self)} AS t")["n"][0])
+
+    def head(self, n: int = 5) -> pd.DataFrame:
+        """A few rows."""
+        check_integer("n", n, 0, MAX_ROWS)
+        query = self.query()
+        return query.select(self, f"FROM {query.rows(self)} AS t LIMIT {n}")
+
+    def to_pandas(self, most_rows: int = MAX_ROWS) -> pd.DataFrame:
+        """The whole table, in memory. One with more than `most_rows` rows is refused."""
+        refuse_too_long(self.count(), f"The table {self.name!r}", most_rows)
+        query = self.query()
+        return query.select(self, f"FROM {query.rows(self, ordered=True)} AS t", self.places)
+
+    def __repr__(self) -> str:
+        return f"The table {self.name!r}, read by {self.engine.title}, with the columns {listing(self.shown, 30)}."
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError("A table in a database cannot be saved or copied. Save its .to_pandas(), or connect again.")
+
+    def query(self) -> Query:
+        return Query(self.engine, f"reading {self.name!r}")
+
+    def alias(self, column: Column) -> str:
+        return f"c{[each.name for each in self.stored.columns].index(column.name)}"
+
+    @property
+    def places(self) -> list[str]:
+        return [f"p{k}" for k in range(len(self.stored.order))]
+
+    def column(self, name: str, role: str) -> Column:
+        if not isinstance(name, str):
+            raise InputError(f"Give {role} as the name of a column, not as {type(name).__name__}.")
+        if (found := meant(name, self.shown)) is None:
+            hint = suggestion(name, self.shown) or f" The columns are {listing(self.shown, 12)}."
+            raise InputError(f"The table {self.name!r} has no column {name!r} for {role}.{hint}")
+        return self.shown[found]
+
+    def calling(self, columns: Mapping[str, Column], others: bool = False) -> "Table":
+        """With these columns under these names, and the rest too if `others`. Keys and codes stay as written."""
+        chosen = {name: replace(column, numerals=False) for name, column in columns.items()}
+        names = {column.name: name for name, column in chosen.items()}
+        rest = {names.get(column.name, name): column for name, column in self.shown.items() if others}
+        return replace(self, shown=rest | chosen)
+
+    def where(self, name: str, values: pd.Series) -> "Table":
+        column = replace(self.shown[name], numerals=False)
+        typed = values.astype("int64" if column.kind == "integer" else object)
+        return replace(self, filters=(*self.filters, (column, typed)))
+
+
+#: A data frame, or a table left where it is.
+AnyTable: TypeAlias = TableLike | Table
+
+
+def in_memory(table: AnyTable, most_rows: int = MAX_ROWS) -> TableLike:
+    """For a table that is needed whole, as a cohort is."""
+    return table.to_pandas(most_rows) if isinstance(table, Table) else table
