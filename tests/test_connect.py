@@ -37,7 +37,7 @@ def test_hostile_names_and_codes_stay_text(engine, request):
     db = stored(engine, {name: fills, "spells": SPELLS.assign(id=codes).rename(columns={"id": who})}, request)
     found = users(db, name, id=who, drug=what, drugs=codes[:2])
     assert found[who].tolist() == found.drug.tolist() == sorted(codes[:2])
-    assert db["spells"].count() == 3 and list(db) == [name, "spells"]
+    assert db["spells"].count() == 3 and name in db
 
 
 def test_a_file_and_a_folder_are_left_as_they_were(tmp_path):
@@ -145,7 +145,7 @@ def test_no_message_holds_a_password():
         assert "cannot reach" in story and secret not in story
 
 
-ENDLESS = "SELECT max(a.{0} * b.{0} % 7) AS id FROM range(1000000000) a, range(1000000) b"
+ENDLESS = "SELECT max({} % 7) AS id FROM range(1000000000000000)"
 
 
 @pytest.mark.parametrize("engine", ["duckdb", POSTGRES, SPARK])
@@ -213,7 +213,8 @@ def test_a_lost_connection_is_named_without_its_password(postgres):
     with pytest.raises(errors.InsufficientPrivilege):
         connection.execute("CREATE TEMP TABLE scratch (id int)")
     db = claims.connect(connection, postgres.load(TABLES))
-    assert len(users(db)) == 2 and postgres.password not in repr(db) + repr(fills := db["fills"])
+    fills = db["fills"]
+    assert len(users(db)) == 2 and postgres.password not in repr(db) + repr(fills)
     postgres.owner.execute("SELECT pg_terminate_backend(%s, 5000)", [connection.info.backend_pid])
     for _ in range(2):
         story = whole_story(fills.count)

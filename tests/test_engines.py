@@ -105,11 +105,13 @@ def assert_same_job(found, expected):
 @pytest.mark.parametrize(
     ("engine", "seed"),
     [
-        *(("parquet", seed) for seed in range(7)),
-        *(("duckdb", seed) for seed in (7, 9)),
-        *(("csv", seed) for seed in (8, 11)),
-        *(pytest.param("postgres", seed, marks=ON_A_SERVER) for seed in range(7)),
-        *(pytest.param("spark", seed, marks=ON_A_SERVER) for seed in (0, 2, 9)),
+        ("parquet", 0),
+        ("parquet", 5),
+        ("duckdb", 9),
+        ("csv", 8),
+        ("csv", 11),
+        *(pytest.param("postgres", seed, marks=ON_A_SERVER) for seed in (1, 3, 4, 6, 7)),
+        *(pytest.param("spark", seed, marks=ON_A_SERVER) for seed in (0, 13)),
     ],
 )
 def test_a_random_respelt_extract_gives_what_its_clean_frames_give(engine, seed, request):

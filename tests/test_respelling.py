@@ -19,6 +19,7 @@ from conftest import quick
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from pyidid.r_bridge import wire
+from stores import in_files
 
 import pyidid
 from pyidid import Behavioural, IdidWarning, InputError, claims, from_r, simulate
@@ -233,6 +234,50 @@ def provider_instrument(study):
     return [*np.sort(made.providers.change), *made.exclusions.patients_left, made.data.Z.sum(), len(made.events)]
 
 
+def history(study):
+    codes = study.frame("people")[["id", "site"]].assign(date="2015-12-31")
+    flags = claims.history(study["people"], study._stored(codes), 800, {"north": "north e"}, code="site")
+    return study.by_row(flags.north)
+
+
+def on_disk(folder, **tables):
+    """A column of a file has one type, and its timestamps have one zone."""
+    mixed = {name: [each for each in table if table[each].dtype == object] for name, table in tables.items()}
+    return in_files(
+        {name: table.astype(dict.fromkeys(mixed[name], str)) for name, table in tables.items()}, Path(folder)
+    )
+
+
+def connect(study):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        on_disk(folder, fills=study.frame("fills"), enrolment=study.frame("enrolment")) as db,
+    ):
+        users = claims.new_users(db["fills"], db["enrolment"], drug="product", drugs=[4101, 4102])
+    return [*np.ravel(days(users.data, "index_date")), *users.exclusions.patients_left]
+
+
+def from_omop(study):
+    def named(table, **names):
+        return study.frame(table).rename(columns={"id": "person_id", **names})
+
+    tables = {
+        "person": named("people")[["person_id"]].assign(year_of_birth=1950, gender_concept_id=8532),
+        "observation_period": named(
+            "enrolment", start="observation_period_start_date", end="observation_period_end_date"
+        ),
+        "drug_exposure": named("fills", date="drug_exposure_start_date", product="drug_concept_id").assign(
+            provider_id=1
+        ),
+        "condition_occurrence": named("dated", date="condition_start_date").assign(condition_concept_id=7),
+        "concept_ancestor": pd.DataFrame({"ancestor_concept_id": [1], "descendant_concept_id": [4101]}),
+        "death": pd.DataFrame({"person_id": [0], "death_date": ["2020-01-01"]}),
+    }
+    with tempfile.TemporaryDirectory() as folder, on_disk(folder, **tables) as db:
+        cohort = claims.from_omop(db, {"a": 1, "b": 4102}, 7)
+    return [*np.sort(cohort.data.X), *np.sort(cohort.events.time), *cohort.exclusions.patients_left]
+
+
 def learn_policy(study):
     table = study.frame("people")
     score = np.where(clean_tables()["people"].site[table.index] == "south", -1.0, 1.0)
@@ -264,6 +309,9 @@ ENTRY_POINTS = {
     ),
     "claims.episodes": lambda s: days(claims.episodes(s.yearly("stays")), "date"),
     "claims.follow_up": follow_up,
+    "claims.history": history,
+    "claims.connect": connect,
+    "claims.from_omop": from_omop,
     "claims.provider_instrument": provider_instrument,
     "claims.period_split": lambda s: (
         claims.period_split(s["people"], covariates="~ site", cluster="provider", **COLUMNS).table
@@ -290,7 +338,7 @@ def test_the_list_holds_every_public_function_that_takes_a_table_or_groups_by_a_
 
     def reads_labels(function):
         taken = inspect.signature(function).parameters
-        return "by" in taken or any(
+        return {"by", "source", "db"} & set(taken) or any(
             "DataFrame" in re.sub(r"Callable\[.*", "", str(each.annotation)) for each in taken.values()
         )
 

@@ -17,7 +17,8 @@ from pyidid.claims.extracts import as_dates
 from pyidid.claims.source import Source
 from pyidid.claims.table import Table
 from pyidid.claims.timing import timed
-from pyidid.claims.users import Design, find_users, with_exclusions
+from pyidid.claims.users import Design, find_users, opened, with_exclusions
+from pyidid.claims.witnesses import counted_in_part
 from pyidid.data.columns import numbers
 from pyidid.data.dtypes import label, plain
 from pyidid.data.ids import find_ids
@@ -28,6 +29,8 @@ from pyidid.report.results import Tabulated
 _FEMALE, _MALE = 8532, 8507
 _START, _END = "observation_period_start_date", "observation_period_end_date"
 _COLUMNS = ["id", "index_date", "drug", "age", "female", "provider", "X", "delta"]
+#: Records, and the name of their column of dates.
+Dated = tuple[Source, str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,11 +62,8 @@ def _known_prescriber_first(fills: pd.DataFrame) -> pd.DataFrame:
     return fills.sort_values("provider", kind="stable", ignore_index=True)
 
 
-def _new_users(
-    db: Database, drugs: Mapping[Hashable, list[int]], known: Families, washout: int
-) -> tuple[pd.DataFrame, dict[str, int]]:
+def _design(fills: Table, drugs: Mapping[Hashable, list[int]], known: Families, washout: int) -> Design:
     name, product, date = DOMAINS["Drug"]
-    fills = columns_of(db[name], id="person_id", provider="provider_id", **{date: date, product: product})
     first, second = (concepts.members(known, listed) for listed in drugs.values())
     held = concepts.holding(fills, product, np.r_[first, second])[1]
     for (drug, listed), own, other in zip(drugs.items(), (first, second), (second, first)):
@@ -75,9 +75,7 @@ def _new_users(
         is_first, is_second = (np.isin(read_concepts(values), arm) for arm in (first, second))
         return np.select([is_first & is_second, is_first, is_second], [BOTH, 0, 1], -1), list(drugs)
 
-    periods = columns_of(db["observation_period"], id="person_id", **{_START: _START, _END: _END})
-    person = columns_of(db["person"], id="person_id", born="year_of_birth", sex="gender_concept_id")
-    design = Design(
+    return Design(
         arms,
         other_drugs=True,
         washout=washout,
@@ -88,44 +86,51 @@ def _new_users(
         prefer=_known_prescriber_first,
         choice="The known provider with the lowest id is used.",
     )
-    return find_users(fills, periods, person, design)
 
 
-def _days_of(ids: pd.Series, table: Table, date: str) -> pd.DataFrame:
-    """The distinct days on which these people have a record, in order, each with its person's `row`."""
-    source = Source(table, table.name, "id", [(date, "the OMOP model")], others=False)
-    frame = source.among(ids, ordered=False)
-    day = Calendar({"day": (source, date)}, None).read(day=frame)["day"]
-    found = pd.DataFrame({"row": find_ids(ids, frame["id"]), "day": day})
-    return found[found["row"] >= 0].drop_duplicates().sort_values(["row", "day"])
+def _dated(table: Table, date: str) -> Dated:
+    return Source(table, table.name, "id", [(date, "the OMOP model")], others=False), date
 
 
-def _death_dates(db: Database, ids: pd.Series) -> Array:
+def _deaths(db: Database) -> Dated:
     if "death" not in db or not concepts.has_columns(table := db["death"], ["person_id", "death_date"]):
         raise InputError(
             "There is no table 'death' with the columns 'person_id' and 'death_date', so it is unknown who died. If "
             "no death was recorded, add an empty table or view with those columns."
         )
-    deaths = _days_of(ids, columns_of(table, id="person_id", death_date="death_date"), "death_date")
-    # OHDSI's convention allows one date a person, and offers the latest where a source has several.
-    if (again := deaths["row"].duplicated(keep="last")).any():
-        warn(f"'death' has several dates for {plural(deaths['row'][again].nunique(), 'patient')}. The latest is used.")
-    dates = np.full(len(ids), np.datetime64("NaT", "us"))
-    dates[deaths["row"][~again]] = as_dates(deaths["day"][~again].to_numpy())
-    return dates
+    return _dated(columns_of(table, id="person_id", death_date="death_date"), "death_date")
 
 
-def _events(db: Database, ids: pd.Series, listed: list[int], known: Families) -> pd.DataFrame:
-    wanted, places = concepts.members(known, listed), []
-    found, held = [pd.DataFrame({"row": np.empty(0, int), "day": np.empty(0)})], np.empty(0)
-    for name, concept, date in map(DOMAINS.__getitem__, concepts.domains_of(db, wanted)):
+def _outcomes(db: Database, listed: list[int], known: Families) -> dict[str, Dated]:
+    """The records of the outcome, in each table that has some."""
+    wanted, held, found = concepts.members(known, listed), np.empty(0), {}
+    places = [DOMAINS[domain] for domain in concepts.domains_of(db, wanted)]
+    for name, concept, date in places:
         table = columns_of(db[name], id="person_id", concept=concept, **{date: date})
         table, here = concepts.holding(table, "concept", wanted)
-        places, held = [*places, name], np.r_[held, here]
-        found += [_days_of(ids, table, date)] if len(here) else []
-    concepts.name_unmatched(known, listed, held, "events", " or ".join(places) or "a table of events")
-    days = pd.concat(found).drop_duplicates().sort_values(["row", "day"])
-    return pd.DataFrame({"id": ids.iloc[days["row"]].reset_index(drop=True), "date": as_dates(days["day"].to_numpy())})
+        if len(here):
+            held, found[name] = np.r_[held, here], _dated(table, date)
+    searched = " or ".join(name for name, *_ in places) or "a table of events"
+    concepts.name_unmatched(known, listed, held, "events", searched)
+    return found
+
+
+def _days_of(ids: pd.Series, records: Mapping[str, Dated], calendar: Calendar) -> tuple[Array, Array]:
+    """The distinct days on which these people have a record, in order: each one's place in `ids`, and its date."""
+    frames = {role: source.among(ids, ordered=False) for role, (source, _) in records.items()}
+    with counted_in_part(quiet=True):  # Finding the users has raised the calendar's warnings.
+        days = calendar.read(**frames)
+    parts = [pd.DataFrame({"row": find_ids(ids, frame["id"]), "day": days[role]}) for role, frame in frames.items()]
+    found = pd.concat(parts).query("row >= 0").drop_duplicates().sort_values(["row", "day"])
+    return found["row"].to_numpy(), as_dates(found["day"].to_numpy())
+
+
+def _death_dates(ids: pd.Series, deaths: Dated, calendar: Calendar) -> Array:
+    rows, dates = _days_of(ids, {"death": deaths}, calendar)
+    if several := (np.bincount(rows) > 1).sum():
+        warn(f"'death' has several dates for {plural(several, 'patient')}. The latest is used.")
+    # OHDSI's convention allows one date a person, and offers the latest where a source has several.
+    return pd.Series(dates).groupby(rows).max().reindex(range(len(ids))).to_numpy()
 
 
 def _with_age_and_sex(data: pd.DataFrame) -> pd.DataFrame:
@@ -183,8 +188,17 @@ def from_omop(
     outcome = concepts.concept_ids(events, "events")
     known = concepts.families(db, [*outcome, *(concept for listed in compared.values() for concept in listed)])
 
-    data, left = _new_users(db, compared, known, washout)
-    data = data.rename(columns={"enrolment_end": _END}).assign(death_date=_death_dates(db, data["id"]))
+    _, product, date = DOMAINS["Drug"]
+    exposures = columns_of(
+        db["drug_exposure"], id="person_id", provider="provider_id", **{date: date, product: product}
+    )
+    periods = columns_of(db["observation_period"], id="person_id", **{_START: _START, _END: _END})
+    person = columns_of(db["person"], id="person_id", born="year_of_birth", sex="gender_concept_id")
+    design, deaths, outcomes = _design(exposures, compared, known, washout), _deaths(db), _outcomes(db, outcome, known)
+    fills, enrolment, calendar = opened(exposures, periods, design, death=deaths, **outcomes)
+
+    data, left = find_users(fills, enrolment, calendar, person, design)
+    data = data.rename(columns={"enrolment_end": _END}).assign(death_date=_death_dates(data["id"], deaths, calendar))
     data = data[~(data["death_date"] < data["index_date"])]
     left["Died before the index date"] = len(data)
     if study_end is not None:
@@ -193,6 +207,7 @@ def from_omop(
         data = data[~(index > last)]
         left["Started after the end of the study"] = len(data)
     data, exclusions = with_exclusions(_with_age_and_sex(data.reset_index(drop=True)), left)
-    listed = _events(db, data["id"], outcome, known)
+    rows, dates = _days_of(data["id"], outcomes, calendar)
+    listed = pd.DataFrame({"id": data["id"].iloc[rows].reset_index(drop=True), "date": dates})
     data, listed = timed(data, listed, end=_END, study_end=study_end, outside="expected")
     return OmopCohort(data[_COLUMNS], listed[["id", "time"]], exclusions)

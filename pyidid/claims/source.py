@@ -6,6 +6,7 @@ The step then applies its rules to whatever came, so that each rule is stated on
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -74,8 +75,12 @@ class Source:
         self._found: dict[tuple[Callable, int, str], pd.DataFrame] = {}
 
     def _checked(self, table: Table, others: bool) -> Table:
-        columns = [table.column(name, role) for name, role in self._roles]
-        table = table.calling({name: found for (name, _), found in zip(self._roles, columns)}, others)
+        named = [(name, role, table.column(name, role)) for name, role in self._roles]
+        # Keys, codes and dates stay as they are written.
+        columns = {
+            name: found if role == "quantity=" else replace(found, numerals=False) for name, role, found in named
+        }
+        table = table.calling(columns, others)
         _refuse_type(table, self.id, _KEY_KINDS, "ids")
         return table
 

@@ -79,14 +79,13 @@ class Table:
         return self.shown[found]
 
     def calling(self, columns: Mapping[str, Column], others: bool = False) -> "Table":
-        """With these columns under these names, and the rest too if `others`. Keys and codes stay as written."""
-        chosen = {name: replace(column, numerals=False) for name, column in columns.items()}
-        names = {column.name: name for name, column in chosen.items()}
+        """With these columns under these names, and the rest too if `others`."""
+        names = {column.name: name for name, column in columns.items()}
         rest = {names.get(column.name, name): column for name, column in self.shown.items() if others}
-        return replace(self, shown=rest | chosen)
+        return replace(self, shown=rest | dict(columns))
 
     def where(self, name: str, values: pd.Series) -> "Table":
-        column = replace(self.shown[name], numerals=False)
+        column = self.shown[name]
         typed = values.astype("int64" if column.kind == "integer" else object)
         return replace(self, filters=(*self.filters, (column, typed)))
 

@@ -132,27 +132,35 @@ def _not_reversed(frame: pd.DataFrame, listed: Array, person: Array, day: Array,
     return stands
 
 
+def opened(
+    fill_tables: Tables, spell_tables: Tables, design: Design, **other_dates: tuple[Source, str]
+) -> tuple[Source, Source, Calendar]:
+    """The fills, the enrolment, and the calendar that they share with any other dates of the study."""
+    roles = [(design.date, "date="), (design.drug, "drug=")]
+    roles += [] if design.quantity is None else [(design.quantity, "quantity=")]
+    fills = Source(fill_tables, "fills", design.id, roles, others=True)
+    spans = [(design.start, "start="), (design.end, "end=")]
+    enrolment = Source(spell_tables, "enrolment", design.id, spans, others=False)
+    refuse_empty(pd.DataFrame(index=range(fills.count())))
+    dated: dict = {"fill": (fills, design.date), "start": (enrolment, design.start), "end": (enrolment, design.end)}
+    dated |= {} if design.study_start is None else {"study_start": pd.Series([design.study_start], name="study_start")}
+    return fills, enrolment, Calendar(dated | other_dates, design.dayfirst, ["end"], ["start", "study_start"])
+
+
 def find_users(
-    fill_tables: Tables, spell_tables: Tables, patients: Tables | None, design: Design
+    fills: Source, enrolment: Source, calendar: Calendar, patients: Tables | None, design: Design
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The rules of the cohort. Gives the new users, and how many people were left after each step."""
     id, date, drug, washout = design.id, design.date, design.drug, design.washout
-    roles = [(date, "date="), (drug, "drug="), *([] if design.quantity is None else [(design.quantity, "quantity=")])]
-    fills = Source(fill_tables, "fills", id, roles, others=True)
-    enrolment = Source(spell_tables, "enrolment", id, [(design.start, "start="), (design.end, "end=")], others=False)
-    refuse_empty(pd.DataFrame(index=range(fills.count())))
-    dated: dict = {"fill": (fills, date), "start": (enrolment, design.start), "end": (enrolment, design.end)}
-    dated |= {} if design.study_start is None else {"study_start": pd.Series([design.study_start], name="study_start")}
-    calendar = Calendar(dated, design.dayfirst, ends=["end"], starts=["start", "study_start"])
-
     frame, everyone = design.prefer(_candidate_fills(fills, calendar, design)), None
     if fills.remote:
         everyone, frame[id] = fills.people(frame)
     ids = complete_ids(frame, id, "id=").sorted()
     person, people, frame[id] = ids.codes, ids.levels.rename(id), ids.column(frame[id])
     spells = _enrolment_of(people, enrolment, calendar, design)
-    day, first, last, *covered = calendar.read(fill=frame, start=spells, end=spells).values()
-    last, enrolled = np.nan_to_num(last, nan=OPEN), complete_column(spells, id, "id=")
+    days = calendar.read(fill=frame, start=spells, end=spells)
+    day, first, last = days["fill"], days["start"], np.nan_to_num(days["end"], nan=OPEN)
+    enrolled = complete_column(spells, id, "id=")
     refuse_backwards(enrolled, first, last, design.start, design.end)
     with counted_in_part(fills.remote):
         arm, names = design.arms(beside(frame[drug], fills.values(drug)) if fills.remote else fills.values(drug))
@@ -167,14 +175,14 @@ def find_users(
     started = [np.bincount(person[at_index], np.isin(arm[at_index], (k, BOTH)), len(people)) > 0 for k in (0, 1)]
     whose = find_ids(people, enrolled)
     since, until = _spell_at(index, whose[whose >= 0], first[whose >= 0], last[whose >= 0], design.gap)
+    seen_for = index - np.maximum(since, days.get("study_start", since))
     steps = {"With a fill": np.ones(len(people), dtype=bool)}
     steps |= {"No fill of either drug": np.bincount(person, arm >= 0) > 0} if design.other_drugs else {}
     steps |= {} if design.quantity is None else {"Every fill of them was reversed": np.isfinite(index)}
     steps |= {
         "Started both drugs on one day": ~(started[0] & started[1]),
         "Not enrolled on the index date": np.isfinite(since),
-        f"Under {washout} days of unbroken enrolment before it": index - np.maximum(since, *covered or [since])
-        >= washout,
+        f"Under {washout} days of unbroken enrolment before it": seen_for >= washout,
     }
     remaining = np.logical_and.accumulate(list(steps.values()))
     left, at_index = dict(zip(steps, remaining.sum(axis=1))), at_index[remaining[-1][person[at_index]]]
@@ -244,4 +252,4 @@ def new_users(
     design = Design(
         lambda values: arms(values, drugs), drugs is not None, washout, gap, study_start, dayfirst=dayfirst, **names
     )
-    return NewUsers(*with_exclusions(*find_users(fills, enrolment, patients, design)))
+    return NewUsers(*with_exclusions(*find_users(*opened(fills, enrolment, design), patients, design)))

@@ -22,6 +22,8 @@ Kind: TypeAlias = Literal["integer", "float", "decimal", "text", "date", "timest
 
 _TICK_SECONDS = 0.1
 _MOST_CANCELS = 100
+#: Two queries on one connection would see each other's lists of values.
+_ONE_AT_A_TIME = threading.Lock()
 _SECRET = re.compile(r"""(?i)((?:password|pwd|secret|token)\s*[=:]\s*)(?:'[^']*'|"[^"]*"|\S+)|(://[^/:\s]*:)\S+(?=@)""")
 
 
@@ -95,7 +97,8 @@ class Engine(ABC):
     def run(self, sql: str, sources: Mapping[str, str], given: Mapping[str, Arrow], doing: str) -> Arrow:
         """Run a query in DuckDB's SQL. The user's names are all in `sources`, which go in after the translation."""
         own = re.sub(r"\bsource_\d+\b", lambda name: sources[name[0]], _translated(sql, self.dialect))
-        return self.watched(lambda: self.execute(own, given), doing)
+        with _ONE_AT_A_TIME:
+            return self.watched(lambda: self.execute(own, given), doing)
 
     def watched(self, work: Callable[[], T], doing: str) -> T:
         """Work in another thread, since a driver that waits for its engine does not hear Ctrl-C."""
@@ -125,7 +128,7 @@ class Engine(ABC):
         return outcome.result()
 
     def _await(self, outcome: Future, doing: str) -> None:
-        bar = progress_bar((), 100, doing.capitalize(), shown=True)
+        bar: object = progress_bar((), 100, doing.capitalize(), shown=True)
         try:
             while not wait([outcome], _TICK_SECONDS).done:
                 if isinstance(bar, tqdm):

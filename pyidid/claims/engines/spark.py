@@ -30,6 +30,12 @@ class Spark(Engine):
             raise InputError("claims.connect needs PySpark 4.0 or later. Upgrade it, or export the tables to Parquet.")
         self.session, self._tag = session, f"pyidid-{uuid.uuid4().hex}"
         self._schema = schema.split(".") if schema else []
+        # Jobs are cancelled through the context, which a session of Spark Connect does not have.
+        if "connect" in type(session).__module__.split("."):
+            self._mark, self._unmark, self._stop = session.addTag, session.removeTag, session.interruptTag
+        else:
+            context = session.sparkContext
+            self._mark, self._unmark, self._stop = context.addJobTag, context.removeJobTag, context.cancelJobsWithTag
 
     def quoted(self, *names: str | None) -> str:
         for name in names:
@@ -54,20 +60,20 @@ class Spark(Engine):
         return Stored(relation, columns, ("monotonically_increasing_id()",))
 
     def execute(self, sql: str, given: Mapping[str, Arrow]) -> Arrow:
-        self.session.addTag(self._tag)
+        self._mark(self._tag)
         try:
             for name, values in given.items():
                 self.session.createDataFrame(values).createTempView(name)
             return self.session.sql(sql).toArrow()
         finally:
             with suppress(Exception):  # The query's own error says more.
-                self.session.removeTag(self._tag)
+                self._unmark(self._tag)
                 for name in given:
                     self.session.catalog.dropTempView(name)
 
     def cancel(self) -> None:
         with suppress(Exception):  # Ctrl-C must get through, even if the session is gone.
-            self.session.interruptTag(self._tag)
+            self._stop(self._tag)
 
     def is_lost(self, error: Exception) -> bool:
         try:
