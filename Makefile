@@ -10,9 +10,11 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-# The vignettes, R CMD check, and installs from a wheel and from git.
-test-slow: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+# The vignettes, R CMD check, installs from a wheel and from git, and the claims steps on PostgreSQL and Spark.
+# Those two run in one process, so that each server starts once.
+test-slow: $(VENV)/.servers
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "slow and not server"
+	$(BIN)/pytest -m server tests/test_connect.py tests/test_engines.py tests/test_omop.py
 
 # The quick tests, but for R's, with each requirement at the lowest version that pyproject.toml allows.
 test-lowest: $(VENV)-lowest/.ready
@@ -47,11 +49,15 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.core
-	$(BIN)/pip install --quiet --editable ".[dev,test,files,dask]"
+	$(BIN)/pip install --quiet --editable ".[dev,test,files,database,dask]"
+	touch $@
+
+$(VENV)/.servers: $(VENV)/.dev
+	$(BIN)/pip install --quiet --no-compile --editable ".[test-servers]"
 	touch $@
 
 $(VENV)-lowest/.ready: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv $(@D)
 	$(PYTHON) .ci/lowest.py > $(@D)/constraints.txt
-	$(@D)/bin/pip install --quiet --no-compile --constraint $(@D)/constraints.txt --editable ".[files,dask,test]"
+	$(@D)/bin/pip install --quiet --no-compile --constraint $(@D)/constraints.txt --editable ".[files,database,dask,test]"
 	touch $@

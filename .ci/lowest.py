@@ -5,7 +5,8 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-for requirement in [*project["dependencies"], *project["optional-dependencies"]["files"]]:
+extras = project["optional-dependencies"]
+for requirement in dict.fromkeys([*project["dependencies"], *extras["files"], *extras["database"]]):
     bound = re.match(r"([\w.-]+)>=([\w.]+)", requirement)
     if bound is None:
         raise SystemExit(f"{requirement} needs a lowest version in pyproject.toml.")
