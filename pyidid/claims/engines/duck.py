@@ -92,7 +92,9 @@ class OwnDuckDB(DuckDB):
         super().__init__(duckdb.connect(config=settings), schema)
         # The days of instants must not depend on the machine.
         self.connection.execute("SET TimeZone = 'UTC'")
-        self.connection.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
+        # In Jupyter this needs ipywidgets. Without it, progress is the time that has passed.
+        with suppress(duckdb.InvalidInputException):
+            self.connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
         if path is None:
             return
         try:
