@@ -3,6 +3,7 @@
 import _thread
 import io
 import pickle
+import signal
 import sqlite3
 import sys
 import threading
@@ -171,6 +172,9 @@ def test_a_long_query_shows_progress_and_ctrl_c_cancels_it(engine, request, monk
             if "endless" in text and self.getvalue().count("Reading 'endless'") == 3:
                 _thread.interrupt_main()
 
+    # A job in the background starts deaf to Ctrl-C, and this query would never end.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(progress, "_QUIET_SECONDS", 0)
         patch.setattr(sys, "stderr", Terminal())

@@ -168,7 +168,7 @@ def test_the_other_steps_take_a_table_too(tmp_path):
         (claims.period_split(db["cohort"], **drug).table, claims.period_split(made.data, **drug).table),
         (claims.baseline_table(db["cohort"], ["age"], by="Z"), claims.baseline_table(made.data, ["age"], by="Z")),
     ):
-        pd.testing.assert_frame_equal(ours, theirs, check_dtype=False)
+        assert ours.to_csv() == theirs.to_csv()
     with pytest.raises(InputError, match=f'{events.id.isin(data.id[:100]).sum()} events of unknown.*outside="drop"'):
         claims.follow_up(people[100:], db["admissions"], unit="days")
 
