@@ -12,6 +12,7 @@ import traceback
 import pandas as pd
 import pytest
 from stores import ON_A_SERVER, POSTGRES, SPARK, in_duckdb, in_files, stored
+from tqdm import tqdm
 
 from pyidid import InputError, claims, progress
 
@@ -179,6 +180,7 @@ def test_a_long_query_shows_progress_and_ctrl_c_cancels_it(engine, request, monk
         patch.setattr(progress, "_QUIET_SECONDS", 0)
         patch.setattr(sys, "stderr", Terminal())
         table.head()
+    assert not tqdm.get_lock().th_lock._is_owned()
     for thread in set(threading.enumerate()) - before:
         if "attempt" in thread.name:
             thread.join(5)

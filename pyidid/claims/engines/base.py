@@ -2,6 +2,7 @@
 
 import re
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
@@ -131,11 +132,12 @@ class Engine(ABC):
         bar: object = progress_bar((), 100, doing.capitalize(), shown=True)
         try:
             while not wait([outcome], _TICK_SECONDS).done:
-                if isinstance(bar, tqdm):
+                if isinstance(bar, tqdm) and time.time() >= bar.start_t + bar.delay:
                     share = self.share_done()
                     bar.bar_format = "{desc}: {elapsed}" if share is None else "{l_bar}{bar}| {elapsed}"
-                    bar.miniters = 0
-                    bar.update(100 * (share or 0) - bar.n)
+                    bar.n, bar.last_print_t = 100 * (share or 0), time.time()
+                    # Ctrl-C inside tqdm's lock leaves it held, and Python then hangs on exit.
+                    bar.refresh(nolock=True)
         finally:
             if isinstance(bar, tqdm):
                 bar.close()
