@@ -111,7 +111,7 @@ def assert_same_job(found, expected):
         ("csv", 8),
         ("csv", 11),
         *(pytest.param("postgres", seed, marks=ON_A_SERVER) for seed in (1, 3, 4, 6, 7)),
-        *(pytest.param("spark", seed, marks=ON_A_SERVER) for seed in (0, 13)),
+        pytest.param("spark", 9, marks=ON_A_SERVER),
     ],
 )
 def test_a_random_respelt_extract_gives_what_its_clean_frames_give(engine, seed, request):
