@@ -16,7 +16,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 from pyidid import Control, idid, simulate
-from pyidid.data.cohort import FollowUp
+from pyidid.data.cohort.cohort import FollowUp
 from pyidid.nuisance import authors
 from pyidid.nuisance.cox import fit_cox
 from pyidid.nuisance.curves import RiskSets

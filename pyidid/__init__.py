@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from pyidid.api import learn_policy as learn_policy
     from pyidid.api import mean_count as mean_count
     from pyidid.api import placebo as placebo
-    from pyidid.data.endpoints import DaysLost as DaysLost
-    from pyidid.data.endpoints import Weighted as Weighted
-    from pyidid.data.intervals import from_intervals as from_intervals
+    from pyidid.data.histories.endpoints import DaysLost as DaysLost
+    from pyidid.data.histories.endpoints import Weighted as Weighted
+    from pyidid.data.histories.intervals import from_intervals as from_intervals
     from pyidid.errors import IdidWarning as IdidWarning
     from pyidid.errors import InputError as InputError
     from pyidid.errors import RBridgeError as RBridgeError
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from pyidid.planning import power as power
     from pyidid.planning import sample_size as sample_size
     from pyidid.r_bridge.rgenoud import Rgenoud as Rgenoud
-    from pyidid.report.output import write_table as write_table
-    from pyidid.report.tables import format_table as format_table
+    from pyidid.report.tables.formats import format_table as format_table
+    from pyidid.report.writers.output import write_table as write_table
     from pyidid.rules.reference import Behavioural as Behavioural
     from pyidid.rules.rule import Rule as Rule
     from pyidid.rules.rule import load as load
@@ -46,9 +46,9 @@ _HOMES = {
     "learn_policy": "api",
     "mean_count": "api",
     "placebo": "api",
-    "DaysLost": "data.endpoints",
-    "Weighted": "data.endpoints",
-    "from_intervals": "data.intervals",
+    "DaysLost": "data.histories.endpoints",
+    "Weighted": "data.histories.endpoints",
+    "from_intervals": "data.histories.intervals",
     "IdidWarning": "errors",
     "InputError": "errors",
     "RBridgeError": "errors",
@@ -67,8 +67,8 @@ _HOMES = {
     "PointsSearch": "search.points",
     "TreeSearch": "search.tree_search",
     "Rgenoud": "r_bridge.rgenoud",
-    "format_table": "report.tables",
-    "write_table": "report.output",
+    "format_table": "report.tables.formats",
+    "write_table": "report.writers.output",
     "simulate": "simulation.cohorts",
     "run_study": "simulation.study",
 }

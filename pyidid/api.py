@@ -9,17 +9,18 @@ import pandas as pd
 
 from pyidid.arguments import SearchLike, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
-from pyidid.data import columns, follow_up, outcome
-from pyidid.data.cohort import FollowUp
-from pyidid.data.design import unknown_order
-from pyidid.data.endpoints import EndpointLike
-from pyidid.data.ids import subject_ids
-from pyidid.data.labels import read_labels
-from pyidid.data.layout import Layout, Missing, Outside
-from pyidid.data.prepare import grouping, prepare_cohort, sampling_weights
-from pyidid.data.support import follow_up_biases
-from pyidid.data.table import as_frame, column, complete_column, refuse_empty, refuse_missing
-from pyidid.data.terms import Terms
+from pyidid.data.cohort.cohort import FollowUp
+from pyidid.data.cohort.design import unknown_order
+from pyidid.data.cohort.layout import Layout, Missing, Outside
+from pyidid.data.cohort.prepare import grouping, prepare_cohort, sampling_weights
+from pyidid.data.cohort.support import follow_up_biases
+from pyidid.data.formula.terms import Terms
+from pyidid.data.histories import follow_up, outcome
+from pyidid.data.histories.endpoints import EndpointLike
+from pyidid.data.reading import columns
+from pyidid.data.reading.ids import subject_ids
+from pyidid.data.reading.labels import read_labels
+from pyidid.data.reading.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit, refuse_survival_settings
 from pyidid.inference.analysis import Analysis, Question, recommended

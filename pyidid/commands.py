@@ -12,13 +12,13 @@ from typing import Any, cast, get_args
 import pandas as pd
 
 import pyidid
-from pyidid.data.table import column
+from pyidid.data.reading.table import column
 from pyidid.errors import InputError, check_choice
 from pyidid.files.write import write_atomically
 from pyidid.r_bridge import install, session
-from pyidid.report.output import check_table_path, document_writer
-from pyidid.report.plots import PlotKind
-from pyidid.report.prose import versions
+from pyidid.report.figures.plots import PlotKind
+from pyidid.report.wording.prose import versions
+from pyidid.report.writers.output import check_table_path, document_writer
 from pyidid.rules.rule import text_columns
 
 _READING = ("sheet", "header_row", "encoding", "separator", "decimal", "text")

@@ -10,9 +10,9 @@ import pandas as pd
 
 from pyidid.arguments import SearchLike, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Time
-from pyidid.data.columns import one_time
-from pyidid.data.kinds import events_by_kind
-from pyidid.data.layout import Outside
+from pyidid.data.cohort.kinds import events_by_kind
+from pyidid.data.cohort.layout import Outside
+from pyidid.data.reading.columns import one_time
 from pyidid.errors import InputError, check_flag, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
@@ -30,19 +30,19 @@ from pyidid.inference.verdict import Verdict, decide
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
-from pyidid.report import effect_plots
-from pyidid.report.canvas import Axes, Figure
-from pyidid.report.conclusion import worded
 from pyidid.report.controls import NegativeControls
-from pyidid.report.disclosure import Disclosure
 from pyidid.report.extras import OUTCOMES_NOTE, Extras, Source
+from pyidid.report.figures import effect_plots
+from pyidid.report.figures.canvas import Axes, Figure
+from pyidid.report.figures.plots import PlotKind, effects_by_landmark, plot
+from pyidid.report.figures.request import Request
 from pyidid.report.manuscript import Manuscript
-from pyidid.report.noted import NotedTable
-from pyidid.report.output import document_writer
-from pyidid.report.plots import PlotKind, effects_by_landmark, plot
-from pyidid.report.request import Request
 from pyidid.report.results import Sensitivity, TradeOff, sensitivity
+from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.summary import Summary, summarize, tidy
+from pyidid.report.tables.noted import NotedTable
+from pyidid.report.wording.conclusion import worded
+from pyidid.report.writers.output import document_writer
 from pyidid.rules.reference import RuleLike, cohort_rule, rule_terms
 from pyidid.rules.rule import Rule
 from pyidid.search.problem import Constraint

@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 import pyidid
-from pyidid.data import flow
-from pyidid.data.dtypes import plain
-from pyidid.data.ids import find_ids, subject_ids
-from pyidid.data.table import as_frame
+from pyidid.data.cohort import flow
+from pyidid.data.reading.dtypes import plain
+from pyidid.data.reading.ids import find_ids, subject_ids
+from pyidid.data.reading.table import as_frame
 from pyidid.errors import IdidWarning, InputError, RBridgeError, check_choice, suggestion
 from pyidid.estimate import Estimate
 from pyidid.fit import Evaluation, Fit, analysis_of
@@ -27,7 +27,7 @@ from pyidid.inference.verdict import Verdict
 from pyidid.r_bridge import session, wire
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report.controls import NegativeControls
-from pyidid.report.noted import NotedTable
+from pyidid.report.tables.noted import NotedTable
 from pyidid.rules.reference import Behavioural
 from pyidid.rules.rule import Rule, text_columns
 

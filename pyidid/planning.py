@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import nctdtr, ndtr
 
 from pyidid.arrays import Array, Numbers
-from pyidid.data.cells import Cells, Factor
+from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.errors import InputError, check_integer, check_number, warn
 from pyidid.estimate import critical_value
 from pyidid.fit import Fit, analysis_of

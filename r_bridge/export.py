@@ -15,7 +15,7 @@ from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError, warn
 from pyidid.files.write import draft_beside
 from pyidid.inference.analysis import Analysis
-from pyidid.report.tables import format_table
+from pyidid.report.tables.formats import format_table
 
 
 def _numbered(prefix: str, matrix: Array, names: tuple[str, ...]) -> tuple[dict[str, Array], dict[str, str]]:

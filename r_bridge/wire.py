@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from pyidid.data import columns
-from pyidid.data.flow import recorded
+from pyidid.data.cohort.flow import recorded
+from pyidid.data.reading import columns
 from pyidid.errors import InputError
 
 _NA_INTEGER64 = np.iinfo(np.int64).min

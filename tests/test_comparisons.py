@@ -9,10 +9,10 @@ import pytest
 from conftest import ROOT, assert_same_fit, quick
 
 from pyidid import IdidWarning, InputError, claims, from_intervals, learn_policy, load
-from pyidid.data.conditions import condition
-from pyidid.data.ids import match_ids
-from pyidid.data.labels import read_values
-from pyidid.data.terms import Terms
+from pyidid.data.formula.conditions import condition
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.ids import match_ids
+from pyidid.data.reading.labels import read_values
 
 CODES = [["250.0", "250.00", "250"], ["250.0", "401.9"], ["250.0", "401.0"], ["250", "250.0", "V10"], ["1E5", "100000"]]
 

@@ -12,7 +12,7 @@ from openpyxl import Workbook
 from pyarrow import parquet
 
 from pyidid import IdidWarning, InputError, read_table
-from pyidid.data import limits
+from pyidid.data.reading import limits
 
 CLEAN = pd.DataFrame(
     {

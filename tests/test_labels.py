@@ -10,9 +10,9 @@ import pytest
 from conftest import assert_same_fit, quick, said
 
 from pyidid import IdidWarning, InputError, claims, from_intervals, learn_policy, mean_count, placebo, simulate
-from pyidid.data.conditions import condition
-from pyidid.data.design import read_factor
-from pyidid.data.labels import read_labels, read_values
+from pyidid.data.cohort.design import read_factor
+from pyidid.data.formula.conditions import condition
+from pyidid.data.reading.labels import read_labels, read_values
 
 
 def test_types_and_spaces_make_no_new_value_and_are_counted():

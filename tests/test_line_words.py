@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyidid.report.line_words import line_words
+from pyidid.report.wording.line_words import line_words
 from pyidid.rules.line import Line
 
 ARMS = ("no treatment", "treatment")

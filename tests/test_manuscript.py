@@ -13,11 +13,11 @@ from matplotlib.colors import to_hex
 
 from pyidid import Control, InputError, claims, simulate, write_table
 from pyidid.fit import analysis_of
-from pyidid.report.describe import flow_table
-from pyidid.report.disclosure import Disclosure
-from pyidid.report.document import Paragraph, Picture, Table
 from pyidid.report.manuscript import Manuscript
-from pyidid.report.register import Register
+from pyidid.report.small_cells.disclosure import Disclosure
+from pyidid.report.small_cells.register import Register
+from pyidid.report.tables.describe import flow_table
+from pyidid.report.writers.document import Paragraph, Picture, Table
 
 FORMULA_LIKE = '=HYPERLINK("x") <w:b/> & \x01'
 

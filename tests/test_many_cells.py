@@ -6,7 +6,7 @@ import pytest
 from conftest import assert_same_fit, from_r, quick, said
 
 from pyidid import IdidWarning, InputError, claims, placebo, simulate
-from pyidid.data.cells import Cells, Factor
+from pyidid.data.cohort.cells import Cells, Factor
 
 METHODS = ["aipw", "aipw2", "ipw1", "ipw2", "no_iv"]
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from pyidid import InputError, simulate
 from pyidid.estimate import with_interval
-from pyidid.report.wording import number_to_switch
+from pyidid.report.wording.findings import number_to_switch
 
 
 def trial(effect, n=4000, seed=0):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from pyidid import InputError, format_table, progress, write_table
 from pyidid.estimate import p_text
-from pyidid.report.tables import interval_text, number
+from pyidid.report.tables.formats import interval_text, number
 
 AWKWARD = '<script>$\\frac$ & 50%_"</script>'
 KINDS = [

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from pyidid.data.cells import CellMeans
-from pyidid.data.cohort import FollowUp
+from pyidid.data.cohort.cells import CellMeans
+from pyidid.data.cohort.cohort import FollowUp
 from pyidid.nuisance.adjust import CensoringWeights, censoring_martingale, complete_case
 from pyidid.scores.formulas import FirstStage, wald_score
 

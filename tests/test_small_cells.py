@@ -10,7 +10,7 @@ import pytest
 from conftest import quick
 from scipy import optimize
 
-from pyidid.report.register import Register
+from pyidid.report.small_cells.register import Register
 
 TRAITS = {
     "A": [0, 1],

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyidid import InputError, load
-from pyidid.data.codes import set_codes_aside
-from pyidid.data.formula import parse_formula
-from pyidid.data.terms import Terms
+from pyidid.data.formula.codes import set_codes_aside
+from pyidid.data.formula.parts import parse_formula
+from pyidid.data.formula.terms import Terms
 
 SAVED = ROOT / "tests" / "data" / "saved"
 TABLE = pd.DataFrame({"x": np.linspace(1, 2, 30), "y": np.arange(30) % 4, "s": ["a", "b", "`"] * 10})

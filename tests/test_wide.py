@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from pyidid import InputError, idid, simulate
-from pyidid.data.layout import Layout
-from pyidid.data.prepare import prepare_cohort
+from pyidid.data.cohort.layout import Layout
+from pyidid.data.cohort.prepare import prepare_cohort
 from pyidid.nuisance.screening import Candidates, screen
 
 QUICK = {"learners": "parametric", "n_jobs": 1}

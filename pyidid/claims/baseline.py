@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pyidid.claims.table import AnyTable, in_memory
-from pyidid.data.columns import label
-from pyidid.data.prepare import sampling_weights
-from pyidid.data.table import as_frame, complete_column, refuse_empty
-from pyidid.report.baseline import Baseline, levels_of
-from pyidid.report.register import Register
+from pyidid.data.cohort.prepare import sampling_weights
+from pyidid.data.reading.columns import label
+from pyidid.data.reading.table import as_frame, complete_column, refuse_empty
+from pyidid.report.small_cells.register import Register
+from pyidid.report.tables.baseline import Baseline, levels_of
 
 
 def baseline_table(

@@ -8,7 +8,7 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.claims.source import Plan, Source
 from pyidid.claims.witnesses import beside, counted_in_part
-from pyidid.data.days import read_days
+from pyidid.data.reading.days import read_days
 
 
 class Calendar:

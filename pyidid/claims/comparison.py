@@ -10,11 +10,11 @@ import pandas as pd
 from pyidid.api import idid
 from pyidid.arrays import Array
 from pyidid.claims.table import AnyTable, Table, in_memory
-from pyidid.data.cells import Factor
-from pyidid.data.columns import says_no_yes
-from pyidid.data.design import read_factor, unknown_order
-from pyidid.data.formula import parse_formula
-from pyidid.data.limits import MAX_EVENTS
+from pyidid.data.cohort.cells import Factor
+from pyidid.data.cohort.design import read_factor, unknown_order
+from pyidid.data.formula.parts import parse_formula
+from pyidid.data.reading.columns import says_no_yes
+from pyidid.data.reading.limits import MAX_EVENTS
 from pyidid.errors import IdidWarning, InputError
 from pyidid.estimate import Estimate
 from pyidid.fit import analysis_of

@@ -10,8 +10,8 @@ from pyidid.arrays import Array
 from pyidid.claims import queries
 from pyidid.claims.database import Database
 from pyidid.claims.table import Table, meant
-from pyidid.data.columns import numbers
-from pyidid.data.table import is_missing
+from pyidid.data.reading.columns import numbers
+from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError, listing, warn
 
 #: For each domain that holds events: its table, its concept and its date. They are the same in versions 5.3 and 5.4.

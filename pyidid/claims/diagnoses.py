@@ -16,9 +16,9 @@ from pyidid.claims.extracts import Tables
 from pyidid.claims.prefixes import Prefixes, read_codes
 from pyidid.claims.source import Source
 from pyidid.claims.table import AnyTable, Table, in_memory, meant
-from pyidid.data.ids import find_ids, subject_ids
-from pyidid.data.limits import MAX_CODES
-from pyidid.data.table import as_frame, complete_column, is_missing, refuse_overwriting
+from pyidid.data.reading.ids import find_ids, subject_ids
+from pyidid.data.reading.limits import MAX_CODES
+from pyidid.data.reading.table import as_frame, complete_column, is_missing, refuse_overwriting
 from pyidid.errors import InputError, check_integer, warn
 
 Groups = Mapping[str, list]

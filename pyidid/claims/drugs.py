@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.labels import Labels, positions, read_values, twin_hint
+from pyidid.data.reading.labels import Labels, positions, read_values, twin_hint
 from pyidid.errors import InputError, listing, warn
 
 Drugs = Sequence[Hashable] | Mapping[Hashable, Sequence[Hashable]]

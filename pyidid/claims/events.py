@@ -4,8 +4,8 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.claims.source import Source
-from pyidid.data.ids import find_ids, match_ids
-from pyidid.data.table import complete_column
+from pyidid.data.reading.ids import find_ids, match_ids
+from pyidid.data.reading.table import complete_column
 from pyidid.errors import InputError, plural
 
 

@@ -19,10 +19,10 @@ from pyidid.claims.table import Table
 from pyidid.claims.timing import timed
 from pyidid.claims.users import Design, find_users, opened, with_exclusions
 from pyidid.claims.witnesses import counted_in_part
-from pyidid.data.columns import numbers
-from pyidid.data.dtypes import label, plain
-from pyidid.data.ids import find_ids
-from pyidid.data.table import is_missing
+from pyidid.data.reading.columns import numbers
+from pyidid.data.reading.dtypes import label, plain
+from pyidid.data.reading.ids import find_ids
+from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError, check_integer, plural, warn
 from pyidid.report.results import Tabulated
 

@@ -8,15 +8,15 @@ import pandas as pd
 
 from pyidid.claims.instrument import calendar
 from pyidid.claims.table import AnyTable, in_memory
-from pyidid.data import columns
-from pyidid.data.cells import Cells, Factor
-from pyidid.data.design import read_factor
-from pyidid.data.prepare import grouping
-from pyidid.data.table import as_frame, complete_column
-from pyidid.data.terms import Terms
+from pyidid.data.cohort.cells import Cells, Factor
+from pyidid.data.cohort.design import read_factor
+from pyidid.data.cohort.prepare import grouping
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading import columns
+from pyidid.data.reading.table import as_frame, complete_column
 from pyidid.errors import InputError
 from pyidid.inference.first_stage import WEAK_F, first_stage_f
-from pyidid.report.canvas import BLUE, RED, Axes, Figure, canvas
+from pyidid.report.figures.canvas import BLUE, RED, Axes, Figure, canvas
 from pyidid.report.results import Tabulated
 from pyidid.sampling import Sampling
 

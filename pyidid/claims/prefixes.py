@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.labels import factorized, spelt
+from pyidid.data.reading.labels import factorized, spelt
 from pyidid.errors import InputError, listing, warn
 
 #: In ICD-9, 250.0 is a code of its own. With more digits before it, ".0" is what a float left behind.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.claims.engines.base import Arrow, Column, Engine
-from pyidid.data.dtypes import plain_dtype
+from pyidid.data.reading.dtypes import plain_dtype
 from pyidid.errors import InputError
 
 if TYPE_CHECKING:

@@ -17,10 +17,10 @@ from pyidid.claims.extracts import Tables, stacked
 from pyidid.claims.queries import Dates
 from pyidid.claims.table import Table
 from pyidid.claims.witnesses import beside, counted_in_part, end_to_end
-from pyidid.data.ids import complete_ids, find_ids, read_ids
-from pyidid.data.labels import folded, spelt
-from pyidid.data.limits import MAX_EVENTS
-from pyidid.data.table import as_frame, column, complete_column, is_missing
+from pyidid.data.reading.ids import complete_ids, find_ids, read_ids
+from pyidid.data.reading.labels import folded, spelt
+from pyidid.data.reading.limits import MAX_EVENTS
+from pyidid.data.reading.table import as_frame, column, complete_column, is_missing
 from pyidid.errors import InputError, plural
 
 #: For each table that an engine holds, how it gets the days of one column.

@@ -9,8 +9,8 @@ import pandas as pd
 from pyidid.arrays import TableLike
 from pyidid.claims.engines.base import Column, Engine, Stored
 from pyidid.claims.query import Query
-from pyidid.data.limits import MAX_ROWS
-from pyidid.data.table import refuse_too_long
+from pyidid.data.reading.limits import MAX_ROWS
+from pyidid.data.reading.table import refuse_too_long
 from pyidid.errors import InputError, check_integer, listing, suggestion
 
 

@@ -11,9 +11,9 @@ from pyidid.claims.extracts import Tables, as_dates
 from pyidid.claims.source import Source
 from pyidid.claims.stays import LENGTHS
 from pyidid.claims.table import AnyTable, in_memory
-from pyidid.data.ids import subject_ids
-from pyidid.data.outcome import Events
-from pyidid.data.table import as_frame, column, complete_column, refuse_overwriting
+from pyidid.data.histories.outcome import Events
+from pyidid.data.reading.ids import subject_ids
+from pyidid.data.reading.table import as_frame, column, complete_column, refuse_overwriting
 from pyidid.errors import InputError, check_choice, check_flag, plural, warn
 
 _DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}

@@ -14,11 +14,11 @@ from pyidid.claims.extracts import OPEN, Tables, as_dates, joined_spells, refuse
 from pyidid.claims.reversals import standing
 from pyidid.claims.source import Source, loose_keys
 from pyidid.claims.witnesses import beside, counted_in_part
-from pyidid.data import flow
-from pyidid.data.columns import numbers
-from pyidid.data.ids import complete_ids, find_ids, subject_ids
-from pyidid.data.labels import read_values
-from pyidid.data.table import complete_column, refuse_empty, refuse_overwriting
+from pyidid.data.cohort import flow
+from pyidid.data.reading.columns import numbers
+from pyidid.data.reading.ids import complete_ids, find_ids, subject_ids
+from pyidid.data.reading.labels import read_values
+from pyidid.data.reading.table import complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import check_integer, listing, plural, warn
 from pyidid.report.results import Tabulated
 

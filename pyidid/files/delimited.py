@@ -9,7 +9,7 @@ from itertools import islice
 
 import pandas as pd
 
-from pyidid.data.limits import MAX_ROWS
+from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import InputError, warn
 
 _MARKS = (

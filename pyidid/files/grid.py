@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from pyidid.data.dates import DATE, dates, day_orders
+from pyidid.data.reading.dates import DATE, dates, day_orders
 from pyidid.errors import InputError, listing, warn
 
 _MISSING_TEXT = {"", "NA", "#N/A", "<NA>"}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from dateutil import tz
 
-from pyidid.data.dtypes import inferred, plain_dtype
-from pyidid.data.table import refuse_too_long
+from pyidid.data.reading.dtypes import inferred, plain_dtype
+from pyidid.data.reading.table import refuse_too_long
 from pyidid.errors import InputError, listing
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from pyidid.data.dtypes import inferred
-from pyidid.data.limits import MAX_EVENTS
-from pyidid.data.table import as_frame, refuse_too_long
+from pyidid.data.reading.dtypes import inferred
+from pyidid.data.reading.limits import MAX_EVENTS
+from pyidid.data.reading.table import as_frame, refuse_too_long
 from pyidid.errors import InputError, check_choice, check_integer, listing
 from pyidid.files import containers, statistical
 from pyidid.files.delimited import decode, text_grid

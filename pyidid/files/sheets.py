@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.data.dtypes import label
+from pyidid.data.reading.dtypes import label
 from pyidid.errors import InputError, listing
 
 #: A sheet's row numbers, column numbers and texts.

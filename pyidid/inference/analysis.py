@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array, TableLike
-from pyidid.data.terms import Terms
+from pyidid.data.formula.terms import Terms
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.held_out import HeldOut, hold_out

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyidid.arrays import Array, ratio, standardize
-from pyidid.data.cohort import Cohort
-from pyidid.data.support import follow_up_biases, thin_follow_up
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.data.cohort.support import follow_up_biases, thin_follow_up
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.first_stage import WEAK_F

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array, standardize, with_intercept
-from pyidid.data.cells import Cells
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cells import Cells
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.estimate import LEVEL, Estimate, critical_value
 from pyidid.sampling import Sampling
 from pyidid.scores.assemble import DesignScores

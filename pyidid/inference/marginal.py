@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.cohort import FollowUp
-from pyidid.data.outcome import Events
+from pyidid.data.cohort.cohort import FollowUp
+from pyidid.data.histories.outcome import Events
 from pyidid.estimate import LEVEL, critical_value
 from pyidid.sampling import Sampling
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.outcome import Events
+from pyidid.data.histories.outcome import Events
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.subgroups import NO_NUMBER

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.estimate import p_text
 from pyidid.inference.joint import joint_test
 from pyidid.nuisance.settings import AUGMENTED

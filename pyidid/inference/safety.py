@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.estimate import Estimate, critical_value
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.inference.thinness import affected, expected_on_thinner_side, one_outcome_more

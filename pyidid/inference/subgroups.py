@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.data import columns
-from pyidid.data.cells import Cells
-from pyidid.data.table import column, is_missing
+from pyidid.data.cohort.cells import Cells
+from pyidid.data.reading import columns
+from pyidid.data.reading.table import column, is_missing
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis

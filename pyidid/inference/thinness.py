@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.scores.assemble import Scores
 
 #: The least number with the outcome that the thinner side should expect, as for a χ² test.

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import chdtri
 
 from pyidid.arrays import Array, independent_columns, quantile_points, standardize
-from pyidid.data import columns
-from pyidid.data.table import is_missing
+from pyidid.data.reading import columns
+from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError
 from pyidid.estimate import LEVEL, p_text
 from pyidid.inference.analysis import Analysis

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.cohort import FollowUp
-from pyidid.data.outcome import Events
+from pyidid.data.cohort.cohort import FollowUp
+from pyidid.data.histories.outcome import Events
 from pyidid.nuisance.curves import Curves
 
 

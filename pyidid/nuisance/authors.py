@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from pyidid.arrays import Array, blocks, quantile_points
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.nuisance.adjust import CensoringWeights, complete_case
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, fit_glm
 from pyidid.nuisance.plan import Fold

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyidid.arrays import Array, blocks
-from pyidid.data.outcome import Events
-from pyidid.data.tally import Tally
+from pyidid.data.histories.outcome import Events
+from pyidid.data.histories.tally import Tally
 from pyidid.nuisance import adjust, forecast
 from pyidid.nuisance.adjust import Augmentation, CensoringWeights
 from pyidid.nuisance.authors import AuthorsFold

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cells import CellMeans
-from pyidid.data.cohort import Cohort
-from pyidid.data.tally import Tally
+from pyidid.data.cohort.cells import CellMeans
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.data.histories.tally import Tally
 from pyidid.errors import InputError
 from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
 from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold

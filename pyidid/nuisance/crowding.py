@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cells import CellMeans
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cells import CellMeans
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.nuisance.crossfit import make_plan
 from pyidid.nuisance.design import design_fold
 from pyidid.nuisance.settings import Control, Learners, resolve_learners

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import FollowUp
+from pyidid.data.cohort.cohort import FollowUp
 
 
 @dataclass(frozen=True)

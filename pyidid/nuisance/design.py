@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cells import CellMeans, Factor
+from pyidid.data.cohort.cells import CellMeans, Factor
 from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, group_intercepts
 from pyidid.nuisance.plan import Fallback, Fold, Plan
 from pyidid.nuisance.predictors import Predictors

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.cells import CellMeans
+from pyidid.data.cohort.cells import CellMeans
 from pyidid.nuisance.boosting import boost
 from pyidid.nuisance.glm import GAUSSIAN
 from pyidid.nuisance.plan import Fallback, Fold, Plan

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import InputError, check_integer, plural
 
 #: How far balancing the folds may raise the t of a learned first stage.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array, quantile_points, ratio
-from pyidid.data.cohort import FollowUp
-from pyidid.data.outcome import Events
+from pyidid.data.cohort.cohort import FollowUp
+from pyidid.data.histories.outcome import Events
 from pyidid.nuisance.adjust import Augmentation
 from pyidid.nuisance.curves import Step
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
-from pyidid.data.tally import Tally
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.data.histories.tally import Tally
 from pyidid.nuisance.folds import split
 from pyidid.nuisance.glm import Family
 from pyidid.nuisance.predictors import Covariates, Predict, Predictors

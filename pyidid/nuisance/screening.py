@@ -8,8 +8,8 @@ from scipy.sparse import csc_array, hstack
 from scipy.special import ndtri
 
 from pyidid.arrays import Array, ratio, with_intercept
-from pyidid.data.cells import Factor
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cells import Factor
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import listing
 
 #: With more typed 0/1 columns than this, the default learners screen those too.

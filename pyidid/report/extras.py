@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pyidid.data.columns import label
+from pyidid.data.reading.columns import label
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.others import Others
-from pyidid.report import effect_plots
 from pyidid.report.controls import NegativeControls, funnel
-from pyidid.report.disclosure import WITHHELD, Disclosure
-from pyidid.report.document import Document
-from pyidid.report.register import HIDDEN
-from pyidid.report.tables import interval_text
+from pyidid.report.figures import effect_plots
+from pyidid.report.small_cells.disclosure import WITHHELD, Disclosure
+from pyidid.report.small_cells.register import HIDDEN
+from pyidid.report.tables.formats import interval_text
+from pyidid.report.writers.document import Document
 
 OUTCOMES_NOTE = (
     "These are differences in mean counts, so a treatment that keeps people alive raises them all. Nothing is adjusted "

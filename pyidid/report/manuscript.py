@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.data import flow
-from pyidid.data.columns import label
+from pyidid.data.cohort import flow
+from pyidid.data.reading.columns import label
 from pyidid.estimate import p_text
 from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis
@@ -17,19 +17,21 @@ from pyidid.inference.diagnostics import Diagnostics
 from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.inference.subgroups import groups_of, leaf_table, outside_note, subgroup_table
 from pyidid.inference.verdict import decide
-from pyidid.report import conclusion, describe, effect_plots, prose, wording
-from pyidid.report.baseline import MOST_LEVELS, Baseline, is_category
-from pyidid.report.canvas import sentence
-from pyidid.report.disclosure import Disclosure
-from pyidid.report.document import Document
 from pyidid.report.extras import Extras
-from pyidid.report.plots import lacking, plot
-from pyidid.report.register import HIDDEN
-from pyidid.report.request import Request
+from pyidid.report.figures import effect_plots
+from pyidid.report.figures.canvas import sentence
+from pyidid.report.figures.plots import lacking, plot
+from pyidid.report.figures.request import Request
+from pyidid.report.figures.time_plots import natural_ticks
 from pyidid.report.results import sensitivity
-from pyidid.report.study import study_table
-from pyidid.report.tables import interval_parts, interval_text, number
-from pyidid.report.time_plots import natural_ticks
+from pyidid.report.small_cells.disclosure import Disclosure
+from pyidid.report.small_cells.register import HIDDEN
+from pyidid.report.tables import describe
+from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
+from pyidid.report.tables.formats import interval_parts, interval_text, number
+from pyidid.report.tables.study import study_table
+from pyidid.report.wording import conclusion, findings, prose
+from pyidid.report.writers.document import Document
 from pyidid.rules.card import Card
 from pyidid.rules.tree import Split, leaf_numbers
 
@@ -98,11 +100,11 @@ class Manuscript:
         say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
         if verdict.choice != "rule":
             say(conclusion.rule_heading(analysis, verdict), *rule.splitlines())
-        say(" ".join(wording.answer(analysis, self.diagnostics, self.disclosure, verdict.choice == "rule")))
+        say(" ".join(findings.answer(analysis, self.diagnostics, self.disclosure, verdict.choice == "rule")))
         say(self.disclosure.of_gains(conclusion.on_personalising(analysis, verdict)))
         say("" if all(self.disclosure.gains) else self.disclosure.footnote)
         self.document.heading("The question")
-        say(f"{prose.question(analysis)} {wording.design(analysis)}")
+        say(f"{prose.question(analysis)} {findings.design(analysis)}")
 
     def _people(self, steps: list[flow.Step]) -> None:
         cohort, table = self.cohort, self.cohort.table
@@ -285,7 +287,7 @@ class Manuscript:
             say("The chance of treatment is known by design, so it was not estimated.")
         if self.instrumented:
             shown = self.disclosure.first_stage
-            strength = wording.first_stage(analysis, diagnostics) if shown else HIDDEN
+            strength = findings.first_stage(analysis, diagnostics) if shown else HIDDEN
             moved = "the trend in treatment" if self.cohort.cells.kind == "idid" else "the chance of treatment"
             say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
             if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0] and not analysis.is_rate:
@@ -340,7 +342,9 @@ class Manuscript:
         document.say(*prose.sources(), kind="bullet")
         document.heading("For the analyst")
         reached = [f"{sentence(name)} for {count:,}." for name, count in analysis.scores.bounded.items() if count]
-        notes = [note for note in wording.notes(analysis, self.diagnostics) if note not in wording.fallbacks(analysis)]
+        notes = [
+            note for note in findings.notes(analysis, self.diagnostics) if note not in findings.fallbacks(analysis)
+        ]
         document.say(*map(self.disclosure.text, [*notes, *reached]), kind="bullet")
         document.say(self.disclosure.footnote if self.disclosure else "")
         reference = replace(question.reference, labels=self.arms).words(4, self.naming.in_a_sum)

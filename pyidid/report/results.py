@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.data.endpoints import Words
+from pyidid.data.histories.endpoints import Words
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.sensitivity import sensitivity_tables
-from pyidid.report.canvas import (
+from pyidid.report.figures.canvas import (
     BLUE,
     GREY,
     ORANGE,
@@ -21,8 +21,8 @@ from pyidid.report.canvas import (
     sentence,
     zero_line,
 )
-from pyidid.report.request import Panels
-from pyidid.report.tables import NO_MATHS, escape, format_table
+from pyidid.report.figures.request import Panels
+from pyidid.report.tables.formats import NO_MATHS, escape, format_table
 
 
 class Tabulated:

@@ -12,9 +12,9 @@ from pyidid.inference.first_stage import WEAK_F, anderson_rubin
 from pyidid.inference.subgroups import leaf_table
 from pyidid.inference.verdict import Verdict
 from pyidid.nuisance.settings import describe_learners
-from pyidid.report import conclusion, wording
-from pyidid.report.disclosure import Disclosure
-from pyidid.report.tables import NO_MATHS, escape, format_table, interval_text, number
+from pyidid.report.small_cells.disclosure import Disclosure
+from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number
+from pyidid.report.wording import conclusion, findings
 from pyidid.rules.tree import Split
 
 _WIDTH = 88
@@ -134,7 +134,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         **({"Codes": str(analysis.scored.screening)} if analysis.scored.screening else {}),
         "Search": _search(analysis),
         "Reference": "; ".join(map(str.strip, str(analysis.question.reference).splitlines())).replace(".; ", ". "),
-        "First stage": wording.first_stage(analysis, diagnostics),
+        "First stage": findings.first_stage(analysis, diagnostics),
         **({"Design test": analysis.design_test.figures} if analysis.design_test else {}),
         "Floors, clips": "; ".join(
             f"{name} for {plural(count, 'subject')}" for name, count in scores.bounded.items() if count
@@ -168,13 +168,13 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) ->
         ""
         if verdict.choice == "rule"
         else f"{conclusion.rule_heading(analysis, verdict)}\n{conclusion.rule_words(analysis)}",
-        wording.design(analysis),
+        findings.design(analysis),
         [
-            *wording.answer(analysis, diagnostics, Disclosure(analysis), verdict.choice == "rule"),
+            *findings.answer(analysis, diagnostics, Disclosure(analysis), verdict.choice == "rule"),
             conclusion.on_personalising(analysis, verdict),
         ],
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
-        wording.notes(analysis, diagnostics),
+        findings.notes(analysis, diagnostics),
         diagnostics.warnings,
     )

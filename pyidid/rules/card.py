@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, as_typed
-from pyidid.data.columns import label
-from pyidid.data.syntax import quoted
-from pyidid.data.terms import Terms
+from pyidid.data.formula.syntax import quoted
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.columns import label
 
 Test: TypeAlias = Literal["<=", ">", "=="]
 _WORDS = {"<=": "at most", ">": "above", "==": "is"}

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.special import logit
 
 from pyidid.arrays import Array, Numbers, independent_columns, standardize, telling_samples
-from pyidid.data.cohort import Cohort
-from pyidid.data.columns import plain
-from pyidid.data.conditions import condition, condition_columns
-from pyidid.data.table import as_frame, column
-from pyidid.data.terms import Terms
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.data.formula.conditions import condition, condition_columns
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.columns import plain
+from pyidid.data.reading.table import as_frame, column
 from pyidid.errors import InputError, check_number, listing, warn
 from pyidid.nuisance.glm import BINOMIAL, fit_glm
 from pyidid.rules.line import Chance, Line

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
-from pyidid.data import columns
-from pyidid.data.table import as_frame
+from pyidid.data.reading import columns
+from pyidid.data.reading.table import as_frame
 from pyidid.errors import InputError, listing
 from pyidid.rules import storage, tree
 from pyidid.rules.card import Card

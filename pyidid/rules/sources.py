@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data import columns
-from pyidid.data.labels import positions, read_values
-from pyidid.data.table import as_frame, complete_column, is_missing
-from pyidid.data.terms import Terms
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading import columns
+from pyidid.data.reading.labels import positions, read_values
+from pyidid.data.reading.table import as_frame, complete_column, is_missing
 from pyidid.errors import InputError, listing
 
 Labels = tuple[str, str]

@@ -9,9 +9,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pyidid.data.formula import parse_terms
-from pyidid.data.limits import MAX_COLUMNS
-from pyidid.data.terms import Terms
+from pyidid.data.formula.parts import parse_terms
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.limits import MAX_COLUMNS
 from pyidid.errors import InputError, listing
 from pyidid.files.write import write_atomically
 from pyidid.rules.card import Card, Item, Test, columns_of

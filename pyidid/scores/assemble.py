@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cells import CellMeans
+from pyidid.data.cohort.cells import CellMeans
 from pyidid.nuisance.crossfit import CrossFit
 from pyidid.scores import formulas
 from pyidid.scores.formulas import FirstStage

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cells import CellMeans
+from pyidid.data.cohort.cells import CellMeans
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
-from pyidid.data.outcome import Events
-from pyidid.data.tally import Tally
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.data.histories.outcome import Events
+from pyidid.data.histories.tally import Tally
 from pyidid.nuisance.crossfit import cross_fit
 from pyidid.nuisance.curves import Step
 from pyidid.nuisance.forecast import cumulative_rate

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import InputError
 from pyidid.nuisance.crossfit import cross_fit
 from pyidid.nuisance.crowding import weight_inflation

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, blocks
-from pyidid.data.terms import Terms
+from pyidid.data.formula.terms import Terms
 from pyidid.errors import check_integer
 from pyidid.rules.card import Card, Column, Item, columns_of, plain_terms
 from pyidid.runtime import Runtime, checkpoint

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from pyidid.arrays import Array
-from pyidid.data.limits import MAX_ROWS
+from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import check_integer
 from pyidid.simulation.design import Setting
 from pyidid.simulation.groups import GroupDesign

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pyidid.api import learn_policy
 from pyidid.arrays import Array
-from pyidid.data.limits import MAX_ROWS
-from pyidid.data.terms import Terms
+from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import check_choice, check_integer, check_number
 from pyidid.nuisance.glm import BINOMIAL, fit_glm
 from pyidid.rules.reference import RuleLike, table_rule

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.data.outcome import Events
+from pyidid.data.histories.outcome import Events
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from pyidid.arrays import Array
-from pyidid.data.outcome import Events
+from pyidid.data.histories.outcome import Events
 from pyidid.simulation.design import Setting
 
 #: A function of a table of subjects, giving a value for each or one for all.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.report.canvas import GREY, PALETTE, Axes, Figure, canvas, legend_below
+from pyidid.report.figures.canvas import GREY, PALETTE, Axes, Figure, canvas, legend_below
 from pyidid.report.results import Tabulated
 
 _KEYS = ["design", "n", "t", "method"]

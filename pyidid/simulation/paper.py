@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from pyidid.arrays import Array
-from pyidid.data.outcome import Events
+from pyidid.data.histories.outcome import Events
 from pyidid.simulation.design import Setting
 
 _EVENT_TIMES = (1, 2, 3, 4, 5)

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arguments import SearchLike, resolve_search
-from pyidid.data.layout import Layout
-from pyidid.data.limits import MAX_ROWS
-from pyidid.data.prepare import prepare_cohort
+from pyidid.data.cohort.layout import Layout
+from pyidid.data.cohort.prepare import prepare_cohort
+from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import IdidWarning, InputError, check_choice, check_flag, check_integer, check_number
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis, Question

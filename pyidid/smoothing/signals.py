@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array, pivots
-from pyidid.data.cohort import Cohort
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.scores.assemble import Scores
 
 _LEAST_RESIDUAL_VARIANCE = 1e-3

@@ -37,7 +37,7 @@ data$word <- c("pre", "post", "say \"when\"")[1 + data$id %/% 5 %% 3]
 data$race <- addNA(factor(c("a", "b", NA)[1 + data$id %/% 11 %% 3]))
 
 reticulate::py_run_string(paste(
-  sep = "\n", "from pyidid.data.table import as_frame", "from pyidid.data.terms import Terms",
+  sep = "\n", "from pyidid.data.reading.table import as_frame", "from pyidid.data.formula.terms import Terms",
   "from pyidid.r_bridge import wire", "def design(text, sent):", "    table = as_frame(wire.read(sent, None))",
   "    return Terms.read(text, table).fit(table)[1].T.ravel().tolist()"
 ))

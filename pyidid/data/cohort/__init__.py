@@ -1,0 +1,1 @@
+"""The validated cohort, its design, and how it is put together."""

@@ -1,0 +1,141 @@
+"""`Cohort`: the one validated, immutable form of the input."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.data.cohort.cells import Cells, Factor
+from pyidid.data.cohort.flow import Step
+from pyidid.data.cohort.naming import Naming
+from pyidid.data.formula.codes import Codes
+from pyidid.data.formula.terms import Terms
+from pyidid.data.histories.endpoints import Endpoint, Words
+from pyidid.data.histories.outcome import Events
+from pyidid.data.histories.tally import Tally
+from pyidid.sampling import Sampling
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The paper's X, with whether it ended in death."""
+
+    time: Array
+    died: Array
+
+    def complete(self, horizon: float) -> Array:
+        """Δ: the history ends in death or reaches the horizon."""
+        return self.died | (self.time >= horizon)
+
+    def of(self, rows: Array | slice) -> "FollowUp":
+        return FollowUp(self.time[rows], self.died[rows])
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The subjects used, one a row."""
+
+    #: The user's columns, for rules and references that name them.
+    table: pd.DataFrame
+    terms: Terms
+    covariates: Array
+    codes: Codes
+    treatment: Factor
+    cells: Cells
+    naming: Naming
+    endpoint: Endpoint
+    #: N(t) at each landmark. A plain outcome has the one landmark None, and no follow-up.
+    counts: dict[float | None, Array]
+    #: Whether the outcome is one column of counts, which fits one landmark only.
+    single_count: bool
+    follow_up: FollowUp | None
+    events: Events | None
+    #: τ where the user set it; otherwise each landmark is its own horizon.
+    fixed_horizon: float | None
+    sampling: Sampling
+    given_folds: Array | None
+    ids: pd.Series
+    #: The ids of all the rows of the user's table, and which of those rows were kept.
+    listed_ids: pd.Series
+    kept: Array
+    flow: list[Step]
+    #: Columns measured after baseline, which no rule may use.
+    after_baseline: tuple[str, ...]
+    #: What was assumed, merged or dropped in reading the table.
+    notes: tuple[str, ...]
+    #: Each subject's chance of treatment, where the trial's design gives it.
+    propensity: Array | None = None
+
+    def __post_init__(self) -> None:
+        arrays = [self.covariates, self.treatment.codes, self.cells.code]
+        for part in (self.follow_up, self.events):
+            arrays += [array for array in vars(part).values() if array is not None] if part else []
+        for array in [*arrays, *self.counts.values()]:
+            array.setflags(write=False)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def outcome_name(self) -> str:
+        return self.naming.outcome
+
+    def adjusts_for(self, name: str) -> bool:
+        return name in self.terms.variables or name in self.codes.names
+
+    @property
+    def arms(self) -> tuple[str, str]:
+        """The labels of the other treatment and of the one that counts as treated."""
+        return self.treatment.labels[0], self.treatment.labels[1]
+
+    @property
+    def arm_names(self) -> tuple[str, str]:
+        return self.naming.arms(self.treatment)
+
+    @property
+    def strata(self) -> Array:
+        """What folds are balanced on. A cluster spans many periods, so there the groups serve better."""
+        cells = self.cells
+        return cells.group.codes if self.sampling.cluster is not None and len(cells) > 4 else cells.code
+
+    @property
+    def landmarks(self) -> list[float | None]:
+        return list(self.counts)
+
+    def horizon(self, t: float | None) -> float:
+        return self.fixed_horizon or t or np.inf
+
+    def deaths(self, t: float | None) -> int:
+        """How many were seen to die before t."""
+        return int((self.follow_up.died & (self.follow_up.time < t)).sum()) if self.follow_up and t else 0
+
+    @cached_property
+    def tallies(self) -> dict[float | None, list[Tally]]:
+        """At each landmark, the sums that the endpoint is made of."""
+        return {t: self._tallies_at(t, count) for t, count in self.counts.items()}
+
+    def _tallies_at(self, t: float | None, count: Array) -> list[Tally]:
+        if self.follow_up is None or t is None:
+            return [Tally(count, None)]
+        return self.endpoint.tallies(count, self.events, self.follow_up.time, t)
+
+    @property
+    def words(self) -> Words:
+        """What the endpoint is called, where there is follow-up."""
+        return self.endpoint.words(self.naming.events, self.naming.unit, self.naming.column)
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether the endpoint is the plain count, or else a plain outcome."""
+        return self.endpoint == Endpoint()
+
+    def total(self, tally: Tally) -> Array:
+        return tally.total(self.follow_up.time, self.follow_up.died) if self.follow_up else tally.from_events
+
+    def seen(self, t: float | None) -> Array:
+        """The endpoint as it was seen by t, with no adjustment for censoring. Of a rate, it is the count."""
+        if t not in self.tallies and t and self.events:
+            return self.total(self._tallies_at(t, self.events.count(t, len(self)))[0])
+        return self.total(self.tallies[t][0])

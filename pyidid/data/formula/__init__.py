@@ -1,0 +1,1 @@
+"""The formula and its terms, which are parsed once and then interpreted."""

@@ -1,0 +1,1 @@
+"""Follow-up, events, and the endpoints that are summed from them."""

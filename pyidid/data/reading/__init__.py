@@ -1,0 +1,1 @@
+"""Tables, and their columns as numbers, labels, ids and dates."""

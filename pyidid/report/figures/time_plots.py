@@ -1,0 +1,192 @@
+"""Pictures over time: trends by period, curves with numbers at risk, and effects and gains by landmark."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.errors import InputError
+from pyidid.estimate import Estimate
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.marginal import marginal_curves
+from pyidid.report.figures.canvas import (
+    BLUE,
+    Axes,
+    Figure,
+    arm_series,
+    legend_below,
+    literal,
+    say_hidden,
+    sentence,
+    series,
+    zero_line,
+)
+from pyidid.report.figures.effect_plots import effect_axis
+from pyidid.report.figures.request import Request
+from pyidid.scores.assemble import Scores
+from pyidid.scores.scored import score_methods
+
+_CURVE_POINTS = 401
+_ROW_HEIGHT = 12
+_STEPS = {"day": (7, 30, 90, 180, 365), "week": (4, 13, 26, 52), "month": (3, 6, 12)}
+
+
+def _terms(analysis: Analysis) -> list[str]:
+    return list(analysis.outcomes("count", "survival"))
+
+
+def trends(analysis: Analysis, request: Request) -> Figure:
+    cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
+    counted = f"{sentence(cohort.words.heading)} by {naming.time(analysis.scores.t or 0)}"
+    shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
+        "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * cohort.treatment.codes),
+        "count": (
+            "Outcome",
+            counted if cohort.follow_up else f"Mean {naming.outcome}",
+            analysis.scores.objective.observed,
+        ),
+    }
+    figure, panels = request.panels(list(shown))
+    members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
+    along, lines = (cells.period_of, cells.group_of) if cells.kind == "idid" else (cells.group_of, cells.period_of)
+    ticks = naming.periods(cells.period) if cells.kind == "idid" else naming.values(cells.group.labels)
+    for term, panel in panels.items():
+        title, axis, values = shown[term]
+        means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values(rows)[rows])) for rows in members])
+        if not request.disclosure.cells[term]:
+            means.loc[:] = np.nan
+            say_hidden(panel)
+        means = means.clip(0, 100) if term == "treatment" else means
+        for line in range(lines.max() + 1):
+            rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
+            label = literal(naming.level(cells.group, line)) if cells.kind == "idid" else "95% interval"
+            reach = (rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"])
+            panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach, label=label, **series(line))
+        panel.set_xticks(range(len(ticks)), map(literal, ticks), rotation=90 if len(ticks) > 8 else 0)
+        panel.set(title=title, xlabel=literal(naming.column(cells.factors[0].name)), xlim=(-0.4, len(ticks) - 0.6))
+        panel.set_ylabel(literal(sentence(axis)))
+    legend_below(figure, next(iter(panels.values())), columns=3 if len(panels) == 1 else 5)
+    return figure
+
+
+def natural_ticks(t: float, unit: str | None) -> Array:
+    """From 0 to t in three to six steps that suit the unit, such as quarters of a year in days."""
+    decimal = [step * 10.0 ** np.floor(np.log10(t) + shift) for shift in (-1, 0) for step in (1, 2, 2.5, 5)]
+    steps = [step for step in (*_STEPS.get((unit or "").removesuffix("s"), ()), *decimal) if 2.9 <= t / step <= 6.1]
+    # A step that ends at t leaves no stub of an interval there.
+    step = min(steps, key=lambda step: abs(t / step - round(t / step)) > 0.15, default=t / 4)
+    ticks = np.round(step * np.arange(np.ceil(t / step)), 12)
+    return np.r_[ticks[ticks < t - 0.5 * step], t]
+
+
+def _at_risk(panel: Axes, ticks: Array, followed: Mapping[str, pd.Series]) -> None:
+    below = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8.5, "va": "top"}
+    for row, (name, counts) in enumerate(followed.items()):
+        depth = -38 - 2 * _ROW_HEIGHT * row
+        panel.annotate(f"At risk, {name}", (0, 0), (-14, depth), style="italic", annotation_clip=False, **below)
+        for tick, count in zip(ticks, counts):
+            panel.annotate(
+                f"{count:,}", (tick, 0), (0, depth - _ROW_HEIGHT), ha="center", annotation_clip=False, **below
+            )
+
+
+def curves(analysis: Analysis, request: Request) -> Figure:
+    cohort, naming, t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
+    assert cohort.follow_up is not None and t is not None
+    ticks, coarse = request.disclosure.curve_times(natural_ticks(t, naming.unit)), bool(request.disclosure)
+    if len(ticks) < 2:
+        raise InputError("Some arm has too few events, deaths or dropouts to draw any curve under min_cell.")
+    shown = {
+        "count": (
+            "Mean cumulative count",
+            f"{sentence(naming.events)} per person",
+            ("mean_count", "lower", "upper"),
+            1,
+        ),
+        "survival": ("Survival", "Alive (%)", ("survival", "survival_lower", "survival_upper"), 100),
+    }
+    figure, panels = request.panels(list(shown)[0 if cohort.events else 1 :], height=4.6)
+    times, followed = ticks if coarse else np.union1d(ticks, np.linspace(0, t, _CURVE_POINTS)), {}
+    for arm in (0, 1):
+        members, name = cohort.treatment.codes == arm, literal(cohort.arm_names[arm])
+        events, sampling = cohort.events and cohort.events.of(members), cohort.sampling.take(np.flatnonzero(members))
+        table = marginal_curves(cohort.follow_up.of(members), events, times, sampling)
+        if coarse:
+            # What happened on the first day would otherwise stand alone.
+            table.iloc[0, 2:] = [float(column.startswith("survival")) for column in table.columns[2:]]
+        followed[name], style = table["followed"][np.isin(times, ticks)], arm_series(arm, markers=coarse)
+        for term, panel in panels.items():
+            middle, lower, upper = (shown[term][3] * table[column] for column in shown[term][2])
+            panel.plot(times, middle, drawstyle="default" if coarse else "steps-post", label=name, **style)
+            band = {"color": style["color"], "alpha": 0.18, "linewidth": 0, "step": None if coarse else "post"}
+            panel.fill_between(times, lower, upper, **band)
+    for term, panel in panels.items():
+        panel.set(
+            title=f"{shown[term][0]}, unadjusted", xlabel=literal(naming.time_axis), ylabel=literal(shown[term][1])
+        )
+        panel.set_xticks(ticks, [f"{tick:,.6g}" for tick in ticks])
+        panel.legend(frameon=False, fontsize="small", loc="upper left" if term == "count" else "lower left")
+        _at_risk(panel, ticks, followed)
+    return figure
+
+
+def _by_landmark(
+    analysis: Analysis, request: Request, found: Mapping[str, dict], shown: list[bool], title: str
+) -> Figure:
+    figure, panels = request.panels(_terms(analysis))
+    for term, panel in panels.items():
+        axis, scale = effect_axis(analysis, term, timed=False)
+        k = _terms(analysis).index(term)
+        times = [t for t in found[term] if shown[k] and request.disclosure.effects_at(t)[k]]
+        if times:
+            table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])
+            panel.errorbar(
+                times, table["estimate"], table["upper"] - table["estimate"], fmt="o-", color=BLUE, capsize=3
+            )
+        else:
+            say_hidden(panel)
+        panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=list(found[term]))
+        panel.set_xlim(0, 1.05 * max(found[term]))
+        zero_line(panel)
+    return figure
+
+
+def landmarks(analysis: Analysis, request: Request) -> Figure:
+    scored = analysis.scored.by_landmark
+    found = {
+        "count": {t: analysis.effect(scores.objective) for t, scores in scored.items()},
+        "survival": {t: analysis.effect(scores.survival) for t, scores in scored.items()},
+    }
+    return _by_landmark(analysis, request, found, request.disclosure.effects, "Treating everyone against no one")
+
+
+def _scores_over_time(analysis: Analysis) -> Mapping[float | None, Scores]:
+    """The fitted landmarks. Where there is one and events have times, its quarters are fitted on the same folds."""
+    scored, cohort, t = analysis.scored, analysis.cohort, analysis.scores.t
+    if len(scored.by_landmark) > 1 or cohort.events is None or t is None:
+        return scored.by_landmark
+    earlier = replace(cohort, counts={k * t / 4: cohort.events.count(k * t / 4, len(cohort)) for k in (1, 2, 3, 4)})
+    method, runtime = analysis.scores.method, replace(analysis.runtime, seconds={})
+    more = score_methods(earlier, (method,), scored.learners, scored.folds.max() + 1, scored.control, runtime)
+    return more[method].by_landmark | scored.by_landmark
+
+
+def gains_over_time(analysis: Analysis) -> dict[str, dict[float | None, Estimate]]:
+    """The one rule, learned for t, judged held out at each time."""
+    scored, contrast = _scores_over_time(analysis), analysis.held_out.contrast
+    return {
+        "count": {t: contrast(scores.objective) for t, scores in scored.items()},
+        "survival": {t: contrast(scores.survival) for t, scores in scored.items()},
+    }
+
+
+def gain(analysis: Analysis, request: Request) -> Figure:
+    return _by_landmark(
+        analysis,
+        request,
+        gains_over_time(analysis),
+        request.disclosure.gains,
+        "The rule against the reference, held out",
+    )

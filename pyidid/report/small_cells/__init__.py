@@ -1,0 +1,1 @@
+"""What `min_cell` hides."""

@@ -1,0 +1,1 @@
+"""Tables, and how their numbers are written."""

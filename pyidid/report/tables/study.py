@@ -1,0 +1,47 @@
+"""The study as it was seen: people, follow-up, events and deaths, with no adjustment."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array
+from pyidid.inference.thinness import affected
+from pyidid.report.figures.canvas import sentence
+from pyidid.report.small_cells.disclosure import Disclosure
+from pyidid.report.small_cells.register import HIDDEN
+from pyidid.report.tables.formats import number
+
+
+def study_table(group: Array, names: list[str], disclosure: Disclosure) -> pd.DataFrame:
+    """A row for each group and one for all. Counts are of people, whatever their weights."""
+    cohort, t, register = disclosure.cohort, disclosure.analysis.scores.t, disclosure.register
+    naming, count, follow_up = cohort.naming, cohort.counts[t], cohort.follow_up
+    members = [*(group == k for k in range(len(names))), np.ones(len(group), dtype=bool)]
+
+    def each(cell: Callable[[Array], str], shown: bool) -> list[str]:
+        return [cell(rows) if shown else HIDDEN for rows in members]
+
+    def counted(who: Array, *told: Array) -> list[str]:
+        return each(lambda rows: f"{np.count_nonzero(who[rows]):,}", register.counts(who, *told, by=group))
+
+    table = {"People": counted(members[-1])}
+    if follow_up is None or t is None:
+        table[f"Mean {naming.outcome}"] = each(lambda rows: number(count[rows].mean()), disclosure.outcome_by(group))
+    else:
+        died, time = affected(cohort, t, survival=True), np.minimum(follow_up.time, t)
+        deaths, dropouts = counted(died), counted(~died & (time < t))
+        timed, unit = register.means(time, by=group), f" ({naming.unit})" if naming.unit else ""
+        table |= {
+            f"Total follow-up{unit}": each(lambda rows: number(time[rows].sum()), timed),
+            f"Mean follow-up{unit}": each(lambda rows: number(time[rows].mean()), timed),
+            sentence(naming.events): each(lambda rows: f"{count[rows].sum():,.0f}", disclosure.outcome_by(group)),
+            # Taken from the events, this counts those who had more than one.
+            "People with any": counted(count > 0, count > 1),
+            "Deaths": deaths,
+            "Dropouts": dropouts,
+        }
+        if not cohort.counts_events and not disclosure.analysis.is_rate:
+            seen, shown = cohort.seen(t), disclosure.outcome_by(group)
+            table[sentence(cohort.words.heading)] = each(lambda rows: number(seen[rows].mean()), shown)
+    return pd.DataFrame(table, [*map(sentence, names), "All"])

@@ -1,0 +1,225 @@
+"""The parts of a manuscript that are written from a fit's settings: question, assumptions, methods and sources."""
+
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import metadata
+
+import numpy as np
+
+from pyidid.data.reading.columns import says_no_yes
+from pyidid.errors import plural
+from pyidid.inference.analysis import Analysis
+from pyidid.nuisance.settings import AUGMENTED, describe_learners
+from pyidid.report.wording import findings
+from pyidid.rules.sources import InColumn
+from pyidid.search.points import PointsSearch
+from pyidid.search.tree_search import TreeSearch
+from pyidid.version import __version__
+
+_PACKAGES = (
+    "numpy",
+    "pandas",
+    "scipy",
+    "formulaic",
+    "scikit-learn",
+    "scikit-survival",
+    "lightgbm",
+    "numba",
+    "joblib",
+    "matplotlib",
+)
+_MOST_NAMED = 12
+_ESTIMATORS = {
+    "aipw": "augmented inverse-probability-weighted scores",
+    "aipw2": "augmented inverse-probability-weighted scores that keep the events seen before any dropout",
+    "ipw1": "inverse-probability-weighted scores of complete histories",
+    "ipw2": "inverse-probability-weighted scores that weight each event",
+    "no_iv": "scores weighted by the inverse probability of treatment",
+}
+_SEARCHES = {"NativeSearch": "a direct search", "Rgenoud": "the genetic search of the R package rgenoud"}
+_PAPER = (
+    "Kundu R, Flory J, Hennessy S, Ertefaie A. Optimal treatment policy estimation for recurrent events with a "
+    "competing terminal event: an instrumented difference-in-differences approach."
+)
+
+
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in _PACKAGES}
+    return {"pyidid": __version__, "Python": platform.python_version()} | packages
+
+
+def _series(names: Sequence[str]) -> str:
+    names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} others"] if len(names) > _MOST_NAMED + 1 else names
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _aim(analysis: Analysis) -> str:
+    naming = analysis.cohort.naming
+    if analysis.has_survival:
+        return f"to reduce {analysis.cohort.words.name} by {naming.time(analysis.scores.t)}"
+    return f"to {'raise' if analysis.question.maximize else 'lower'} mean {naming.outcome}"
+
+
+def title(analysis: Analysis) -> str:
+    other, treatment = analysis.cohort.arm_names
+    # "Rather than no treatment" would add nothing.
+    rather = "" if says_no_yes(analysis.cohort.arms) else f" rather than {other}"
+    return f"Who should get {treatment}{rather}, {_aim(analysis)}?"
+
+
+def question(analysis: Analysis) -> str:
+    (other, treatment), naming = analysis.cohort.arm_names, analysis.cohort.naming
+    names = _series([*map(naming.column, analysis.question.terms.variables)])
+    guard = " while survival does not fall" * (analysis.has_survival and analysis.question.constraint.margin >= 0)
+    asked = f"who, judged by {names}, should get" if names else "whether everyone should get"
+    question = f"We asked {asked} {treatment} rather than {other}, {_aim(analysis)}{guard}."
+    return f"{question} The reference is {reference(analysis)}."
+
+
+def assumptions(analysis: Analysis) -> Iterator[str]:
+    cohort, naming, method = analysis.cohort, analysis.cohort.naming, analysis.scores.method
+    kind, instrument = "none" if method == "no_iv" else cohort.cells.kind, naming.column(cohort.cells.group.name)
+    given = "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else ""
+    outcome = (
+        _series([*(cohort.words.assumed_of or [cohort.words.name]), "survival"])
+        if analysis.has_survival
+        else naming.outcome
+    )
+    if cohort.propensity is not None:
+        yield "Treatment was randomised, with the chance that is given among the settings."
+    elif kind == "none":
+        yield f"{given}treatment was randomised, or nothing unmeasured affects both it and {outcome}."
+        yield "Everyone could have received either treatment."
+    else:
+        if kind == "idid":
+            yield (
+                f"{given}the instrument's groups ({instrument}) would have had the same trend in {outcome}, had "
+                "their use of the treatment changed alike. They may differ in level, and time may affect everyone."
+            )
+            yield "The treatment's effect is the same in every period and in every group of the instrument."
+        else:
+            yield f"{given}{instrument} is as good as random, and affects {outcome} only through the treatment."
+        yield f"{instrument} changes the use of the treatment for every kind of patient. The first stage checks this."
+        yield "Nothing unmeasured changes both how a person's treatment follows the instrument and how well it works."
+        if analysis.is_rate:
+            yield "Given the covariates, those who took the treatment respond to it as the others would have."
+    if analysis.has_survival:
+        yield "Given the covariates, treatment and design, those who drop out are at the same risk as those who stay."
+    if cohort.terms.indicated:
+        yield "A missing covariate hides no confounding beyond the fact that it is missing."
+    yield "One person's treatment does not affect another's outcome."
+
+
+def _learners(analysis: Analysis) -> str:
+    timed, named = analysis.has_survival, describe_learners(analysis.scored.learners)
+    trees = analysis.scored.control.trees
+    return {
+        "forest": "generalised linear models on the covariates' ranks with empirical-Bayes shrinkage, plus "
+        + "gradient boosting where that predicted better"
+        + f", and random survival forests of {trees} trees" * timed,
+        "parametric": "generalised linear models" + " and Cox regressions" * timed,
+        "reference": "the parametric recipe of the R package ididPolicy",
+    }.get(named, f"these learners: {named}")
+
+
+def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator[str]:
+    cohort, scored, scores, naming = analysis.cohort, analysis.scored, analysis.scores, analysis.cohort.naming
+    (other, treatment), design = cohort.arm_names, findings.design_name(cohort, scores.method)
+    source = ", following Kundu et al" if cohort.cells.kind == "idid" and scores.method != "no_iv" else ""
+    yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design}){source}."
+    if scores.t:
+        horizon = cohort.horizon(scores.t)
+        stopped = f"; histories stopped at {naming.time(horizon)}" * (horizon > scores.t)
+        words = cohort.words
+        name = f"the mean number of {words.name}" if cohort.counts_events else words.name
+        detail = f" ({words.detail})" if words.detail else ""
+        yield f"The outcomes were {name} by {naming.time(scores.t)}{detail}, and survival to that time{stopped}."
+    adjusted = [*map(naming.column, cohort.terms.variables)]
+    yield f"We adjusted for {_series(adjusted)}." if adjusted else "No covariate was named for adjustment."
+    if scored.screening:
+        yield f"{scored.screening.screened:,} codes were screened for each model within the training folds."
+    if cohort.terms.indicated:
+        yield "A missing covariate was given a typical value and an indicator."
+    if arguments["missing"] == "drop":
+        yield "People with a missing value were excluded."
+    folds, repeats = scored.folds.max() + 1, scored.control.repeats
+    fitted = f"cross-fitted in {plural(folds, 'fold')}" if folds > 1 else "fitted without cross-fitting"
+    yield (
+        f"Effects were estimated from {_ESTIMATORS[scores.method]}. The nuisance models were {_learners(analysis)}, "
+        f"{fitted}{f', with scores averaged over {repeats} repeats' * (repeats > 1)}."
+    )
+    yield from findings.fallbacks(analysis)
+
+
+def reference(analysis: Analysis) -> str:
+    """What every gain is measured against, in words."""
+    decisions, rule, arms = (
+        analysis.question.reference_decisions,
+        analysis.question.reference,
+        analysis.cohort.arm_names,
+    )
+    alike = ""
+    if np.ptp(decisions) == 0:
+        sure = decisions[0] in (0, 1)
+        alike = (
+            f"giving everyone {arms[int(decisions[0])]}" if sure else f"giving {arms[1]} to a random {decisions[0]:.0%}"
+        )
+    if rule.origin:
+        return f"{rule.origin}, which here means {alike}" if alike else rule.origin
+    if isinstance(rule.source, InColumn):
+        return f"the decisions in {analysis.cohort.naming.column(rule.source.name)}"
+    return alike or "a rule that we fixed beforehand"
+
+
+def _rule(analysis: Analysis) -> Iterator[str]:
+    search, constraint, certified = (
+        analysis.question.search,
+        analysis.question.searched_constraint,
+        analysis.choice.found.certified,
+    )
+    kind = f"tree of depth at most {search.depth}" if isinstance(search, TreeSearch) else "linear rule"
+    if isinstance(search, PointsSearch):
+        kind = (
+            f"card of at most {plural(search.items, 'condition')}, each worth up to {plural(search.largest, 'point')}"
+        )
+    by = f", by {_SEARCHES[name]}" if (name := type(search).__name__) in _SEARCHES else ""
+    yield f"We sought the best {kind}{by}{', which proved its optimum' * certified}, against {reference(analysis)}."
+    if analysis.is_rate:
+        yield "The rate was minimised by Dinkelbach's method, and its errors come from the delta method."
+    if analysis.question.smooth:
+        yield "The search used a Gaussian-process smoothing of the scores; all intervals used the scores themselves."
+    if analysis.has_survival and constraint.margin > -np.inf:
+        bound = "estimated change in survival"
+        bound = f"lower {100 * constraint.safety:g}% confidence limit of the {bound}" if constraint.safety else bound
+        yield f"The {bound} had to be at least {100 * constraint.margin:.3g} percentage points."
+        if safety := analysis.question.constraint.safety:
+            yield (
+                f"The chosen rule was kept only if its held-out one-sided {100 * safety:g}% bound met that too; "
+                "otherwise the search's bound was tightened, at most twice."
+            )
+    if constraint.max_share < 1:
+        yield f"At most {100 * constraint.max_share:g}% of people could be treated."
+    if analysis.held_out.searches:
+        repeats = len(analysis.held_out.decisions)
+        splits = f"{len(analysis.held_out.searches) // repeats} folds, dealt {plural(repeats, 'time')}"
+        yield f"The rule's gain was estimated on people held out from the search ({splits})."
+
+
+def methods(analysis: Analysis, arguments: Mapping[str, object]) -> str:
+    sampling, naming = analysis.cohort.sampling, analysis.cohort.naming
+    parts = [*_estimation(analysis, arguments), *_rule(analysis)]
+    if sampling.weights is not None:
+        parts.append(f"Every estimate used the sampling weights {naming.column(str(arguments['weights']))}.")
+    errors = "the variance of the scores"
+    if sampling.cluster is not None:
+        errors = (
+            f"a jackknife over {sampling.units:,} clusters ({naming.column(str(arguments['cluster']))}), with "
+            f"{sampling.df:.3g} effective degrees of freedom; folds kept clusters whole"
+        )
+    known = "" if analysis.scores.method in AUGMENTED else " They take the fitted weights as known."
+    parts.append(f"Confidence intervals are 95%, from {errors}.{known}")
+    return " ".join([*parts, f"We used pyidid {__version__} with seed {analysis.runtime.seed}."])
+
+
+def sources() -> list[str]:
+    return [_PAPER, f"The pyidid developers. pyidid, version {__version__}."]

@@ -1,0 +1,60 @@
+"""A document's content, apart from any format. `html`, `word` and `workbook` each write one."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from pyidid.report.figures.canvas import Figure
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    #: "plain", "strong", "bullet" or "warning".
+    kind: str = "plain"
+
+
+@dataclass(frozen=True)
+class Table:
+    #: Such as "Table 1".
+    label: str
+    caption: str
+    frame: pd.DataFrame
+    note: str = ""
+    digits: int = 3
+
+
+@dataclass(frozen=True)
+class Picture:
+    label: str
+    caption: str
+    figure: Figure
+
+
+@dataclass
+class Document:
+    title: str
+    blocks: list[Heading | Paragraph | Table | Picture] = field(default_factory=list)
+    _numbers: Counter[str] = field(default_factory=Counter)
+
+    def _next(self, kind: str) -> str:
+        self._numbers[kind] += 1
+        return f"{kind} {self._numbers[kind]}"
+
+    def heading(self, text: str) -> None:
+        self.blocks.append(Heading(text))
+
+    def say(self, *texts: str, kind: str = "plain") -> None:
+        self.blocks += [Paragraph(text, kind) for text in texts if text]
+
+    def table(self, caption: str, frame: pd.DataFrame, note: str = "") -> None:
+        self.blocks.append(Table(self._next("Table"), caption, frame, note))
+
+    def picture(self, caption: str, figure: Figure) -> None:
+        self.blocks.append(Picture(self._next("Figure"), caption, figure))

@@ -1,0 +1,139 @@
+"""A document as Word's .docx, with real headings, captions and tables."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+
+from pyidid.errors import InputError
+from pyidid.report.figures.canvas import png
+from pyidid.report.tables.formats import text_rows, xml_safe
+from pyidid.report.writers.document import Document, Heading, Paragraph, Table
+
+_DPI = 300
+_MOST_COLUMNS = 63
+_TEXT_INCHES = 6.5
+_INCHES_A_LETTER, _INCHES_A_BOLD_LETTER, _PADDING = 0.064, 0.088, 0.18
+_STYLES = {"plain": "Normal", "strong": "Normal", "bullet": "List Bullet", "warning": "Intense Quote"}
+
+
+def _rule(cell: Any, side: str) -> None:
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    properties = cell._tc.get_or_add_tcPr()
+    if (borders := properties.find(qn("w:tcBorders"))) is None:
+        properties.append(borders := OxmlElement("w:tcBorders"))
+    borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6"}))
+
+
+def _caption(file: Any, label: str, text: str) -> Any:
+    paragraph = file.add_paragraph(style="Caption")
+    paragraph.add_run(f"{label}. ")
+    paragraph.add_run(xml_safe(text)).bold = False
+    return paragraph
+
+
+def _widths(rows: list[list[str]]) -> list[float]:
+    """In inches. The first column gives way, and then those of long text, so that no heading's word is broken."""
+    columns = list(zip(*rows))
+    least = np.array(
+        [_PADDING + _INCHES_A_BOLD_LETTER * max(map(len, head.split()), default=0) for head, *_ in columns]
+    )
+    pieces = ([*cells, head[: len(head) // 2]] for head, *cells in columns)
+    widths = np.maximum([_PADDING + _INCHES_A_LETTER * min(max(map(len, texts)), 60) for texts in pieces], least)
+    widths[:1] = np.minimum(widths[:1], max(_TEXT_INCHES - widths[1:].sum(), 1.2))
+    if least.sum() < _TEXT_INCHES < widths.sum():
+        widths = least + (widths - least) * (_TEXT_INCHES - least.sum()) / (widths - least).sum()
+    return (widths * _TEXT_INCHES / (widths.sum() or 1)).tolist()
+
+
+def _table(file: Any, block: Table) -> None:
+    """Three horizontal rules, a header that repeats on each page, and columns as wide as their text asks."""
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.shared import Inches, Pt
+
+    if block.label:
+        _caption(file, block.label, block.caption).paragraph_format.keep_with_next = True
+    rows, labels = text_rows(block.frame, block.digits)
+    if len(rows[0]) > _MOST_COLUMNS:
+        raise InputError(
+            f"The table has {len(rows[0]):,} columns, and Word holds {_MOST_COLUMNS}. Write a .xlsx or a .csv."
+        )
+    widths = _widths(rows)
+    table = file.add_table(0, len(widths))
+    table.autofit = False
+    for column, width in zip(table.columns, widths):
+        column.width = Inches(width)
+    for position, texts in enumerate(rows):
+        for k, (cell, text) in enumerate(zip(table.add_row().cells, texts)):
+            paragraph = cell.paragraphs[0]
+            run = paragraph.add_run(xml_safe(text))
+            run.bold, run.font.size = position == 0, Pt(9)
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < labels else WD_ALIGN_PARAGRAPH.RIGHT
+            paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(1.5)
+            paragraph.paragraph_format.keep_with_next = len(rows) < 25 or position == 0
+            for side in ["top"] * (position == 0) + ["bottom"] * (position in (0, len(rows) - 1)):
+                _rule(cell, side)
+    table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+    file.add_paragraph().add_run(xml_safe(block.note)).font.size = Pt(8)
+
+
+def _with_whole_numbers(paragraph: Any, text: str) -> Any:
+    """A run in which no line can break between a minus sign and its number."""
+    from docx.oxml import OxmlElement
+
+    first, *rest = re.split(r"(?<=[ (])-(?=\d)", text)
+    run = paragraph.add_run(first)
+    for part in rest:
+        run._r.append(OxmlElement("w:noBreakHyphen"))
+        following = paragraph.add_run(part)._r
+        run._r.extend(list(following))
+        paragraph._p.remove(following)
+    return run
+
+
+def _number_pages(file: Any) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    footer = file.sections[0].footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    field = OxmlElement("w:fldSimple", {qn("w:instr"): "PAGE"})
+    field.append(footer.add_run("1")._r)
+    footer._p.append(field)
+
+
+def to_word(document: Document) -> bytes:
+    import docx
+    from docx.shared import Inches, Pt, RGBColor
+
+    file, written = docx.Document(), io.BytesIO()
+    file.core_properties.title, file.core_properties.author = xml_safe(document.title)[:255], ""
+    file.core_properties.comments = ""
+    file.sections[0].left_margin = file.sections[0].right_margin = Inches(1)
+    for name in ("Title", "Heading 1", "Caption"):
+        file.styles[name].font.color.rgb = RGBColor(0, 0, 0)
+    file.styles["Normal"].font.name = "Times New Roman"
+    file.styles["Title"].font.size = Pt(18)
+    if document.title:
+        file.add_heading(xml_safe(document.title), 0)
+        _number_pages(file)
+    for block in document.blocks:
+        if isinstance(block, Heading):
+            file.add_heading(xml_safe(block.text), 1)
+        elif isinstance(block, Paragraph):
+            run = _with_whole_numbers(file.add_paragraph(style=_STYLES[block.kind]), xml_safe(block.text))
+            run.bold = block.kind == "strong" or None
+        elif isinstance(block, Table):
+            _table(file, block)
+        else:
+            width = Inches(min(0.75 * block.figure.get_figwidth(), _TEXT_INCHES))
+            file.add_picture(io.BytesIO(png(block.figure, _DPI)), width=width)
+            file.paragraphs[-1].paragraph_format.keep_with_next = True
+            _caption(file, block.label, block.caption)
+    file.save(written)
+    return written.getvalue()
