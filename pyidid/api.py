@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.arguments import SearchLike, resolve_search
+from pyidid.arguments import SearchLike, refuse_survival_settings, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.design import unknown_order
@@ -22,7 +22,7 @@ from pyidid.data.reading.ids import subject_ids
 from pyidid.data.reading.labels import read_labels
 from pyidid.data.reading.table import as_frame, column, complete_column, refuse_empty, refuse_missing
 from pyidid.errors import InputError, check_choice, check_flag, warn
-from pyidid.fit import Fit, refuse_survival_settings
+from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
 from pyidid.inference.marginal import marginal_curves
 from pyidid.inference.placebo import Placebo, placebo_test
@@ -278,7 +278,7 @@ def placebo(
     cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
-    if cohort.cells.spare and not cohort.cells.period.ordered:
+    if cohort.cells.kind == "idid" and not cohort.cells.period.ordered:
         warn(
             f"The p-value holds, but the trend sets later periods against earlier. {unknown_order(cohort.cells.period)}"
         )

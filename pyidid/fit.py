@@ -1,38 +1,33 @@
 """`Fit`: what `idid` returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from pyidid.arguments import SearchLike, resolve_search
+from pyidid.arguments import SearchLike, fitted_landmark, resolve_search, revised_question
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.cohort.kinds import events_by_kind
 from pyidid.data.cohort.layout import Outside
-from pyidid.data.reading.columns import one_time
-from pyidid.errors import InputError, check_flag, listing, warn
+from pyidid.errors import warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
-from pyidid.inference import benefit, levels
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import RobustInterval, anderson_rubin
+from pyidid.inference.first_stage import RobustInterval
 from pyidid.inference.others import Others, other_outcomes
 from pyidid.inference.overidentification import DesignTest
 from pyidid.inference.stability import Stability, stability
-from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
 from pyidid.inference.tradeoff import tradeoff_table
-from pyidid.inference.variation import Heterogeneity, effect_curve_table, heterogeneity
+from pyidid.inference.variation import Heterogeneity, heterogeneity
 from pyidid.inference.verdict import Verdict, decide
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report.controls import NegativeControls
-from pyidid.report.extras import OUTCOMES_NOTE, Extras, Source
-from pyidid.report.figures import effect_plots
+from pyidid.report.extras import Extras
 from pyidid.report.figures.canvas import Axes, Figure
 from pyidid.report.figures.plots import PlotKind, effects_by_landmark, plot
 from pyidid.report.figures.request import Request
@@ -41,11 +36,12 @@ from pyidid.report.results import Sensitivity, TradeOff, sensitivity
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.summary import Summary, summarize, tidy
 from pyidid.report.tables.noted import NotedTable
+from pyidid.report.tables.views import Views
 from pyidid.report.wording.conclusion import worded
 from pyidid.report.writers.output import document_writer
-from pyidid.rules.reference import RuleLike, cohort_rule, rule_terms
+from pyidid.rules.reference import RuleLike, cohort_rule
 from pyidid.rules.rule import Rule
-from pyidid.search.problem import Constraint
+from pyidid.scores.outcome import Outcome
 
 
 class _Same:
@@ -61,11 +57,6 @@ class Evaluation(NamedTuple):
 
     gain: Estimate
     survival_gain: Estimate | None
-
-
-def refuse_survival_settings(constraint: Constraint, has_survival: bool) -> None:
-    if not has_survival and (constraint.safety is not None or constraint.margin != 0):
-        raise InputError("A plain outcome has no survival to constrain. Leave safety and margin out, or name time=.")
 
 
 class Fit:
@@ -91,15 +82,22 @@ class Fit:
         self.rule: Rule = analysis.rule
         self.reference: Rule = analysis.question.reference
         self.gain: Estimate = analysis.gain
-        self.survival_gain: Estimate | None = self._if_survival(analysis.survival_gain)
+        self.survival_gain: Estimate | None = analysis.survival_gain if analysis.has_survival else None
         self.gain_in_sample: Estimate = analysis.contrast(scores.objective, analysis.decisions)
         self.effect: Estimate = analysis.effect(scores.objective)
-        self.survival_effect: Estimate | None = self._if_survival(analysis.effect(scores.survival))
+        self.survival_effect: Estimate | None = self._evaluation(analysis.effect).survival_gain
         self.diagnostics: Diagnostics = Diagnostics(analysis)
         self.t: float | None = scores.t
+        self._views = Views(analysis, self.diagnostics)
 
-    def _if_survival(self, estimate: Estimate) -> Estimate | None:
-        return estimate if self._analysis.has_survival else None
+    def _evaluation(self, estimate: Callable[[Outcome], Estimate]) -> Evaluation:
+        scores = self._analysis.scores
+        return Evaluation(
+            estimate(scores.objective), estimate(scores.survival) if self._analysis.has_survival else None
+        )
+
+    def _decisions(self, rule: RuleLike) -> Array:
+        return cohort_rule(rule, self._analysis.cohort)[1]
 
     @property
     def coef(self) -> pd.Series | None:
@@ -141,19 +139,12 @@ class Fit:
 
         Rules take any form that `reference=` takes. For one learned from these same data the result is optimistic.
         """
-        analysis = self._analysis
-        _, decisions = cohort_rule(rule, analysis.cohort)
-        other = None if against is None else cohort_rule(against, analysis.cohort)[1]
-        survival = self._if_survival(analysis.contrast(analysis.scores.survival, decisions, other))
-        return Evaluation(analysis.contrast(analysis.scores.objective, decisions, other), survival)
+        other = None if against is None else self._decisions(against)
+        return self._evaluation(partial(self._analysis.contrast, decisions=self._decisions(rule), against=other))
 
     def gain_over(self, rule: RuleLike) -> Evaluation:
         """The learned rule's held-out contrasts with a fixed rule, such as 1 for treating everyone."""
-        held_out, scores = self._analysis.held_out, self._analysis.scores
-        _, other = cohort_rule(rule, self._analysis.cohort)
-        return Evaluation(
-            held_out.contrast(scores.objective, other), self._if_survival(held_out.contrast(scores.survival, other))
-        )
+        return self._evaluation(partial(self._analysis.held_out.contrast, against=self._decisions(rule)))
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -170,8 +161,7 @@ class Fit:
 
         With an instrument, this assumes that those who took the treatment respond to it as the others would.
         """
-        note = levels.ASSUMPTION if levels.needs_assumption(self._analysis) else None
-        return NotedTable.of(levels.values_table(self._analysis), [note, *self.diagnostics.doubts])
+        return self._views.values()
 
     def subgroups(self, by: str | None = None) -> NotedTable:
         """The effects in each group of a column, with a test of interaction. `.plot()` is their forest plot.
@@ -181,31 +171,18 @@ class Fit:
         Args:
             by: Any baseline column; one with many numbers is cut at its quartiles. By default a tree's leaves.
         """
-        analysis = self._analysis
-        table = leaf_table(analysis) if by is None else subgroup_table(analysis, by)
-        return self._by_column(table, by, partial(effect_plots.forest, analysis, {by or "": table}))
+        return self._views.subgroups(by)
 
     def effect_curve(self, covariate: str) -> NotedTable:
         """The effects along a covariate, in a band that holds the whole curve with chance 95%. It has `.plot()`."""
-        table = effect_curve_table(self._analysis, covariate)
-        lacking = "There are too few deaths for a curve of survival." if table["estimate"].isna().any() else None
-        return self._by_column(table, covariate, partial(effect_plots.curve, self._analysis, covariate, table), lacking)
-
-    def _by_column(
-        self, table: pd.DataFrame, name: str | None, draw: Callable[..., Figure], *notes: str | None
-    ) -> NotedTable:
-        if note := name and outside_note(self._analysis, name):
-            warn(note)
-        return NotedTable.of(table, [note, *notes, *self.diagnostics.doubts], draw)
+        return self._views.effect_curve(covariate)
 
     def benefit_groups(self, k: int = 4) -> NotedTable:
         """The effects in k equal groups by held-out predicted benefit, which checks `predict_effect`. It has `.plot()`.
 
         Group 1 is predicted to benefit most. `predicted` is its mean predicted effect on the count.
         """
-        table, _ = benefit.benefit_table(self._analysis, k)
-        draw = partial(effect_plots.benefit, self._analysis, table)
-        return NotedTable.of(table, [benefit.READING, *self.diagnostics.doubts], draw)
+        return self._views.benefit_groups(k)
 
     def _others(self, events: TableLike, by: str, outside: Outside, per_time_alive: bool) -> Others:
         time = self._arguments["time"]
@@ -223,10 +200,7 @@ class Fit:
             by: The column that gives each event's kind.
             outside: As in `idid`.
         """
-        others = self._others(events, by, outside, per_time_alive=False)
-        table = NotedTable.of(others.table.copy(), [OUTCOMES_NOTE, *self.diagnostics.doubts])
-        table.draw, table.source = partial(effect_plots.outcomes, self._analysis, table), Source(self._analysis, others)
-        return table
+        return self._views.outcomes(self._others(events, by, outside, per_time_alive=False))
 
     def negative_controls(self, events: TableLike, by: str, *, outside: Outside = "error") -> NegativeControls:
         """A test for bias, and a calibrated effect and gain, from kinds of event that treatment cannot affect.
@@ -263,34 +237,15 @@ class Fit:
             max_share: The largest share of these subjects that the rule may treat; 1 at first.
             smooth: As in `idid`.
         """
-        analysis, question = self._analysis, self._analysis.question
-        limits: dict[str, Any] = {"safety": safety, "margin": margin, "max_share": max_share}
-        constraint = replace(
-            question.constraint, **{name: value for name, value in limits.items() if value is not _SAME}
-        )
-        refuse_survival_settings(constraint, analysis.has_survival)
-        question = replace(question, constraint=constraint)
-        if smooth is not _SAME:
-            check_flag("smooth", smooth)
-            question = replace(question, smooth=smooth)
-        if search is not _SAME:
-            question = replace(question, search=resolve_search(search))
-        if policy is not _SAME:
-            terms, matrix = rule_terms(analysis.cohort, policy)
-            question = replace(question, terms=terms, matrix=matrix)
-        if reference is not _SAME:
-            rule, decisions = cohort_rule(reference, analysis.cohort)
-            question = replace(question, reference=rule, reference_decisions=decisions)
-        return self._again(self.t, question)
+        asked: dict[str, Any] = {"policy": policy, "search": search, "reference": reference, "smooth": smooth}
+        asked |= {"safety": safety, "margin": margin, "max_share": max_share}
+        changes = {name: value for name, value in asked.items() if value is not _SAME}
+        return self._again(self.t, revised_question(self._analysis, changes))
 
     def at(self, t: Time) -> "Fit":
         """The fit at another of the landmarks that were given as `t=[...]`."""
-        analysis, landmark = self._analysis, one_time(t, "t", in_days=True)
-        if landmark not in analysis.scored.by_landmark:
-            raise InputError(
-                f"t = {landmark:g} was not fitted, only {listing(analysis.scored.by_landmark)}. Add it to t=[...]."
-            )
-        return self if landmark == self.t else self._again(landmark, analysis.question)
+        landmark = fitted_landmark(self._analysis, t)
+        return self if landmark == self.t else self._again(landmark, self._analysis.question)
 
     def _again(self, t: float | None, question: Question) -> "Fit":
         fit = Fit(self._analysis.again(t, question), self._arguments)
@@ -316,23 +271,11 @@ class Fit:
 
     def robust_interval(self, *, survival: bool = False) -> RobustInterval:
         """The Anderson–Rubin 95% set for a constant effect, which holds however weak the instrument is."""
-        analysis = self._analysis
-        if survival and not analysis.has_survival:
-            raise InputError("A plain outcome has no survival. Leave survival=True out.")
-        if not survival:
-            analysis.refuse_rate("Anderson–Rubin set", 'endpoint="count"')
-        scores = analysis.scores
-        trend = (scores.survival if survival else scores.objective).trend
-        return anderson_rubin(trend, scores.design.treatment_trend, analysis.cohort.sampling)
+        return self._analysis.robust_interval(survival)
 
     def overidentification(self) -> DesignTest:
         """Test that all the design's cells tell of one effect, which takes more cells than the effect needs."""
-        if self._analysis.design_test is None:
-            raise InputError(
-                "This fit has no cells to spare for a test. It takes more than two periods or instrument groups, "
-                "and a method that uses the instrument. See also pyidid.placebo."
-            )
-        return self._analysis.design_test
+        return self._analysis.required_design_test()
 
     def summary(self) -> Summary:
         """Who should get which treatment, what that does to events and survival, and how sure that is."""

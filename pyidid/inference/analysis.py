@@ -11,6 +11,7 @@ from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.terms import Terms
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
+from pyidid.inference.first_stage import RobustInterval, anderson_rubin
 from pyidid.inference.held_out import HeldOut, hold_out
 from pyidid.inference.overidentification import DesignTest, design_test
 from pyidid.inference.safety import tested_choice
@@ -196,6 +197,22 @@ class Analysis:
     def design_test(self) -> DesignTest | None:
         usable = self.cohort.cells.spare and self.scores.method != "no_iv"
         return design_test(self.cohort, self.scores) if usable else None
+
+    def required_design_test(self) -> DesignTest:
+        if self.design_test is None:
+            raise InputError(
+                "This fit has no cells to spare for a test. It takes more than two periods or instrument groups, "
+                "and a method that uses the instrument. See also pyidid.placebo."
+            )
+        return self.design_test
+
+    def robust_interval(self, survival: bool = False) -> RobustInterval:
+        if survival and not self.has_survival:
+            raise InputError("A plain outcome has no survival. Leave survival=True out.")
+        if not survival:
+            self.refuse_rate("Anderson–Rubin set", 'endpoint="count"')
+        outcome = self.scores.survival if survival else self.scores.objective
+        return anderson_rubin(outcome.trend, self.scores.design.treatment_trend, self.cohort.sampling)
 
     @cached_property
     def refused(self) -> Choice | None:

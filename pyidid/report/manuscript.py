@@ -14,7 +14,7 @@ from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.benefit import READING, benefit_table
 from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import WEAK_F, anderson_rubin
+from pyidid.inference.first_stage import WEAK_F
 from pyidid.inference.subgroups import groups_of, leaf_table, outside_note, subgroup_table
 from pyidid.inference.verdict import decide
 from pyidid.report.extras import Extras
@@ -291,8 +291,7 @@ class Manuscript:
             moved = "the trend in treatment" if self.cohort.cells.kind == "idid" else "the chance of treatment"
             say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
             if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0] and not analysis.is_rate:
-                scores = analysis.scores
-                robust = anderson_rubin(scores.objective.trend, scores.design.treatment_trend, self.cohort.sampling)
+                robust = analysis.robust_interval()
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
         if self.cohort.cells.kind != "none":

@@ -8,7 +8,7 @@ import pandas as pd
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import WEAK_F, anderson_rubin
+from pyidid.inference.first_stage import WEAK_F
 from pyidid.inference.subgroups import leaf_table
 from pyidid.inference.verdict import Verdict
 from pyidid.nuisance.settings import describe_learners
@@ -144,7 +144,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     if scores.method == "no_iv" or cohort.cells.kind == "none":
         del details["First stage"]
     elif diagnostics.f_statistic < WEAK_F and not analysis.is_rate:
-        robust = anderson_rubin(scores.objective.trend, scores.design.treatment_trend, cohort.sampling)
+        robust = analysis.robust_interval()
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details
 

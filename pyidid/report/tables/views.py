@@ -1,0 +1,56 @@
+"""The tables that a fit hands to its user, each with what it assumes and its own picture."""
+
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+
+from pyidid.errors import warn
+from pyidid.inference import benefit, levels
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics import Diagnostics
+from pyidid.inference.others import Others
+from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
+from pyidid.inference.variation import effect_curve_table
+from pyidid.report.extras import OUTCOMES_NOTE, Source
+from pyidid.report.figures import effect_plots
+from pyidid.report.figures.canvas import Figure
+from pyidid.report.tables.noted import NotedTable
+
+
+class Views:
+    def __init__(self, analysis: Analysis, diagnostics: Diagnostics) -> None:
+        self.analysis, self.diagnostics = analysis, diagnostics
+
+    def _noted(self, table: pd.DataFrame, *notes: str | None, draw: Callable[..., Figure] | None = None) -> NotedTable:
+        return NotedTable.of(table, [*notes, *self.diagnostics.doubts], draw)
+
+    def _outside(self, name: str | None) -> str | None:
+        if note := name and outside_note(self.analysis, name):
+            warn(note)
+        return note
+
+    def values(self) -> NotedTable:
+        note = levels.ASSUMPTION if levels.needs_assumption(self.analysis) else None
+        return self._noted(levels.values_table(self.analysis), note)
+
+    def subgroups(self, by: str | None) -> NotedTable:
+        table = leaf_table(self.analysis) if by is None else subgroup_table(self.analysis, by)
+        return self._noted(
+            table, self._outside(by), draw=partial(effect_plots.forest, self.analysis, {by or "": table})
+        )
+
+    def effect_curve(self, covariate: str) -> NotedTable:
+        table = effect_curve_table(self.analysis, covariate)
+        lacking = "There are too few deaths for a curve of survival." if table["estimate"].isna().any() else None
+        draw = partial(effect_plots.curve, self.analysis, covariate, table)
+        return self._noted(table, self._outside(covariate), lacking, draw=draw)
+
+    def benefit_groups(self, count: int) -> NotedTable:
+        table, _ = benefit.benefit_table(self.analysis, count)
+        return self._noted(table, benefit.READING, draw=partial(effect_plots.benefit, self.analysis, table))
+
+    def outcomes(self, others: Others) -> NotedTable:
+        table = self._noted(others.table.copy(), OUTCOMES_NOTE)
+        table.draw, table.source = partial(effect_plots.outcomes, self.analysis, table), Source(self.analysis, others)
+        return table
