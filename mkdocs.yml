@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - Using it:
+      - guide.md
       - data.md
       - results.md
       - endpoints.md

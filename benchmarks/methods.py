@@ -61,28 +61,6 @@ def schemes():
     show("Coverage of the learned rule's true gain, n = 1,500, 400 replications", rows)
 
 
-def _line_and_tree(seed, design):
-    simulation = simulate(design, 5000, seed)
-    line = idid(simulation.formula, simulation.data, **PARAMETRIC)
-    tree = line.relearn(search="tree")
-    gains = [simulation.truth().gain(fit)[0] for fit in (line, tree)]
-    return {
-        "line": gains[0],
-        "tree": gains[1],
-        "tree − line": gains[1] - gains[0],
-        "tree's coverage": tree.gain.lower <= gains[1] <= tree.gain.upper,
-    }
-
-
-def trees():
-    runs = {design: repeat(_line_and_tree, 100, design) for design in ("corner", "revised")}
-    rows = [
-        {"design": design} | {name: f"{values.mean():.3f} ({values.sem():.3f})" for name, values in run.items()}
-        for design, run in runs.items()
-    ]
-    show("True gain of a line and of a depth-2 tree, n = 5,000, 100 replications", rows)
-
-
 def _weak(seed):
     """A constant effect of 1, strong confounding, and a first stage of 0.048."""
     rng = np.random.default_rng(seed)
@@ -140,4 +118,4 @@ def assumptions():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, schemes, trees, assumptions)
+    run_parts(__doc__, schemes, assumptions)
