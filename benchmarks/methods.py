@@ -1,4 +1,4 @@
-"""Simulations behind this package's own methods: held-out schemes, trees, and the checks on the assumptions."""
+"""Simulations behind this package's own methods: held-out schemes, and the checks on the assumptions."""
 
 import numpy as np
 import pandas as pd

@@ -225,3 +225,17 @@ def test_a_lost_connection_is_named_without_its_password(postgres):
     for _ in range(2):
         story = whole_story(fills.count)
         assert "connection to PostgreSQL is closed or was lost" in story and postgres.password not in story
+
+
+@on_a_server
+@pytest.mark.parametrize("zone", ["'+06:00'", "'-06:00'", "6"])
+def test_postgres_counts_days_in_an_offset_as_the_server_does(zone, request):
+    times = pd.to_datetime(["2020-06-01 01:00", "2020-06-01 23:00", "2020-06-01 12:00"], utc=True)
+    db = stored("postgres", {"fills": FILLS.assign(date=times), "spells": SPELLS}, request)
+    connection = db._engine.connection
+    connection.execute(f"SET TIME ZONE {zone}")
+    try:
+        theirs = connection.execute(f"SELECT date::date FROM {db['fills'].stored.relation} ORDER BY id").fetchall()
+        assert [*users(db).index_date.dt.date] == [row[0] for row in theirs[:2]]
+    finally:
+        connection.execute("RESET TIME ZONE")

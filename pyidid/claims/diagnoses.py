@@ -66,7 +66,7 @@ class _Lookback:
 def _by_prefix(window: _Lookback, groups: Groups, blanks: bool = False) -> dict[str, Array]:
     prefixes, source = Prefixes(groups), window.source()
     source = source.where(window.code, lambda values: ~is_missing(values), complete=False) if blanks else source
-    prefixes.check(source.values(window.code))
+    prefixes.check(source.values(window.code), source.partly_numbers(window.code))
     return window.flags(source, prefixes.matches)
 
 

@@ -59,7 +59,9 @@ def _known_prescriber_first(fills: pd.DataFrame) -> pd.DataFrame:
     if unknown.any():
         exact = provider.dtype.kind not in "iu" or provider.max() < 2**53
         fills = fills.assign(provider=(provider if exact else provider.astype(object)).mask(unknown))
-    return fills.sort_values("provider", kind="stable", ignore_index=True)
+    numbers = pd.to_numeric(fills["provider"], errors="coerce")
+    by_size = numbers.isna().equals(fills["provider"].isna())
+    return fills.sort_values("provider", kind="stable", ignore_index=True, key=lambda ids: numbers if by_size else ids)
 
 
 def _design(fills: Table, drugs: Mapping[Hashable, list[int]], known: Families, washout: int) -> Design:

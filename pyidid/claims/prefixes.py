@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable, Mapping
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -52,11 +53,12 @@ class Prefixes:
             for name, listed in self._tidy.items()
         }
 
-    def check(self, values: pd.Series) -> None:
+    def check(self, values: pd.Series, partly_numbers: bool) -> None:
         """Against all the codes that the table holds. A long list always has some prefixes that nobody has."""
         codes, empty = read_codes(values)[1].tolist(), []
+        numbers = partly_numbers or any(isinstance(value, Real) for value in factorized(values)[1])
         for name, listed in self._tidy.items():
-            if values.dtype.kind in "iuf" and (zeros := [prefix for prefix in listed if prefix.startswith("0")]):
+            if numbers and (zeros := [prefix for prefix in listed if prefix.startswith("0")]):
                 raise InputError(
                     f"{values.name!r} holds numbers, which have lost their leading zeros, so {listing(zeros)} in "
                     f"{name!r} cannot be found. Read the codes as text."

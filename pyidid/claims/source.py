@@ -105,6 +105,9 @@ class Source:
     def count(self) -> int:
         return sum(map(len, self._frames.values())) + sum(table.count() for table in self._tables.values())
 
+    def partly_numbers(self, name: str) -> bool:
+        return any(table.shown[name].partly_numbers for table in self._tables.values())
+
     def values(self, name: str, complete: bool = True) -> pd.Series:
         """Every value of a column of codes or numbers, at least once."""
         parts = self._in_frames(name, complete)

@@ -5,6 +5,7 @@ from typing import Literal
 
 import pandas as pd
 
+from pyidid.arrays import Array
 from pyidid.claims.calendar import Calendar
 from pyidid.claims.events import events_of
 from pyidid.claims.extracts import Tables, as_dates
@@ -76,6 +77,18 @@ def _in_unit(listed: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, bool]:
     return listed.assign(days=listed["days"] / _DAYS[unit]), True
 
 
+def _running_stays(listed: pd.DataFrame, since: Array, early: Array) -> str:
+    """Such a stay is no new event, but its later days are days lost."""
+    if not listed.attrs.get(LENGTHS) or "days" not in listed.columns:
+        return ""
+    if not (later := (since + listed["days"].to_numpy())[early].clip(0)).any():
+        return ""
+    return (
+        f" That includes {plural(int((later > 0).sum()), 'stay')} with {later.sum():,.0f} days after the index date, "
+        "which DaysLost will miss. Exclude those people, or merge only the stays that start on or after that date."
+    )
+
+
 def timed(
     data: pd.DataFrame,
     events: Tables,
@@ -133,7 +146,7 @@ def timed(
             raise InputError(
                 f'There are {found} ({id} {ids.iloc[rows[inside.argmin()]]}). Pass outside="drop" to leave them out.'
             )
-        warn(f"Left out {found}.")
+        warn(f"Left out {found}.{_running_stays(listed, since, early)}")
     if repeats := Events.ordered(rows[inside], since[inside]).repeats():
         warn(repeats)
     data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))

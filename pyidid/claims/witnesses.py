@@ -27,13 +27,13 @@ def beside(values: pd.Series, witnesses: pd.Series) -> pd.Series:
     return end_to_end([values, witnesses], str(values.name))
 
 
-def _at_least(message: object) -> str:
-    return re.sub(r" in (?=[\d,]+ rows?\b(?! \())", " in at least ", str(message))
+def _uncounted(message: object) -> str:
+    return re.sub(r" in [\d,]+ rows?\b(?! \()", " in some rows", str(message))
 
 
 @contextmanager
 def counted_in_part(partial: bool = True, quiet: bool = False) -> Iterator[None]:
-    """A reader counts the rows that it is shown, and the table may have more. `quiet` is for a first look."""
+    """A reader counts the rows that it is shown, which are not the table's. `quiet` is for a first look."""
     if not partial:
         yield
         return
@@ -41,9 +41,9 @@ def counted_in_part(partial: bool = True, quiet: bool = False) -> Iterator[None]
         with warnings.catch_warnings(record=True, action="always", category=IdidWarning) as heard:
             yield
     except InputError as error:
-        raise InputError(_at_least(error)) from None
+        raise InputError(_uncounted(error)) from None
     for each in heard:
         if not issubclass(each.category, IdidWarning):
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
         elif not quiet:
-            warn(_at_least(each.message))
+            warn(_uncounted(each.message))

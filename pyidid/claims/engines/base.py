@@ -36,6 +36,8 @@ class Column:
     zone: str | None = None
     #: Text that reads as numbers. It stays text as a key or a code, where 250.10 is not 250.1.
     numerals: bool = False
+    #: Text that some of the files hold as numbers, which have lost their leading zeros.
+    partly_numbers: bool = False
 
 
 @dataclass(frozen=True)

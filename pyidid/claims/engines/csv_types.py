@@ -21,7 +21,8 @@ class CsvType(NamedTuple):
 TEXT = CsvType(".*")
 #: The first that fits is used.
 CSV_TYPES = (
-    CsvType(r"[1-9][0-9]{2}\.0+", numerals=True),  # These may be codes of ICD-9.
+    CsvType("0|-?[1-9][0-9]{0,18}", "TRY_CAST({} AS BIGINT)"),
+    CsvType(r"[1-9][0-9]{2}\.0+|[1-9][0-9]{2,4}", numerals=True),  # These may be codes of ICD-9.
     CsvType(r"(0|-?[1-9][0-9]{0,18})(\.0+)?", "TRY_CAST(split_part({}, '.', 1) AS BIGINT)"),
     CsvType("[0-9]{4}-[0-9]{2}-[0-9]{2}", "TRY_CAST({} AS DATE)"),
     CsvType("(?i)true|false", "TRY_CAST({} AS BOOLEAN)"),

@@ -78,6 +78,10 @@ class PostgreSQL(Engine):
         with self._reading() as cursor:
             cursor.execute("SHOW TimeZone")
             zone = _values(cursor.fetchone())[0]
+            if "/" not in zone and any(map(str.isdigit, zone)):
+                # PostgreSQL reads "+06:00" as west of Greenwich, and pandas as east, so the server is asked.
+                cursor.execute("SELECT to_char(now(), 'TZH:TZM')")
+                zone = _values(cursor.fetchone())[0]
             cursor.execute(f"SELECT * FROM {relation} LIMIT 0")
             columns = tuple(Column(each[0], _KINDS.get(each[1], "text"), zone) for each in cursor.description)
         return Stored(relation, columns) if sort in "vf" else Stored(relation, columns, _PLACE_ON_DISK)

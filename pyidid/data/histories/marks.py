@@ -42,8 +42,9 @@ def check_unit(name: str, stays: Events, unit: str | None, t: float) -> None:
     named = {word.removesuffix("s") for word in re.findall("[a-z]+", name.lower())} & set(_UNITS)
     usual, timed = np.median(lengths) if len(lengths) else 0, f"in {unit}" if unit else f"counted to t = {t:g}"
     said = f"The stays in {name!r} typically last {usual:g}, but follow-up is {timed}."
-    if (named and used in _UNITS and used not in named) or usual > t:
+    # Days that were put into weeks or years, as claims.follow_up does, are no longer whole numbers.
+    whole = bool(len(lengths)) and not (lengths % 1).any()
+    if (whole and named and used in _UNITS and used not in named) or usual > t:
         raise InputError(f"{said} Give their lengths in the unit of follow-up, in a column named for it.")
-    whole_days_in_fine_time = not (lengths % 1).any() and (stays.time % 1).any()
-    if usual > _LONG_STAY * t and whole_days_in_fine_time and used not in named:
+    if usual > _LONG_STAY * t and whole and (stays.time % 1).any() and used not in named:
         warn(f"{said} Are both in one unit? If so, name the column for it and give unit=.")
