@@ -88,7 +88,10 @@ class Fit:
         self.survival_effect: Estimate | None = self._evaluation(analysis.effect).survival_gain
         self.diagnostics: Diagnostics = Diagnostics(analysis)
         self.t: float | None = scores.t
-        self._views = Views(analysis, self.diagnostics)
+
+    @property
+    def _views(self) -> Views:
+        return Views(self._analysis, self.diagnostics)
 
     def _evaluation(self, estimate: Callable[[Outcome], Estimate]) -> Evaluation:
         scores = self._analysis.scores

@@ -10,7 +10,7 @@ import pytest
 from conftest import assert_same_fit, quick
 
 from pyidid import InputError, claims, format_table, from_intervals, learn_policy, mean_count, placebo
-from pyidid.data import table as tables
+from pyidid.data.reading import table as tables
 
 DRUG = {"treatment": "drug", "treated": "metformin"}
 DATES = ["index_date", "death_date", "enrolment_end", "date"]

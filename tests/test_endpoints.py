@@ -105,7 +105,7 @@ def test_hf_action_has_the_answers_of_mets(endpoint, arms, errors, tolerance):
     assert errors is None or fit.effect.se == pytest.approx(np.hypot(*errors), rel=0.05)
 
 
-@pytest.mark.parametrize(("endpoint", "method"), zip(ENDPOINTS, ["aipw", "aipw2"] * 3))
+@pytest.mark.parametrize(("endpoint", "method"), [*zip(ENDPOINTS, ["aipw", "aipw2"] * 3)])
 def test_closed_forms_under_confounding_and_censoring_where_treatment_kills(endpoint, method):
     fixed = {"outcome": "recurrent", "effect": "harmful", "harm": 3, "censoring": "heavy", "method": method}
     fixed |= {"strength": "strong", "covariates": "normal", "clusters": "none", "weights": False, "n": 40_000}

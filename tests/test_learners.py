@@ -144,9 +144,7 @@ def test_a_small_trial_keeps_the_events_of_its_dropouts():
     options = {"events": cohort.events, "t": 3, **EFFECT_ONLY}
     aipw, aipw2 = (idid("N ~ W1", cohort.data.head(90), outside="drop", method=m, **options) for m in ("aipw", "aipw2"))
     assert aipw.effect == aipw2.effect
-    assert "keeps the events seen before dropout, as aipw2's does" in said(aipw) and "recommend method" not in said(
-        aipw
-    )
+    assert "the events seen before dropout were kept" in said(aipw) and "recommend method" not in said(aipw)
 
 
 class World:

@@ -15,6 +15,7 @@ figure { margin: 2em 0; overflow-x: auto; break-inside: avoid }
 table { border-collapse: collapse; margin: .5em 0; font-size: 90%; font-variant-numeric: tabular-nums }
 thead, tbody { border-block: 1px solid #222 }
 th, td { padding: .2em .7em; vertical-align: top }
+td:first-child { min-width: 8em }
 td + td { white-space: nowrap }
 img { max-width: 100%; display: block }
 .strong { font-weight: bold; white-space: pre-line }
