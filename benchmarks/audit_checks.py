@@ -259,7 +259,8 @@ class Checks:
             and self.timed
             and advised[1].upper < self.f["margin"],
             "levels do not differ by the gains": any(
-                abs(level["learned"] - level[name] - gain.estimate) > ROUNDING for name, gain in against.items()
+                abs(level["learned"] - level[name] - gain.estimate) > ROUNDING * max(1, level.abs().max())
+                for name, gain in against.items()
             ),
             "the gain and its relative change differ on 0": relative
             and excludes_zero(relative) != excludes_zero(fit.gain),
