@@ -38,11 +38,10 @@ def _flags_read(values: pd.Series) -> pd.Series:
         return values
     codes, seen = factorized(values)
     flags = spelt(seen).str.lower().map({"true": 1.0, "false": 0.0})
-    return (
-        values
-        if flags.isna().all()
-        else pd.Series(flags.astype(object).fillna(seen).to_numpy()[codes], name=values.name)
-    )
+    if flags.isna().all():
+        return values
+    read = np.where(flags.isna(), seen.to_numpy(dtype=object), flags.to_numpy(dtype=object))
+    return pd.Series(np.append(read, np.nan)[codes], name=values.name).infer_objects()
 
 
 @dataclass(frozen=True)
