@@ -84,8 +84,8 @@ def r_options(analysis: Analysis) -> dict[str, Any]:
 def cross_check(analysis: Analysis, search: object) -> pd.DataFrame:
     if not isinstance(search, Rgenoud | None):
         raise InputError('The cross-check finds its rule in R. Give search="rgenoud", an Rgenoud, or None.')
-    session.require("survival")
     twin = parametric_twin(analysis)
+    session.require("survival")
     ours = score_matrix(twin)
     theirs = session.call("parametric_scores", r_cohort(twin), r_options(twin)).reshape(ours.shape, order="F")
     worst = np.abs(ours - theirs).argmax(axis=0)
