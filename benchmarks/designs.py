@@ -63,7 +63,7 @@ def cells():
     }
     whole, cuts = runs["gradual"].effect, runs["gradual"].iloc[:, 6:]
     show("Variance with 30 cells, over that of each cut into four", [(whole.var() / cuts.var()).map("{:.2f}".format)])
-    runs |= {f"bent{', cluster=' * bool(cluster)}": repeat(_bent, 500, cluster) for cluster in (None, "provider")}
+    runs |= {"bent": repeat(_bent, 500, None), "bent, cluster=": repeat(_bent, 500, "provider")}
     show_means(
         "Six years and five groups, n = 6,000",
         {name: run.iloc[:, :6].drop(columns="effect", errors="ignore") for name, run in runs.items()},

@@ -44,7 +44,8 @@ def outside_note(analysis: Analysis, name: str) -> str | None:
     if name in analysis.cohort.after_baseline:
         return f"{name!r} is part of the design, which takes the effect to be the same at each of its values."
     kind = analysis.cohort.cells.kind
-    related = "treatment" if kind == "none" else f"the instrument{', the period' * (kind == 'idid')}, the first stage"
+    design = "the instrument, the period" if kind == "idid" else "the instrument"
+    related = "treatment" if kind == "none" else f"{design}, the first stage"
     return (
         f"{name!r} is not in the formula, so this also assumes that it is fixed at baseline and that, given the "
         f"covariates, it is unrelated to {related} and censoring. Adding it to the formula lifts the second part."
@@ -184,7 +185,7 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
     ):
         found = obstacles(analysis, np.flatnonzero(leaf == k))
         for term, outcome in analysis.outcomes().items():
-            estimate, note = NO_NUMBER, found[term] or "too few subjects" * (not stand_ins[:, k].any(axis=1).all())
+            estimate, note = NO_NUMBER, found[term] or ("" if stand_ins[:, k].any(axis=1).all() else "too few subjects")
             if not note:
                 own, held_out = (
                     mean_terms(analysis, outcome, leaf == k),

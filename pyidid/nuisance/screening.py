@@ -74,7 +74,8 @@ class Screening:
 
     def __str__(self) -> str:
         kept = f"{len(self.kept):,} entered some model ({listing(self.kept)})" if self.kept else "none stood out"
-        return f"{self.screened:,} screened in each fold; {kept}" + "; the rest entered as weighted sums" * self.indexed
+        rest = "; the rest entered as weighted sums" if self.indexed else ""
+        return f"{self.screened:,} screened in each fold; {kept}{rest}"
 
 
 class _Screen:

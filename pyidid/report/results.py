@@ -127,7 +127,7 @@ class Sensitivity(Tabulated):
                 gamma, middle, lower, upper = (scale * rows[name] for name in ("gamma", "estimate", "lower", "upper"))
                 panel.plot(gamma, middle, line, color=colour, label=label)
                 panel.fill_between(gamma, lower, upper, color=colour, alpha=0.15, linewidth=0)
-            shift = "γ, the direct shift" + " (points)" * (scale > 1)
+            shift = "γ, the direct shift (points)" if scale > 1 else "γ, the direct shift"
             panel.set(title="The rule against the reference", xlabel=shift, ylabel=literal(axis))
             panel.locator_params(axis="x", nbins=6)
             zero_line(panel)

@@ -104,7 +104,7 @@ def _search(analysis: Analysis) -> str:
     found, constraint = analysis.choice.found, analysis.question.constraint
     name = type(analysis.question.search).__name__.removesuffix("Search").lower()
     parts = [
-        name + " on smoothed scores" * analysis.question.smooth,
+        f"{name} on smoothed scores" if analysis.question.smooth else name,
         "certified optimum" if found.certified else "not certified",
     ]
     if found.gap:

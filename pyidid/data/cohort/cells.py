@@ -79,10 +79,10 @@ class Cells:
 
     @property
     def names(self) -> list[str]:
-        return [
-            f"{self.period.describe(period)}, " * (self.kind == "idid") + self.group.describe(group)
-            for period, group in zip(self.period_of, self.group_of)
-        ]
+        groups = [self.group.describe(group) for group in self.group_of]
+        if self.kind != "idid":
+            return groups
+        return [f"{self.period.describe(period)}, {group}" for period, group in zip(self.period_of, groups)]
 
     @property
     def index(self) -> pd.Index:

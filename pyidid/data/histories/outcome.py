@@ -49,7 +49,7 @@ class Events:
         if not count or self.mark is not None:
             return None
         return (
-            f"{plural(count, 'event')} repeat{'s' * (count == 1)} an earlier one's subject and time, and each is "
+            f"{plural(count, 'event')} repeat{'s' if count == 1 else ''} an earlier one's subject and time, and each is "
             "counted. If they are further lines of one stay, remove them with drop_duplicates."
         )
 
@@ -148,7 +148,7 @@ def refuse_late_events(events: Events, time: Array, ids: pd.Series, time_name: s
     if len(late):
         row = events.subject[late[0]]
         raise InputError(
-            f"{plural(len(late), 'event')} fall{'s' * (len(late) == 1)} after the end of follow-up ({ids.name} "
+            f"{plural(len(late), 'event')} fall{'s' if len(late) == 1 else ''} after the end of follow-up ({ids.name} "
             f"{ids.iloc[row]}: event at {events.time[late[0]]:.10g}, {time_name} = {time[row]:.10g}). "
             "Are both in the same unit? If so, remove those events or extend the follow-up."
         )

@@ -19,8 +19,8 @@ def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str,
         return literal(f"Difference in mean {naming.outcome}"), 1
     when, words = naming.time(analysis.scores.t), analysis.cohort.words
     if "survival" in term:
-        return literal(f"Difference in survival{f' at {when}' * timed}\n(percentage points)"), 100
-    return literal(f"Difference in {words.noun}\nper {words.per}{f' by {when}' * timed}"), 1
+        return literal(f"Difference in survival{f' at {when}' if timed else ''}\n(percentage points)"), 100
+    return literal(f"Difference in {words.noun}\nper {words.per}{f' by {when}' if timed else ''}"), 1
 
 
 def _chosen(terms: list[str], term: str | None, ax: Axes) -> list[str]:

@@ -117,7 +117,7 @@ def _balance(analysis: Analysis, request: Request) -> Figure:
     panel.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, linewidth=0)
     zero_line(panel, vertical=True)
     panel.set_yticks(np.arange(len(table)), [literal(cohort.naming.term(name)) for name in table.index])
-    measure = "Difference" + ", or difference in differences," * (cohort.cells.kind == "idid")
+    measure = "Difference, or difference in differences," if cohort.cells.kind == "idid" else "Difference"
     panel.set(title="Covariate balance", xlabel=f"{measure} in SDs", ylim=(-0.6, len(table) - 0.4))
     legend_below(figure, panel)
     return figure

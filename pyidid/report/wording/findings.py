@@ -82,7 +82,7 @@ def why_the_reference(analysis: Analysis) -> str:
     kind = "rule" if analysis.choice.found.certified else "rule that the search found"
     if analysis.choice.status == "infeasible":
         return f"No {kind} meets the constraint, so keep the reference."
-    return f"No {'feasible ' * analysis.has_survival}{kind} beats the reference, so keep the reference."
+    return f"No {'feasible ' if analysis.has_survival else ''}{kind} beats the reference, so keep the reference."
 
 
 def outcome_change(analysis: Analysis, estimate: Estimate, when: bool = False) -> str:

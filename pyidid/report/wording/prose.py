@@ -70,7 +70,9 @@ def title(analysis: Analysis) -> str:
 def question(analysis: Analysis) -> str:
     (other, treatment), naming = analysis.cohort.arm_names, analysis.cohort.naming
     names = _series([*map(naming.column, analysis.question.terms.variables)])
-    guard = " while survival does not fall" * (analysis.has_survival and analysis.question.constraint.margin >= 0)
+    guard = (
+        " while survival does not fall" if analysis.has_survival and analysis.question.constraint.margin >= 0 else ""
+    )
     asked = f"who, judged by {names}, should get" if names else "whether everyone should get"
     question = f"We asked {asked} {treatment} rather than {other}, {_aim(analysis)}{guard}."
     return f"{question} The reference is {reference(analysis)}."
@@ -116,8 +118,8 @@ def _learners(analysis: Analysis) -> str:
     return {
         "forest": "generalised linear models on the covariates' ranks with empirical-Bayes shrinkage, plus "
         + "gradient boosting where that predicted better"
-        + f", and random survival forests of {trees} trees" * timed,
-        "parametric": "generalised linear models" + " and Cox regressions" * timed,
+        + (f", and random survival forests of {trees} trees" if timed else ""),
+        "parametric": "generalised linear models and Cox regressions" if timed else "generalised linear models",
         "reference": "the parametric recipe of the R package ididPolicy",
     }.get(named, f"these learners: {named}")
 
@@ -129,7 +131,7 @@ def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator
     yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design}){source}."
     if scores.t:
         horizon = cohort.horizon(scores.t)
-        stopped = f"; histories stopped at {naming.time(horizon)}" * (horizon > scores.t)
+        stopped = f"; histories stopped at {naming.time(horizon)}" if horizon > scores.t else ""
         words = cohort.words
         name = f"the mean number of {words.name}" if cohort.counts_events else words.name
         detail = f" ({words.detail})" if words.detail else ""
@@ -146,7 +148,7 @@ def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator
     fitted = f"cross-fitted in {plural(folds, 'fold')}" if folds > 1 else "fitted without cross-fitting"
     yield (
         f"Effects were estimated from {_ESTIMATORS[scores.method]}. The nuisance models were {_learners(analysis)}, "
-        f"{fitted}{f', with scores averaged over {repeats} repeats' * (repeats > 1)}."
+        f"{fitted}{f', with scores averaged over {repeats} repeats' if repeats > 1 else ''}."
     )
     yield from findings.fallbacks(analysis)
 
@@ -183,7 +185,8 @@ def _rule(analysis: Analysis) -> Iterator[str]:
             f"card of at most {plural(search.items, 'condition')}, each worth up to {plural(search.largest, 'point')}"
         )
     by = f", by {_SEARCHES[name]}" if (name := type(search).__name__) in _SEARCHES else ""
-    yield f"We sought the best {kind}{by}{', which proved its optimum' * certified}, against {reference(analysis)}."
+    proved = ", which proved its optimum" if certified else ""
+    yield f"We sought the best {kind}{by}{proved}, against {reference(analysis)}."
     if analysis.is_rate:
         yield "The rate was minimised by Dinkelbach's method, and its errors come from the delta method."
     if analysis.question.smooth:
