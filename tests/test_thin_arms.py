@@ -98,3 +98,18 @@ def test_a_function_by_position_or_by_lots_is_still_a_rule(cohort, fit):
     rng = np.random.default_rng(0)
     assert fit.evaluate(lambda d: d.iloc[:, 1] > 0) == fit.evaluate(cohort.data.W1 > 0)
     assert fit.evaluate(lambda d: rng.random(len(d)) < 0.5).gain.se > 0
+
+
+@pytest.mark.parametrize("column", ["A", "Z", "L", "delta", "X", "N_2"])
+def test_an_array_or_a_copy_made_from_a_later_column_is_refused(cohort, column):
+    values = cohort.data[column]
+    made = values < values.mean()
+    for data, reference in ((cohort.data, made), (cohort.data, made.to_numpy()), (cohort.data.assign(old=made), "old")):
+        with pytest.raises(InputError, match=f"A rule cannot use .*'{column}'"):
+            quick(data, t=2, reference=reference)
+
+
+def test_an_array_made_from_baseline_columns_or_lots_is_taken(cohort):
+    data = cohort.data
+    for reference in (data.W1 > 0, np.random.default_rng(0).random(len(data))):
+        assert quick(data, t=2, reference=reference).gain.se >= 0

@@ -21,6 +21,9 @@ from pyidid.rules.line import Chance, Line
 from pyidid.rules.rule import Rule, relabelled
 from pyidid.rules.sources import ByFunction, InColumn, Labels, Listed, OnTerms, as_decisions
 
+#: With this many people outside a rule's commonest decision, a column does not match the rule by luck.
+_BEYOND_CHANCE = 15
+
 
 @dataclass(frozen=True, kw_only=True)
 class Behavioural:
@@ -170,6 +173,29 @@ def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ..
     return tuple(filter(needs if differs(table) else notices, cohort.after_baseline))
 
 
+def _columns_mirrored(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ...]:
+    """An array or a column does not say what it was made from, so look for a column that settles every decision."""
+    source = rule.source
+    if not isinstance(source, Listed | InColumn) or (isinstance(source, InColumn) and cohort.adjusts_for(source.name)):
+        return ()
+    given = pd.Series(decisions)
+    if len(given) - given.value_counts().max() < _BEYOND_CHANCE:
+        return ()
+
+    def settles(name: str) -> bool:
+        values = cohort.table[name]
+        if not pd.api.types.is_scalar(values.iloc[0]):
+            return False
+        codes, levels = pd.factorize(values, sort=values.dtype.kind in "biufmM")
+        by_level = given.groupby(codes)
+        if (by_level.min() != by_level.max()).any():
+            return False
+        repeated = len(given) - len(levels) >= max(len(levels), 2 * _BEYOND_CHANCE)
+        return repeated or by_level.min().is_monotonic_increasing or by_level.min().is_monotonic_decreasing
+
+    return tuple(filter(settles, cohort.after_baseline))
+
+
 def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     """A fixed rule, and its decision for each subject of the cohort."""
     labels = cohort.arms
@@ -186,7 +212,7 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     if isinstance(spec, str):
         _refuse_after_baseline(cohort, (spec,))
     rule, decisions = table_rule(spec, cohort.table, cohort.terms, labels, cohort.kept)
-    _refuse_after_baseline(cohort, _columns_read(rule, cohort, decisions))
+    _refuse_after_baseline(cohort, _columns_read(rule, cohort, decisions) or _columns_mirrored(rule, cohort, decisions))
     if np.array_equal(decisions, cohort.treatment.codes) and len(cohort) > 30:
         warn(
             "That rule is the treatment received, which depends on more than the covariates, so its gain is not valid."
