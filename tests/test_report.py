@@ -192,3 +192,9 @@ def test_long_work_shows_progress_in_a_terminal(cohort, monkeypatch, capsys):
 )
 def test_a_p_value_is_never_rounded_to_1_or_across_005(p_value, text):
     assert p_text(p_value) == text
+
+
+def test_a_table_gives_p_values_as_the_text_does():
+    table = pd.DataFrame({"p_value": [0.99996, 3.5e-14, 0.04996, 0.123]})
+    assert [line.strip() for line in format_table(table).splitlines()[1:]] == ["> 0.99", "< 0.001", "0.0499", "0.12"]
+    assert "0.99996" in format_table(table, "csv") and "0.04996" in format_table(table, digits=4)

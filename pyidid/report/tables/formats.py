@@ -12,6 +12,7 @@ import pandas as pd
 from pyidid.arrays import TableLike
 from pyidid.data.reading.table import as_frame
 from pyidid.errors import check_choice, check_integer
+from pyidid.estimate import p_text
 
 #: Keeps Jupyter from typesetting text between two dollar signs.
 NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'
@@ -79,6 +80,12 @@ def _cell(value: object, digits: int | None) -> str:
     return "'" + text if digits is None and runs else text
 
 
+def _p_cell(value: object, digits: int | None) -> str:
+    if isinstance(value, float | np.floating) and 0 <= value <= 1:
+        return p_text(float(value)).removeprefix("p ").removeprefix("= ")
+    return _cell(value, digits)
+
+
 def table_frame(table: TableLike) -> pd.DataFrame:
     return as_frame(table.to_frame() if isinstance(table, pd.Series) else table, "table")
 
@@ -97,14 +104,18 @@ def value_rows(table: TableLike) -> tuple[list[list], int]:
 
 def text_rows(table: TableLike, digits: int | None) -> tuple[list[list[str]], int]:
     rows, labels = value_rows(table)
-    return [[_cell(value, digits) for value in row] for row in rows], labels
+    # Those who ask for more digits get them in p-values too.
+    tests = [digits is not None and digits <= 3 and str(name).endswith("p_value") for name in rows[0]]
+    return [
+        [_p_cell(value, digits) if test else _cell(value, digits) for value, test in zip(row, tests)] for row in rows
+    ], labels
 
 
 def format_table(table: TableLike, style: str = "text", *, digits: int = 3) -> str:
     """A table as `"text"`, `"html"`, `"latex"` (with booktabs rules) or `"csv"`.
 
-    Numbers keep `digits` significant digits, except in CSV, where they keep all. In CSV, text that a
-    spreadsheet would run as a formula gets a leading apostrophe.
+    Numbers keep `digits` significant digits, except in CSV, where they keep all. Up to 3 digits, a column `p_value`
+    reads as in the summary. In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
     check_choice("style", style, STYLES.values())
     check_integer("digits", digits, 1, 17)
