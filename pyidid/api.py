@@ -247,11 +247,13 @@ def placebo(
     n_jobs: int = -1,
     control: Control | None = None,
     endpoint: EndpointLike = "count",
+    treated: Hashable = None,
 ) -> Placebo:
     """Test that the instrument's groups share an outcome's trend where treatment cannot explain a difference.
 
     Give as the period two stretches of time before the change, or as the outcome a negative control.
-    The arguments are those of `idid`; `treatment` may be None or constant.
+    With no instrument it compares the two treatments. Each argument means what it does in `idid`, but `treatment`
+    may be None or constant. The method is always `aipw`.
     """
     control = checked_control(control)
     runtime, frame = Runtime(seed, n_jobs, control.progress), as_frame(data)
@@ -272,7 +274,7 @@ def placebo(
     if treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.")
         if len((arms := read_labels(given)).levels) > 1:
-            layout = replace(layout, treatment=treatment, treated=columns.two_levels(arms, "treatment")[1][1])
+            layout = replace(layout, treatment=treatment, treated=columns.two_levels(arms, "treatment", treated)[1][1])
     with runtime.stage("data"):
         cohort = prepare_cohort(formula, frame, events, layout)
     cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))

@@ -9,8 +9,8 @@ from conftest import ROOT
 from pyidid import Fit, cli, idid, placebo
 
 OURS = {name: each.default for name, each in inspect.signature(idid).parameters.items()}
-#: A placebo test learns no rule, prints no labels, and needs an instrument.
-NOT_FOR_PLACEBO = {"treated", "method", "reference", "policy", "search", "safety", "maximize", "smooth"}
+#: A placebo test learns no rule, prints no labels, and estimates every chance.
+NOT_FOR_PLACEBO = {"method", "reference", "policy", "search", "safety", "maximize", "smooth"}
 NOT_FOR_PLACEBO |= {"labels", "unit", "propensity"}
 #: The flags that stand for an argument of another name.
 SPELT_OTHERWISE = {"data": "file", "labels": "label", "control": "repeats"}

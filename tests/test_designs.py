@@ -83,3 +83,14 @@ def test_r_recomputes_each_design(cohort, formula, method):
         method=method,
     )
     assert fit.cross_check(search=None).difference.abs().max() < 1e-6
+
+
+def test_a_placebo_says_what_it_compares():
+    data = cohort_with(3000, hidden=0)
+    data = data.assign(A=np.where(data.A, "new", "old"))
+    options = {"time": None, "learners": "parametric"}
+    arms = str(placebo("Y ~ W", data, **options))
+    assert "the treatments differ in the outcome." in arms and "trend" not in arms
+    new, old = (placebo("Y ~ W | Z", data, treated=drug, **options) for drug in ("new", "old"))
+    assert new.first_stage.estimate == pytest.approx(-old.first_stage.estimate)
+    assert "Treatment difference, in the share given new:" in str(new)

@@ -20,6 +20,8 @@ class Placebo:
         survival_trend: The same for survival; None for a plain outcome.
         survival_p_value: Its p-value.
         first_stage: The treatment's difference in differences; None where nobody's treatment varies.
+        design: `"idid"`, or `"instrument"` or `"none"`, in which there is no period and each trend is a plain difference.
+        treated: The treatment whose share `first_stage` follows.
     """
 
     trend: Estimate
@@ -27,22 +29,29 @@ class Placebo:
     survival_trend: Estimate | None
     survival_p_value: float | None
     first_stage: Estimate | None
+    design: str = "idid"
+    treated: str = "treatment"
 
     def __repr__(self) -> str:
-        tests = {"the outcome's trend": self.p_value, "survival's trend": self.survival_p_value}
+        measure, of = ("trend", "'s trend") if self.design == "idid" else ("difference", "")
+        tests = {f"the outcome{of}": self.p_value, f"survival{of}": self.survival_p_value}
         failed = [name for name, p_value in tests.items() if p_value is not None and p_value < 0.05]
         if np.isnan(self.p_value):
-            return f"There are too few clusters to test so many cells. Outcome trend: {self.trend}"
+            return f"There are too few clusters to test so many cells. Outcome {measure}: {self.trend}"
+        compared = "treatments" if self.design == "none" else "groups"
         verdict = (
-            f"The placebo test fails: the groups differ in {' and in '.join(failed)}."
+            f"The placebo test fails: the {compared} differ in {' and in '.join(failed)}."
             if failed
-            else "The placebo test finds no difference in the outcome's trend, which does not prove that there is none."
+            else f"The placebo test finds no difference in the outcome{of}, which does not prove that there is none."
         )
-        lines = [verdict, f"Outcome trend: {self.trend}, {p_text(self.p_value)}"]
+        lines = [verdict, f"Outcome {measure}: {self.trend}, {p_text(self.p_value)}"]
         if self.survival_p_value is not None:
-            lines.append(f"Survival trend: {self.survival_trend}, {p_text(self.survival_p_value)}")
-        if self.first_stage is not None:
-            lines.append(f"Treatment trend: {self.first_stage}. Unless this is near 0, a real effect shows above too.")
+            lines.append(f"Survival {measure}: {self.survival_trend}, {p_text(self.survival_p_value)}")
+        if self.first_stage is not None and self.design != "none":
+            whose = "" if self.treated == "treatment" else f", in the share given {self.treated}"
+            lines.append(
+                f"Treatment {measure}{whose}: {self.first_stage}. Unless this is near 0, a real effect shows above too."
+            )
         return "\n".join(lines)
 
 
@@ -61,4 +70,6 @@ def placebo_test(scored: Scored) -> Placebo:
         survival_trend=survival if timed else None,
         survival_p_value=p_values[1] if timed else None,
         first_stage=cohort.sampling.estimate(scores.design.treatment_trend) if cohort.treatment.codes.any() else None,
+        design=cohort.cells.kind,
+        treated=cohort.arm_names[1],
     )
