@@ -102,6 +102,8 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--maximize", action="store_true", help="with --plain: more of the outcome is better")
     fit.add_argument("--reference", help="0, 1, a column, or a saved rule ending in .json")
     fit.add_argument("--policy", help='the rule\'s terms, such as "~ age"')
+    fit.add_argument("--margin", type=float, help="the least change in survival, such as -0.01 (default 0)")
+    fit.add_argument("--max-share", type=float, help="the largest share of people to treat (default 1)")
     fit.add_argument("--cluster", help="a column, such as the provider")
     fit.add_argument("--weights", help="a column of sampling weights")
     fit.add_argument("--propensity", help="in a trial, the known chance of treatment: a number or a column")

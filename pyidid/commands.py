@@ -138,7 +138,10 @@ def fit(
         with suppress(ValueError):
             options["propensity"] = float(options["propensity"])
     control = _control(options)
+    limits = {name: options.pop(name) for name in ("margin", "max_share") if name in options}
     result = pyidid.idid(formula, data, control=control, **options)
+    if limits:
+        result = result.relearn(**limits)
     print(result)
     if len(options.get("t", [])) > 1:
         print(f"\n{pyidid.format_table(result.effects)}")

@@ -118,3 +118,10 @@ def test_predict_writes_ids_as_they_came_in_utf_8(fit):
     command = [sys.executable, "-m", "pyidid", "predict", "rule.json", "new.csv"]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}).decode()
     assert [line.split(",")[0] for line in printed.split()] == ["id", "Łódź-1", "1.10"]
+
+
+def test_a_margin_and_a_cap_have_flags(fit):
+    limits = ["--margin", "-0.01", "--max-share", "0.2"]
+    assert main([*FIT, "--events", "events.csv", "--t", "2", *limits, "--table", "table.csv"]) == 0
+    expected = fit.relearn(margin=-0.01, max_share=0.2).tidy().estimate
+    np.testing.assert_allclose(pd.read_csv("table.csv").estimate, expected)
