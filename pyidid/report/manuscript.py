@@ -90,7 +90,10 @@ class Manuscript:
     def _answer(self) -> None:
         analysis, say = self.analysis, self.document.say
         self.document.heading("The answer")
-        withheld = "The rule is not shown, because it or the reference sets only a few people apart."
+        withheld = (
+            "The rule is not shown, because it or the reference sets only a few people apart. If the reference gives "
+            "nearly everyone one treatment, judge the rule against that treatment for all."
+        )
         rule = (
             withheld if self.singles_out else conclusion.rule_words(analysis, self.naming.in_a_sum, not self.disclosure)
         )
