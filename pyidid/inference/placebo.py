@@ -20,7 +20,7 @@ class Placebo:
         survival_trend: The same for survival; None for a plain outcome.
         survival_p_value: Its p-value.
         first_stage: The treatment's difference in differences; None where nobody's treatment varies.
-        design: `"idid"`, or `"instrument"` or `"none"`, in which there is no period and each trend is a plain difference.
+        design: `"idid"`, or else `"instrument"` or `"none"`, where each trend is a plain difference.
         treated: The treatment whose share `first_stage` follows.
     """
 

@@ -212,7 +212,7 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     if isinstance(spec, str):
         _refuse_after_baseline(cohort, (spec,))
     rule, decisions = table_rule(spec, cohort.table, cohort.terms, labels, cohort.kept)
-    _refuse_after_baseline(cohort, _columns_read(rule, cohort, decisions) or _columns_mirrored(rule, cohort, decisions))
+    _refuse_after_baseline(cohort, _columns_read(rule, cohort, decisions) + _columns_mirrored(rule, cohort, decisions))
     if np.array_equal(decisions, cohort.treatment.codes) and len(cohort) > 30:
         warn(
             "That rule is the treatment received, which depends on more than the covariates, so its gain is not valid."

@@ -49,8 +49,8 @@ class Events:
         if not count or self.mark is not None:
             return None
         return (
-            f"{plural(count, 'event')} repeat{'s' if count == 1 else ''} an earlier one's subject and time, and each is "
-            "counted. If they are further lines of one stay, remove them with drop_duplicates."
+            f"{plural(count, 'event')} repeat{'s' if count == 1 else ''} an earlier one's subject and time, and each "
+            "is counted. If they are further lines of one stay, remove them with drop_duplicates."
         )
 
     def count(self, t: float, n: int) -> Array:
