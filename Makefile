@@ -10,15 +10,16 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-# The vignettes, R CMD check, installs from a wheel and from git, and the claims steps on PostgreSQL and Spark.
-# Those two run in one process, so that each server starts once.
+# Simulation studies, the manual's examples, the vignettes, worker processes, R CMD check, installs from a wheel and
+# from git, and the claims steps on PostgreSQL and Spark. Those two run in one process, so that each server starts once.
 test-slow: $(VENV)/.servers
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "slow and not server"
 	$(BIN)/pytest -m server tests/test_connect.py tests/test_engines.py tests/test_omop.py
 
-# The quick tests, but for R's, with each requirement at the lowest version that pyproject.toml allows.
+# The quick tests, but for R's, and those of worker processes, with each requirement at the lowest version that pyproject.toml allows.
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow and not r"
+	$(VENV)-lowest/bin/pytest -m slow tests/test_parallel.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

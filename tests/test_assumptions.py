@@ -18,6 +18,7 @@ def plain_cohort(n, seed, first_stage=0.0, effect=1.0, violation=0.0):
     return pd.DataFrame({"Y": outcome, "W": w, "Z": z, "L": period, "A": a})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", ["constant", "worst case"])
 def test_sensitivity_undoes_a_planted_violation(gamma):
     simulation = simulate("revised", 30_000, seed=1)
@@ -61,6 +62,7 @@ def test_sensitivity_refuses_bad_settings(cohort, fit):
         quick(cohort.data, method="no_iv").sensitivity()
 
 
+@pytest.mark.slow
 def test_the_placebo_holds_its_level_and_finds_a_violation():
     def p_values(count, **options):
         cohorts = (plain_cohort(600, seed, **options) for seed in range(count))
@@ -81,6 +83,7 @@ def test_the_placebo_on_censored_counts_and_before_a_drug_exists():
     assert planted.trend.lower < 1 < planted.trend.upper and "fails" in str(planted) and planted.first_stage is None
 
 
+@pytest.mark.slow
 def test_the_robust_interval_covers_with_a_weak_instrument():
     fits = [
         quick(plain_cohort(600, seed, first_stage=0.075), "Y ~ W | Z | L", time=None, policy="~ 1")

@@ -11,12 +11,19 @@ from conftest import quick
 from random_studies import draw_study
 
 
-@pytest.mark.parametrize(("seed", "endpoints"), [*product(range(20), [False]), *product(range(8), [True])])
+@pytest.mark.parametrize(
+    ("seed", "endpoints"),
+    [
+        pytest.param(seed, endpoints, marks=[pytest.mark.slow] if seed >= 5 else [])
+        for seed, endpoints in [*product(range(20), [False]), *product(range(8), [True])]
+    ],
+)
 def test_a_random_study_neither_crashes_nor_contradicts_itself(seed, endpoints):
     record = audit_study(seed, endpoints)
     assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["observational", "iDID", "many cells"])
 def test_the_closed_forms_are_what_a_huge_study_finds(design):
     fixed = {"outcome": "recurrent", "effect": "harmful", "harm": 2, "censoring": "light", "method": "aipw"}

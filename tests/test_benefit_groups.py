@@ -27,6 +27,7 @@ def test_the_groups_have_the_effects_of_the_quartiles(learners, maximize):
     np.testing.assert_allclose(table.predicted, truth, atol=0.3)
 
 
+@pytest.mark.slow
 def test_with_one_effect_for_all_no_order_is_found_and_the_intervals_hold():
     tables = pd.concat(quick(trial(seed, 0, 600), "Y ~ U + V + W", **PLAIN).benefit_groups() for seed in range(40))
     assert ((tables.lower < -1) & (tables.upper > -1)).mean() >= 0.93

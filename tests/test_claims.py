@@ -95,6 +95,7 @@ def test_the_baseline_table_by_hand():
     }
 
 
+@pytest.mark.slow
 def test_from_the_extract_to_the_comparison_of_rules():
     data, events = claims.follow_up(*claims.simulate_extract(25_000), unit="days")
     instrument = claims.provider_instrument(data, events, cut=-0.15, **DRUG)

@@ -106,6 +106,7 @@ def test_no_deaths_needs_no_column(cohort, tmp_path, capsys):
     assert said(capsys.readouterr().out)[:300] == said(quick(cohort.data.assign(delta=0), "N ~ W1 | Z | L"))[:300]
 
 
+@pytest.mark.slow
 def test_demo(capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out

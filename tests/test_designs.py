@@ -48,6 +48,7 @@ def test_the_instrument_removes_the_confounding_that_a_forgotten_bar_leaves(lear
     assert "nothing unmeasured confounds" in " ".join(str(wrong).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["N ~ W1 + W2", "N ~ W1 + W2 | Z"])
 def test_everything_on_a_fit_works_in_each_design(formula, tmp_path):
     data = simulate("lethal", 3000, seed=1).data.query("L == 1")

@@ -33,6 +33,7 @@ def run_examples(page):
     return ran
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [
@@ -46,6 +47,7 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     assert run_examples(page)
 
 
+@pytest.mark.slow
 def test_the_readme_shows_the_examples_real_output(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     run_examples(ROOT / "README.md")

@@ -105,6 +105,7 @@ def test_hf_action_has_the_answers_of_mets(endpoint, arms, errors, tolerance):
     assert errors is None or fit.effect.se == pytest.approx(np.hypot(*errors), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("endpoint", "method"), [*zip(ENDPOINTS, ["aipw", "aipw2"] * 3)])
 def test_closed_forms_under_confounding_and_censoring_where_treatment_kills(endpoint, method):
     fixed = {"outcome": "recurrent", "effect": "harmful", "harm": 3, "censoring": "heavy", "method": method}
@@ -145,6 +146,7 @@ def test_the_rule_has_the_least_rate_of_all_cuts_and_groups_have_their_own_rates
     assert rated.subgroups("group").query("term == 'effect'").estimate.tolist() == pytest.approx(halves, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("endpoint", "options", "words"),
     [

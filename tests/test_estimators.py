@@ -35,6 +35,7 @@ def large():
     return simulate("confounded", 100_000, seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ipw1", "ipw2", "aipw", "aipw2"])
 def test_idid_finds_the_effect_despite_confounding(large, method):
     assert max(errors_in_se(scores_only(large, method=method), large.truth())) < 3
@@ -44,12 +45,14 @@ def test_no_iv_misses_it(large):
     assert errors_in_se(scores_only(large, method="no_iv"), large.truth())[0] > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", sorted(set(DESIGNS) - {"nonlinear", "confounded", "bent"}))
 def test_each_design_knows_its_true_effects(design):
     simulation = simulate(design, 100_000, seed=0)
     assert max(errors_in_se(scores_only(simulation, cluster=DESIGNS[design].setting.cluster), simulation.truth())) < 3.5
 
 
+@pytest.mark.slow
 def test_forests_find_the_effects_where_parametric_models_are_wrong():
     simulation = simulate("nonlinear", 20_000, seed=0)
     inner = simulation.data.W1.abs() < 0.7
@@ -77,6 +80,7 @@ def test_the_claims_cohort_has_the_margins_of_table_s2():
     assert [data.A.mean(), data.recurrence.mean()] == pytest.approx([0.95, 0.01], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", ["parametric", "forest"])
 def test_aipw2_is_more_precise_under_heavy_dropout(learners):
     simulation = simulate("dropout", 20_000, seed=0)
@@ -85,6 +89,7 @@ def test_aipw2_is_more_precise_under_heavy_dropout(learners):
     assert "aipw2" in str(aipw) and "were censored" not in str(aipw2)
 
 
+@pytest.mark.slow
 def test_the_augmentation_mends_a_censoring_model_that_ignores_the_covariates():
     simulation = simulate("dropout", 150_000, seed=0)
     blind = Learners(censoring=SurvivalTree(min_samples_leaf=10**6), rest="parametric")

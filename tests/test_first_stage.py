@@ -10,6 +10,7 @@ PLAIN = {"time": None, "policy": "~ 1", "reference": 0}
 both_learners = pytest.mark.parametrize("learners", ["parametric", "forest"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timed", [False, True], ids=["plain", "the treated drop out"])
 def test_an_idle_instrument_with_many_cells_has_the_f_of_noise(timed):
     strengths = []

@@ -25,6 +25,7 @@ def with_mock(tmp_path_factory):
     return os.environ | {"R_LIBS": str(library), "RECORDED": str(RECORDED), "RECORDED_TAU": "4"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "options", "compared"),
     [

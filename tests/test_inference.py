@@ -119,6 +119,7 @@ def test_held_out_gain_by_a_plain_loop(cohort, fit):
     assert fit.gain.se == pytest.approx(np.sqrt(np.mean(variances)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_with_no_effect_only_the_in_sample_gain_flatters():
     summary = run_study("null", 500, replications=60, learners="parametric", n_jobs=1).summary().iloc[0]
     assert summary.gain_declared <= 0.05 and summary.gain_coverage >= 0.9

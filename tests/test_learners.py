@@ -174,17 +174,20 @@ def world():
     return World()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("history", ["censoring", "count"])
 @pytest.mark.parametrize("design", ["outcome", "treatment", "instrument"], ids=["M1, M2", "M3, M4", "M5, M6"])
 def test_the_default_learners_make_up_for_the_wrong_ones(world, design, history):
     assert world.error(design, history) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [("outcome", "instrument"), ("outcome", "treatment"), ("censoring", "count")])
 def test_that_world_does_mislead_outside_the_six_models(world, wrong):
     assert world.error(*wrong) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", ["parametric", "reference"])
 def test_unshrunk_models_with_too_many_terms_point_to_the_default(learners):
     simulation, extra = simulate("confounded", 1200, seed=0), awkward(1200, 40, np.random.default_rng(0))

@@ -104,6 +104,7 @@ def small_cells():
     return quick(data, formula, events=simulation.events, t=2, missing="drop", policy="~ W2"), cell.sum()
 
 
+@pytest.mark.slow
 def test_a_safe_report_shows_no_small_count_nor_what_gives_one_away(small_cells, tmp_path):
     fit, cell = small_cells
     fit.report(tmp_path / "open.docx")
@@ -198,6 +199,7 @@ def test_a_trials_ratio_is_that_of_its_arms_means_and_its_text_has_the_tables_di
     assert f"{middle} lower (95% CI {lower} lower to {upper} lower)" in text
 
 
+@pytest.mark.slow
 def test_the_reference_is_explained_and_a_trial_has_no_section_on_confounding(trial, fit, tmp_path):
     trial[1].report(tmp_path / "trial.docx")
     words = words_of(tmp_path / "trial.docx")

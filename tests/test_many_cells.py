@@ -35,6 +35,7 @@ def test_residuals_are_those_of_weighted_least_squares(seed):
         np.testing.assert_allclose(found, y - design @ np.linalg.lstsq(design * root[:, None], y * root)[0], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.r("AER")
 @pytest.mark.parametrize("formula", ["N_2 ~ 1 | Z | L", "N_2 ~ 1 | Z"])
 @pytest.mark.parametrize("empty_cells", [False, True])
@@ -52,6 +53,7 @@ def test_with_no_covariates_it_is_two_stage_least_squares(gradual, tmp_path, for
     assert abs(crossed.estimate - theirs.b) < 0.5 * theirs.se and crossed.se == pytest.approx(theirs.se, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.r
 @pytest.mark.parametrize("method", METHODS)
 def test_r_recomputes_the_scores(gradual, method):
@@ -60,6 +62,7 @@ def test_r_recomputes_the_scores(gradual, method):
     assert fit.cross_check(search=None).difference.abs().max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", ["forest", "parametric", "reference"])
 def test_every_learner_finds_the_effect_whatever_the_labels(learners):
     simulation = simulate("gradual", 8000, seed=1)
@@ -70,6 +73,7 @@ def test_every_learner_finds_the_effect_whatever_the_labels(learners):
     assert_same_fit(quick(renamed, learners=learners, search="tree"), fit)
 
 
+@pytest.mark.slow
 def test_the_checks_and_the_report_work(gradual, tmp_path):
     fit = quick(staggered(gradual), cluster="provider", safety=0.95)
     assert fit.effect.estimate in fit.robust_interval() and len(fit.sensitivity().tipping) == 4
@@ -129,6 +133,7 @@ def test_the_designs_test_is_sargans_with_no_covariates(gradual):
     assert test.df == 19 and test.statistic == pytest.approx(3000 * project(residual).var() / residual.var(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["aipw", "ipw1"])
 def test_the_designs_test_catches_a_bent_trend(cohort, method):
     sound = quick(simulate("gradual", 6000, seed=1).data, method=method, cluster="provider")

@@ -95,6 +95,7 @@ def test_controls_are_null_where_treatment_changes_survival_though_their_counts_
     assert found.p_value > 0.05 and "do not show bias" in said(found)
 
 
+@pytest.mark.slow
 def test_a_watched_cell_is_caught_and_calibrated_away_and_the_report_has_it_all(tmp_path):
     fit, controls, truth = fit_with_controls(0, watched=0.8)
     found = fit.negative_controls(controls, "kind")

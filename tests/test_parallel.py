@@ -29,6 +29,7 @@ def alone(cohort):
     return analyse(cohort, 1), run_study(**STUDY, n_jobs=1).results
 
 
+@pytest.mark.slow
 def test_two_cores_give_the_same_bits(cohort, alone):
     assert analyse(cohort, 2).equals(alone[0])
     assert run_study(**STUDY, n_jobs=2).results.equals(alone[1])
@@ -52,6 +53,7 @@ def on_dask():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_when_a_worker_is_killed(cohort, alone):
     with on_dask() as client:
         assert analyse(cohort, -1).equals(alone[0])
@@ -95,6 +97,7 @@ def test_a_failure_in_one_task_stops_the_threads_of_the_others():
     assert stopped.wait(60)
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_study_and_its_workers(tmp_path):
     record = tmp_path / "study.jsonl"
     command = [

@@ -118,6 +118,7 @@ def test_the_export_runs_in_r_alone(cohort, tmp_path):
         fit.export_r(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.r("reticulate")
 def test_the_reticulate_example(tmp_path):
     printed = rscript(

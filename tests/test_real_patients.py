@@ -82,6 +82,7 @@ def whole_job(formula, data, events, path, **options):
     return adjusted, plain
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_covariates_do_not_spoil_cgd(tmp_path):
     """The arms differ by −0.613 infections at day 300, with a standard error of 0.18."""
@@ -93,6 +94,7 @@ def test_covariates_do_not_spoil_cgd(tmp_path):
         assert abs(effect.estimate + 0.613) < 0.15 and effect.se < 0.25
 
 
+@pytest.mark.slow
 def test_readmission_from_file_to_report_with_its_covariates(tmp_path):
     rows = read_table(real("readmission.rda"))
     data, events = from_intervals(rows, start="t.start", stop="t.stop", status="event", died="death")

@@ -193,6 +193,7 @@ def test_a_mean_and_its_sd_count_three_values_but_not_a_measurement():
     assert not Register(11, 300).means(rng.normal(size=300) * (stays == 2))
 
 
+@pytest.mark.slow
 def test_a_large_sound_study_has_nothing_hidden(tmp_path):
     rng, n = np.random.default_rng(0), 6000
     data = pd.DataFrame({"A": rng.integers(2, size=n), "age": rng.normal(70, 8, n), "male": rng.integers(2, size=n)})

@@ -113,6 +113,7 @@ def test_safety_takes_half_the_risk_on_smoothed_scores():
     assert any(0 <= survival.interval(level)[0] < 0.005 for level in (0.975, 0.9975, 0.99975))
 
 
+@pytest.mark.slow
 def test_smoothing_lowers_regret():
     raw, smoothed = (
         run_study(["paper", "providers"], replications=8, held_out=False, smooth=smooth, **QUICK).results.regret.mean()

@@ -24,6 +24,7 @@ def varying(data):
     return np.tanh(3 * data.W1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("saved", "reference", "choice", "opening"),
     [
@@ -43,6 +44,7 @@ def test_the_summary_and_the_report_open_with_the_verdict(saved, reference, choi
         assert ("which is not the advice" in page) == (choice != "rule" and np.ptp(fit.predict(trial(1))) > 0)
 
 
+@pytest.mark.slow
 def test_a_useless_treatment_is_seldom_advised():
     fits = (fit_of(trial(seed, lambda d: 0, n=500), reference=lambda d: d.W2 > 0) for seed in range(40))
     assert sum(fit.verdict.choice is not None for fit in fits) <= 4

@@ -25,6 +25,7 @@ def with_repeated_rows(data, **options):
     return quick(data, weights="w", **options), quick(data.loc[data.index.repeat(data.w)], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["confounded", "gradual"])
 @pytest.mark.parametrize("method", METHODS)
 def test_whole_number_weights_are_repeated_rows(design, method):
@@ -57,6 +58,7 @@ def test_their_scale_changes_nothing(cohort, learners):
     assert quick(data.assign(w=7), weights="w", **options).gain == quick(data, **options).gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", ["forest", "parametric"])
 def test_they_undo_a_sample_drawn_by_the_outcome(learners):
     simulation = simulate("confounded", 40_000, seed=0)
