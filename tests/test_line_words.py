@@ -5,7 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import quick, said
 
+from pyidid.data.cohort.naming import Naming
 from pyidid.report.wording.line_words import line_words
 from pyidid.rules.line import Line
 
@@ -42,3 +44,37 @@ def test_flags_alone_are_added_up():
     flags = np.array([[0, 0], [0, 1], [1, 0], [1, 1.0]] * 5)
     rule, _ = line_words(Line(np.array([0.3, 0.21, -0.42])), flags, ("male", "smoker"), ARMS)
     assert rule == "Give treatment when smoker - 0.5*male is below 0.7; otherwise no treatment."
+
+
+@pytest.mark.parametrize(
+    ("harm", "words"),
+    [
+        ("sex == 'M'", "when sex is not M;"),
+        ("sex == 'F'", "when sex is M;"),
+        ("age + 2 * male > 3", "*(sex is M); otherwise no treatment."),
+    ],
+)
+def test_a_category_reads_as_a_condition(harm, words):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.integers(6, size=2000), "male": rng.integers(2, size=2000)})
+    data = data.assign(sex=np.where(data.male, "M", "F"), A=rng.integers(2, size=2000))
+    data["Y"] = data.A * np.where(data.eval(harm), 1, -1) + rng.normal(0, 0.1, 2000)
+    fit = quick(data, "Y ~ age + sex", time=None, reference=0)
+    np.testing.assert_array_equal(fit.predict(data), ~data.eval(harm))
+    assert words in said(fit) and ("counts as 1 where it holds" in said(fit)) == ("age" in harm)
+
+
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [
+        ("site[T.north]", "site: north"),
+        ("C(site, levels=['south', 'north'])[T.north]", "site: north"),
+        ("C(clock)[T.10:30]", "clock: 10:30"),
+        ("C(site)[T.north]:C(stage)[T.2]", None),
+        ("C(stage, levels=[3, 2])[2]:C(sex)[T.M]", None),
+        ("age:sex[T.M]", None),
+        ("C(np.floor(age))[T.3]", "C(np.floor(age)): 3"),
+    ],
+)
+def test_only_a_term_that_flags_one_level_is_named_for_it(term, words):
+    assert Naming("N").term(term) == (words or term)

@@ -8,6 +8,14 @@ from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.data.reading.columns import says_no_yes
 from pyidid.errors import InputError, suggestion
 
+_CATEGORY = re.compile(r"(?:(?:C|factor)\(([^,():]+)(?:,[^:]*)?\)|([^\[:]+))\[T\.([^\[]*)\]")
+
+
+def category_of(term: str) -> tuple[str, str] | None:
+    """The variable and the level that a term such as `C(site)[T.north]` flags. A product of terms flags neither."""
+    match = _CATEGORY.fullmatch(term)
+    return (match[1] or match[2], match[3]) if match else None
+
 
 @dataclass(frozen=True)
 class Naming:
@@ -43,8 +51,8 @@ class Naming:
 
     def term(self, name: str) -> str:
         """A column of the design matrix, such as `C(site)[T.north]`, as "Site: north"."""
-        if match := re.fullmatch(r"(?:(?:C|factor)\(([^,()]+).*\)|([^\[]+))\[T\.([^\[]*)\]", name):
-            return f"{self.column(match[1] or match[2])}: {match[3]}"
+        if category := category_of(name):
+            return f"{self.column(category[0])}: {category[1]}"
         if match := re.fullmatch(r"missing\((.*)\)", name):
             return f"{self.column(match[1])}: missing"
         if name in self.labels or not self.labels:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyidid.data.cohort.naming import category_of
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.concerns import few_deaths
@@ -35,7 +36,9 @@ def rule_words(analysis: Analysis, rename: Callable[[str], str] = str, counted: 
     rule, question = replace(analysis.rule, labels=analysis.cohort.arm_names), analysis.question
     if isinstance(line := analysis.choice.learned, Line):
         names = tuple(map(rename, question.terms.names))
-        said = line_words(line, question.matrix, names, rule.labels, counted)
+        flagged = {j: category_of(name) for j, name in enumerate(question.terms.names)}
+        categories = {j: (rename(found[0]), found[1]) for j, found in flagged.items() if found}
+        said = line_words(line, question.matrix, names, rule.labels, counted, categories)
         said = said or [f"Give everyone {rule.labels[int(analysis.decisions[0])]}."]
         return "\n".join([*said, *rule.on_gaps(said[0], rename)])
     return rule.words(4, rename)

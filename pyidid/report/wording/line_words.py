@@ -1,5 +1,6 @@
 """A line as a reader would say it: solved for its leading term, with only the digits that decide something."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,9 +109,23 @@ def _roundings(exact: Array, means: Array) -> list[Array]:
 
 
 def line_words(
-    line: Line, matrix: Array, names: tuple[str, ...], arms: tuple[str, str], counted: bool = True
+    line: Line,
+    matrix: Array,
+    names: tuple[str, ...],
+    arms: tuple[str, str],
+    counted: bool = True,
+    categories: Mapping[int, tuple[str, str]] | None = None,
 ) -> list[str] | None:
+    """`categories` has the variable and the level of each term that flags one."""
     if (found := readable(line, matrix)) is None:
         return None
-    rule = f"Give {arms[1]} when {found.condition(names)}; otherwise {arms[0]}."
-    return [rule, " ".join(found.notes(names, len(matrix), counted))]
+    categories = categories or {}
+    names = tuple("({} is {})".format(*categories[j]) if j in categories else name for j, name in enumerate(names))
+    condition, notes = found.condition(names), found.notes(names, len(matrix), counted)
+    shown = {found.leading, *np.flatnonzero(found.bound[1:]).tolist()}
+    if len(shown) == 1 and found.leading in categories and 0 < found.bound[0] < 1:
+        variable, level = categories[found.leading]
+        condition = f"{variable} {'is' if found.above else 'is not'} {level}"
+    elif shown & categories.keys():
+        notes.append("A condition in brackets counts as 1 where it holds, and otherwise as 0.")
+    return [f"Give {arms[1]} when {condition}; otherwise {arms[0]}.", " ".join(notes)]
