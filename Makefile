@@ -16,7 +16,8 @@ test-slow: $(VENV)/.servers
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "slow and not server"
 	$(BIN)/pytest -m server tests/test_connect.py tests/test_engines.py tests/test_omop.py
 
-# The quick tests, but for R's, and those of worker processes, with each requirement at the lowest version that pyproject.toml allows.
+# The tests of worker processes and the quick tests that need no R, with each requirement at the lowest version that
+# pyproject.toml allows.
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow and not r"
 	$(VENV)-lowest/bin/pytest -m slow tests/test_parallel.py
