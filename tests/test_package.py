@@ -7,6 +7,7 @@ import shutil
 import site
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -28,7 +29,7 @@ LAYERS = [
     ["report"],
     ["r_bridge"],
     ["arguments", "fit", "api"],
-    ["planning", "simulation"],
+    ["compare", "planning", "simulation"],
     ["claims"],
     ["__init__", "from_r", "commands", "cli", "__main__"],
 ]
@@ -48,14 +49,24 @@ def run(*command, **options):
     return done.stdout
 
 
-def test_imports_flow_one_way():
+def imports():
+    """Each module of the package, with those of its modules that it imports anywhere, even for types alone."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "pyidid").rglob("*.py")}
+    paths |= {f"pyidid.r_bridge.{path.stem}": path for path in (ROOT / "r_bridge").glob("*.py")}
+    found = {}
+    for name, path in paths.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        named = {full for node in nodes for each in node.names for full in (node.module, f"{node.module}.{each.name}")}
+        found[name] = named & set(paths)
+    return found
+
+
+def test_imports_flow_one_way_and_make_no_circle():
     rank = {name: position for position, layer in enumerate(LAYERS) for name in layer}
-    for path in [*(ROOT / "pyidid").rglob("*.py"), *(ROOT / "r_bridge").glob("*.py")]:
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        own = parts[1] if parts[0] == "pyidid" else parts[0]
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "pyidid":
-                assert rank[f"{node.module}.__init__".split(".")[1]] <= rank[own], f"{path} imports {node.module}"
+    for module, used in (graph := imports()).items():
+        for other in used:
+            assert rank[other.split(".")[1]] <= rank[module.split(".")[1]], f"{module} imports {other}"
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)
 
 
 def test_importing_loads_nothing_heavy():

@@ -1,15 +1,15 @@
 """From a raw claims extract to an analysis: the design steps of the paper's section 6."""
 
-from pyidid.claims.baseline import baseline_table
-from pyidid.claims.comparison import compare_rules
-from pyidid.claims.database import connect
-from pyidid.claims.diagnoses import history
-from pyidid.claims.instrument import provider_instrument
-from pyidid.claims.omop import from_omop
-from pyidid.claims.periods import period_split
-from pyidid.claims.stays import episodes
-from pyidid.claims.timing import follow_up
-from pyidid.claims.users import new_users
+from pyidid.claims.cohort.diagnoses import history
+from pyidid.claims.cohort.instrument import provider_instrument
+from pyidid.claims.cohort.periods import period_split
+from pyidid.claims.cohort.stays import episodes
+from pyidid.claims.cohort.timing import follow_up
+from pyidid.claims.cohort.users import new_users
+from pyidid.claims.omop.study import from_omop
+from pyidid.claims.sql.database import connect
+from pyidid.compare import compare_rules
+from pyidid.report.tables.baseline import baseline_table
 from pyidid.simulation.claims import simulate_extract
 from pyidid.simulation.dispensings import simulate_dispensings
 

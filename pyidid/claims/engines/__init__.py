@@ -1,1 +1,1 @@
-"""All that differs from one engine to another. The queries themselves are in `claims/queries.py`."""
+"""All that differs from one engine to another. The queries themselves are in `claims/sql/queries.py`."""

@@ -1,10 +1,11 @@
 """Whatever table the user brings, as a pandas frame of our own."""
 
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,22 @@ from pyidid.errors import InputError, listing, plural, suggestion
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _MOST_NAMED = 8
+
+
+class Remote(ABC):
+    """A table left in a database or a folder, as `claims.connect` gives it."""
+
+    @abstractmethod
+    def to_pandas(self, most_rows: int = MAX_ROWS) -> pd.DataFrame: ...
+
+
+#: A data frame, or a table left where it is.
+AnyTable: TypeAlias = TableLike | Remote
+
+
+def in_memory(table: AnyTable, most_rows: int = MAX_ROWS) -> TableLike:
+    """For a table that is needed whole, as a cohort is."""
+    return table.to_pandas(most_rows) if isinstance(table, Remote) else table
 
 
 def refuse_too_long(rows: int, name: str, most: int = MAX_ROWS) -> None:

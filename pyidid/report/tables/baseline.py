@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
+from pyidid.data.cohort.prepare import sampling_weights
 from pyidid.data.reading.columns import distinct, label, numbers, plain
-from pyidid.data.reading.table import column, is_missing
+from pyidid.data.reading.table import AnyTable, as_frame, column, complete_column, in_memory, is_missing, refuse_empty
 from pyidid.errors import InputError
 from pyidid.report.small_cells.register import HIDDEN, Register
 from pyidid.report.tables.formats import number
@@ -88,3 +89,33 @@ class Baseline:
         headings = [f"{name} ({share:.1%})" if shown else name for name, share, shown in zip(names, shares, sized)]
         titles, cells = zip(*rows)
         return pd.DataFrame(np.array(cells, dtype=object), list(titles), headings)
+
+
+def baseline_table(
+    data: AnyTable,
+    columns: Sequence[str] | Mapping[str, str],
+    *,
+    by: str = "A",
+    weights: str | None = None,
+    min_cell: int | None = None,
+) -> pd.DataFrame:
+    """Characteristics by treatment, as in the paper's Table S2.
+
+    Numbers get a mean and standard deviation; 0/1 columns and categories get percentages. Missing values are
+    left out of those and counted in a row of their own.
+
+    Args:
+        data: A row per patient.
+        columns: The columns to describe, or a mapping from each to its label.
+        by: The column of groups.
+        weights: A column of sampling weights. Counts stay counts of rows.
+        min_cell: As in `Fit.report`.
+    """
+    frame = as_frame(in_memory(data))
+    refuse_empty(frame)
+    listed = [columns] if isinstance(columns, str) else columns
+    labels = columns if isinstance(columns, Mapping) else {name: name for name in listed}
+    group, names = levels_of(complete_column(frame, by, "by="))
+    weight = np.ones(len(frame)) if weights is None else sampling_weights(frame, weights)
+    headings = [name if isinstance(name, str) else f"{by} = {label(name)}" for name in names]
+    return Baseline(group, weight, Register(min_cell, len(frame))).table(frame, labels, headings)

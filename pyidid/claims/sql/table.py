@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import NoReturn, TypeAlias
+from typing import NoReturn
 
 import pandas as pd
 
-from pyidid.arrays import TableLike
-from pyidid.claims.engines.base import Column, Engine, Stored
-from pyidid.claims.query import Query
+from pyidid.claims.engines.base import Column
+from pyidid.claims.sql.query import Query
+from pyidid.claims.sql.view import View
 from pyidid.data.reading.limits import MAX_ROWS
-from pyidid.data.reading.table import refuse_too_long
+from pyidid.data.reading.table import Remote, refuse_too_long
 from pyidid.errors import InputError, check_integer, listing, suggestion
 
 
@@ -21,16 +21,8 @@ def meant(name: str, known: Collection[str]) -> str | None:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Table:
+class Table(View, Remote):
     """A table left where it is, as `db["fills"]` gives it. Every claims step takes one in place of a data frame."""
-
-    engine: Engine
-    name: str
-    stored: Stored
-    #: The columns in use, by the names that the caller knows.
-    shown: Mapping[str, Column]
-    #: Only the rows in which each of these columns, as `compared` writes it, holds one of its values.
-    filters: tuple[tuple[Column, pd.Series], ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -63,13 +55,6 @@ class Table:
     def query(self) -> Query:
         return Query(self.engine, f"reading {self.name!r}")
 
-    def alias(self, column: Column) -> str:
-        return f"c{[each.name for each in self.stored.columns].index(column.name)}"
-
-    @property
-    def places(self) -> list[str]:
-        return [f"p{k}" for k in range(len(self.stored.order))]
-
     def column(self, name: str, role: str) -> Column:
         if not isinstance(name, str):
             raise InputError(f"Give {role} as the name of a column, not as {type(name).__name__}.")
@@ -88,12 +73,3 @@ class Table:
         column = self.shown[name]
         typed = values.astype("int64" if column.kind == "integer" else object)
         return replace(self, filters=(*self.filters, (column, typed)))
-
-
-#: A data frame, or a table left where it is.
-AnyTable: TypeAlias = TableLike | Table
-
-
-def in_memory(table: AnyTable, most_rows: int = MAX_ROWS) -> TableLike:
-    """For a table that is needed whole, as a cohort is."""
-    return table.to_pandas(most_rows) if isinstance(table, Table) else table

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, TableLike
-from pyidid.claims.table import AnyTable
 from pyidid.data.reading.ids import read_ids
 from pyidid.data.reading.limits import MAX_EVENTS
-from pyidid.data.reading.table import as_frame, column, refuse_too_long
+from pyidid.data.reading.table import AnyTable, as_frame, column, refuse_too_long
 from pyidid.errors import InputError, listing, warn
 
 #: One table, or several with the same columns, such as one for each year.

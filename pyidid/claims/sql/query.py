@@ -2,17 +2,15 @@
 
 import uuid
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyidid.claims.engines.base import Arrow, Column, Engine
+from pyidid.claims.sql.view import View
 from pyidid.data.reading.dtypes import plain_dtype
 from pyidid.errors import InputError
-
-if TYPE_CHECKING:
-    from pyidid.claims.table import Table
 
 _SQL_TYPES = {"date": "DATE", "timestamp": "TIMESTAMPNTZ", "instant": "TIMESTAMPTZ"}
 _BLANK_TYPES = {"text": "string", "flag": "bool", "integer": "int64", "float": "double", "decimal": "double"}
@@ -77,7 +75,7 @@ class Query:
         self._given[name] = pa.table({label: typed(values) for label, values in columns.items()})
         return name
 
-    def rows(self, table: "Table", ordered: bool = False) -> str:
+    def rows(self, table: View, ordered: bool = False) -> str:
         """The table's rows. Each column is called by its `alias`, and `table.places` sort the rows if `ordered`."""
         used = {each.name: each for each in (*table.shown.values(), *(column for column, _ in table.filters))}.values()
         named = [f"{self._engine.quoted(column.name)} AS {table.alias(column)}" for column in used]
@@ -114,7 +112,7 @@ class Query:
         known = columns or {}
         return pd.DataFrame({name: _series(result[name], known.get(name)) for name in result.column_names}, copy=False)
 
-    def select(self, table: "Table", rest: str, places: Collection[str] = (), distinct: bool = False) -> pd.DataFrame:
+    def select(self, table: View, rest: str, places: Collection[str] = (), distinct: bool = False) -> pd.DataFrame:
         """The table's columns, under their own names, from the rows called `t` in `rest`."""
         columns = {table.alias(column): column for column in table.shown.values()}
         listed = [f"{self.fetched(f't.{alias}', column)} AS {alias}" for alias, column in columns.items()]

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.claims.instrument import calendar
-from pyidid.claims.table import AnyTable, in_memory
+from pyidid.claims.cohort.instrument import calendar
 from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.data.cohort.design import read_factor
 from pyidid.data.cohort.prepare import grouping
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading import columns
-from pyidid.data.reading.table import as_frame, complete_column
+from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory
 from pyidid.errors import InputError
 from pyidid.inference.first_stage import WEAK_F, first_stage_f
 from pyidid.report.figures.canvas import BLUE, RED, Axes, Figure, canvas

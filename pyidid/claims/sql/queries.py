@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.query import Query, compared
-from pyidid.claims.table import Table
+from pyidid.claims.sql.query import Query, compared
+from pyidid.claims.sql.table import Table
 
 #: The engine's day for a time of day may be one off the reader's, and so may the day with which it is compared.
 _SLACK_DAYS = 2

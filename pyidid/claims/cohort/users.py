@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.calendar import Calendar
-from pyidid.claims.drugs import BOTH, Drugs, arms
-from pyidid.claims.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
-from pyidid.claims.reversals import standing
-from pyidid.claims.source import Source, loose_keys
-from pyidid.claims.witnesses import beside, counted_in_part
+from pyidid.claims.cohort.drugs import BOTH, Drugs, arms
+from pyidid.claims.cohort.reversals import standing
+from pyidid.claims.sources.calendar import Calendar
+from pyidid.claims.sources.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
+from pyidid.claims.sources.source import Source, loose_keys
+from pyidid.claims.sources.witnesses import beside, counted_in_part
 from pyidid.data.cohort import flow
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.ids import complete_ids, find_ids, subject_ids

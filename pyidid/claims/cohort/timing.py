@@ -6,15 +6,14 @@ from typing import Literal
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.calendar import Calendar
-from pyidid.claims.events import events_of
-from pyidid.claims.extracts import Tables, as_dates
-from pyidid.claims.source import Source
-from pyidid.claims.stays import LENGTHS
-from pyidid.claims.table import AnyTable, in_memory
+from pyidid.claims.cohort.stays import LENGTHS
+from pyidid.claims.sources.calendar import Calendar
+from pyidid.claims.sources.events import events_of
+from pyidid.claims.sources.extracts import Tables, as_dates
+from pyidid.claims.sources.source import Source
 from pyidid.data.histories.outcome import Events
 from pyidid.data.reading.ids import subject_ids
-from pyidid.data.reading.table import as_frame, column, complete_column, refuse_overwriting
+from pyidid.data.reading.table import AnyTable, as_frame, column, complete_column, in_memory, refuse_overwriting
 from pyidid.errors import InputError, check_choice, check_flag, plural, warn
 
 _DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.claims.calendar import Calendar
-from pyidid.claims.extracts import Tables, as_dates, joined_spells, refuse_backwards
-from pyidid.claims.source import Source
-from pyidid.claims.table import AnyTable, Table
+from pyidid.claims.sources.calendar import Calendar
+from pyidid.claims.sources.extracts import Tables, as_dates, joined_spells, refuse_backwards
+from pyidid.claims.sources.source import Source
+from pyidid.claims.sql.table import Table
 from pyidid.data.reading.dtypes import plain
 from pyidid.data.reading.ids import complete_ids, find_ids
-from pyidid.data.reading.table import as_frame, column, refuse_missing
+from pyidid.data.reading.table import AnyTable, as_frame, column, refuse_missing
 from pyidid.errors import InputError, check_flag, check_integer, warn
 
 #: In the `attrs` of episodes whose column `days` is their length, which `follow_up` puts in its own unit.

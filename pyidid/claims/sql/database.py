@@ -12,7 +12,7 @@ from pyidid.claims.engines.duck import DuckDB, OwnDuckDB
 from pyidid.claims.engines.folder import Folder
 from pyidid.claims.engines.postgres import PostgreSQL
 from pyidid.claims.engines.spark import Spark
-from pyidid.claims.table import Table, meant
+from pyidid.claims.sql.table import Table, meant
 from pyidid.errors import InputError, listing, suggestion
 
 _SOURCES = "a folder of Parquet or CSV files, a DuckDB file, a connection of duckdb or psycopg, or a Spark session"

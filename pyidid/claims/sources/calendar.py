@@ -6,8 +6,8 @@ from functools import cached_property
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.source import Plan, Source
-from pyidid.claims.witnesses import beside, counted_in_part
+from pyidid.claims.sources.source import Plan, Source
+from pyidid.claims.sources.witnesses import beside, counted_in_part
 from pyidid.data.reading.days import read_days
 
 

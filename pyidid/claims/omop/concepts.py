@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims import queries
-from pyidid.claims.database import Database
-from pyidid.claims.table import Table, meant
+from pyidid.claims.sql import queries
+from pyidid.claims.sql.database import Database
+from pyidid.claims.sql.table import Table, meant
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError, listing, warn

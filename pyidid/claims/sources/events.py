@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.source import Source
+from pyidid.claims.sources.source import Source
 from pyidid.data.reading.ids import find_ids, match_ids
 from pyidid.data.reading.table import complete_column
 from pyidid.errors import InputError, plural

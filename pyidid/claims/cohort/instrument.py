@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, Numbers, finite_values
-from pyidid.claims.events import events_of
-from pyidid.claims.source import Source
-from pyidid.claims.table import AnyTable, in_memory
+from pyidid.claims.sources.events import events_of
+from pyidid.claims.sources.source import Source
 from pyidid.data.cohort import flow
 from pyidid.data.reading import columns, dates, days
 from pyidid.data.reading.ids import complete_ids, subject_ids
 from pyidid.data.reading.limits import MAX_LEVELS
-from pyidid.data.reading.table import as_frame, complete_column, refuse_empty, refuse_overwriting
+from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_integer, check_number, listing, plural, warn
 from pyidid.report.figures.canvas import HATCHES, Axes, Figure, canvas, literal
 from pyidid.report.results import Tabulated

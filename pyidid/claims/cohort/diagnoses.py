@@ -9,16 +9,16 @@ import pandas as pd
 from scipy.sparse import csc_array
 
 from pyidid.arrays import Array
-from pyidid.claims import concepts
-from pyidid.claims.calendar import Calendar
-from pyidid.claims.database import Database
-from pyidid.claims.extracts import Tables
-from pyidid.claims.prefixes import Prefixes, read_codes
-from pyidid.claims.source import Source
-from pyidid.claims.table import AnyTable, Table, in_memory, meant
+from pyidid.claims.cohort.prefixes import Prefixes, read_codes
+from pyidid.claims.omop import concepts
+from pyidid.claims.sources.calendar import Calendar
+from pyidid.claims.sources.extracts import Tables
+from pyidid.claims.sources.source import Source
+from pyidid.claims.sql.database import Database
+from pyidid.claims.sql.table import Table, meant
 from pyidid.data.reading.ids import find_ids, subject_ids
 from pyidid.data.reading.limits import MAX_CODES
-from pyidid.data.reading.table import as_frame, complete_column, is_missing, refuse_overwriting
+from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory, is_missing, refuse_overwriting
 from pyidid.errors import InputError, check_integer, warn
 
 Groups = Mapping[str, list]

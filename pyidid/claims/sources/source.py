@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims import queries
-from pyidid.claims.extracts import Tables, stacked
-from pyidid.claims.queries import Dates
-from pyidid.claims.table import Table
-from pyidid.claims.witnesses import beside, counted_in_part, end_to_end
+from pyidid.claims.sources.extracts import Tables, stacked
+from pyidid.claims.sources.witnesses import beside, counted_in_part, end_to_end
+from pyidid.claims.sql import queries
+from pyidid.claims.sql.queries import Dates
+from pyidid.claims.sql.table import Table
 from pyidid.data.reading.ids import complete_ids, find_ids, read_ids
 from pyidid.data.reading.labels import folded, spelt
 from pyidid.data.reading.limits import MAX_EVENTS

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims import concepts
-from pyidid.claims.calendar import Calendar
-from pyidid.claims.concepts import DOMAINS, Families, columns_of, read_concepts
-from pyidid.claims.database import Database
-from pyidid.claims.drugs import BOTH
-from pyidid.claims.extracts import as_dates
-from pyidid.claims.source import Source
-from pyidid.claims.table import Table
-from pyidid.claims.timing import timed
-from pyidid.claims.users import Design, find_users, opened, with_exclusions
-from pyidid.claims.witnesses import counted_in_part
+from pyidid.claims.cohort.drugs import BOTH
+from pyidid.claims.cohort.timing import timed
+from pyidid.claims.cohort.users import Design, find_users, opened, with_exclusions
+from pyidid.claims.omop import concepts
+from pyidid.claims.omop.concepts import DOMAINS, Families, columns_of, read_concepts
+from pyidid.claims.sources.calendar import Calendar
+from pyidid.claims.sources.extracts import as_dates
+from pyidid.claims.sources.source import Source
+from pyidid.claims.sources.witnesses import counted_in_part
+from pyidid.claims.sql.database import Database
+from pyidid.claims.sql.table import Table
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.dtypes import label, plain
 from pyidid.data.reading.ids import find_ids

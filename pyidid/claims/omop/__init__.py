@@ -1,0 +1,1 @@
+"""OHDSI's OMOP model, mapped onto the rules of a cohort."""

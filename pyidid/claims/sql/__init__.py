@@ -1,0 +1,1 @@
+"""Tables left where they are, and the queries that cut them down."""
