@@ -14,13 +14,13 @@ test: $(VENV)/.dev
 # from git, and the claims steps on PostgreSQL and Spark. Those two run in one process, so that each server starts once.
 test-slow: $(VENV)/.servers
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "slow and not server"
-	$(BIN)/pytest -m server tests/test_connect.py tests/test_engines.py tests/test_omop.py
+	$(BIN)/pytest -m server tests/claims/test_connect.py tests/claims/test_engines.py tests/claims/test_omop.py
 
 # The tests of worker processes and the quick tests that need no R, with each requirement at the lowest version that
 # pyproject.toml allows.
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow and not r"
-	$(VENV)-lowest/bin/pytest -m slow tests/test_parallel.py
+	$(VENV)-lowest/bin/pytest -m slow tests/contracts/test_parallel.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -39,7 +39,7 @@ vignettes: with-r
 test-rpy2-3.6: with-r
 	[ -d $(VENV)/rpy2-3.6 ] || $(BIN)/pip install --quiet --target $(VENV)/rpy2-3.6 rpy2==3.6.5 rpy2-rinterface==3.6.5
 	touch $(VENV)/rpy2-3.6/rpy2/__init__.py
-	PYTHONPATH=$(abspath $(VENV))/rpy2-3.6 $(BIN)/pytest --numprocesses 2 tests/test_r_bridge.py
+	PYTHONPATH=$(abspath $(VENV))/rpy2-3.6 $(BIN)/pytest --numprocesses 2 tests/r_bridge/test_r_bridge.py
 
 with-r: $(VENV)/.dev
 	$(BIN)/pip install --quiet --editable ".[r]"

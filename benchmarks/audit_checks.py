@@ -13,9 +13,9 @@ from random_studies import draw_study
 
 from pyidid import IdidWarning, InputError, idid
 from pyidid.fit import analysis_of
-from pyidid.inference.benefit import benefit_groups
-from pyidid.inference.levels import effect_ratio, relative_gain
-from pyidid.inference.subgroups import groups_of
+from pyidid.inference.heterogeneity.benefit import benefit_groups
+from pyidid.inference.heterogeneity.subgroups import groups_of
+from pyidid.inference.value.levels import effect_ratio, relative_gain
 from pyidid.rules.tree import Split, leaf_numbers
 
 TERMS = {"effect": "N", "survival_effect": "Y"}

@@ -16,13 +16,13 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 from pyidid import Control, idid, simulate
+from pyidid.censoring.risk_sets import RiskSets
 from pyidid.data.cohort.cohort import FollowUp
+from pyidid.learners.cox import fit_cox
+from pyidid.learners.features.predictors import Covariates, Predictors
+from pyidid.learners.forest import fit_survival
+from pyidid.learners.glm import BINOMIAL, fit_glm
 from pyidid.nuisance import authors
-from pyidid.nuisance.cox import fit_cox
-from pyidid.nuisance.curves import RiskSets
-from pyidid.nuisance.glm import BINOMIAL, fit_glm
-from pyidid.nuisance.predictors import Covariates, Predictors
-from pyidid.nuisance.survival import fit_survival
 from pyidid.runtime import Runtime, single_threaded
 
 

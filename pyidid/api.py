@@ -24,8 +24,8 @@ from pyidid.data.reading.table import as_frame, column, complete_column, refuse_
 from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
-from pyidid.inference.marginal import marginal_curves
-from pyidid.inference.placebo import Placebo, placebo_test
+from pyidid.inference.diagnostics.placebo import Placebo, placebo_test
+from pyidid.inference.value.marginal import marginal_curves
 from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
 from pyidid.rules.reference import RuleLike, cohort_rule, columns_used, rule_terms, table_rule
 from pyidid.rules.rule import Rule, numbered_columns

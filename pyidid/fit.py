@@ -11,22 +11,22 @@ from pyidid.arguments import SearchLike, fitted_landmark, resolve_search, revise
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.cohort.kinds import events_by_kind
 from pyidid.data.cohort.layout import Outside
+from pyidid.designs.first_stage import RobustInterval
+from pyidid.designs.overidentification import DesignTest
 from pyidid.errors import warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
 from pyidid.inference.analysis import Analysis, Question
-from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import RobustInterval
-from pyidid.inference.others import Others, other_outcomes
-from pyidid.inference.overidentification import DesignTest
-from pyidid.inference.stability import Stability, stability
-from pyidid.inference.tradeoff import tradeoff_table
-from pyidid.inference.variation import Heterogeneity, heterogeneity
-from pyidid.inference.verdict import Verdict, decide
+from pyidid.inference.decision.tradeoff import tradeoff_table
+from pyidid.inference.decision.verdict import Verdict, decide
+from pyidid.inference.diagnostics.stability import Stability, stability
+from pyidid.inference.heterogeneity.variation import Heterogeneity, heterogeneity
+from pyidid.inference.value.others import Others, other_outcomes
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report.controls import NegativeControls
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import Extras
 from pyidid.report.figures.canvas import Axes, Figure
 from pyidid.report.figures.plots import PlotKind, effects_by_landmark, plot

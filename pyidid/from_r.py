@@ -23,7 +23,7 @@ from pyidid.data.reading.table import as_frame
 from pyidid.errors import IdidWarning, InputError, RBridgeError, check_choice, suggestion
 from pyidid.estimate import Estimate
 from pyidid.fit import Evaluation, Fit, analysis_of
-from pyidid.inference.verdict import Verdict
+from pyidid.inference.decision.verdict import Verdict
 from pyidid.r_bridge import session, wire
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report.controls import NegativeControls

@@ -1,4 +1,4 @@
-"""Calls whose numbers users may have published. tests/data/released.json has what commit ff94c18 gave for them."""
+"""Calls whose numbers users may have published. tests/fixtures/released.json has what commit ff94c18 gave for them."""
 
 from pyidid import Behavioural, Control, idid, simulate
 

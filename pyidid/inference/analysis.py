@@ -9,13 +9,13 @@ import numpy as np
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.terms import Terms
+from pyidid.designs.first_stage import RobustInterval, anderson_rubin
+from pyidid.designs.overidentification import DesignTest, design_test
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
-from pyidid.inference.first_stage import RobustInterval, anderson_rubin
-from pyidid.inference.held_out import HeldOut, hold_out
-from pyidid.inference.overidentification import DesignTest, design_test
-from pyidid.inference.safety import tested_choice
-from pyidid.nuisance.predictors import Covariates
+from pyidid.inference.decision.safety import tested_choice
+from pyidid.inference.value.held_out import HeldOut, hold_out
+from pyidid.learners.features.predictors import Covariates
 from pyidid.nuisance.settings import uses_forests
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms

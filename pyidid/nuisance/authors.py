@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 
 from pyidid.arrays import Array, blocks, quantile_points
+from pyidid.censoring.weights import CensoringWeights, complete_case
 from pyidid.data.cohort.cohort import Cohort
-from pyidid.nuisance.adjust import CensoringWeights, complete_case
-from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, fit_glm
+from pyidid.learners.forest import SurvivalModel
+from pyidid.learners.glm import BINOMIAL, GAUSSIAN, fit_glm
 from pyidid.nuisance.plan import Fold
-from pyidid.nuisance.survival import SurvivalModel
 from pyidid.runtime import checkpoint
 
 #: Past this many censoring times, neighbouring ones share a step, which keeps the cost linear in people.

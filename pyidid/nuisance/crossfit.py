@@ -13,13 +13,13 @@ from pyidid.data.cohort.cells import CellMeans
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.tally import Tally
 from pyidid.errors import InputError
-from pyidid.nuisance.censoring import AdjustedFold, adjust_fold
+from pyidid.learners.features.predictors import Covariates
+from pyidid.learners.glm import POISSON
 from pyidid.nuisance.design import DesignFold, design_fold, outcome_fold
 from pyidid.nuisance.effect import EffectModels
 from pyidid.nuisance.folds import assign_folds, split
-from pyidid.nuisance.glm import POISSON
+from pyidid.nuisance.follow_up import AdjustedFold, adjust_fold
 from pyidid.nuisance.plan import Fold, Plan, Target
-from pyidid.nuisance.predictors import Covariates
 from pyidid.nuisance.screening import Candidates, Screening, screen
 from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES, ROLES, Control, Learners, uses_forests
 from pyidid.runtime import Runtime

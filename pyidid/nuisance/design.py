@@ -6,10 +6,10 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.cohort.cells import CellMeans, Factor
-from pyidid.nuisance.glm import BINOMIAL, GAUSSIAN, group_intercepts
+from pyidid.learners.estimators import RIDGE
+from pyidid.learners.features.predictors import Predictors
+from pyidid.learners.glm import BINOMIAL, GAUSSIAN, group_intercepts
 from pyidid.nuisance.plan import Fallback, Fold, Plan
-from pyidid.nuisance.predictors import Predictors
-from pyidid.nuisance.regression import RIDGE
 from pyidid.runtime import Runtime
 
 

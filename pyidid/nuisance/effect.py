@@ -11,11 +11,11 @@ import numpy as np
 
 from pyidid.arrays import Array, ratio
 from pyidid.data.cohort.cells import CellMeans
-from pyidid.nuisance.boosting import boost
-from pyidid.nuisance.glm import GAUSSIAN
+from pyidid.learners.boosting import boost
+from pyidid.learners.features.predictors import Predictors
+from pyidid.learners.glm import GAUSSIAN
+from pyidid.learners.shrinkage import Noise, Prior, fit_shrunk
 from pyidid.nuisance.plan import Fallback, Fold, Plan
-from pyidid.nuisance.predictors import Predictors
-from pyidid.nuisance.shrinkage import Noise, Prior, fit_shrunk
 from pyidid.runtime import Runtime
 
 

@@ -7,11 +7,12 @@ from typing import Any
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.tally import Tally
+from pyidid.learners.estimators import fit_regression, regression_fallback
+from pyidid.learners.features.predictors import Covariates, Predict, Predictors
+from pyidid.learners.glm import Family
+from pyidid.learners.screening import Selection
 from pyidid.nuisance.folds import split
-from pyidid.nuisance.glm import Family
-from pyidid.nuisance.predictors import Covariates, Predict, Predictors
-from pyidid.nuisance.regression import fit_regression, regression_fallback
-from pyidid.nuisance.screening import Candidates, Selection
+from pyidid.nuisance.screening import Candidates
 from pyidid.nuisance.settings import Control, Learners, uses_forests
 from pyidid.runtime import Runtime
 
@@ -39,7 +40,11 @@ class Plan:
     def covariates_for(self, k: int, models: str) -> Covariates:
         if not self.selections or not len(selection := self.selections[k][models]):
             return self.covariates
-        return Covariates.of(selection.covariates(self.candidates), uses_forests(self.learners), self.cohort.sampling)
+        return Covariates.of(
+            selection.covariates(self.candidates.always, self.candidates.codes),
+            uses_forests(self.learners),
+            self.cohort.sampling,
+        )
 
     def learner(self, role: str) -> Any:
         return "reference" if self.learners is None else getattr(self.learners, role)

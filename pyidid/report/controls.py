@@ -8,8 +8,15 @@ import pandas as pd
 from pyidid.errors import plural
 from pyidid.estimate import LEVEL, Estimate, critical_value, p_text
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.calibration import LEAST_CONTROLS, Bias, fitted_bias, no_bias_p_value, recorded_level, stretch
-from pyidid.inference.others import Others
+from pyidid.inference.diagnostics.calibration import (
+    LEAST_CONTROLS,
+    Bias,
+    fitted_bias,
+    no_bias_p_value,
+    recorded_level,
+    stretch,
+)
+from pyidid.inference.value.others import Others
 from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, RED, Axes, Figure, canvas, legend_below, literal, zero_line
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_parts
 from pyidid.report.wording.findings import outcome_change

@@ -9,7 +9,7 @@ import pandas as pd
 from pyidid.data.reading.columns import label
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.others import Others
+from pyidid.inference.value.others import Others
 from pyidid.report.controls import NegativeControls, funnel
 from pyidid.report.figures import effect_plots
 from pyidid.report.small_cells.disclosure import WITHHELD, Disclosure

@@ -9,14 +9,14 @@ import pandas as pd
 
 from pyidid.data.cohort import flow
 from pyidid.data.reading.columns import label
+from pyidid.designs.first_stage import WEAK_F
 from pyidid.estimate import p_text
-from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.benefit import READING, benefit_table
-from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import WEAK_F
-from pyidid.inference.subgroups import groups_of, leaf_table, outside_note, subgroup_table
-from pyidid.inference.verdict import decide
+from pyidid.inference.decision.verdict import decide
+from pyidid.inference.heterogeneity.benefit import READING, benefit_table
+from pyidid.inference.heterogeneity.subgroups import groups_of, leaf_table, outside_note, subgroup_table
+from pyidid.inference.value import levels
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import Extras
 from pyidid.report.figures import effect_plots
 from pyidid.report.figures.canvas import sentence

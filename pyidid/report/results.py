@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyidid.data.histories.endpoints import Words
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.sensitivity import sensitivity_tables
+from pyidid.inference.diagnostics.sensitivity import sensitivity_tables
 from pyidid.report.figures.canvas import (
     BLUE,
     GREY,

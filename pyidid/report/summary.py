@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
+from pyidid.designs.first_stage import WEAK_F
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import WEAK_F
-from pyidid.inference.subgroups import leaf_table
-from pyidid.inference.verdict import Verdict
+from pyidid.inference.decision.verdict import Verdict
+from pyidid.inference.heterogeneity.subgroups import leaf_table
 from pyidid.nuisance.settings import describe_learners
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number
 from pyidid.report.wording import conclusion, findings

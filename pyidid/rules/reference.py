@@ -16,7 +16,7 @@ from pyidid.data.formula.terms import Terms
 from pyidid.data.reading.columns import plain
 from pyidid.data.reading.table import as_frame, column
 from pyidid.errors import InputError, check_number, listing, warn
-from pyidid.nuisance.glm import BINOMIAL, fit_glm
+from pyidid.learners.glm import BINOMIAL, fit_glm
 from pyidid.rules.line import Chance, Line
 from pyidid.rules.rule import Rule, relabelled
 from pyidid.rules.sources import ByFunction, InColumn, Labels, Listed, OnTerms, as_decisions

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.censoring.curves import Step
+from pyidid.censoring.forecasts import cumulative_rate
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.outcome import Events
 from pyidid.data.histories.tally import Tally
 from pyidid.nuisance.crossfit import cross_fit
-from pyidid.nuisance.curves import Step
-from pyidid.nuisance.forecast import cumulative_rate
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scorer
 from pyidid.scores.scored import Scored, each_repeat

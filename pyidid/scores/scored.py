@@ -10,7 +10,7 @@ from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import InputError
 from pyidid.nuisance.crossfit import cross_fit
-from pyidid.nuisance.crowding import weight_inflation
+from pyidid.nuisance.overfitting import weight_inflation
 from pyidid.nuisance.plan import Fallback
 from pyidid.nuisance.screening import Screening
 from pyidid.nuisance.settings import Control, Learners

@@ -11,7 +11,7 @@ from pyidid.arrays import Array
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import check_choice, check_integer, check_number
-from pyidid.nuisance.glm import BINOMIAL, fit_glm
+from pyidid.learners.glm import BINOMIAL, fit_glm
 from pyidid.rules.reference import RuleLike, table_rule
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import UNLABELLED

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pyidid.arrays import Array, blocks, independent_columns
-from pyidid.nuisance.ranks import Ranks
+from pyidid.learners.features.ranks import Ranks
 
 _KNOTS = 7
 _INDUCING_POINTS = 50

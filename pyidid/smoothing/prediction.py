@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.nuisance.boosting import boost
-from pyidid.nuisance.glm import GAUSSIAN
-from pyidid.nuisance.linear import fit_linear
-from pyidid.nuisance.predictors import Covariates, Predict, Predictors
+from pyidid.learners.boosting import boost
+from pyidid.learners.features.predictors import Covariates, Predict, Predictors
+from pyidid.learners.glm import GAUSSIAN
+from pyidid.learners.linear import fit_linear
 from pyidid.runtime import Runtime
 from pyidid.smoothing.smoother import Smoother
 

@@ -13,8 +13,8 @@ from pyidid.data.cohort.prepare import grouping
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading import columns
 from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory
+from pyidid.designs.first_stage import WEAK_F, first_stage_f
 from pyidid.errors import InputError
-from pyidid.inference.first_stage import WEAK_F, first_stage_f
 from pyidid.report.figures.canvas import BLUE, RED, Axes, Figure, canvas
 from pyidid.report.results import Tabulated
 from pyidid.sampling import Sampling

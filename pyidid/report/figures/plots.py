@@ -10,8 +10,8 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.errors import InputError, check_choice
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.benefit import benefit_table
-from pyidid.inference.diagnostics import Diagnostics
+from pyidid.inference.heterogeneity.benefit import benefit_table
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.figures import effect_plots, time_plots
 from pyidid.report.figures.canvas import (
     BLUE,

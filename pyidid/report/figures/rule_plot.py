@@ -9,7 +9,7 @@ from pyidid.arrays import Array
 from pyidid.data.reading.columns import label
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.subgroups import groups_of
+from pyidid.inference.heterogeneity.subgroups import groups_of
 from pyidid.report.figures.canvas import (
     ARM_COLOURS,
     BLUE,

@@ -10,7 +10,7 @@ from pyidid.arrays import Array
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.marginal import marginal_curves
+from pyidid.inference.value.marginal import marginal_curves
 from pyidid.report.figures.canvas import (
     BLUE,
     Axes,

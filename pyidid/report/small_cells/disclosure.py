@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.inference import levels
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.thinness import affected
+from pyidid.inference.effective_size import affected
+from pyidid.inference.value import levels
 from pyidid.report.small_cells.register import HIDDEN, Register
 from pyidid.rules.tree import Split, leaf_numbers
 

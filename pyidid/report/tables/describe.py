@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyidid.data.cohort.flow import Step
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.diagnostics import Diagnostics
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.small_cells.register import HIDDEN, Register

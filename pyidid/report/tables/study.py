@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.inference.thinness import affected
+from pyidid.inference.effective_size import affected
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.small_cells.register import HIDDEN

@@ -6,12 +6,13 @@ from functools import partial
 import pandas as pd
 
 from pyidid.errors import warn
-from pyidid.inference import benefit, levels
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.others import Others
-from pyidid.inference.subgroups import leaf_table, outside_note, subgroup_table
-from pyidid.inference.variation import effect_curve_table
+from pyidid.inference.heterogeneity import benefit
+from pyidid.inference.heterogeneity.curve import effect_curve_table
+from pyidid.inference.heterogeneity.subgroups import leaf_table, outside_note, subgroup_table
+from pyidid.inference.value import levels
+from pyidid.inference.value.others import Others
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import OUTCOMES_NOTE, Source
 from pyidid.report.figures import effect_plots
 from pyidid.report.figures.canvas import Figure

@@ -8,8 +8,8 @@ import numpy as np
 from pyidid.data.cohort.naming import category_of
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.concerns import few_deaths
-from pyidid.inference.verdict import Candidate, Verdict
+from pyidid.inference.decision.verdict import Candidate, Verdict
+from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.tables.formats import interval_parts
 from pyidid.report.wording.findings import UNTRUSTED, outcome_change, survival_change, why_the_reference

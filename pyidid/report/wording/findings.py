@@ -5,14 +5,14 @@ from collections import defaultdict
 import numpy as np
 
 from pyidid.data.cohort.cohort import Cohort
+from pyidid.designs.first_stage import WEAK_F, first_stage_size
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.diagnostics import Diagnostics
-from pyidid.inference.first_stage import WEAK_F, first_stage_size
-from pyidid.inference.levels import RATE_ASSUMPTION, needs_assumption, relative_gain
+from pyidid.inference.value.levels import RATE_ASSUMPTION, needs_assumption, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
-from pyidid.nuisance.censoring import KEEPS_EVENTS_SEEN
+from pyidid.nuisance.follow_up import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
+from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import interval_parts, number
 

@@ -1,0 +1,46 @@
+"""`RiskSets`: who is still followed at each exit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.data.cohort.cohort import FollowUp
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Subjects in order of leaving, for one kind of exit: death or censoring."""
+
+    order: Array
+    #: The distinct times of that exit, the number of exits at each, and where each one's risk set starts.
+    jumps: Array
+    tied: Array
+    start: Array
+    #: Where the exits themselves stand in the order.
+    exits: Array
+    #: The subjects' weights, in that order.
+    weight: Array
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, horizon: float, censoring: bool, weights: Array | None = None) -> "RiskSets":
+        """Reaching the horizon is no exit, and at a tie death comes before censoring (the paper's Y†)."""
+        early = follow_up.time < horizon
+        inside = np.flatnonzero(early)
+        inside = inside[np.lexsort((~follow_up.died[inside], follow_up.time[inside]))]
+        exits = np.flatnonzero(follow_up.died[inside] != censoring)
+        jumps, first, tied = np.unique(follow_up.time[inside[exits]], return_index=True, return_counts=True)
+        order = np.r_[inside, np.flatnonzero(~early)]
+        return cls(order, jumps, tied, exits[first], exits, np.ones(len(order)) if weights is None else weights[order])
+
+    @property
+    def jump_of_exit(self) -> Array:
+        return np.repeat(np.arange(len(self.jumps)), self.tied)
+
+    @property
+    def leaving(self) -> Array:
+        """The weight of the exits at each jump."""
+        return np.bincount(self.jump_of_exit, self.weight[self.exits])
+
+    def kaplan_meier(self) -> Array:
+        return np.cumprod(np.maximum(1 - self.leaving / np.cumsum(self.weight[::-1])[::-1][self.start], 0))

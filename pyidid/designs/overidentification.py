@@ -1,0 +1,92 @@
+"""A test of the design, from the comparisons of cells that the effect does not use. See docs/methods.md."""
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from pyidid.arrays import Array
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.estimate import p_text
+from pyidid.joint import joint_test
+from pyidid.nuisance.settings import AUGMENTED
+from pyidid.scores.assemble import Scores
+
+_DEATHS_PER_CELL = 5
+
+
+@dataclass(frozen=True)
+class DesignTest:
+    """The result of `Fit.overidentification`. `fit.plot("trends")` is its picture.
+
+    Attributes:
+        p_value: For the hypothesis that one effect explains every cell's count. NaN with too few clusters.
+        statistic: Its χ².
+        df: The number of spare comparisons.
+        survival_p_value: The same for survival; None for a plain outcome, or under five deaths a cell.
+    """
+
+    p_value: float
+    statistic: float
+    df: int
+    survival_p_value: float | None
+
+    @property
+    def rejects(self) -> bool:
+        """Whether the count's p-value is under 0.05, or survival's under 0.01."""
+        return self.p_value < 0.05 or (self.survival_p_value is not None and self.survival_p_value < 0.01)
+
+    @property
+    def figures(self) -> str:
+        if np.isnan(self.p_value):
+            return "too few clusters for a test of so many cells"
+        survival = "" if self.survival_p_value is None else f"; for survival, {p_text(self.survival_p_value)}"
+        return f"{p_text(self.p_value)} on {self.df} spare comparisons{survival}"
+
+    @property
+    def reading(self) -> str:
+        """The result in words."""
+        if np.isnan(self.p_value):
+            return f"There are {self.figures}. Use fewer periods or groups."
+        if self.rejects:
+            return (
+                f"The cells disagree about the effect ({self.figures}). The instrument may act on the outcome "
+                'directly in some of them, or the effect may differ between them: see fit.plot("trends").'
+            )
+        return (
+            f"The cells do not detectably disagree about the effect ({self.figures}). The test cannot detect a "
+            "direct effect of the instrument that rises and falls in step with the treatment's uptake."
+        )
+
+    def __repr__(self) -> str:
+        return textwrap.fill(self.reading, 88)
+
+
+def spare_test(cohort: Cohort, scores: Scores, residual: Array, also: Array | None = None) -> tuple[float, int, float]:
+    """Whether the residual has mean 0 against each spare comparison, and `also` has mean 0."""
+    cells, sampling, design = cohort.cells, cohort.sampling, scores.design
+    assert design.unused is not None
+    sizes = np.bincount(cells.code)
+    along = design.usual_signs / np.bincount(cells.code, sampling.weight)
+    spare = design.unused @ null_space(np.column_stack([cells.direct, along / np.abs(along).max()]).T)
+    # With rare events a cell may have none, and so no spread. Each is lent that of one large residual.
+    variance = sampling.mean(residual**2)
+    lent = sampling.weighted(spare) * np.sqrt(sampling.mean(residual**4) / (variance or 1) / sizes)[cells.code, None]
+    moments, prior = spare * residual[:, None], lent.T @ lent / sampling.n**2
+    if also is not None:
+        moments, prior = np.column_stack([moments, also]), np.pad(prior, (0, 1))
+    return joint_test(moments, sampling, prior)
+
+
+def design_test(cohort: Cohort, scores: Scores) -> DesignTest:
+    outcomes = (scores.objective, scores.survival)
+    residuals = [outcome.unexplained for outcome in outcomes]
+    if scores.method not in AUGMENTED:
+        # These methods have no model of the outcome, so the average effect is taken out here.
+        surprise = cohort.treatment.codes - cohort.sampling.mean(cohort.treatment.codes)
+        effects = (cohort.sampling.mean(outcome.score) for outcome in outcomes)
+        residuals = [residual - effect * surprise for residual, effect in zip(residuals, effects)]
+    statistic, df, p_value = spare_test(cohort, scores, residuals[0])
+    enough = cohort.deaths(scores.t) >= _DEATHS_PER_CELL * len(cohort.cells)
+    return DesignTest(p_value, statistic, df, spare_test(cohort, scores, residuals[1])[2] if enough else None)

@@ -1,0 +1,1 @@
+"""Who benefits: subgroups, curves and groups by predicted benefit."""

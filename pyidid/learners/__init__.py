@@ -1,0 +1,1 @@
+"""Regressions and survival models. They know no treatment or instrument."""

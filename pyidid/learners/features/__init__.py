@@ -1,0 +1,1 @@
+"""The covariates as each kind of learner wants them."""

@@ -1,0 +1,122 @@
+"""Checks on the design and on the nuisance fits."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pyidid.arrays import Array, ratio
+from pyidid.designs.first_stage import strength
+from pyidid.estimate import Estimate
+from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics.concerns import cautions, doubts, pulls
+
+_MOST_INFLUENTIAL = 10
+
+
+class Diagnostics:
+    """What to check before believing a fit. `fit.plot(kind)` draws each of these.
+
+    Attributes:
+        f_statistic: The first stage's robust F, clustered if the fit is. It is infinite with no instrument.
+        first_stage: The mean of δ_A(W).
+        bounded: How many subjects each floor or clip touched.
+        dropout: The share censored before t.
+        codes_kept: The screened codes that entered any model, the most used first.
+        seconds: The time that each stage took.
+    """
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+        cohort, scores = analysis.cohort, analysis.scores
+        self.first_stage: Estimate = analysis.mean(scores.design.treatment_trend)
+        with analysis.runtime.stage("diagnostics"):
+            self.f_statistic: float = strength(cohort, scores.design)
+        self.bounded = pd.Series(scores.bounded, name="subjects", dtype="int64")
+        self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
+        self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()
+        self.seconds = analysis.runtime.seconds
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """For each cell of the design: its size, share treated, mean observed outcome and number followed to t."""
+        cohort, t = self._analysis.cohort, self._analysis.scores.t
+        cell = cohort.cells.code
+        table = {
+            "subjects": np.bincount(cell),
+            "share_treated": cohort.sampling.means_by(cell, cohort.treatment.codes),
+            "mean_outcome": cohort.sampling.means_by(cell, cohort.counts[t]),
+        }
+        if cohort.follow_up and t:
+            table["followed_to_t"] = np.bincount(cell[cohort.follow_up.time >= t], minlength=len(cohort.cells))
+        return pd.DataFrame(table, index=cohort.cells.index)
+
+    @cached_property
+    def balance(self) -> pd.DataFrame:
+        """Each term's standardised differences: by treatment, and across cells with and without weights 1/π."""
+        cohort, design = self._analysis.cohort, self._analysis.scores.design
+        sampled, cell = cohort.sampling.weight, cohort.cells.code
+
+        def differences(values: Array) -> list:
+            values = values - cohort.sampling.mean(values)
+            values = ratio(values, np.sqrt(cohort.sampling.mean(values**2)))
+            return [
+                np.bincount(group, weight * values) / np.bincount(group, weight) @ signs
+                for group, weight, signs in (
+                    (cohort.treatment.codes, sampled, [-1, 1]),
+                    (cell, sampled, design.usual_signs),
+                    (cell, sampled / design.joint_probability, design.usual_signs),
+                )
+            ]
+
+        return pd.DataFrame(
+            [differences(values) for values in cohort.covariates.T],
+            columns=["by_treatment", "cells_unweighted", "cells_weighted"],
+            index=pd.Index(cohort.terms.names, name="term"),
+            dtype=float,
+        )
+
+    @cached_property
+    def influential(self) -> pd.DataFrame:
+        """The ten subjects whose scores move the average effect most, with that move in standard errors."""
+        analysis = self._analysis
+        scores = analysis.scores
+        pull = pulls(analysis)
+        rows = np.argsort(-np.abs(pull), kind="stable")[:_MOST_INFLUENTIAL]
+        return pd.DataFrame(
+            {
+                "outcome": analysis.cohort.seen(scores.t)[rows],
+                "score": scores.objective.score[rows],
+                "pull_in_se": pull[rows],
+                "joint_probability": scores.design.joint_probability[rows],
+                "first_stage": scores.design.first_stage[rows],
+                "uncensored": scores.uncensored[rows],
+            },
+            index=pd.Index(analysis.cohort.ids.iloc[rows]),
+        )
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings so grave that no conclusion should be drawn from the fit."""
+        return tuple(doubts(self._analysis, self.f_statistic))
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The concerns that were raised as an `IdidWarning` when fitting."""
+        return (*self.doubts, *cautions(self._analysis))
+
+    def __repr__(self) -> str:
+        tables = {
+            "The design's cells": self.cells,
+            "Floors and clips": self.bounded.to_frame(),
+            "Balance, in standard deviations": self.balance,
+            "The most influential subjects": self.influential,
+        }
+        parts = [
+            f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}. Censored before t: "
+            f"{self.dropout:.1%}."
+        ]
+        parts += [
+            f"{title}\n{table.to_string(float_format='{:.3g}'.format)}" for title, table in tables.items() if len(table)
+        ]
+        return "\n\n".join([*parts, *self.warnings])
