@@ -18,10 +18,11 @@ from sksurv.util import Surv
 from pyidid import Control, idid, simulate
 from pyidid.censoring.risk_sets import RiskSets
 from pyidid.data.cohort.cohort import FollowUp
+from pyidid.learners.auto import Auto
 from pyidid.learners.cox import fit_cox
 from pyidid.learners.features.predictors import Covariates, Predictors
-from pyidid.learners.forest import fit_survival
 from pyidid.learners.glm import BINOMIAL, fit_glm
+from pyidid.learners.learner import Resolution
 from pyidid.nuisance import authors
 from pyidid.runtime import Runtime, single_threaded
 
@@ -42,13 +43,8 @@ def forest():
 
         def ours(control, flags=flags, w=w, follow_up=follow_up):
             x = Predictors(Covariates.of(w, with_bins=True), np.arange(3000), tuple(flags.T))
-            model = fit_survival(
-                "forest",
-                x.of(train),
-                RiskSets.of(follow_up.of(train), 4, censoring=False),
-                control,
-                Runtime(),
-            )
+            sets = RiskSets.of(follow_up.of(train), 4, censoring=False)
+            model = Auto().fit_survival(x.of(train), sets, Resolution(control.grid, control.trees), Runtime()).predict
             return model(x.of(test))(np.arange(len(test))[:, None], times)
 
         def plain(flags=flags, w=w, follow_up=follow_up):

@@ -26,7 +26,8 @@ from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
 from pyidid.inference.diagnostics.placebo import Placebo, placebo_test
 from pyidid.inference.value.marginal import marginal_curves
-from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
+from pyidid.nuisance.recipe import Recipe
+from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control
 from pyidid.rules.reference import RuleLike, cohort_rule, columns_used, rule_terms, table_rule
 from pyidid.rules.rule import Rule, numbered_columns
 from pyidid.rules.sources import UNLABELLED
@@ -92,8 +93,8 @@ def idid(
         reference: The rule to improve on: a `Behavioural`, column name, array, 0 or 1, function of a table,
             `Rule` or `Fit`. Probabilities are allowed. By default, logistic P(A = 1 | W) > 0.5.
         policy: The rule's own terms, as `"~ age + cfi"`. By default all covariates.
-        learners: `"forest"`, `"parametric"`, `"reference"` or a `Learners`. By default forests for the
-            augmented methods and parametric models for the rest.
+        learners: `"auto"`, `"parametric"`, `"reference"` or a `Learners`. By default `"auto"` for the augmented
+            methods and `"parametric"` for the rest. `"forest"` is another name for `"auto"`.
         search: `"native"` for a line, `"tree"`, `"points"` for a card, or `"rgenoud"`; or their settings, a
             `NativeSearch`, `TreeSearch`, `PointsSearch` or `Rgenoud`.
         safety: A level such as 0.95. A rule is then kept only if a held-out test at that level shows that it meets
@@ -120,7 +121,7 @@ def idid(
     """
     control = checked_control(control)
     check_choice("method", method, METHODS)
-    models, constraint = resolve_learners(learners, method), Constraint(safety)
+    models, constraint = Recipe.of(learners, method), Constraint(safety)
     refuse_survival_settings(constraint, has_survival=time is not None)
     check_flag("maximize", maximize)
     check_flag("smooth", smooth)
@@ -280,16 +281,14 @@ def placebo(
     cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
-    if cohort.cells.kind == "idid" and not cohort.cells.period.ordered:
+    if cohort.cells.has_periods and not cohort.cells.period.ordered:
         warn(
             f"The p-value holds, but the trend sets later periods against earlier. {unknown_order(cohort.cells.period)}"
         )
     left_out = (note for note in cohort.notes if note.startswith(("Left out", "Dropped")))
     for message in (*left_out, *follow_up_biases(cohort, cohort.landmarks[0], "aipw")):
         warn(message)
-    return placebo_test(
-        score_methods(cohort, ("aipw",), resolve_learners(learners, "aipw"), folds, control, runtime)["aipw"]
-    )
+    return placebo_test(score_methods(cohort, ("aipw",), Recipe.of(learners, "aipw"), folds, control, runtime)["aipw"])
 
 
 def mean_count(

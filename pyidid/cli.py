@@ -28,7 +28,7 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
 
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--t", type=float, nargs="+", help="one or more landmarks")
-    parser.add_argument("--learners", help="forest, parametric or reference")
+    parser.add_argument("--learners", help="auto, parametric or reference")
     parser.add_argument("--search", help="native (default), tree, points or rgenoud")
     parser.add_argument("--safety", type=float, help="constrain survival's lower bound at this level, such as 0.95")
     parser.add_argument("--smooth", action="store_true", help="search on smoothed scores")

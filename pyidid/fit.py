@@ -11,8 +11,8 @@ from pyidid.arguments import SearchLike, fitted_landmark, resolve_search, revise
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.cohort.kinds import events_by_kind
 from pyidid.data.cohort.layout import Outside
-from pyidid.designs.first_stage import RobustInterval
 from pyidid.designs.overidentification import DesignTest
+from pyidid.designs.strength import RobustInterval
 from pyidid.errors import warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically

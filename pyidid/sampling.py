@@ -24,18 +24,18 @@ class Sampling:
     #: Positive, with mean 1.
     weights: Array | None = None
     #: The few groups whose means the scores compare, where the thinnest may limit the degrees of freedom.
-    arm: Array | None = None
+    comparison_group: Array | None = None
 
     @classmethod
     def of(
-        cls, n: int, cluster: Array | None = None, weights: Array | None = None, arm: Array | None = None
+        cls, n: int, cluster: Array | None = None, weights: Array | None = None, comparison_group: Array | None = None
     ) -> "Sampling":
         if cluster is not None:
             cluster = (np.cumsum(np.bincount(cluster) > 0) - 1)[cluster]
         if weights is not None:
             relative = weights / weights.max()
             weights = None if relative.min() == 1 else relative / relative.mean()
-        return cls(n, cluster, weights, arm)
+        return cls(n, cluster, weights, comparison_group)
 
     @property
     def simple(self) -> bool:
@@ -54,7 +54,7 @@ class Sampling:
 
     def take(self, rows: Array) -> "Sampling":
         """The sampling of the subjects at these positions."""
-        parts = (None if part is None else part[rows] for part in (self.cluster, self.weights, self.arm))
+        parts = (None if part is None else part[rows] for part in (self.cluster, self.weights, self.comparison_group))
         return Sampling.of(len(rows), *parts)
 
     def weighted(self, values: Array) -> Array:
@@ -93,22 +93,28 @@ class Sampling:
 
     @cached_property
     def df(self) -> float:
-        """Those of the units, unless Welch's for a comparison of the arms are much fewer."""
-        if self.arm is None or (self.cluster is None and self.weights is None and self._least_arm > _MANY_DF):
+        """Those of the units, unless Welch's for a comparison of the groups are much fewer."""
+        if self.comparison_group is None or (
+            self.cluster is None and self.weights is None and self._smallest_group > _MANY_DF
+        ):
             return self._units_df
-        whole = replace(self, arm=None)
-        arms = [whole.take(rows) for rows in map(np.flatnonzero, self.arm == np.unique(self.arm)[:, None])]
-        variances = np.array([arm.weight @ arm.weight / arm.n**2 for arm in arms])
+        whole = replace(self, comparison_group=None)
+        groups = [
+            whole.take(rows)
+            for rows in map(np.flatnonzero, self.comparison_group == np.unique(self.comparison_group)[:, None])
+        ]
+        variances = np.array([group.weight @ group.weight / group.n**2 for group in groups])
         own = [
-            arm._units_df if self.cluster is not None else max(1 / each - 1, 1) for arm, each in zip(arms, variances)
+            group._units_df if self.cluster is not None else max(1 / each - 1, 1)
+            for group, each in zip(groups, variances)
         ]
         welch = float(variances.sum() ** 2 / (variances**2 / own).sum())
         return welch if welch < min(_MANY_DF, _MUCH_FEWER * self._units_df) else self._units_df
 
     @property
-    def _least_arm(self) -> int:
-        assert self.arm is not None
-        sizes = np.bincount(self.arm)
+    def _smallest_group(self) -> int:
+        assert self.comparison_group is not None
+        sizes = np.bincount(self.comparison_group)
         return int(sizes[sizes > 0].min(initial=self.n))
 
     @cached_property

@@ -11,7 +11,7 @@ from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.nuisance.settings import resolve_learners
+from pyidid.nuisance.recipe import PARAMETRIC
 from pyidid.rules.line import Line
 from pyidid.scores.scored import score_methods
 from pyidid.search.native import NativeSearch
@@ -29,22 +29,21 @@ def parametric_twin(analysis: Analysis) -> Analysis:
             "R's code does not screen codes. To check against R, fit with those in fit.diagnostics.codes_kept as "
             "terms of their own."
         )
-    learners = resolve_learners("parametric", method)
-    if scored.learners == learners and isinstance(question.search, NativeSearch) and not question.smooth:
+    if scored.learners == PARAMETRIC and isinstance(question.search, NativeSearch) and not question.smooth:
         return analysis
     runtime = replace(analysis.runtime, seconds={})
-    if scored.learners != learners:
+    if scored.learners != PARAMETRIC:
         # The same seed deals the same folds.
-        scored = score_methods(scored.cohort, (method,), learners, scored.folds.max() + 1, scored.control, runtime)[
+        scored = score_methods(scored.cohort, (method,), PARAMETRIC, scored.folds.max() + 1, scored.control, runtime)[
             method
         ]
     return Analysis(scored, analysis.scores.t, replace(question, search=NativeSearch(), smooth=False), runtime)
 
 
 def score_matrix(analysis: Analysis) -> Array:
-    scores, design = analysis.scores, analysis.scores.design
+    scores, first_stage = analysis.scores, analysis.scores.first_stage
     return np.column_stack(
-        [scores.objective.score, scores.survival.score, design.first_stage, design.joint_probability]
+        [scores.objective.score, scores.survival.score, first_stage.contrast, first_stage.propensity]
     )
 
 

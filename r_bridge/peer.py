@@ -9,6 +9,7 @@ from pyidid.arrays import independent_columns
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.authors import pools_jumps
+from pyidid.nuisance.recipe import REFERENCE
 from pyidid.scores.scored import score_methods
 
 #: The largest seed that it takes.
@@ -41,16 +42,16 @@ def reference_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     runtime, calls, tables = replace(analysis.runtime, seconds={}), [], []
     for call, t in enumerate(cohort.landmarks, 1):
         alone = replace(cohort, counts={t: cohort.counts[t]}, given_folds=scored.folds)
-        scores = score_methods(alone, (method,), None, scored.folds.max() + 1, scored.control, runtime)[
+        scores = score_methods(alone, (method,), REFERENCE, scored.folds.max() + 1, scored.control, runtime)[
             method
         ].by_landmark[t]
-        sign = 1 if scores.design.first_stage.mean() >= 0 else -1
+        sign = 1 if scores.first_stage.contrast.mean() >= 0 else -1
         calls.append(
             {
                 "t": t,
                 "tau": cohort.horizon(t),
                 "first_stage_sign": sign,
-                "opposite_sign": int((sign * scores.design.first_stage < 0).sum()),
+                "opposite_sign": int((sign * scores.first_stage.contrast < 0).sum()),
                 "pooled": int(method == "aipw" and pools_jumps(cohort, t)),
             }
         )

@@ -1,95 +1,73 @@
-"""The first stage's strength, and an interval that does not rely on it."""
+"""`FirstStage`: how the cells move treatment, and the weights that follow. See "Scores" in docs/methods.md."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.arrays import Array, standardize, with_intercept
-from pyidid.data.cohort.cells import Cells
-from pyidid.data.cohort.cohort import Cohort
-from pyidid.estimate import LEVEL, Estimate, critical_value
+from pyidid.arrays import Array, blocks
+from pyidid.nuisance.cell_models import CellModels
 from pyidid.sampling import Sampling
-from pyidid.scores.assemble import DesignScores
 
-WEAK_F = 10
-#: Two values of F tell the same if they are within this factor, or if both are past any doubt.
-_ALIKE = 2
-_OVERWHELMING_F = 100
-
-
-def first_stage_f(treated: Array, cells: Cells, covariates: Array, sampling: Sampling) -> tuple[float, float]:
-    """δ_A as a coefficient in least squares of A on the cells and W, and its robust F, where no cell is spare.
-
-    With four cells it is that of L·Z. The variance is HC0's, or for G clusters the usual sandwich times G/(G − 1).
-    """
-    others = np.column_stack([cells.direct[cells.code, 1:], covariates])
-    others = with_intercept(standardize(others) if others.size else others)
-    signs = cells.ranked_signs
-    pair = np.column_stack([(signs / (signs @ signs))[cells.code], treated])
-    weighted = sampling.weighted(others)
-    interaction, response = (pair - others @ np.linalg.solve(weighted.T @ others, weighted.T @ pair)).T
-    spread = sampling.mean(interaction**2)
-    if spread * sampling.n < 1e-9:
-        return 0.0, 0.0
-    slope = sampling.mean(interaction * response) / spread
-    terms = sampling.unit_sums(interaction * (response - slope * interaction) / spread)
-    variance = terms @ terms * (1 if sampling.cluster is None else sampling.units / (sampling.units - 1))
-    return slope, float(slope**2 / variance) if variance > 0 else np.inf if slope else 0.0
-
-
-def first_stage_size(design: DesignScores, sampling: Sampling) -> Estimate:
-    """The mean of δ_A(W) in the direction in which each score divides by it, judged out of fold."""
-    return sampling.estimate(design.treatment_trend * np.sign(design.first_stage))
-
-
-def squared_t(size: Estimate) -> float:
-    return (max(size.estimate, 0) / size.se) ** 2 if size.se else np.inf if size.estimate > 0 else 0.0
-
-
-def strength(cohort: Cohort, design: DesignScores) -> float:
-    """The F of what the scores divide by. Least squares' F, which R also gives, stands in where it tells the same."""
-    if cohort.cells.kind == "none":
-        return np.inf
-    own = squared_t(first_stage_size(design, cohort.sampling))
-    if cohort.cells.spare:
-        return own
-    usual = first_stage_f(cohort.treatment.codes, cohort.cells, cohort.covariates, cohort.sampling)[1]
-    low, high = sorted((own, usual))
-    alike = high < WEAK_F or (low >= WEAK_F and high <= _ALIKE * low) or low > _OVERWHELMING_F
-    return usual if alike else own
+_LEAST_CALIBRATION = 0.25
+_BLOCK = 16_384
 
 
 @dataclass(frozen=True)
-class RobustInterval:
-    """An Anderson–Rubin 95% confidence set for a constant effect. `value in interval` tests a value.
+class FirstStage:
+    """It depends on no outcome, and so serves every landmark and method. Arrays are (n,) unless marked."""
 
-    Attributes:
-        pieces: One `(lower, upper)` pair, or two rays. Ends may be infinite.
-    """
+    #: δ_A(W), kept from 0, and its doubly robust score.
+    contrast: Array
+    score: Array
+    #: π, and s/π, in the subject's own cell. With four cells the second is (2Z − 1)(2L − 1)/π(L, Z, W).
+    propensity: Array
+    cell_weight: Array
+    #: w = s/(π·κ·δ_A).
+    weight: Array
+    #: A − μ_A.
+    treatment_residual: Array
+    #: Scores of 1/δ_A and of 1/|δ_A|: the bias in an effect for each unit that the instrument adds to a trend.
+    inverse: Array
+    inverse_size: Array
+    #: 1/E[w² | W]: how much a score says, for an outcome of unit noise.
+    precision: Array
+    #: (C,) the contrast's mean over subjects.
+    usual_signs: Array
+    #: (n, C) see `Cells.unused`. None where the design is exactly identified.
+    unused: Array | None
 
-    pieces: tuple[tuple[float, float], ...]
+    @classmethod
+    def of(cls, models: CellModels, treated: Array, sampling: Sampling, floor: float) -> "FirstStage":
+        cells, signs, fitted = models.cells, models.signs, models.contrast(models.uptake)
+        propensity, residual = models.own(models.propensity), treated - models.own(models.uptake)
+        cell_weight, sign_of_zero = models.own(signs) / propensity, np.sign(signs[0, cells.code[0]]) or 1
+        contrast = np.where(fitted == 0, sign_of_zero, np.sign(fitted)) * np.maximum(np.abs(fitted), floor)
+        # κ: a contrast learned from noisy uptake promises more than it keeps, which would narrow the intervals.
+        kept = max(1 + sampling.mean(cell_weight / contrast * residual), _LEAST_CALIBRATION) if cells.adaptive else 1
+        weight = cell_weight / (kept * contrast)
+        inverse = (2 - 1 / kept - weight * residual) / (kept * contrast)
+        return cls(
+            contrast=contrast,
+            score=fitted + cell_weight * residual,
+            propensity=propensity,
+            cell_weight=cell_weight,
+            weight=weight,
+            treatment_residual=residual,
+            inverse=inverse,
+            inverse_size=inverse * np.sign(contrast),
+            precision=contrast**2 / (signs**2 / models.propensity).sum(axis=1),
+            usual_signs=cells.scaled(sampling.weight @ signs),
+            unused=_unused(models) if cells.overidentifying_df else None,
+        )
 
     @property
-    def bounded(self) -> bool:
-        """Whether the data rule out very large effects in both directions."""
-        return bool(np.isfinite(self.pieces).all())
-
-    def __contains__(self, value: float) -> bool:
-        return any(lower <= value <= upper for lower, upper in self.pieces)
-
-    def __str__(self) -> str:
-        return " or ".join(f"{lower:.3g} to {upper:.3g}" for lower, upper in self.pieces)
+    def signed_score(self) -> Array:
+        """The score of δ_A, in the direction in which each subject's effect score divides by it."""
+        return self.score * np.sign(self.contrast)
 
 
-def anderson_rubin(outcome_trend: Array, treatment_trend: Array, sampling: Sampling) -> RobustInterval:
-    """The β for which mean(outcome_trend − β·treatment_trend) is within its critical value of 0."""
-    trends = np.column_stack([outcome_trend, treatment_trend])
-    means, errors = sampling.weighted(trends).mean(axis=0), sampling.errors(trends)
-    critical = critical_value(LEVEL, sampling.df)
-    (c, b), (_, a) = np.outer(means, means) - critical**2 * errors.T @ errors
-    # The set is a·β² − 2b·β + c ≤ 0.
-    discriminant = b * b - a * c
-    if a == 0 or (a < 0 and discriminant <= 0):
-        return RobustInterval(((-np.inf, np.inf),))
-    low, high = sorted(float((b + sign * np.sqrt(max(discriminant, 0))) / a) for sign in (-1, 1))
-    return RobustInterval(((low, high),) if a > 0 else ((-np.inf, low), (high, np.inf)))
+def _unused(models: CellModels) -> Array:
+    cells, unused = models.cells, np.empty(models.propensity.shape, dtype=np.float32)
+    for rows in blocks(len(unused), _BLOCK):
+        unused[rows] = cells.unused(cells.code[rows], models.propensity[rows], models.signs[rows])
+    return unused

@@ -8,10 +8,9 @@ from scipy.linalg import null_space
 
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
+from pyidid.designs.first_stage import FirstStage
 from pyidid.estimate import p_text
 from pyidid.joint import joint_test
-from pyidid.nuisance.settings import AUGMENTED
-from pyidid.scores.assemble import Scores
 
 _DEATHS_PER_CELL = 5
 
@@ -63,30 +62,26 @@ class DesignTest:
         return textwrap.fill(self.reading, 88)
 
 
-def spare_test(cohort: Cohort, scores: Scores, residual: Array, also: Array | None = None) -> tuple[float, int, float]:
-    """Whether the residual has mean 0 against each spare comparison, and `also` has mean 0."""
-    cells, sampling, design = cohort.cells, cohort.sampling, scores.design
-    assert design.unused is not None
+def overidentifying_test(
+    cohort: Cohort, first_stage: FirstStage, residual: Array, also: Array | None = None
+) -> tuple[float, int, float]:
+    """Whether the residual has mean 0 against each unused comparison, and `also` has mean 0."""
+    cells, sampling = cohort.cells, cohort.sampling
+    assert first_stage.unused is not None
     sizes = np.bincount(cells.code)
-    along = design.usual_signs / np.bincount(cells.code, sampling.weight)
-    spare = design.unused @ null_space(np.column_stack([cells.direct, along / np.abs(along).max()]).T)
+    along = first_stage.usual_signs / np.bincount(cells.code, sampling.weight)
+    unused = first_stage.unused @ null_space(np.column_stack([cells.direct, along / np.abs(along).max()]).T)
     # With rare events a cell may have none, and so no spread. Each is lent that of one large residual.
     variance = sampling.mean(residual**2)
-    lent = sampling.weighted(spare) * np.sqrt(sampling.mean(residual**4) / (variance or 1) / sizes)[cells.code, None]
-    moments, prior = spare * residual[:, None], lent.T @ lent / sampling.n**2
+    lent = sampling.weighted(unused) * np.sqrt(sampling.mean(residual**4) / (variance or 1) / sizes)[cells.code, None]
+    moments, prior = unused * residual[:, None], lent.T @ lent / sampling.n**2
     if also is not None:
         moments, prior = np.column_stack([moments, also]), np.pad(prior, (0, 1))
     return joint_test(moments, sampling, prior)
 
 
-def design_test(cohort: Cohort, scores: Scores) -> DesignTest:
-    outcomes = (scores.objective, scores.survival)
-    residuals = [outcome.unexplained for outcome in outcomes]
-    if scores.method not in AUGMENTED:
-        # These methods have no model of the outcome, so the average effect is taken out here.
-        surprise = cohort.treatment.codes - cohort.sampling.mean(cohort.treatment.codes)
-        effects = (cohort.sampling.mean(outcome.score) for outcome in outcomes)
-        residuals = [residual - effect * surprise for residual, effect in zip(residuals, effects)]
-    statistic, df, p_value = spare_test(cohort, scores, residuals[0])
-    enough = cohort.deaths(scores.t) >= _DEATHS_PER_CELL * len(cohort.cells)
-    return DesignTest(p_value, statistic, df, spare_test(cohort, scores, residuals[1])[2] if enough else None)
+def design_test(cohort: Cohort, first_stage: FirstStage, residuals: list[Array], t: float | None) -> DesignTest:
+    statistic, df, p_value = overidentifying_test(cohort, first_stage, residuals[0])
+    enough = cohort.deaths(t) >= _DEATHS_PER_CELL * len(cohort.cells)
+    survival = overidentifying_test(cohort, first_stage, residuals[1])[2] if enough else None
+    return DesignTest(p_value, statistic, df, survival)

@@ -9,14 +9,13 @@ import numpy as np
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.terms import Terms
-from pyidid.designs.first_stage import RobustInterval, anderson_rubin
-from pyidid.designs.overidentification import DesignTest, design_test
+from pyidid.designs.overidentification import DesignTest
+from pyidid.designs.strength import RobustInterval, anderson_rubin
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.decision.safety import tested_choice
 from pyidid.inference.value.held_out import HeldOut, hold_out
 from pyidid.learners.features.predictors import Covariates
-from pyidid.nuisance.settings import uses_forests
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
@@ -122,7 +121,7 @@ class Analysis:
     def smoother(self) -> Smoother:
         if self._smoother is None:
             names = [name for terms, _ in self._smoothed_terms for name in terms.names]
-            ranked = uses_forests(self.scored.learners)
+            ranked = self.scored.learners.uses_ranks
             focus = [j for j, name in enumerate(names) if ranked and name in self.question.terms.names]
             expand = Features(self._smoothed_matrix, self.runtime.rng("smoothing"), ranked, focus)
             self._smoother = Smoother(
@@ -136,14 +135,14 @@ class Analysis:
     @cached_property
     def predictor(self) -> EffectPredictor:
         covariates = None
-        if uses_forests(self.scored.learners):
+        if self.scored.learners.uses_ranks:
             covariates = Covariates.of(self._smoothed_matrix, True, self.cohort.sampling)
         return EffectPredictor(self.smoother, covariates, self.runtime)
 
     @cached_property
     def _effect_model(self) -> Callable[[Array], Array]:
         objective = self.scores.objective
-        return self.predictor.for_new_people(objective.score - self.scores.design.weight * objective.unexplained)
+        return self.predictor.for_new_people(objective.score - self.scores.first_stage.weight * objective.unexplained)
 
     def predict_effect(self, new: TableLike) -> Array:
         matrix = np.hstack([terms.matrix(new) for terms, _ in self._smoothed_terms])
@@ -193,10 +192,9 @@ class Analysis:
     def survival_gain(self) -> Estimate:
         return self.held_out.contrast(self.scores.survival)
 
-    @cached_property
+    @property
     def design_test(self) -> DesignTest | None:
-        usable = self.cohort.cells.spare and self.scores.method != "no_iv"
-        return design_test(self.cohort, self.scores) if usable else None
+        return self.scores.design_test
 
     def required_design_test(self) -> DesignTest:
         if self.design_test is None:
@@ -212,7 +210,7 @@ class Analysis:
         if not survival:
             self.refuse_rate("Anderson–Rubin set", 'endpoint="count"')
         outcome = self.scores.survival if survival else self.scores.objective
-        return anderson_rubin(outcome.trend, self.scores.design.treatment_trend, self.cohort.sampling)
+        return anderson_rubin(outcome.trend, self.scores.first_stage.score, self.cohort.sampling)
 
     @cached_property
     def refused(self) -> Choice | None:

@@ -14,9 +14,7 @@ LEAST_OUTCOMES = 10
 
 def _sides(cohort: Cohort, scores: Scores, rows: Array) -> list[Array]:
     """The weights of those whose outcomes are added, and of those whose outcomes are taken away."""
-    sampled, weight = cohort.sampling.weight[rows], scores.design.weight[rows]
-    if scores.method == "no_iv":
-        weight = 2.0 * cohort.treatment.codes[rows] - 1
+    sampled, weight = cohort.sampling.weight[rows], scores.design.comparison_weight(scores.first_stage)[rows]
     return [(sampled * np.abs(weight))[side] for side in (weight > 0, weight < 0)]
 
 

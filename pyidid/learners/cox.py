@@ -14,6 +14,8 @@ from pyidid.censoring.risk_sets import RiskSets
 from pyidid.learners.glm import newton
 from pyidid.learners.shrinkage import Noise, Prior, fit_shrunk
 
+#: The precision of a prior that keeps a log hazard ratio finite where one group has no exits.
+COX_RIDGE = 1.0
 _CERTAIN = 1e30
 _BLOCK = 16_384
 

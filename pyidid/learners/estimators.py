@@ -1,59 +1,20 @@
-"""One regression, by a GLM, by a shrunk GLM with gradient boosting on top, or by the user's estimator."""
+"""The user's own scikit-learn and scikit-survival estimators, as learners."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pyidid.arrays import Array, blocks
+from pyidid.arrays import Array
+from pyidid.censoring.curves import Curves
+from pyidid.censoring.risk_sets import RiskSets
 from pyidid.errors import InputError
-from pyidid.learners.boosting import LEAST_BOOSTED_ROWS, boost
+from pyidid.learners.cox import COX_RIDGE, fit_cox
 from pyidid.learners.features.predictors import Predict, Predictors
-from pyidid.learners.glm import BINOMIAL, Family, fit_glm, too_thin
-from pyidid.learners.linear import fit_linear
-from pyidid.runtime import Runtime, checkpoint
-
-RIDGE = 0.25
-_BLOCK = 65_536
-
-
-def regression_fallback(learner: Any, x: Predictors, response: Array, family: Family) -> str | None:
-    """The simpler model that stands in for the learner on these rows, if one does."""
-    if not x.width or response.min() == response.max():
-        return None
-    if too_thin(response, family):
-        return "a plain mean"
-    unboosted = learner == "forest" and len(x) < LEAST_BOOSTED_ROWS and x.covariates.binned.shape[1]
-    return "a regression without boosting" if unboosted else None
-
-
-def fit_regression(
-    learner: Any, x: Predictors, response: Array, family: Family, runtime: Runtime, exposure: Array | None = None
-) -> Predict:
-    response, sampled = response.astype(float), x.weights
-    weights = exposure if sampled is None else sampled if exposure is None else sampled * exposure
-    if learner == "forest" and not too_thin(response, family):
-        return _in_blocks(_fit_stack(x, response, family, weights, runtime))
-    if isinstance(learner, str) or too_thin(response, family) or not x.width:
-        glm = fit_glm(x.linear(), response, family, weights)
-        return _in_blocks(lambda new: family.mean(glm.coef[0] + new.index(glm.coef[1:])))
-    return _in_blocks(_fit_estimator(learner, x, response, family, weights, runtime))
-
-
-def _fit_stack(x: Predictors, response: Array, family: Family, weights: Array | None, runtime: Runtime) -> Predict:
-    linear = fit_linear(x, response, family, weights)
-    trees = boost(x, response, linear, family, weights, runtime)
-    return lambda new: family.mean(linear(new) + (trees(new) if trees else 0))
-
-
-def _in_blocks(predict: Predict) -> Predict:
-    def predict_in_blocks(new: Predictors) -> Array:
-        predicted = np.empty(len(new))
-        for rows in blocks(len(new), _BLOCK):
-            checkpoint()
-            predicted[rows] = predict(new.of(rows))
-        return predicted
-
-    return predict_in_blocks
+from pyidid.learners.glm import BINOMIAL, RIDGE, Family, fit_glm
+from pyidid.learners.learner import Fitted, Learner, Resolution, SurvivalModel
+from pyidid.learners.time_grid import TimeGrid
+from pyidid.runtime import Runtime
 
 
 def _weight_keyword(estimator: Any) -> str | None:
@@ -66,7 +27,7 @@ def _weight_keyword(estimator: Any) -> str | None:
     return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
 
 
-def fit_clone(estimator: Any, x: Predictors, target: Array, runtime: Runtime, weights: Array | None) -> Any:
+def _fit_clone(estimator: Any, x: Predictors, target: Array, runtime: Runtime, weights: Array | None) -> Any:
     """Fit a copy that draws on the fit's seed rather than on NumPy's global random state."""
     from sklearn.base import clone
     from sklearn.pipeline import Pipeline
@@ -88,10 +49,10 @@ def fit_clone(estimator: Any, x: Predictors, target: Array, runtime: Runtime, we
         ) from error
 
 
-def _fit_estimator(
+def _regression(
     estimator: Any, x: Predictors, response: Array, family: Family, weights: Array | None, runtime: Runtime
 ) -> Predict:
-    model = fit_clone(estimator, x, response, runtime, weights)
+    model = _fit_clone(estimator, x, response, runtime, weights)
     if hasattr(model, "predict_proba"):
         return lambda new: model.predict_proba(new.raw())[:, 1]
     if hasattr(model, "classes_"):
@@ -100,3 +61,50 @@ def _fit_estimator(
         calibration = fit_glm(score(x.raw())[:, None], response, BINOMIAL, weights, RIDGE)
         return lambda new: calibration.predict(score(new.raw())[:, None])
     return lambda new: model.predict(new.raw())
+
+
+def _survival(estimator: Any, x: Predictors, sets: RiskSets, steps: int, runtime: Runtime) -> SurvivalModel:
+    from sklearn.base import clone, is_classifier
+
+    grid, raw = TimeGrid.of(sets, steps), x.raw()
+    if is_classifier(estimator):  # In scikit-learn 1.7 one takes each pair of event and time as a class.
+        raise InputError(f"{type(estimator).__name__} could not be fitted to survival times. Use scikit-survival's.")
+    if "fit_baseline_model" in estimator.get_params():
+        estimator = clone(estimator).set_params(fit_baseline_model=True)
+    model = _fit_clone(estimator, x, grid.target, runtime, x.weights)
+
+    def predict(new: Predictors) -> Curves:
+        functions = model.predict_survival_function(new.raw())
+        return grid.curves(functions[0].x, np.array([function.a * function.y + function.b for function in functions]))
+
+    try:
+        predict(x.of(slice(1)))
+    except (AttributeError, NotImplementedError, ValueError):
+        # An estimator that only ranks risk, such as a survival SVM, gets its curves from Cox on that score.
+        score = model.predict(raw)[:, None]
+        spread = score.std() or 1.0
+        cox = fit_cox(score / spread, sets, ridge=COX_RIDGE)
+        return lambda new: cox.curves(model.predict(new.raw())[:, None] / spread)
+    return predict
+
+
+@dataclass(frozen=True)
+class UsersEstimator(Learner):
+    estimator: Any
+    parametric = False
+
+    @property
+    def name(self) -> str:
+        return type(self.estimator).__name__
+
+    def _regression(
+        self, x: Predictors, response: Array, family: Family, weights: Array | None, runtime: Runtime
+    ) -> Fitted[Predict]:
+        if not x.width:
+            return super()._regression(x, response, family, weights, runtime)
+        return Fitted(_regression(self.estimator, x, response, family, weights, runtime))
+
+    def _survival(
+        self, x: Predictors, sets: RiskSets, resolution: Resolution, runtime: Runtime
+    ) -> Fitted[SurvivalModel]:
+        return Fitted(_survival(self.estimator, x, sets, resolution.steps, runtime))

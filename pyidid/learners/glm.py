@@ -13,6 +13,8 @@ from pyidid.arrays import Array, blocks, pivots, with_intercept
 from pyidid.runtime import checkpoint
 
 LEAST_ROWS = 10
+#: The precision of a prior that keeps log odds finite where classes separate.
+RIDGE = 0.25
 _MOST_STEPS = 30
 _BLOCK = 16_384
 

@@ -8,9 +8,9 @@ import numpy as np
 from pyidid.arrays import Array, blocks, quantile_points
 from pyidid.censoring.weights import CensoringWeights, complete_case
 from pyidid.data.cohort.cohort import Cohort
-from pyidid.learners.forest import SurvivalModel
 from pyidid.learners.glm import BINOMIAL, GAUSSIAN, fit_glm
-from pyidid.nuisance.plan import Fold
+from pyidid.learners.learner import SurvivalModel
+from pyidid.nuisance.crossfit import Fold
 from pyidid.runtime import checkpoint
 
 #: Past this many censoring times, neighbouring ones share a step, which keeps the cost linear in people.
@@ -39,7 +39,7 @@ class AuthorsFold:
         self.fold, self.plan, self.test, self.censoring, self.t = fold, plan, fold.test, censoring, t
         self.horizon, self.everyone = plan.cohort.horizon(t), plan.cohort.follow_up
         training, self.weight = self.everyone.of(train), plan.cohort.sampling.weight[train]
-        weight = CensoringWeights(censoring(fold.history(train)), plan.control.survival_floor)
+        weight = CensoringWeights(censoring(fold.baseline(train)), plan.control.survival_floor)
         held = [*(plan.cohort.total(tally)[train] for tally in plan.tallies[t]), training.time >= t]
         self.weighted = [*(complete_case(training, weight, self.horizon) * np.array(held))]
         self.end, self.complete = np.minimum(training.time, self.horizon), training.complete(self.horizon)
@@ -79,7 +79,7 @@ class AuthorsFold:
         result = np.empty((len(self.weighted), len(self.test)))
         for block in blocks(len(self.test), _BLOCK_CELLS // len(edges)):
             checkpoint()
-            x, follow_up = self.fold.history(self.test[block]), self.everyone.of(self.test[block])
+            x, follow_up = self.fold.baseline(self.test[block]), self.everyone.of(self.test[block])
             weight, survival = CensoringWeights(self.censoring(x), floor), death(x)
             each, end = np.arange(len(x))[:, None], np.minimum(follow_up.time, self.horizon)[:, None]
             censored = ~follow_up.complete(self.horizon)[:, None]

@@ -23,7 +23,9 @@ def _leak(cohort: Cohort, balanced: Array) -> float:
     ours, treated = (
         values - (np.bincount(cell, values) / np.bincount(cell))[cell] for values in (balanced, cohort.treatment.codes)
     )
-    return float(ratio((ours @ treated) ** 2, (ours @ ours) * (treated @ treated))) * cohort.cells.spare**0.5
+    return (
+        float(ratio((ours @ treated) ** 2, (ours @ ours) * (treated @ treated))) * cohort.cells.overidentifying_df**0.5
+    )
 
 
 def _strata(cohort: Cohort) -> Array:
@@ -53,7 +55,7 @@ def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
     cells = cohort.cells
     # Where there are cells to spare they share their models, so a level of each factor is enough to fit on.
     parts = [(part.codes, [*map(part.describe, range(len(part.labels)))]) for part in cells.factors]
-    for codes, names in parts if cells.spare else [(cells.code, cells.names)]:
+    for codes, names in parts if cells.overidentifying_df else [(cells.code, cells.names)]:
         for k, name in enumerate(names):
             members = folds[codes == k]
             if folds.max() > 0 and members.min() == members.max():

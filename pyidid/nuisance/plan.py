@@ -2,75 +2,78 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from itertools import product
 
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.tally import Tally
-from pyidid.learners.estimators import fit_regression, regression_fallback
-from pyidid.learners.features.predictors import Covariates, Predict, Predictors
-from pyidid.learners.glm import Family
+from pyidid.errors import InputError
+from pyidid.learners.features.predictors import Covariates
 from pyidid.learners.screening import Selection
 from pyidid.nuisance.folds import split
-from pyidid.nuisance.screening import Candidates
-from pyidid.nuisance.settings import Control, Learners, uses_forests
+from pyidid.nuisance.recipe import Recipe
+from pyidid.nuisance.screening import Candidates, screen
+from pyidid.nuisance.settings import NEEDS_EVENT_TIMES, Control
 from pyidid.runtime import Runtime
 
 #: A landmark and a method.
 Target = tuple[float | None, str]
-#: A role, and the simpler model that stood in for its learner.
-Fallback = tuple[str, str]
 
 
 @dataclass(frozen=True)
 class Plan:
     cohort: Cohort
-    targets: tuple[Target, ...]
+    methods: tuple[str, ...]
     #: What is adjusted for censoring at each landmark. Survival always follows these.
     tallies: Mapping[float | None, list[Tally]]
-    #: None for the authors' recipe.
-    learners: Learners | None
+    learners: Recipe
     control: Control
+    #: (n,) each subject's fold.
     folds: Array
     covariates: Covariates
     candidates: Candidates
     #: For each fold, the codes that each group of models gets. Empty where there is nothing to screen.
     selections: list[dict[str, Selection]]
 
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        methods: tuple[str, ...],
+        learners: Recipe,
+        control: Control,
+        folds: Array,
+        runtime: Runtime,
+    ) -> "Plan":
+        _check(cohort, methods, learners, folds)
+        # A model that the user chose gets every column that the user typed.
+        candidates, selections = Candidates.of(cohort, typed_too=learners.default), []
+        if candidates.codes.shape[1]:
+            tasks = [partial(screen, cohort, candidates, split(folds, k)[0]) for k in range(folds.max() + 1)]
+            selections = runtime.run(tasks, "Screening")
+        covariates = Covariates.of(candidates.always, learners.uses_ranks, cohort.sampling)
+        return cls(cohort, methods, cohort.tallies, learners, control, folds, covariates, candidates, selections)
+
+    @property
+    def targets(self) -> list[Target]:
+        return list(product(self.tallies, self.methods))
+
     def covariates_for(self, k: int, models: str) -> Covariates:
         if not self.selections or not len(selection := self.selections[k][models]):
             return self.covariates
-        return Covariates.of(
-            selection.covariates(self.candidates.always, self.candidates.codes),
-            uses_forests(self.learners),
-            self.cohort.sampling,
-        )
-
-    def learner(self, role: str) -> Any:
-        return "reference" if self.learners is None else getattr(self.learners, role)
+        matrix = selection.covariates(self.candidates.always, self.candidates.codes)
+        return Covariates.of(matrix, self.learners.uses_ranks, self.cohort.sampling)
 
 
-class Fold:
-    """One task's training and test rows, and the models that fell back on simpler ones there."""
-
-    def __init__(self, plan: Plan, k: int, runtime: Runtime, models: str) -> None:
-        self.plan, self.runtime, self.cells = plan, runtime, plan.cohort.cells
-        self.train, self.test = split(plan.folds, k)
-        self.covariates = plan.covariates_for(k, models)
-        self.fallbacks: set[Fallback] = set()
-
-    def given(self, rows: Array, *flags: Array, interacted: bool = False) -> Predictors:
-        return Predictors(self.covariates, rows, flags, interacted)
-
-    def history(self, rows: Array) -> Predictors:
-        """V = (A, L, Z, W). With no instrument the cell is the treatment."""
-        flags = () if self.cells.kind == "none" else self.cells.flags(self.cells.code[rows])
-        return self.given(rows, self.plan.cohort.treatment.codes[rows], *flags)
-
-    def regress(
-        self, role: str, x: Predictors, response: Array, family: Family, exposure: Array | None = None
-    ) -> Predict:
-        learner = self.plan.learner(role)
-        if simpler := regression_fallback(learner, x, response, family):
-            self.fallbacks.add((role, simpler))
-        return fit_regression(learner, x, response, family, self.runtime, exposure)
+def _check(cohort: Cohort, methods: tuple[str, ...], learners: Recipe, folds: Array) -> None:
+    for method in methods:
+        if method in NEEDS_EVENT_TIMES and cohort.follow_up and cohort.endpoint.of_events and cohort.events is None:
+            raise InputError(
+                f"method={method!r} needs the time of each event, but {cohort.outcome_name!r} gives only counts. "
+                'Pass events= or a column of lists of times, or use "aipw" or "ipw1".'
+            )
+    if learners.by_authors and cohort.codes.names:
+        raise InputError('learners="reference" is the authors\' recipe, which screens no codes. Use "parametric".')
+    if folds.max() == 0 and not learners.parametric:
+        raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')

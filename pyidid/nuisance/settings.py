@@ -1,17 +1,17 @@
 """What the user can choose about the nuisance fits."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 from pyidid.arrays import Time
 from pyidid.errors import InputError, check_choice, check_integer, check_number
 
 Method: TypeAlias = Literal["aipw", "aipw2", "ipw1", "ipw2", "no_iv"]
-BuiltIn: TypeAlias = Literal["forest", "parametric"]
+BuiltIn: TypeAlias = Literal["auto", "forest", "parametric"]
 METHODS: tuple[str, ...] = get_args(Method)
 AUGMENTED = ("aipw", "aipw2")
 NEEDS_EVENT_TIMES = ("aipw2", "ipw2")
-_BUILT_IN = get_args(BuiltIn)
+BUILT_IN = get_args(BuiltIn)
 
 
 class Estimator(Protocol):
@@ -64,7 +64,7 @@ def checked_control(control: object) -> Control:
 
 @dataclass(frozen=True, kw_only=True)
 class Learners:
-    """A model for each nuisance role: an unfitted estimator, `"forest"` or `"parametric"`.
+    """A model for each nuisance role: an unfitted estimator, `"auto"` or `"parametric"`.
 
     Estimators are cloned, and one with no `random_state` gets the fit's seed.
 
@@ -89,7 +89,7 @@ class Learners:
 
     def __post_init__(self) -> None:
         if self.rest is not None:
-            check_choice("rest", self.rest, _BUILT_IN)
+            check_choice("rest", self.rest, BUILT_IN)
         for role in ROLES:
             _check_learner(role, getattr(self, role))
 
@@ -100,7 +100,7 @@ ROLES = tuple(entry.name for entry in fields(Learners) if entry.name != "rest")
 
 def _check_learner(role: str, learner: Any) -> None:
     if isinstance(learner, str):
-        check_choice(role, learner, _BUILT_IN)
+        check_choice(role, learner, BUILT_IN)
     elif learner is not None:
         if isinstance(learner, type) or not all(hasattr(learner, name) for name in ("fit", "get_params")):
             raise InputError(f"{role}={learner!r} is not an estimator. Pass an instance, such as LogisticRegression().")
@@ -108,32 +108,3 @@ def _check_learner(role: str, learner: Any) -> None:
             raise InputError(
                 f"{role}= models a number, but {type(learner).__name__} is a classifier. Pass a regressor."
             )
-
-
-def resolve_learners(learners: object, method: str) -> Learners | None:
-    """A model for every role, or None for the authors' recipe, which comes as a whole."""
-    default: Any = "forest" if method in AUGMENTED else "parametric"
-    if learners is not None and not isinstance(learners, Learners):
-        if not isinstance(learners, str):
-            raise InputError("Give each estimator a role, as in learners=Learners(censoring=estimator).")
-        check_choice("learners", learners, (*_BUILT_IN, "reference"))
-        if learners == "reference":
-            return None
-        default = learners
-    chosen = learners if isinstance(learners, Learners) else Learners()
-    rest = chosen.rest or default
-    return replace(chosen, rest=rest, **{role: rest for role in ROLES if getattr(chosen, role) is None})
-
-
-def uses_forests(learners: Learners | None) -> bool:
-    return learners is not None and any(getattr(learners, role) == "forest" for role in ROLES)
-
-
-def describe_learners(learners: Learners | None) -> str:
-    if learners is None:
-        return "reference"
-    models = {role: getattr(learners, role) for role in ROLES}
-    names = {role: model if isinstance(model, str) else type(model).__name__ for role, model in models.items()}
-    return ", ".join(
-        [str(learners.rest), *(f"{role}: {name}" for role, name in names.items() if name != learners.rest)]
-    )

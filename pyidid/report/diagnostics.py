@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.designs.first_stage import strength
+from pyidid.designs.strength import strength
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics.concerns import cautions, doubts, pulls
@@ -29,9 +29,9 @@ class Diagnostics:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
         cohort, scores = analysis.cohort, analysis.scores
-        self.first_stage: Estimate = analysis.mean(scores.design.treatment_trend)
+        self.first_stage: Estimate = analysis.mean(scores.first_stage.score)
         with analysis.runtime.stage("diagnostics"):
-            self.f_statistic: float = strength(cohort, scores.design)
+            self.f_statistic: float = strength(cohort, scores.first_stage) if cohort.cells.has_instrument else np.inf
         self.bounded = pd.Series(scores.bounded, name="subjects", dtype="int64")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
         self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()
@@ -54,7 +54,7 @@ class Diagnostics:
     @cached_property
     def balance(self) -> pd.DataFrame:
         """Each term's standardised differences: by treatment, and across cells with and without weights 1/π."""
-        cohort, design = self._analysis.cohort, self._analysis.scores.design
+        cohort, first_stage = self._analysis.cohort, self._analysis.scores.first_stage
         sampled, cell = cohort.sampling.weight, cohort.cells.code
 
         def differences(values: Array) -> list:
@@ -64,8 +64,8 @@ class Diagnostics:
                 np.bincount(group, weight * values) / np.bincount(group, weight) @ signs
                 for group, weight, signs in (
                     (cohort.treatment.codes, sampled, [-1, 1]),
-                    (cell, sampled, design.usual_signs),
-                    (cell, sampled / design.joint_probability, design.usual_signs),
+                    (cell, sampled, first_stage.usual_signs),
+                    (cell, sampled / first_stage.propensity, first_stage.usual_signs),
                 )
             ]
 
@@ -88,8 +88,8 @@ class Diagnostics:
                 "outcome": analysis.cohort.seen(scores.t)[rows],
                 "score": scores.objective.score[rows],
                 "pull_in_se": pull[rows],
-                "joint_probability": scores.design.joint_probability[rows],
-                "first_stage": scores.design.first_stage[rows],
+                "joint_probability": scores.first_stage.propensity[rows],
+                "first_stage": scores.first_stage.contrast[rows],
                 "uncensored": scores.uncensored[rows],
             },
             index=pd.Index(analysis.cohort.ids.iloc[rows]),

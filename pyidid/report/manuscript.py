@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyidid.data.cohort import flow
 from pyidid.data.reading.columns import label
-from pyidid.designs.first_stage import WEAK_F
+from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import decide
@@ -31,6 +31,7 @@ from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.tables.formats import interval_parts, interval_text, number
 from pyidid.report.tables.study import study_table
 from pyidid.report.wording import conclusion, findings, prose
+from pyidid.report.wording.designs import design_words
 from pyidid.report.writers.document import Document
 from pyidid.rules.card import Card
 from pyidid.rules.tree import Split, leaf_numbers
@@ -52,7 +53,7 @@ class Manuscript:
         self.request, self.arms = Request(disclosure=disclosure), analysis.cohort.arm_names
         self.verdict = decide(analysis, bool(diagnostics.doubts))
         self.singles_out = disclosure.singles_out
-        self.instrumented = levels.needs_assumption(analysis)
+        self.instrumented = analysis.scores.design.instrumented
         self.document = Document(prose.title(analysis))
         self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
         self.when = f" by {self.naming.time(self.t)}" if self.t else ""
@@ -149,7 +150,7 @@ class Manuscript:
         )
         arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
         self._table(f"{subject} by treatment received, {seen}.", arms, note)
-        if self.t and cohort.cells.kind != "none":
+        if self.t and cohort.cells.has_instrument:
             names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
             cells = study_table(cohort.cells.code, names, self.disclosure)
             self._table(f"{subject} in each of the design's cells, {seen}.", cells, note)
@@ -291,13 +292,13 @@ class Manuscript:
         if self.instrumented:
             shown = self.disclosure.first_stage
             strength = findings.first_stage(analysis, diagnostics) if shown else HIDDEN
-            moved = "the trend in treatment" if self.cohort.cells.kind == "idid" else "the chance of treatment"
+            moved = design_words(analysis.scores.design).first_stage
             say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
             if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0] and not analysis.is_rate:
                 robust = analysis.robust_interval()
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
-        if self.cohort.cells.kind != "none":
+        if self.cohort.cells.has_instrument:
             note = "Counts seen are not adjusted for dropout." if self.t else ""
             note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."
             cells = describe.cell_table(analysis, diagnostics, self.disclosure)
@@ -311,16 +312,12 @@ class Manuscript:
         if diagnostics.dropout:
             self._plot("weights", "The weights that stand in for people who dropped out.")
         shown = self.disclosure.first_stage and all(self.disclosure.gains)
-        if analysis.scores.method != "no_iv" and analysis.choice.status == "learned" and shown and not randomised:
+        if analysis.scores.design.uses_cells and analysis.choice.status == "learned" and shown and not randomised:
             self._sensitivity()
 
     def _sensitivity(self) -> None:
         found = sensitivity(self.analysis)
-        breach = {
-            "idid": "the instrument directly shifts the outcome's trend",
-            "instrument": "the instrument directly shifts the outcome",
-            "none": "confounding shifts the difference between the treatments",
-        }[self.cohort.cells.kind]
+        breach = design_words(self.analysis.scores.design).breach
         names, rows = [], []
         for row in found.tipping.itertuples():
             outcome, scale = (self.count, 1) if row.outcome != "survival" else ("Survival, percentage points", 100)

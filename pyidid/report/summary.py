@@ -5,12 +5,11 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from pyidid.designs.first_stage import WEAK_F
+from pyidid.designs.strength import WEAK_F
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Verdict
 from pyidid.inference.heterogeneity.subgroups import leaf_table
-from pyidid.nuisance.settings import describe_learners
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number
@@ -126,7 +125,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on "
         + (cohort.outcome_name if cohort.counts_events else f"{cohort.words.name}, in {cohort.words.heading},")
         + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else ""),
-        "Method": f"{scores.method}, {describe_learners(analysis.scored.learners)} learners, "
+        "Method": f"{scores.method}, {analysis.scored.learners} learners, "
         + (plural(folds, "fold") if folds > 1 else "no cross-fitting")
         + (f" dealt {repeats} times" if (repeats := analysis.scored.control.repeats) > 1 else "")
         + ("" if cohort.sampling.weights is None else ", weighted")
@@ -141,7 +140,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         )
         or "none reached",
     }
-    if scores.method == "no_iv" or cohort.cells.kind == "none":
+    if not scores.design.instrumented:
         del details["First stage"]
     elif diagnostics.f_statistic < WEAK_F and not analysis.is_rate:
         robust = analysis.robust_interval()

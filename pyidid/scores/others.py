@@ -12,7 +12,8 @@ from pyidid.censoring.forecasts import cumulative_rate
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.outcome import Events
 from pyidid.data.histories.tally import Tally
-from pyidid.nuisance.crossfit import cross_fit
+from pyidid.nuisance.nuisances import Nuisances
+from pyidid.nuisance.outcome import own_rate
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scorer
 from pyidid.scores.scored import Scored, each_repeat
@@ -54,21 +55,22 @@ def _batch(
         rates = [cumulative_rate(events, cohort.follow_up, t, cohort.sampling.weight) for events in kinds]
         nothing = np.zeros(len(cohort))
         tallies += [Tally(nothing, None, partial(_still_to_come, rate, t)) for rate in rates]
-    fitted = cross_fit(
+    nuisances = Nuisances(
         cohort, (method,), scored.learners, scored.folds.max() + 1, scored.control, runtime, {t: tallies}
     )
-    scorer = Scorer(fitted)
+    scorer, adjusted = Scorer(nuisances, method), nuisances.adjusted[t, method].values
     for k, tally in enumerate(tallies[: len(kinds)]):
-        count = fitted.adjusted((t, method), k)
+        count = adjusted[:, k]
         if per_time_alive:
             whole, seen = float(rates[k](np.array(t))), rates[k](cohort.follow_up.time)
-            rate, lost = fitted.own_rate(tally.from_events, seen), fitted.adjusted((t, method), len(kinds) + k)
+            rate = nuisances.cross_fit.outcome(own_rate, tally.from_events, seen, stream="rate")
+            lost = adjusted[:, len(kinds) + k]
             excess = count - rate * (
                 whole - _frailty_of_the_dead(cohort, tally.from_events, rate, seen / whole, whole) * lost
             )
-            outcome = scorer.outcome(excess, fitted.means_of(excess, method), method)
+            outcome = scorer.outcome(excess)
         else:
-            outcome = scorer.tally(t, method, k)
+            outcome = scorer.tally(t, k)
         yield outcome.score, cohort.sampling.mean(count), cohort.sampling.mean(outcome.unexplained**2)
 
 

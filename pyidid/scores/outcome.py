@@ -16,7 +16,7 @@ _LEAST_TIME = 0.05
 class Outcome:
     """Each method gives a term for every subject. Their mean is the estimate, and their spread gives its error."""
 
-    #: Γ, whose mean given W is the effect.
+    #: Γ, whose mean given W is the effect. Every array is (n,).
     score: Array
     #: R, the score of its contrast δ_R, what its models leave, and the score of its mean with nobody treated.
     adjusted: Array

@@ -9,11 +9,12 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import InputError
-from pyidid.nuisance.crossfit import cross_fit
+from pyidid.nuisance.crossfit import Fallback
+from pyidid.nuisance.nuisances import Nuisances
 from pyidid.nuisance.overfitting import weight_inflation
-from pyidid.nuisance.plan import Fallback
+from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.screening import Screening
-from pyidid.nuisance.settings import Control, Learners
+from pyidid.nuisance.settings import Control
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scorer, Scores
 
@@ -23,7 +24,7 @@ class Scored:
     """A cohort with one method's scores at each landmark."""
 
     cohort: Cohort
-    learners: Learners | None
+    learners: Recipe
     control: Control
     #: Each subject's fold, for each repeat.
     splits: list[Array]
@@ -40,13 +41,15 @@ class Scored:
     def weight_inflation(self) -> float:
         """How many times as large noise makes the weights as the default learners' are."""
         scores = next(iter(self.by_landmark.values()))
-        if scores.method == "no_iv":
+        if not scores.design.uses_cells:
             return 1.0
-        return weight_inflation(self.cohort, self.learners, self.control, self.folds, scores.design.weight)
+        return weight_inflation(self.cohort, self.learners, self.control, self.folds, scores.first_stage.weight)
 
 
 def _blend(mean: Any, new: Any, share: float) -> Any:
     """A running mean of each array. Counts of what was floored are the largest in any repeat."""
+    if mean is new:
+        return mean
     if isinstance(mean, np.ndarray):
         return mean + share * (new - mean)
     if isinstance(mean, list):
@@ -67,7 +70,7 @@ def each_repeat(runtime: Runtime, control: Control) -> list[Runtime]:
 def score_methods(
     cohort: Cohort,
     methods: tuple[str, ...],
-    learners: Learners | None,
+    learners: Recipe,
     folds: object,
     control: Control,
     runtime: Runtime,
@@ -78,17 +81,18 @@ def score_methods(
     splits, fallbacks = [], set()
     for repeat, seeded in enumerate(each_repeat(runtime, control)):
         with runtime.stage("nuisances"):
-            fitted = cross_fit(cohort, methods, learners, folds, control, seeded)
-        with runtime.stage("scores"):
-            scorer = Scorer(fitted)
-        with runtime.stage("nuisances"):
-            for method, found in scores.items():
+            nuisances = Nuisances(cohort, methods, learners, folds, control, seeded)
+        for method, found in scores.items():
+            with runtime.stage("scores"):
+                scorer = Scorer(nuisances, method)
+            with runtime.stage("nuisances"):
                 for t in cohort.landmarks:
-                    new = scorer.scores(t, method)
+                    new = scorer.scores(t)
                     found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
-        splits.append(fitted.plan.folds)
-        fallbacks |= fitted.fallbacks
+        splits.append(nuisances.plan.folds)
+        fallbacks |= nuisances.cross_fit.fallbacks
+    plan = nuisances.plan
+    screening = Screening.of(plan.candidates, plan.selections) if plan.selections else None
     return {
-        method: Scored(cohort, learners, control, splits, scores[method], fallbacks, scorer.nuisances.screening)
-        for method in methods
+        method: Scored(cohort, learners, control, splits, scores[method], fallbacks, screening) for method in methods
     }

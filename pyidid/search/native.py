@@ -9,7 +9,7 @@ from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError, check_number
 from pyidid.rules.line import Line
 from pyidid.runtime import Runtime
-from pyidid.search.margin import widen, widest_direction
+from pyidid.search.clearance import widen, widest_direction
 from pyidid.search.problem import ROUNDING, Found, Problem, Solver, Sums
 
 _CERTIFIED_POINTS = 20_000

@@ -103,10 +103,10 @@ def _sort_out(
     treated, undecided = np.uint64(0), np.uint64(0)
     for i in range(np.uint64(first), np.uint64(stop)):
         x, y = table[i, 1], table[i, 2]
-        margin, reach = table[i, 0] + across * x + up * y, half * (abs(x) + abs(y)) + 1e-13
+        height, reach = table[i, 0] + across * x + up * y, half * (abs(x) + abs(y)) + 1e-13
         lists[0, treated], lists[1, undecided] = i, i
-        treated += np.uint64(margin > reach)
-        undecided += np.uint64(abs(margin) <= reach)
+        treated += np.uint64(height > reach)
+        undecided += np.uint64(abs(height) <= reach)
     return int(np.int64(treated)), int(np.int64(undecided))
 
 
@@ -134,9 +134,9 @@ def _decide(table: Array, start: int, stop: int, across: float, up: float, befor
     """Add to the sums the rows that one rule treats, and say whether it is clear of them all."""
     value, change, squares, treated, clear = before[0], before[1], before[2], before[3], True
     for i in range(np.uint64(start), np.uint64(stop)):
-        margin = table[i, 0] + across * table[i, 1] + up * table[i, 2]
-        clear &= abs(margin) > 1e-11
-        on = 1.0 * (margin > 0)
+        height = table[i, 0] + across * table[i, 1] + up * table[i, 2]
+        clear &= abs(height) > 1e-11
+        on = 1.0 * (height > 0)
         value, change = value + on * table[i, 3], change + on * table[i, 4]
         squares, treated = squares + on * table[i, 5], treated + on * table[i, 6]
     after[0], after[1], after[2], after[3] = value, change, squares, treated

@@ -111,11 +111,11 @@ class _Ground:
 
 def _band(points: Array, lengths: Array, sums: Sums, theta: Array, count: int) -> _Ground:
     """The points nearest a rule's boundary. The rest keep their decisions while the rule stays close."""
-    margin = theta @ points
-    distance = np.abs(margin) / lengths
+    height = theta @ points
+    distance = np.abs(height) / lengths
     edge = np.partition(distance, count)[count]
     near = distance <= edge
-    base = sums.base + np.dot(((margin > 0) & ~near).astype(float), sums.weights)
+    base = sums.base + np.dot(((height > 0) & ~near).astype(float), sums.weights)
     radius = 0.4 * edge * np.sqrt(len(theta))
     return _Ground(
         points.compress(near, axis=1),

@@ -23,12 +23,12 @@ def _project(points: Array, direction: Array, out: Array) -> None:
 
 
 @kernel
-def _bucket(margin: Array, slope: Array, scale: float, out: Array) -> None:
+def _bucket(height: Array, slope: Array, scale: float, out: Array) -> None:
     """Each point's bucket, from where it flips. Points that start out treated go in a second set of buckets."""
     half, last, width = np.float32(BUCKETS / 2), np.float32(BUCKETS - 1), np.float32(scale)
     for i in range(len(out)):
         falling = slope[i] < 0
-        ahead = margin[i] if falling else -margin[i]
+        ahead = height[i] if falling else -height[i]
         place = half + half * ahead / (width * abs(slope[i]) + abs(ahead) + np.float32(1e-30))
         out[i] = np.int32(min(place, last)) + np.int32(BUCKETS) * np.int32(falling)
 
@@ -54,16 +54,16 @@ def walk(
     """
     size, count = points.shape
     start, theta, best_theta = theta, theta.copy(), theta.copy()
-    margin, slope = np.empty(count, np.float32), np.empty(count, np.float32)
+    height, slope = np.empty(count, np.float32), np.empty(count, np.float32)
     buckets, totals = np.empty(count, np.uint32), np.zeros((2 * BUCKETS, 4))
     all_four = limits[1] > 0 or limits[3] < np.inf
     best, energy = np.inf, np.inf
     for step in range(len(directions)):
         if step % 32 == 0:
-            _project(points, theta, margin)
+            _project(points, theta, height)
         direction = directions[step]
         _project(points, direction, slope)
-        _bucket(margin, slope, scales[step], buckets)
+        _bucket(height, slope, scales[step], buckets)
         for bucket in range(2 * BUCKETS):
             for k in range(4):
                 totals[bucket, k] = 0
@@ -113,5 +113,5 @@ def walk(
                 theta[j] = (theta[j] + chosen * direction[j]) * shrink
             keep, move = np.float32(shrink), np.float32(shrink * chosen)
             for i in range(count):
-                margin[i] = keep * margin[i] + move * slope[i]
+                height[i] = keep * height[i] + move * slope[i]
     return best, best_theta, energy, theta

@@ -18,7 +18,8 @@ from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import IdidWarning, InputError, check_choice, check_flag, check_integer, check_number
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis, Question
-from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control, resolve_learners
+from pyidid.nuisance.recipe import Recipe
+from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control
 from pyidid.progress import progress_bar
 from pyidid.rules.reference import cohort_rule
 from pyidid.runtime import Runtime, single_threaded
@@ -104,7 +105,7 @@ def run_study(
         check_integer("size", n, 1, MAX_ROWS)
     for method in methods:
         check_choice("method", method, METHODS)
-        resolve_learners(learners, method)
+        Recipe.of(learners, method)
     for t in () if landmarks is None else _as_tuple("landmarks", landmarks):
         check_number("landmark", t, 0)
     check_flag("smooth", smooth)
@@ -148,7 +149,7 @@ def _replicate(key: tuple[str, int, int], settings: _Settings) -> tuple[tuple[st
                 Constraint(settings.safety),
                 smooth=settings.smooth,
             )
-            models = {method: resolve_learners(settings.learners, method) for method in settings.methods}
+            models = {method: Recipe.of(settings.learners, method) for method in settings.methods}
             scored: dict[str, Scored] = {}
             for method, learners in models.items():
                 if method not in scored:

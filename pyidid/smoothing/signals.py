@@ -33,22 +33,22 @@ def _excess(residual: Array) -> Array:
 
 
 def signals(cohort: Cohort, scores: Scores, tamed: bool = False) -> Signals:
-    design, sampling, objective = scores.design, cohort.sampling, scores.objective
+    first_stage, sampling, objective = scores.first_stage, cohort.sampling, scores.objective
     columns, precision = [objective.score, scores.survival.score], np.ones(len(cohort))
-    if scores.method != "no_iv":
+    if scores.design.uses_cells:
         residuals = [objective.residual, scores.survival.residual]
         if tamed:
-            columns[0] = objective.score - design.weight * _excess(objective.unexplained)
+            columns[0] = objective.score - first_stage.weight * _excess(objective.unexplained)
             residuals[0] = residuals[0] - _excess(residuals[0])
-        precision, lost = design.precision / sampling.mean(design.precision), np.zeros(len(cohort))
+        precision, lost = first_stage.precision / sampling.mean(first_stage.precision), np.zeros(len(cohort))
         if cohort.follow_up and scores.t:
             # Time lost to death explains much of a count's noise, and needs no model beyond K.
             lost = cohort.follow_up.died * np.maximum(scores.t - cohort.follow_up.time, 0) / scores.uncensored
             lost -= sampling.mean(lost)
-        columns.append(design.weight * lost)
-        if (variance := sampling.mean(design.treatment_residual**2)) > _LEAST_RESIDUAL_VARIANCE:
+        columns.append(first_stage.weight * lost)
+        if (variance := sampling.mean(first_stage.treatment_residual**2)) > _LEAST_RESIDUAL_VARIANCE:
             # These are confounded but less noisy. They lend only a shape, whose sign the instrument decides.
-            columns += [design.treatment_residual * outcome / variance for outcome in (*residuals, lost)]
+            columns += [first_stage.treatment_residual * outcome / variance for outcome in (*residuals, lost)]
     values = np.column_stack(columns)
     kept = pivots(np.cov(values.T)).tolist() if np.ptp(objective.score) else []
     return Signals(values[:, kept], precision)

@@ -25,7 +25,7 @@ def test_reference_learners_reproduce_ididpolicy(name, horizon, landmarks, metho
         control=Control(horizon=horizon),
     )
     scores = fit._analysis.scores
-    ours = {"first_stage": scores.design.first_stage, "joint_probability": scores.design.joint_probability}
+    ours = {"first_stage": scores.first_stage.contrast, "joint_probability": scores.first_stage.propensity}
     for t in landmarks:
         ours |= {f"{method.upper()}_{outcome}_{t}": values for outcome, values in fit.at(t).scores.items()}
     for column, values in ours.items():

@@ -6,9 +6,12 @@ from scipy.special import expit
 
 from pyidid.censoring.augmentation import censoring_martingale
 from pyidid.censoring.weights import CensoringWeights, complete_case
-from pyidid.data.cohort.cells import CellMeans
+from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.data.cohort.cohort import FollowUp
-from pyidid.scores.formulas import FirstStage, wald_score
+from pyidid.designs.design import wald_score
+from pyidid.designs.first_stage import FirstStage
+from pyidid.nuisance.cell_models import CellModels
+from pyidid.sampling import Sampling
 
 CELL_SIGNS = np.array([1, -1, -1, 1])
 N, T = 150_000, 2.0
@@ -57,15 +60,15 @@ class World:
             history * censoring_martingale(self.follow_up, weight, EDGES)
         ).sum(axis=-1)
         by_cell = self.uptake if "uptake" in right else 0.3 + 0.5 * self.uptake
-        uptake = CellMeans.of(by_cell, self.cell, CELL_SIGNS)
-        joint = self.joint[np.arange(N), self.cell] if "pi" in right else 0.25
-        first_stage = FirstStage(uptake.contrast, self.a - uptake.observed, CELL_SIGNS[self.cell] / joint)
+        cells = Cells.of("idid", Factor("Z", self.cell % 2, ("0", "1")), Factor("L", self.cell // 2, ("0", "1")))
+        models = CellModels(cells, self.joint if "pi" in right else np.full((N, 4), 0.25), np.zeros(N, bool), by_cell)
+        first_stage = FirstStage.of(models, self.a, Sampling(N), floor=0)
         errors = []
         for outcome, untreated, treated in zip(outcomes, self.expected(0, 0), self.expected(1, 0)):
             effect = treated - untreated
             level = untreated if "outcome" in right else 2.0 * self.w * outcome.mean()
             slope = effect * bool(right & {"outcome", "effect"})
-            means = CellMeans.of(level[:, None] + slope[:, None] * by_cell, self.cell, CELL_SIGNS)
+            means = models.outcome(level[:, None] + slope[:, None] * by_cell)
             scores = wald_score(outcome, means, first_stage)
             errors.append(abs(scores.mean() - effect.mean()) / (scores.std() / np.sqrt(N)))
         return errors

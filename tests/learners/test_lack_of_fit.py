@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pyidid.learners.estimators import fit_regression
+from pyidid.learners.auto import Auto
 from pyidid.learners.features.predictors import Covariates, Predictors
 from pyidid.learners.glm import BINOMIAL
 from pyidid.learners.lack_of_fit import structured_columns
@@ -47,5 +47,5 @@ def test_the_stack_learns_what_no_line_can():
     w = rng.normal(size=(8000, 2))
     chance = 0.2 + 0.6 * (np.abs(w[:, 0]) > 0.7)
     x = Predictors(Covariates.of(w, with_bins=True), np.arange(8000))
-    predicted = fit_regression("forest", x, rng.random(8000) < chance, BINOMIAL, Runtime())(x)
+    predicted = Auto().fit(x, rng.random(8000) < chance, BINOMIAL, Runtime()).predict(x)
     assert np.abs(predicted - chance).mean() < 0.06

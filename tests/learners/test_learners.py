@@ -194,7 +194,7 @@ def test_unshrunk_models_with_too_many_terms_point_to_the_default(learners):
     formula, data = f"N ~ W1 + W2 + {' + '.join(extra)} | Z | L", simulation.data.join(extra)
     assert not idid(simulation.formula, data, learners=learners, **EFFECT_ONLY).diagnostics.doubts
     crowded = idid(formula, data, learners=learners, **EFFECT_ONLY)
-    assert any("too many terms" in doubt and 'learners="forest"' in doubt for doubt in crowded.diagnostics.doubts)
+    assert any("too many terms" in doubt and 'learners="auto"' in doubt for doubt in crowded.diagnostics.doubts)
     default = idid(formula, data, **EFFECT_ONLY)
     assert not default.diagnostics.doubts and default.effect.se < crowded.effect.se / 1.75
 

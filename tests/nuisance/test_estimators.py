@@ -17,7 +17,7 @@ from sksurv.svm import FastSurvivalSVM
 from sksurv.tree import SurvivalTree
 
 from pyidid import Control, IdidWarning, InputError, Learners, idid, simulate
-from pyidid.nuisance import follow_up as censoring
+from pyidid.learners.learner import Learner
 from pyidid.simulation.catalogue import DESIGNS
 
 
@@ -145,8 +145,8 @@ def test_folds_with_nothing_to_model(cohort, learners, lacking):
 
 
 def test_landmarks_share_the_fits_that_do_not_depend_on_t(cohort, fit, monkeypatch):
-    calls, fit_survival = [], censoring.fit_survival
-    monkeypatch.setattr(censoring, "fit_survival", lambda *arguments: calls.append(1) or fit_survival(*arguments))
+    calls, fit_survival = [], Learner.fit_survival
+    monkeypatch.setattr(Learner, "fit_survival", lambda *arguments: calls.append(1) or fit_survival(*arguments))
     several = quick(cohort.data, events=cohort.events, t=[2, 0.5, 1])
     assert len(calls) == 2 * 5
     assert_same_fit(several, fit)
@@ -191,13 +191,13 @@ def test_folds_are_stratified_and_a_fold_never_sees_itself(cohort, fit):
         quick(table, folds="fold")._analysis.scores
         for table in (data, data.assign(A=data.A.where(~inside, 1 - data.A)))
     )
-    np.testing.assert_allclose(before.design.first_stage[inside], after.design.first_stage[inside])
+    np.testing.assert_allclose(before.first_stage.contrast[inside], after.first_stage.contrast[inside])
 
 
 def test_floors_and_clips_are_counted_and_shown(cohort):
     with pytest.warns(IdidWarning, match="floored|clipped"):
         fit = quick(cohort.data, control=Control(first_stage_floor=1.0, survival_floor=0.85))
-    floored = (np.abs(quick(cohort.data)._analysis.scores.design.first_stage) < 1).sum()
+    floored = (np.abs(quick(cohort.data)._analysis.scores.first_stage.contrast) < 1).sum()
     assert fit.diagnostics.bounded["first stage floored at ±1"] == floored > 0
     assert fit.diagnostics.bounded["K floored at 0.85"] > 0
     assert f"floored at ±1 for {floored} subjects" in " ".join(str(fit).split())

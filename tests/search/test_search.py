@@ -115,7 +115,7 @@ def test_a_threshold_falls_midway_and_ignores_people_with_no_score():
     assert str(rule) == "Give treatment when age > 70; otherwise no treatment."
 
 
-def test_the_margin_is_the_widest_for_its_decisions():
+def test_the_clearance_is_the_widest_for_its_decisions():
     rng = np.random.default_rng(4)
     points = rng.normal(size=(60, 2))
     points -= points.mean(axis=0)

@@ -13,7 +13,7 @@ from pyidid.data.cohort.prepare import grouping
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading import columns
 from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory
-from pyidid.designs.first_stage import WEAK_F, first_stage_f
+from pyidid.designs.strength import WEAK_F, first_stage_f
 from pyidid.errors import InputError
 from pyidid.report.figures.canvas import BLUE, RED, Axes, Figure, canvas
 from pyidid.report.results import Tabulated
@@ -101,7 +101,7 @@ def period_split(
     for cut in cuts:
         later = (years >= cut).astype(np.int8)
         cells = Cells.of("idid", encouraged, Factor(year, later, ("before", "after")))
-        strength = first_stage_f(given, cells, matrix, sampling) if cells.spare >= 0 else (np.nan, np.nan)
+        strength = first_stage_f(given, cells, matrix, sampling) if cells.overidentifying_df >= 0 else (np.nan, np.nan)
         rows[int(cut) if cut % 1 == 0 else cut] = (len(later) - later.sum(), later.sum(), *strength)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["before", "after", "first_stage", "F"]).rename_axis(
         "cut"

@@ -35,20 +35,6 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class CellMeans:
-    """A regression on the cell and W: μ in the subject's own cell, and its contrast δ across the cells."""
-
-    observed: Array
-    contrast: Array
-    #: τ(W), where the model has one of its own that need not be found by dividing the contrast by δ_A.
-    effect: Array | None = None
-
-    @classmethod
-    def of(cls, means: Array, cell: Array, signs: Array) -> "CellMeans":
-        return cls(means[np.arange(len(cell)), cell], (means * signs).sum(axis=1))
-
-
-@dataclass(frozen=True)
 class Cells:
     kind: Kind
     #: It has a single level where the design has no periods.
@@ -74,20 +60,28 @@ class Cells:
         return len(self.group_of)
 
     @property
+    def has_periods(self) -> bool:
+        return len(self.period.labels) > 1
+
+    @property
+    def has_instrument(self) -> bool:
+        return self.kind != "none"
+
+    @property
     def factors(self) -> list[Factor]:
-        return [self.period, self.group] if self.kind == "idid" else [self.group]
+        return [self.period, self.group] if self.has_periods else [self.group]
 
     @property
     def names(self) -> list[str]:
         groups = [self.group.describe(group) for group in self.group_of]
-        if self.kind != "idid":
+        if not self.has_periods:
             return groups
         return [f"{self.period.describe(period)}, {group}" for period, group in zip(self.period_of, groups)]
 
     @property
     def index(self) -> pd.Index:
         periods, groups = np.array(self.period.labels)[self.period_of], np.array(self.group.labels)[self.group_of]
-        if self.kind != "idid":
+        if not self.has_periods:
             return pd.Index(groups, name=self.group.name)
         return pd.MultiIndex.from_arrays([periods, groups], names=[self.period.name, self.group.name])
 
@@ -110,7 +104,7 @@ class Cells:
     @cached_property
     def direct(self) -> Array:
         """Columns that span what may act on the outcome directly: f(L) + g(Z), or else a constant."""
-        flags = self.flags(np.arange(len(self))) if self.kind == "idid" else ()
+        flags = self.flags(np.arange(len(self))) if self.has_periods else ()
         return np.column_stack([np.ones(len(self)), *flags])
 
     @cached_property
@@ -119,17 +113,17 @@ class Cells:
         return null_space(self.direct.T)
 
     @property
-    def spare(self) -> int:
+    def overidentifying_df(self) -> int:
         """How many comparisons there are beyond the one that the effect needs."""
         return self.contrasts.shape[1] - 1
 
-    def arms(self, clustered: bool) -> Array | None:
+    def comparison_groups(self, clustered: bool) -> Array | None:
         """The groups whose means a fixed contrast compares. A cluster spans the periods."""
-        return None if self.spare else self.group.codes if clustered else self.code
+        return None if self.overidentifying_df else self.group.codes if clustered else self.code
 
     def scaled(self, signs: Array) -> Array:
         """Contrasts of the size of one difference in differences, or of one difference."""
-        return ratio(signs, np.abs(signs).sum(axis=-1, keepdims=True) / (4 if self.kind == "idid" else 2))
+        return ratio(signs, np.abs(signs).sum(axis=-1, keepdims=True) / (4 if self.has_periods else 2))
 
     @cached_property
     def ranked_signs(self) -> Array:
@@ -140,19 +134,19 @@ class Cells:
     @property
     def adaptive(self) -> bool:
         """Whether the contrast is learned from the treatment's uptake, there being several to choose from."""
-        return self.spare > 0 and not self.by_rank
+        return self.overidentifying_df > 0 and not self.by_rank
 
-    def signs(self, chance: Array, uptake: Array) -> Array:
+    def signs(self, propensity: Array, uptake: Array) -> Array:
         """s: for each subject, the contrast π·μ̃ that makes the most of the uptake, or the only one that there is."""
         if not self.adaptive:
-            return np.broadcast_to(self.ranked_signs, chance.shape)
-        signs = chance * self.residualise(uptake, chance)
+            return np.broadcast_to(self.ranked_signs, propensity.shape)
+        signs = propensity * self.residualise(uptake, propensity)
         return np.where(np.abs(signs).sum(axis=1, keepdims=True) > 1e-10, self.scaled(signs), self.ranked_signs)
 
-    def residualise(self, values: Array, chance: Array) -> Array:
-        """Each row of `values` less its least-squares fit on `direct`, weighted by that row of `chance`."""
-        if self.kind != "idid":
-            return values - np.average(values, axis=1, weights=chance)[:, None]
+    def residualise(self, values: Array, propensity: Array) -> Array:
+        """Each row of `values` less its least-squares fit on `direct`, weighted by that row of `propensity`."""
+        if not self.has_periods:
+            return values - np.average(values, axis=1, weights=propensity)[:, None]
         # The factor with more levels is taken out by centring, which leaves a small system for the other.
         long, short = sorted((self.period_of, self.group_of), key=lambda levels: -levels.max())
         shape = (long.max() + 1, short.max() + 1)
@@ -162,7 +156,7 @@ class Cells:
         result = np.empty_like(values)
         for rows in blocks(len(values), _BLOCK_CELLS // held.size + 1):
             weight, grid = np.zeros((2, len(values[rows]), *shape))
-            weight[:, long, short], grid[:, long, short] = chance[rows], values[rows]
+            weight[:, long, short], grid[:, long, short] = propensity[rows], values[rows]
             share = weight / weight.sum(axis=2, keepdims=True)
             grid -= (share * grid).sum(axis=2, keepdims=True)
             normal = np.eye(shape[1]) * weight.sum(axis=1)[:, None] - weight.swapaxes(1, 2) @ share
@@ -170,10 +164,10 @@ class Cells:
             result[rows] = (grid - effects.swapaxes(1, 2) + share @ effects)[:, long, short]
         return result
 
-    def unused(self, cell: Array, chance: Array, signs: Array) -> Array:
+    def unused(self, cell: Array, propensity: Array, signs: Array) -> Array:
         """Each subject's cell indicators, less what `direct` and the contrast explain: h of the design's test."""
         each = np.arange(len(cell))
-        own = np.zeros_like(chance)
-        own[each, cell] = 1 / chance[each, cell]
-        along = signs[each, cell] / chance[each, cell] / (signs**2 / chance).sum(axis=1)
-        return chance * self.residualise(own, chance) - along[:, None] * signs
+        own = np.zeros_like(propensity)
+        own[each, cell] = 1 / propensity[each, cell]
+        along = signs[each, cell] / propensity[each, cell] / (signs**2 / propensity).sum(axis=1)
+        return propensity * self.residualise(own, propensity) - along[:, None] * signs

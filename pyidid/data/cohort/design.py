@@ -112,7 +112,7 @@ def read_cells(frame: pd.DataFrame, parts: ModelFormula, treatment: Factor) -> C
             f"{parts.period!r} and {parts.instrument!r} make {len(cells):,} cells, past the limit of "
             f"{min(MAX_DESIGN_CELLS, MAX_CELLS // 4 // len(frame)):,}. Use wider periods or fewer groups."
         )
-    if cells.spare < 0:
+    if cells.overidentifying_df < 0:
         period, group = divmod(int(cells.held.argmin()), len(instrument.labels))
         raise InputError(
             f"Nobody has {cells.period.describe(period)}, {instrument.describe(group)}, and no interaction of period "

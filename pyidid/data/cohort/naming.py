@@ -92,10 +92,10 @@ class Naming:
         return f"no {re.sub('^(the|an?) ', '', name)}", name
 
     def cell(self, cells: Cells, k: int) -> str:
-        if cells.kind == "none":
+        if not cells.has_instrument:
             return self.arms(cells.group)[k]
         group = self.level(cells.group, cells.group_of[k])
-        if cells.kind != "idid":
+        if not cells.has_periods:
             return group
         period = self.periods(cells.period)[cells.period_of[k]]
         # A bare "3" would not say what it counts.

@@ -111,7 +111,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
             len(frame),
             grouping(frame, layout.cluster, "cluster"),
             None if weights is None else weights[kept],
-            cells.arms(clustered=layout.cluster is not None),
+            cells.comparison_groups(clustered=layout.cluster is not None),
         ),
         given_folds=grouping(frame, layout.folds, "folds"),
         ids=ids,

@@ -12,7 +12,7 @@ from pyidid.errors import InputError, check_number, plural
 def known_propensity(frame: pd.DataFrame, given: float | str | None, cells: Cells) -> Array | None:
     if given is None:
         return None
-    if cells.kind != "none":
+    if cells.has_instrument:
         raise InputError(
             "propensity= is for a trial in which the treatment itself was randomised, but the formula has an "
             "instrument. Leave out one or the other."

@@ -80,7 +80,7 @@ def thin_follow_up(cohort: Cohort, t: float | None, method: str) -> Iterator[str
     needed, named = _needed(cohort, t, method)
     sizes, followed = np.bincount(cell), np.bincount(cell, follow_up.time >= needed).astype(int)
     # Small cells are expected where there are many, and borrow from the others.
-    least = np.maximum(_THIN_SHARE * sizes, 0 if cohort.cells.spare else _THIN_COUNT)
+    least = np.maximum(_THIN_SHARE * sizes, 0 if cohort.cells.overidentifying_df else _THIN_COUNT)
     thin = np.flatnonzero(followed < np.minimum(least, sizes))
     if len(thin) and not any(unreached(follow_up, cell, needed)):
         k = thin[(followed / sizes)[thin].argmin()]

@@ -7,7 +7,7 @@ import numpy as np
 from pyidid.arrays import Array, ratio, standardize
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.cohort.support import follow_up_biases, thin_follow_up
-from pyidid.designs.first_stage import WEAK_F
+from pyidid.designs.strength import WEAK_F
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.effective_size import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
@@ -85,7 +85,7 @@ def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
     if crowded := _crowding(analysis):
         yield (
             f"Unshrunk models have too many terms for these data: {crowded}. Use the default learners, "
-            'learners="forest", or fewer covariates.'
+            'learners="auto", or fewer covariates.'
         )
     if isinstance(rate := scores.objective, PerTimeAlive):
         times = [analysis.mean(rate.time.level(arm)) for arm in (0, 1)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.designs.overidentification import spare_test
+from pyidid.designs.overidentification import overidentifying_test
 from pyidid.estimate import Estimate, p_text
 from pyidid.scores.scored import Scored
 
@@ -61,15 +61,18 @@ def placebo_test(scored: Scored) -> Placebo:
     outcomes = (scores.objective, scores.survival)
     trend, survival = (cohort.sampling.estimate(outcome.trend) for outcome in outcomes)
     p_values = [trend.p_value, survival.p_value]
-    if cohort.cells.spare:
-        p_values = [spare_test(cohort, scores, outcome.unexplained, outcome.trend)[2] for outcome in outcomes]
+    if cohort.cells.overidentifying_df:
+        p_values = [
+            overidentifying_test(cohort, scores.first_stage, outcome.unexplained, outcome.trend)[2]
+            for outcome in outcomes
+        ]
     timed = cohort.follow_up is not None
     return Placebo(
         trend=trend,
         p_value=p_values[0],
         survival_trend=survival if timed else None,
         survival_p_value=p_values[1] if timed else None,
-        first_stage=cohort.sampling.estimate(scores.design.treatment_trend) if cohort.treatment.codes.any() else None,
+        first_stage=cohort.sampling.estimate(scores.first_stage.score) if cohort.treatment.codes.any() else None,
         design=cohort.cells.kind,
         treated=cohort.arm_names[1],
     )

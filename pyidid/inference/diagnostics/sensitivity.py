@@ -47,11 +47,11 @@ def _tipping(curve: Curve, good: int, scale: float, worst_case: bool) -> dict[st
 def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The contrasts across γ, and the tipping points."""
     scores, held_out = analysis.scores, analysis.held_out
-    if scores.method == "no_iv":
+    if not scores.design.uses_cells:
         raise InputError('method="no_iv" uses no instrument, so it has no exclusion restriction. Fit with "aipw".')
     if survival_gamma is not None and not analysis.has_survival:
         raise InputError("A plain outcome has no survival. Leave survival_gamma out.")
-    bias, size = scores.design.inverse, scores.design.inverse_size
+    bias, size = scores.first_stage.inverse, scores.first_stage.inverse_size
     outcomes = [
         (
             "events" if analysis.cohort.counts_events else analysis.cohort.endpoint.name,

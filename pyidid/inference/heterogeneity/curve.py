@@ -36,13 +36,13 @@ def _jackknifed(basis: Array, scores: Array, sampling: Sampling) -> tuple[Array,
     gram = sampling.weighted(basis).T @ basis / sampling.n
     inverse = np.linalg.pinv(gram, hermitian=True)
     coef = inverse @ (sampling.weighted(basis).T @ scores) / sampling.n
-    pulls = sampling.unit_sums(basis * (scores - basis @ coef)[:, None])
+    influence = sampling.unit_sums(basis * (scores - basis @ coef)[:, None])
     if sampling.cluster is None:
         leverage = sampling.unit_sums(((basis @ inverse) * basis).sum(axis=1))
-        moves = pulls @ inverse / np.maximum(1 - leverage, 1e-9)[:, None]
+        moves = influence @ inverse / np.maximum(1 - leverage, 1e-9)[:, None]
     else:
         own = np.stack([sampling.unit_sums(basis * values[:, None]) for values in basis.T], axis=1)
-        moves = (np.linalg.pinv(gram - own, hermitian=True) @ pulls[..., None])[..., 0]
+        moves = (np.linalg.pinv(gram - own, hermitian=True) @ influence[..., None])[..., 0]
     return coef, moves.T @ moves * (1 - 1 / sampling.units)
 
 

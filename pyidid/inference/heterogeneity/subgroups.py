@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.data.cohort.cells import Cells
 from pyidid.data.reading import columns
 from pyidid.data.reading.table import column, is_missing
-from pyidid.designs.first_stage import WEAK_F
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
@@ -22,7 +20,7 @@ from pyidid.scores.outcome import Outcome
 MOST_NUMBERS = 10
 _MOST_GROUPS = 100
 _LEAST_SUBJECTS = 30
-_LEAST_EACH = 5
+_LEAST_CLUSTERS = 5
 _LEAST_DF = 2
 _MUCH_FEWER = 0.5
 NO_NUMBER = Estimate(np.nan, np.nan, np.nan, np.nan)
@@ -43,9 +41,9 @@ def outside_note(analysis: Analysis, name: str) -> str | None:
         return None
     if name in analysis.cohort.after_baseline:
         return f"{name!r} is part of the design, which takes the effect to be the same at each of its values."
-    kind = analysis.cohort.cells.kind
-    design = "the instrument, the period" if kind == "idid" else "the instrument"
-    related = "treatment" if kind == "none" else f"{design}, the first stage"
+    cells = analysis.cohort.cells
+    design = "the instrument, the period" if cells.has_periods else "the instrument"
+    related = f"{design}, the first stage" if cells.has_instrument else "treatment"
     return (
         f"{name!r} is not in the formula, so this also assumes that it is fixed at baseline and that, given the "
         f"covariates, it is unrelated to {related} and censoring. Adding it to the formula lifts the second part."
@@ -77,26 +75,14 @@ def groups_of(values: pd.Series, coded: bool = False) -> tuple[Array, list]:
     return group, names + ["missing"] * bool(missing.any())
 
 
-def _has_own_contrast(cells: Cells, rows: Array) -> bool:
-    """Whether the cells in which the group has a few people can still be compared."""
-    held = np.bincount(cells.code[rows], minlength=len(cells)) >= (1 if cells.spare else _LEAST_EACH)
-    return held.sum() > np.linalg.matrix_rank(cells.direct[held]) if held.any() else False
-
-
 def _obstacle(analysis: Analysis, rows: Array) -> str:
     """Why the group gets no number, if it gets none."""
-    cohort, design = analysis.cohort, analysis.scores.design
     if len(rows) < _LEAST_SUBJECTS:
         return "too few subjects"
-    sampling = cohort.sampling.take(rows)
-    if cohort.cells.kind == "none" or analysis.scores.method == "no_iv":
-        if np.bincount(cohort.treatment.codes[rows], minlength=2).min() < _LEAST_EACH:
-            return "too few on one treatment"
-    else:
-        first_stage = sampling.estimate((design.treatment_trend * np.sign(design.first_stage))[rows])
-        if not _has_own_contrast(cohort.cells, rows) or first_stage.estimate < np.sqrt(WEAK_F) * first_stage.se:
-            return "no first stage of its own"
-    return "too few clusters" if sampling.units < _LEAST_EACH or sampling.df < _LEAST_DF else ""
+    if reason := analysis.scores.design.why_not_within(analysis.scores.first_stage, rows):
+        return reason
+    sampling = analysis.cohort.sampling.take(rows)
+    return "too few clusters" if sampling.units < _LEAST_CLUSTERS or sampling.df < _LEAST_DF else ""
 
 
 def obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
@@ -111,14 +97,15 @@ def obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
 
 def _unlike_the_models(analysis: Analysis, rows: Array) -> bool:
     """Whether the group's cells or uptake are clearly not what the models, which never saw its column, expect."""
-    cohort, design = analysis.cohort, analysis.scores.design
-    signs = design.usual_signs[cohort.cells.code] / design.joint_probability
-    surprises = (
+    cohort, first_stage = analysis.cohort, analysis.scores.first_stage
+    signs = first_stage.usual_signs[cohort.cells.code] / first_stage.propensity
+    residuals = (
         signs[rows],
-        (design.inverse * design.first_stage)[rows] - analysis.mean(design.inverse * design.first_stage).estimate,
+        (first_stage.inverse * first_stage.contrast)[rows]
+        - analysis.mean(first_stage.inverse * first_stage.contrast).estimate,
     )
     return any(
-        cohort.sampling.take(rows).estimate(values).p_value < 0.001 for values in surprises if np.ptp(values) > 1e-9
+        cohort.sampling.take(rows).estimate(values).p_value < 0.001 for values in residuals if np.ptp(values) > 1e-9
     )
 
 

@@ -56,14 +56,14 @@ class Heterogeneity:
 
 def heterogeneity(analysis: Analysis) -> Heterogeneity:
     analysis.refuse_rate("test of a constant effect", "the test of interaction in subgroups")
-    sampling, precision = analysis.cohort.sampling, analysis.scores.design.precision
+    sampling, precision = analysis.cohort.sampling, analysis.scores.first_stage.precision
     features = standardize(analysis.cohort.covariates) if analysis.cohort.terms.names else np.empty((0, 0))
     if not features.size:
         raise InputError("The formula has no covariates for the effect to vary with. Add some, or use subgroups.")
     if features.shape[1] <= _MOST_FEATURES // 2:
         features = np.column_stack([features, np.abs(features).clip(max=3)])
         features = features[:, independent_columns(features)]
-    precision = np.ones(sampling.n) if analysis.scores.method == "no_iv" else precision
+    precision = precision if analysis.scores.design.uses_cells else np.ones(sampling.n)
 
     def centred(values: Array) -> Array:
         return values - np.average(values, axis=0, weights=sampling.weighted(precision))

@@ -19,10 +19,6 @@ RATE_ASSUMPTION = (
 )
 
 
-def needs_assumption(analysis: Analysis) -> bool:
-    return analysis.cohort.cells.kind != "none" and analysis.scores.method != "no_iv"
-
-
 def _levels(analysis: Analysis, outcome: Outcome) -> dict[str, Estimate]:
     return {
         "observed": analysis.mean(outcome.observed()),
@@ -48,7 +44,9 @@ def unadjusted(analysis: Analysis) -> list[Estimate]:
     for outcome in analysis.outcomes().values():
         values = np.where(arm, outcome.observed(arm == 1), outcome.observed(arm == 0))
         means = sampling.means_by(arm, values)
-        found.append(replace(sampling, arm=arm).estimate(means[1] - means[0] + weight * (values - means[arm])))
+        found.append(
+            replace(sampling, comparison_group=arm).estimate(means[1] - means[0] + weight * (values - means[arm]))
+        )
     return found
 
 

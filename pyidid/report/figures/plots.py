@@ -64,7 +64,7 @@ def _bins(values: Array) -> Array:
 
 def _first_stage(analysis: Analysis, request: Request) -> Figure:
     figure, panel = request.panel()
-    floor, contrast = analysis.scored.control.first_stage_floor, analysis.scores.design.first_stage
+    floor, contrast = analysis.scored.control.first_stage_floor, analysis.scores.first_stage.contrast
     panel.hist(contrast, _bins(contrast), color=BLUE)
     panel.axvspan(-floor, floor, color=RED, alpha=0.2, linewidth=0, label="floor")
     panel.set(
@@ -78,13 +78,13 @@ def _first_stage(analysis: Analysis, request: Request) -> Figure:
 
 def _overlap(analysis: Analysis, request: Request) -> Figure:
     figure, panel = request.panel()
-    joint, cells, naming = analysis.scores.design.joint_probability, analysis.cohort.cells, analysis.cohort.naming
+    joint, cells, naming = analysis.scores.first_stage.propensity, analysis.cohort.cells, analysis.cohort.naming
     group = cells.code if len(cells) <= 4 else cells.group.codes
     for k in range(group.max() + 1):
         name = naming.cell(cells, k) if len(cells) <= 4 else naming.level(cells.group, k)
-        style = (arm_series if cells.kind == "none" else series)(k, markers=False)
+        style = (series if cells.has_instrument else arm_series)(k, markers=False)
         panel.hist(joint[group == k], _bins(joint), histtype="step", linewidth=1.5, label=literal(name), **style)
-    own = "treatment" if cells.kind == "none" else "cell"
+    own = "cell" if cells.has_instrument else "treatment"
     panel.set(title="Overlap: values near 0 mean large weights", xlabel=f"Chance of one's own {own}", ylabel="People")
     panel.set_xlim(left=0)
     legend_below(figure, panel, columns=2)
@@ -110,14 +110,14 @@ def _balance(analysis: Analysis, request: Request) -> Figure:
     table = Diagnostics(analysis).balance[request.disclosure.balanced]
     table = table.iloc[np.argsort(table.abs().max(axis=1).to_numpy())[-_MOST_TERMS:]]
     figure, panel = request.panel(height=max(2.8, 1.8 + 0.28 * len(table)))
-    across = "by treatment" if cohort.cells.kind == "none" else "across cells"
+    across = "across cells" if cohort.cells.has_instrument else "by treatment"
     styles = {"by treatment": ("x", GREY, 6), across: ("o", ORANGE, 10), f"{across}, weighted": ("D", "black", 4)}
     for values, (label, (marker, colour, size)) in zip(table.to_numpy().T[-len(styles) :], styles.items()):
         panel.plot(values, np.arange(len(table)), marker, color=colour, markersize=size, label=label)
     panel.axvspan(-0.1, 0.1, color=GREY, alpha=0.12, linewidth=0)
     zero_line(panel, vertical=True)
     panel.set_yticks(np.arange(len(table)), [literal(cohort.naming.term(name)) for name in table.index])
-    measure = "Difference, or difference in differences," if cohort.cells.kind == "idid" else "Difference"
+    measure = "Difference, or difference in differences," if cohort.cells.has_periods else "Difference"
     panel.set(title="Covariate balance", xlabel=f"{measure} in SDs", ylim=(-0.6, len(table) - 0.4))
     legend_below(figure, panel)
     return figure
@@ -166,7 +166,7 @@ def lacking(analysis: Analysis, request: Request) -> dict[str, str]:
         needs |= dict.fromkeys(("weights", "curves", "landmarks", "gain"), "follow-up times, which this fit lacks")
     if not request.disclosure.balanced.any():
         needs["balance"] = "covariates, which this fit lacks"
-    if analysis.cohort.cells.kind == "none":
+    if not analysis.cohort.cells.has_instrument:
         needs |= dict.fromkeys(("first_stage", "trends"), "an instrument, which this fit lacks")
     return needs
 

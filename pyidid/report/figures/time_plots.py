@@ -50,8 +50,8 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     }
     figure, panels = request.panels(list(shown))
     members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
-    along, lines = (cells.period_of, cells.group_of) if cells.kind == "idid" else (cells.group_of, cells.period_of)
-    ticks = naming.periods(cells.period) if cells.kind == "idid" else naming.values(cells.group.labels)
+    along, lines = (cells.period_of, cells.group_of) if cells.has_periods else (cells.group_of, cells.period_of)
+    ticks = naming.periods(cells.period) if cells.has_periods else naming.values(cells.group.labels)
     for term, panel in panels.items():
         title, axis, values = shown[term]
         means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values(rows)[rows])) for rows in members])
@@ -61,7 +61,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
         means = means.clip(0, 100) if term == "treatment" else means
         for line in range(lines.max() + 1):
             rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
-            label = literal(naming.level(cells.group, line)) if cells.kind == "idid" else "95% interval"
+            label = literal(naming.level(cells.group, line)) if cells.has_periods else "95% interval"
             reach = (rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"])
             panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach, label=label, **series(line))
         panel.set_xticks(range(len(ticks)), map(literal, ticks), rotation=90 if len(ticks) > 8 else 0)

@@ -9,7 +9,6 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.effective_size import affected
-from pyidid.inference.value import levels
 from pyidid.report.small_cells.register import HIDDEN, Register
 from pyidid.rules.tree import Split, leaf_numbers
 
@@ -29,8 +28,8 @@ class Disclosure:
     def __init__(self, analysis: Analysis, least: int | None = None) -> None:
         self.analysis, self.cohort = analysis, analysis.cohort
         self.register, self.arm = Register(least, len(self.cohort)), self.cohort.treatment.codes
-        instrumented, register, t = levels.needs_assumption(analysis), self.register, analysis.scores.t
-        self.side = (analysis.scores.design.usual_signs > 0)[self.cohort.cells.code] if instrumented else self.arm
+        instrumented, register, t = analysis.scores.design.instrumented, self.register, analysis.scores.t
+        self.side = (analysis.scores.first_stage.usual_signs > 0)[self.cohort.cells.code] if instrumented else self.arm
         self.arms = register.counts(by=self.arm)
         #: For each outcome: whether its average effect and its levels may be shown, and whether the rule's gains may.
         self.effects = self.effects_at(t)

@@ -32,7 +32,7 @@ class Views:
         return note
 
     def values(self) -> NotedTable:
-        note = levels.ASSUMPTION if levels.needs_assumption(self.analysis) else None
+        note = levels.ASSUMPTION if self.analysis.scores.design.instrumented else None
         return self._noted(levels.values_table(self.analysis), note)
 
     def subgroups(self, by: str | None) -> NotedTable:

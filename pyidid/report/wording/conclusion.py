@@ -141,7 +141,7 @@ def _on_average(analysis: Analysis, effect: Estimate, unbeaten: str) -> list[str
     if (question.reference_decisions == better).all():
         return [_NO_CHANGE, f"{unbeaten}. {said}"]
     said += f" But no policy is shown to beat the reference, which gives {(other, treatment)[int(better)]} to some."
-    if question.reference.origin and analysis.cohort.cells.kind == "none":
+    if question.reference.origin and not analysis.cohort.cells.has_instrument:
         said += " That reference is a model of who was treated. If this was a trial, give propensity= or reference=0."
     return [_CANNOT_CHOOSE, said]
 

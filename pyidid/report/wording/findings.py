@@ -4,17 +4,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from pyidid.data.cohort.cohort import Cohort
-from pyidid.designs.first_stage import WEAK_F, first_stage_size
+from pyidid.designs.strength import WEAK_F, first_stage_size
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.value.levels import RATE_ASSUMPTION, needs_assumption, relative_gain
+from pyidid.inference.value.levels import RATE_ASSUMPTION, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.follow_up import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import interval_parts, number
+from pyidid.report.wording.designs import design_words
 
 _MATERIAL_DROPOUT = 0.1
 _HEAVY_DROPOUT = 0.25
@@ -34,37 +34,10 @@ def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: fl
     return f"{middle} {unit.format(direction(estimate.estimate))}{suffix} (95% CI {' to '.join(ends)})"
 
 
-def design_name(cohort: Cohort, method: str) -> str:
-    cells, named = cohort.cells, cohort.naming.column
-    if cohort.propensity is not None:
-        return "a trial with a known chance of treatment"
-    if cells.kind == "none" or method == "no_iv":
-        return "no instrument" + ("" if cells.kind == "none" else ' (method="no_iv" ignores it)')
-    instrument = named(cells.group.name) + (f" in {len(cells.group.labels)} groups" if cells.spare else "")
-    if cells.kind == "instrument":
-        return f"a plain instrument, {instrument}, with no period"
-    period = named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if cells.spare else "")
-    return f"instrumented difference-in-differences, by {instrument} and {period}"
-
-
-def main_assumption(cohort: Cohort, method: str) -> str:
-    cells, named = cohort.cells, cohort.naming.column
-    outcome = (
-        cohort.outcome_name if cohort.counts_events else " and ".join(cohort.words.assumed_of) or cohort.words.name
-    )
-    if cohort.propensity is not None:
-        return f"{named(cohort.treatment.name)} was randomised with that chance"
-    if cells.kind == "none" or method == "no_iv":
-        return f"{named(cohort.treatment.name)} was randomised, or that nothing unmeasured confounds it"
-    if cells.kind == "instrument":
-        return f"{named(cells.group.name)} is as good as random, and acts on {outcome} only through treatment"
-    return f"{named(cells.group.name)} changes the trend in {outcome} only through treatment"
-
-
 def design(analysis: Analysis) -> str:
-    cohort, method = analysis.cohort, analysis.scores.method
-    said = f"Design: {design_name(cohort, method)}. It assumes that {main_assumption(cohort, method)}."
-    return f"{said} {RATE_ASSUMPTION}" if analysis.is_rate and needs_assumption(analysis) else said
+    words = design_words(analysis.scores.design)
+    said = f"Design: {words.name}. It assumes that {words.main_assumption}."
+    return f"{said} {RATE_ASSUMPTION}" if analysis.is_rate and analysis.scores.design.instrumented else said
 
 
 def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
@@ -72,7 +45,7 @@ def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
         return "{} (95% CI {} to {})".format(*interval_parts(estimate))
 
     mean, strength = diagnostics.first_stage, f"robust F = {diagnostics.f_statistic:,.1f}"
-    size = first_stage_size(analysis.scores.design, analysis.cohort.sampling)
+    size = first_stage_size(analysis.scores.first_stage, analysis.cohort.sampling)
     if diagnostics.f_statistic >= WEAK_F and size.lower > max(abs(mean.lower), abs(mean.upper)):
         return f"{worded(mean)} on average, but its sign differs between people; its size is {worded(size)}, {strength}"
     return f"{worded(mean)}, {strength}"
@@ -228,11 +201,11 @@ def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
             "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")
         )
     shows_relative = analysis.has_survival and analysis.choice.status == "learned" and not diagnostics.doubts
-    if shows_relative and needs_assumption(analysis) and not analysis.is_rate and relative_gain(analysis):
+    if shows_relative and analysis.scores.design.instrumented and not analysis.is_rate and relative_gain(analysis):
         found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
     if not analysis.question.smooth and analysis.question.terms.names and not diagnostics.doubts:
         found.append("In simulations smooth=True finds better rules. Choose it beforehand, not by its result.")
-    if analysis.scored.learners is None and method == "aipw" and pools_jumps(cohort, analysis.scores.t):
+    if analysis.scored.learners.by_authors and method == "aipw" and pools_jumps(cohort, analysis.scores.t):
         found.append(
             f"With over {MOST_JUMPS:,} censoring times, neighbouring ones are pooled, so the scores match "
             "ididPolicy's only to about 0.01 of their SD, and not to 1e-5."

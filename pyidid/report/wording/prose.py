@@ -9,8 +9,9 @@ import numpy as np
 from pyidid.data.reading.columns import says_no_yes
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
-from pyidid.nuisance.settings import AUGMENTED, describe_learners
+from pyidid.nuisance.settings import AUGMENTED
 from pyidid.report.wording import findings
+from pyidid.report.wording.designs import design_words
 from pyidid.rules.sources import InColumn
 from pyidid.search.points import PointsSearch
 from pyidid.search.tree_search import TreeSearch
@@ -79,32 +80,10 @@ def question(analysis: Analysis) -> str:
 
 
 def assumptions(analysis: Analysis) -> Iterator[str]:
-    cohort, naming, method = analysis.cohort, analysis.cohort.naming, analysis.scores.method
-    kind, instrument = "none" if method == "no_iv" else cohort.cells.kind, naming.column(cohort.cells.group.name)
-    given = "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else ""
-    outcome = (
-        _series([*(cohort.words.assumed_of or [cohort.words.name]), "survival"])
-        if analysis.has_survival
-        else naming.outcome
-    )
-    if cohort.propensity is not None:
-        yield "Treatment was randomised, with the chance that is given among the settings."
-    elif kind == "none":
-        yield f"{given}treatment was randomised, or nothing unmeasured affects both it and {outcome}."
-        yield "Everyone could have received either treatment."
-    else:
-        if kind == "idid":
-            yield (
-                f"{given}the instrument's groups ({instrument}) would have had the same trend in {outcome}, had "
-                "their use of the treatment changed alike. They may differ in level, and time may affect everyone."
-            )
-            yield "The treatment's effect is the same in every period and in every group of the instrument."
-        else:
-            yield f"{given}{instrument} is as good as random, and affects {outcome} only through the treatment."
-        yield f"{instrument} changes the use of the treatment for every kind of patient. The first stage checks this."
-        yield "Nothing unmeasured changes both how a person's treatment follows the instrument and how well it works."
-        if analysis.is_rate:
-            yield "Given the covariates, those who took the treatment respond to it as the others would have."
+    cohort, design = analysis.cohort, analysis.scores.design
+    yield from design_words(design).assumptions
+    if analysis.is_rate and design.instrumented:
+        yield "Given the covariates, those who took the treatment respond to it as the others would have."
     if analysis.has_survival:
         yield "Given the covariates, treatment and design, those who drop out are at the same risk as those who stay."
     if cohort.terms.indicated:
@@ -113,10 +92,10 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
 
 
 def _learners(analysis: Analysis) -> str:
-    timed, named = analysis.has_survival, describe_learners(analysis.scored.learners)
+    timed, named = analysis.has_survival, str(analysis.scored.learners)
     trees = analysis.scored.control.trees
     return {
-        "forest": "generalised linear models on the covariates' ranks with empirical-Bayes shrinkage, plus "
+        "auto": "generalised linear models on the covariates' ranks with empirical-Bayes shrinkage, plus "
         + "gradient boosting where that predicted better"
         + (f", and random survival forests of {trees} trees" if timed else ""),
         "parametric": "generalised linear models and Cox regressions" if timed else "generalised linear models",
@@ -126,9 +105,8 @@ def _learners(analysis: Analysis) -> str:
 
 def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator[str]:
     cohort, scored, scores, naming = analysis.cohort, analysis.scored, analysis.scores, analysis.cohort.naming
-    (other, treatment), design = cohort.arm_names, findings.design_name(cohort, scores.method)
-    source = ", following Kundu et al" if cohort.cells.kind == "idid" and scores.method != "no_iv" else ""
-    yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design}){source}."
+    (other, treatment), design = cohort.arm_names, design_words(scores.design)
+    yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design.name}){design.source}."
     if scores.t:
         horizon = cohort.horizon(scores.t)
         stopped = f"; histories stopped at {naming.time(horizon)}" if horizon > scores.t else ""

@@ -27,7 +27,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{method}{\code{"aipw"}, \code{"aipw2"}, \code{"ipw1"}, \code{"ipw2"} or \code{"no_iv"}.}
   \item{reference}{The rule to improve on: 0, 1, a column's name, a vector, a function of the data, a fit or \code{\link{Behavioural}()}.}
   \item{policy}{The rule's own terms, as \code{~ age + cfi}.}
-  \item{learners}{\code{"forest"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
+  \item{learners}{\code{"auto"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
   \item{search}{\code{"native"}, \code{"tree"}, \code{"points"}, \code{"rgenoud"}, or their settings. A card of points is in \code{fit$rule$card} and \code{fit$rule$threshold}.}
   \item{safety}{A level such as 0.95, at which a rule must be shown, held out, to keep survival.}
   \item{maximize}{Whether more of a plain outcome is better.}

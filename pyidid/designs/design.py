@@ -1,0 +1,99 @@
+"""`Design`: what identifies the effect. See "Scores" in docs/methods.md, which gives each formula in symbols."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.designs.first_stage import FirstStage
+from pyidid.designs.overidentification import DesignTest
+from pyidid.nuisance.cell_models import OutcomeModel
+from pyidid.nuisance.nuisances import Nuisances
+from pyidid.scores.outcome import Outcome
+
+#: Scores this small beside the outcome itself are rounding.
+_ROUNDING = 1e-10
+#: The fewest people on a side of a group's own comparison.
+LEAST_EACH = 5
+
+
+def modelled_effect(model: OutcomeModel, first_stage: FirstStage) -> Array:
+    """τ(W) = δ_R/δ_A."""
+    return model.contrast / first_stage.contrast if model.effect is None else model.effect
+
+
+def unexplained(outcome: Array, model: OutcomeModel, first_stage: FirstStage) -> Array:
+    """R − μ_R − τ·(A − μ_A)."""
+    return outcome - model.fitted - modelled_effect(model, first_stage) * first_stage.treatment_residual
+
+
+def wald_score(outcome: Array, model: OutcomeModel, first_stage: FirstStage) -> Array:
+    """Multiply robust effect score: Δ(O) of Theorem 5, for an outcome already adjusted for censoring."""
+    return modelled_effect(model, first_stage) + first_stage.weight * unexplained(outcome, model, first_stage)
+
+
+@dataclass(frozen=True)
+class Design(ABC):
+    """From the cell models and an adjusted outcome to scores. Arrays are (n,)."""
+
+    cohort: Cohort
+    instrumented: ClassVar[bool]
+    #: False only for the comparator that sets the formula's cells aside.
+    uses_cells: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The key of its words in `report.wording.designs`."""
+
+    def first_stage(self, nuisances: Nuisances) -> FirstStage:
+        cohort, floor = self.cohort, nuisances.plan.control.first_stage_floor
+        return FirstStage.of(nuisances.cell_models, cohort.treatment.codes, cohort.sampling, floor)
+
+    def treated_chance(self, nuisances: Nuisances) -> Array:
+        """P(A = 1 | W)."""
+        return nuisances.cell_models.mean(nuisances.cell_models.uptake)
+
+    def weighted_score(self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array) -> Array:
+        """Inverse-probability effect score of Theorems 1 and 2."""
+        return first_stage.weight * adjusted
+
+    def outcome(
+        self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array, model: OutcomeModel | None
+    ) -> Outcome:
+        """The scores of an outcome that is adjusted for censoring. With no model of it, they are only weighted."""
+        if model is None:
+            score = self.weighted_score(nuisances, first_stage, adjusted)
+            model = OutcomeModel(np.array(self.cohort.sampling.mean(adjusted)), np.array(0.0))
+        else:
+            score = wald_score(adjusted, model, first_stage)
+        if np.abs(score).max() < _ROUNDING * np.abs(adjusted).max():
+            score = np.zeros(len(score))
+        treated, chance = self.cohort.treatment.codes, self.treated_chance(nuisances)
+        return Outcome(
+            score=score,
+            adjusted=adjusted,
+            trend=model.contrast + first_stage.cell_weight * (adjusted - model.fitted),
+            unexplained=unexplained(adjusted, model, first_stage),
+            untreated=adjusted - score * chance - modelled_effect(model, first_stage) * (treated - chance),
+            residual=adjusted - model.fitted,
+        )
+
+    def comparison_weight(self, first_stage: FirstStage) -> Array:
+        """Positive for those whose outcomes the scores add, and negative for those whose outcomes they take away."""
+        return first_stage.weight
+
+    @abstractmethod
+    def bounded(self, nuisances: Nuisances) -> dict[str, Array]:
+        """Whom each of its floors and clips touched."""
+
+    @abstractmethod
+    def why_not_within(self, first_stage: FirstStage, rows: Array) -> str:
+        """Why these subjects cannot be compared among themselves; empty if they can."""
+
+    def test(self, first_stage: FirstStage, residuals: list[Array], t: float | None) -> DesignTest | None:
+        """The test of the design on what the models leave of the outcome and of survival, where it has one."""
+        return None

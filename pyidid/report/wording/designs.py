@@ -1,0 +1,84 @@
+"""What each design is called, and what it assumes."""
+
+from typing import NamedTuple
+
+from pyidid.designs.design import Design
+
+
+class DesignWords(NamedTuple):
+    name: str
+    #: In a clause, for the summary.
+    main_assumption: str
+    #: In whole sentences, for the report.
+    assumptions: tuple[str, ...]
+    #: What a sensitivity analysis supposes.
+    breach: str = "confounding shifts the difference between the treatments"
+    #: What the instrument moves.
+    first_stage: str = "the chance of treatment"
+    source: str = ""
+
+
+_OF_ANY_INSTRUMENT = (
+    "{instrument} changes the use of the treatment for every kind of patient. The first stage checks this.",
+    "Nothing unmeasured changes both how a person's treatment follows the instrument and how well it works.",
+)
+_UNCONFOUNDED = DesignWords(
+    "no instrument",
+    "{treatment} was randomised, or that nothing unmeasured confounds it",
+    (
+        "{given}treatment was randomised, or nothing unmeasured affects both it and {outcomes}.",
+        "Everyone could have received either treatment.",
+    ),
+)
+_WORDS = {
+    "trial": DesignWords(
+        "a trial with a known chance of treatment",
+        "{treatment} was randomised with that chance",
+        ("Treatment was randomised, with the chance that is given among the settings.",),
+    ),
+    "none": _UNCONFOUNDED,
+    "ignored": _UNCONFOUNDED._replace(name='no instrument (method="no_iv" ignores it)'),
+    "instrument": DesignWords(
+        "a plain instrument, {groups}, with no period",
+        "{instrument} is as good as random, and acts on {outcome} only through treatment",
+        (
+            "{given}{instrument} is as good as random, and affects {outcomes} only through the treatment.",
+            *_OF_ANY_INSTRUMENT,
+        ),
+        "the instrument directly shifts the outcome",
+    ),
+    "idid": DesignWords(
+        "instrumented difference-in-differences, by {groups} and {periods}",
+        "{instrument} changes the trend in {outcome} only through treatment",
+        (
+            "{given}the instrument's groups ({instrument}) would have had the same trend in {outcomes}, had their use "
+            "of the treatment changed alike. They may differ in level, and time may affect everyone.",
+            "The treatment's effect is the same in every period and in every group of the instrument.",
+            *_OF_ANY_INSTRUMENT,
+        ),
+        "the instrument directly shifts the outcome's trend",
+        "the trend in treatment",
+        ", following Kundu et al",
+    ),
+}
+
+
+def design_words(design: Design) -> DesignWords:
+    """In the user's own names."""
+    cohort, cells, named = design.cohort, design.cohort.cells, design.cohort.naming.column
+    parts, many = cohort.words.assumed_of or (cohort.words.name,), cells.overidentifying_df
+    names = {
+        "treatment": named(cohort.treatment.name),
+        "instrument": named(cells.group.name),
+        "groups": named(cells.group.name) + (f" in {len(cells.group.labels)} groups" if many else ""),
+        "periods": named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if many else ""),
+        "outcome": cohort.outcome_name if cohort.counts_events else " and ".join(parts),
+        "outcomes": f"{', '.join(parts)} and survival" if cohort.follow_up else cohort.outcome_name,
+        "given": "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else "",
+    }
+    words = _WORDS[design.name]
+    return words._replace(
+        name=words.name.format_map(names),
+        main_assumption=words.main_assumption.format_map(names),
+        assumptions=tuple(text.format_map(names) for text in words.assumptions),
+    )
