@@ -1,6 +1,7 @@
 """A point estimate with its standard error and interval."""
 
 from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtridf, stdtrit
@@ -8,6 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtridf, stdtrit
 from pyidid.errors import check_number
 
 LEVEL = 0.95
+Scale = Literal["difference", "ratio"]
 
 
 def critical_value(level: float, df: float) -> float:
@@ -23,34 +25,82 @@ def p_text(p_value: float) -> str:
     return f"p = {min(p_value, 0.0499):.4f}" if p_value < 0.05 <= float(rounded) else f"p = {rounded}"
 
 
-@dataclass(frozen=True)
+def _df_of(reach: float) -> float:
+    """The degrees of freedom of a 95% interval that reaches so many standard errors."""
+    return float(stdtridf((1 + LEVEL) / 2, reach)) if reach > critical_value(LEVEL, np.inf) + 1e-6 else np.inf
+
+
+class _Shape(NamedTuple):
+    df: float
+    scale: Scale
+
+
+@dataclass(frozen=True, init=False)
 class Estimate:
-    """A point estimate, its standard error, and the ends of its 95% confidence interval."""
+    """A point estimate, its standard error, and the ends of its 95% confidence interval.
+
+    Made from those four numbers alone, it works out the rest from them.
+    """
+
+    # The shape has a slot of its own, so that `vars` and `asdict` give a table's row of four numbers.
+    __slots__ = ("__dict__", "_shape")
 
     estimate: float
     se: float
     lower: float
     upper: float
 
+    def __init__(
+        self,
+        estimate: float,
+        se: float,
+        lower: float,
+        upper: float,
+        df: float | None = None,
+        scale: Scale = "difference",
+    ) -> None:
+        vars(self).update(estimate=estimate, se=se, lower=lower, upper=upper)
+        if df is None:
+            width = np.log(upper / lower) if scale == "ratio" else upper - lower
+            df = _df_of(width / (2 * se) if se else 0.0)
+        self._shape: _Shape
+        object.__setattr__(self, "_shape", _Shape(df, scale))
+
+    def __reduce__(self) -> tuple:
+        return Estimate, (*vars(self).values(), *self._shape)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled the four numbers alone."""
+        Estimate.__init__(self, **state)
+
     @property
     def df(self) -> float:
         """The degrees of freedom behind the interval, which are infinite for a normal one."""
-        reach = (self.upper - self.lower) / (2 * self.se) if self.se else 0.0
-        return float(stdtridf((1 + LEVEL) / 2, reach)) if reach > critical_value(LEVEL, np.inf) + 1e-6 else np.inf
+        return self._shape.df
+
+    @property
+    def scale(self) -> Scale:
+        """`"difference"`; or `"ratio"`, where `se` is the log's and no effect is 1."""
+        return self._shape.scale
+
+    def _linear(self, value: float) -> float:
+        return float(np.log(value)) if self.scale == "ratio" else value
 
     @property
     def p_value(self) -> float:
-        """Two-sided, against 0."""
+        """Two-sided, against no effect."""
+        centre = self._linear(self.estimate)
         if self.se == 0:
-            return float(self.estimate == 0)
-        statistic, df = -abs(self.estimate / self.se), self.df
-        return float(2 * (ndtr(statistic) if df == np.inf else stdtr(df, statistic)))
+            return float(centre == 0)
+        statistic = -abs(centre / self.se)
+        return float(2 * (ndtr(statistic) if self.df == np.inf else stdtr(self.df, statistic)))
 
     def interval(self, level: float = LEVEL) -> tuple[float, float]:
         """The ends of the confidence interval at another level, such as 0.9."""
         check_number("level", level, 0, 1)
-        reach = critical_value(level, self.df) * self.se
-        return self.estimate - reach, self.estimate + reach
+        reach, centre = critical_value(level, self.df) * self.se, self._linear(self.estimate)
+        lower, upper = centre - reach, centre + reach
+        return (float(np.exp(lower)), float(np.exp(upper))) if self.scale == "ratio" else (lower, upper)
 
     def __float__(self) -> float:
         return self.estimate
@@ -69,4 +119,4 @@ class Estimate:
 def with_interval(estimate: float, se: float, df: float) -> Estimate:
     reach = critical_value(LEVEL, df) * se
     # Adding 0 turns -0.0 into 0.0.
-    return Estimate(float(estimate) + 0.0, float(se), float(estimate - reach) + 0.0, float(estimate + reach) + 0.0)
+    return Estimate(float(estimate) + 0.0, float(se), float(estimate - reach) + 0.0, float(estimate + reach) + 0.0, df)

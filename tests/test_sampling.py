@@ -1,5 +1,8 @@
 """Errors and degrees of freedom, against the matrices that define them."""
 
+import pickle
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -37,3 +40,11 @@ def test_independent_subjects_give_a_normal_test():
     assert Estimate(0, 0, 0, 0).p_value == 1
     with pytest.raises(InputError, match="level must be"):
         found.interval(95)
+
+
+def test_a_ratio_is_tested_against_1_and_keeps_its_degrees_of_freedom():
+    found = Estimate(2.0, 0.3, *np.exp(stats.t.interval(0.95, 7, np.log(2), 0.3)), df=7, scale="ratio")
+    assert found.interval(0.8) == pytest.approx(np.exp(stats.t.interval(0.8, 7, np.log(2), 0.3)))
+    assert (found.df, found.p_value) == pytest.approx((7, 2 * stats.t.sf(np.log(2) / 0.3, 7)))
+    assert list(vars(found)) == list(asdict(found)) == ["estimate", "se", "lower", "upper"]
+    assert pickle.loads(pickle.dumps(found)).scale == "ratio"

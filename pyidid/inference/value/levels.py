@@ -69,7 +69,7 @@ def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
         1 + np.array([difference.lower, difference.upper]) / low.estimate,
     )
     lower, upper = np.where((ours > 1) == (scaled > 1), ours, scaled)
-    return Estimate(ratio, se, float(lower), float(upper))
+    return Estimate(ratio, se, float(lower), float(upper), sampling.df, "ratio")
 
 
 def relative_gain(analysis: Analysis) -> Estimate | None:
