@@ -20,11 +20,11 @@ from pyidid.rules.tree import Split, leaf_numbers
 
 TERMS = {"effect": "N", "survival_effect": "Y"}
 DOUBTS = {
-    "weak first stage": "first stage is weak",
-    "too many terms": "too many terms",
-    "too few": "too few for the intervals",
-    "follow-up": "The estimates are biased",
-    "cells disagree": "cells disagree",
+    "weak first stage": {"weak_first_stage"},
+    "too many terms": {"noisy_weights", "too_many_terms"},
+    "too few": {"small_arm", "few_outcomes", "few_expected_outcomes"},
+    "follow-up": {"nobody_followed", "counted_past_t"},
+    "cells disagree": {"cells_disagree"},
 }
 ROUNDING = 1e-9
 CONTROLS = 6
@@ -190,13 +190,13 @@ class Checks:
             yield "rejects design", [p < 0.05 for p in p_values]
         if self.f["strength"] and self.is_constant("N") and not self.analysis.is_rate:
             yield "covers robust interval", [self.truth.N[0] in self.fit.robust_interval()]
-        doubts = self.fit.diagnostics.doubts
+        doubts = {concern.code for concern in self.fit.diagnostics.concerns if concern.serious}
         if self.f["strength"] == "none":
             yield "wrongly trusts an idle instrument", [not doubts]
         if self.study.sound:
             yield "wrongly doubts a sound study", [bool(doubts)]
-            for name, words in DOUBTS.items():
-                yield f"wrongly doubts: {name}", [any(words in doubt for doubt in doubts)]
+            for name, codes in DOUBTS.items():
+                yield f"wrongly doubts: {name}", [bool(codes & doubts)]
             if self.f["effect"] in ("constant", "varying") and self.truth.N.any():
                 yield from self._power()
 

@@ -13,7 +13,6 @@ from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.design import unknown_order
 from pyidid.data.cohort.layout import Layout, Missing, Outside
 from pyidid.data.cohort.prepare import grouping, prepare_cohort, sampling_weights
-from pyidid.data.cohort.support import follow_up_biases
 from pyidid.data.formula.terms import Terms
 from pyidid.data.histories import follow_up, outcome
 from pyidid.data.histories.endpoints import EndpointLike
@@ -24,10 +23,12 @@ from pyidid.data.reading.table import as_frame, column, complete_column, refuse_
 from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
+from pyidid.inference.diagnostics.follow_up import follow_up_biases
 from pyidid.inference.diagnostics.placebo import Placebo, placebo_test
 from pyidid.inference.value.marginal import marginal_curves
 from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.settings import METHODS, Control, LearnersLike, Method, checked_control
+from pyidid.report.wording.concerns import concern_words
 from pyidid.rules.reference import RuleLike, cohort_rule, columns_used, rule_terms, table_rule
 from pyidid.rules.rule import Rule, numbered_columns
 from pyidid.rules.sources import UNLABELLED
@@ -286,7 +287,8 @@ def placebo(
             f"The p-value holds, but the trend sets later periods against earlier. {unknown_order(cohort.cells.period)}"
         )
     left_out = (note for note in cohort.notes if note.startswith(("Left out", "Dropped")))
-    for message in (*left_out, *follow_up_biases(cohort, cohort.landmarks[0], "aipw")):
+    biases = (concern_words(each, cohort) for each in follow_up_biases(cohort, cohort.landmarks[0], "aipw"))
+    for message in (*left_out, *biases):
         warn(message)
     return placebo_test(score_methods(cohort, ("aipw",), Recipe.of(learners, "aipw"), folds, control, runtime)["aipw"])
 

@@ -79,6 +79,11 @@ def said(result):
     return " ".join(str(result).split())
 
 
+def concerns(fit):
+    """Each concern's figures, by its code."""
+    return {concern.code: concern.figures for concern in fit.diagnostics.concerns}
+
+
 def assert_same_fit(left, right, tolerance=1e-7):
     pd.testing.assert_frame_equal(
         left.scores.reset_index(drop=True), right.scores.reset_index(drop=True), atol=tolerance

@@ -9,7 +9,9 @@ from pyidid.arrays import Array, ratio
 from pyidid.designs.strength import strength
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.diagnostics.concerns import cautions, doubts, pulls
+from pyidid.inference.diagnostics.concern import Concern
+from pyidid.inference.diagnostics.concerns import concerns, dfbetas
+from pyidid.report.wording.concerns import concern_words
 
 _MOST_INFLUENTIAL = 10
 
@@ -81,13 +83,13 @@ class Diagnostics:
         """The ten subjects whose scores move the average effect most, with that move in standard errors."""
         analysis = self._analysis
         scores = analysis.scores
-        pull = pulls(analysis)
-        rows = np.argsort(-np.abs(pull), kind="stable")[:_MOST_INFLUENTIAL]
+        influence = dfbetas(analysis)
+        rows = np.argsort(-np.abs(influence), kind="stable")[:_MOST_INFLUENTIAL]
         return pd.DataFrame(
             {
                 "outcome": analysis.cohort.seen(scores.t)[rows],
                 "score": scores.objective.score[rows],
-                "pull_in_se": pull[rows],
+                "pull_in_se": influence[rows],
                 "joint_probability": scores.first_stage.propensity[rows],
                 "first_stage": scores.first_stage.contrast[rows],
                 "uncensored": scores.uncensored[rows],
@@ -96,14 +98,23 @@ class Diagnostics:
         )
 
     @cached_property
+    def _concerns(self) -> tuple[Concern, ...]:
+        return concerns(self._analysis, self.f_statistic)
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Each check that the fit failed, with its code and figures. `warnings` has them in words."""
+        return self._concerns
+
+    @property
     def doubts(self) -> tuple[str, ...]:
         """The warnings so grave that no conclusion should be drawn from the fit."""
-        return tuple(doubts(self._analysis, self.f_statistic))
+        return tuple(text for concern, text in zip(self.concerns, self.warnings) if concern.serious)
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
         """The concerns that were raised as an `IdidWarning` when fitting."""
-        return (*self.doubts, *cautions(self._analysis))
+        return tuple(concern_words(concern, self._analysis.cohort) for concern in self.concerns)
 
     def __repr__(self) -> str:
         tables = {

@@ -32,7 +32,7 @@ def test_a_covariates_own_trend_in_uptake_is_no_first_stage(learners):
     data["Z"] = rng.random(3000) < expit(1.2 * data.W)
     data["A"] = rng.random(3000) < expit(1.5 * data.W * (2 * data.L - 1))
     found = quick(data, "Y ~ W | Z | L", learners=learners, **PLAIN).diagnostics
-    assert found.f_statistic < 10 and "weak" in found.doubts[0]
+    assert found.f_statistic < 10 and found.concerns[0].code == "weak_first_stage"
 
 
 @both_learners

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import assert_same_fit, from_r, quick, said
+from conftest import assert_same_fit, concerns, from_r, quick, said
 
 from pyidid import IdidWarning, InputError, claims, placebo, simulate
 from pyidid.data.cohort.cells import Cells, Factor
@@ -138,8 +138,8 @@ def test_the_designs_test_is_sargans_with_no_covariates(gradual):
 def test_the_designs_test_catches_a_bent_trend(cohort, method):
     sound = quick(simulate("gradual", 6000, seed=1).data, method=method, cluster="provider")
     assert "Design test p = " in said(sound) and "cannot detect" in said(sound.overidentification())
-    with pytest.warns(IdidWarning, match="The cells disagree"):
-        bent = quick(simulate("bent", 12_000, seed=1).data, method=method, cluster="provider")
+    bent = quick(simulate("bent", 12_000, seed=1).data, method=method, cluster="provider")
+    assert "cells_disagree" in concerns(bent)
     assert bent.overidentification().p_value < 0.001 and "The data show" not in said(bent)
     with pytest.raises(InputError, match="no cells to spare"):
         quick(cohort.data).overidentification()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick, said
+from conftest import concerns, quick, said
 
 from pyidid import Behavioural, InputError
 from pyidid.cli import main
@@ -47,9 +47,12 @@ def test_the_reference_is_then_no_treatment(trial):
 
 
 def test_a_chance_that_the_data_contradict_is_doubted(trial):
-    assert "where it averages 50%, 8" in fit_of(trial[trial.site == 1], propensity=0.5).diagnostics.doubts[0]
-    assert "where it averages 20%, 8" in fit_of(trial.assign(chance=1 - trial.chance)).diagnostics.doubts[0]
-    assert "the covariates predict" in quick(trial, "Y ~ site", time=None, propensity=0.5).diagnostics.doubts[0]
+    for fit, given in (
+        (fit_of(trial[trial.site == 1], propensity=0.5), 0.5),
+        (fit_of(trial.assign(chance=1 - trial.chance)), 0.2),
+    ):
+        assert concerns(fit)["propensity_off"] == pytest.approx({"given": given, "seen": 0.8}, abs=0.04)
+    assert "propensity_incomplete" in concerns(quick(trial, "Y ~ site", time=None, propensity=0.5))
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import assert_same_fit, quick, said
+from conftest import assert_same_fit, concerns, quick, said
 from sksurv.linear_model import IPCRidge
 
 from pyidid import Control, IdidWarning, InputError, Learners, placebo, simulate
@@ -31,8 +31,8 @@ def test_a_horizon_that_one_cell_never_reaches():
     data, events = followed(8000, lambda d, rng: rng.uniform(1, 2, len(d)) + 3 * (1 - d.L))
     right = fit_of(data, events=events, t=1)
     assert right.effect.lower < -0.952 < right.effect.upper and not right.diagnostics.warnings
-    with pytest.warns(IdidWarning, match="biased: nobody with L = 1, Z = . is followed to horizon = 3"):
-        late = fit_of(data, events=events, t=1, control=Control(horizon=3))
+    late = fit_of(data, events=events, t=1, control=Control(horizon=3))
+    assert concerns(late)["nobody_followed"]["group"].startswith("L = 1")
     assert "The data show" not in said(late)
     assert not fit_of(data, events=events, t=1, method="ipw2", control=Control(horizon=3)).diagnostics.warnings
     with pytest.warns(IdidWarning, match="followed to horizon = 3"):
@@ -41,16 +41,16 @@ def test_a_horizon_that_one_cell_never_reaches():
 
 def test_a_new_drug_whose_users_never_reach_t():
     data, events = followed(2000, lambda d, rng: rng.uniform(1, 2, len(d)) + 3 * (1 - d.A))
-    with pytest.warns(IdidWarning, match="biased: nobody with .* A = 1 is followed to t = 3"):
-        fit = fit_of(data, events=events, t=[1, 3])
+    fit = fit_of(data, events=events, t=[1, 3])
+    assert concerns(fit)["nobody_followed"]["group"].endswith("A = 1")
     assert not fit.at(1).diagnostics.warnings
 
 
-@pytest.mark.parametrize(("t", "message"), [(None, "biased: nobody with"), (1, "grows with follow-up past t")])
-def test_a_count_over_staggered_follow_up_is_called_biased(t, message):
+@pytest.mark.parametrize(("t", "code"), [(None, "nobody_followed"), (1, "counted_past_t")])
+def test_a_count_over_staggered_follow_up_is_called_biased(t, code):
     data, _ = followed(3000, lambda d, rng: rng.uniform(1, 4, len(d)))
-    with pytest.warns(IdidWarning, match=f"{message}.*Give event times"):
-        assert "Consider an earlier t" not in said(fit_of(data, t=t))
+    assert code in concerns(fit := fit_of(data, t=t))
+    assert "Give event times" in said(fit) and "Consider an earlier t" not in said(fit)
 
 
 def test_a_count_that_does_stop_at_t_passes():
@@ -81,9 +81,8 @@ def test_with_no_deaths_survival_constrains_nothing(method):
 @pytest.mark.parametrize("outcome", ["no events", "constant"])
 def test_an_outcome_that_never_varies_gives_no_rule(cohort, outcome, method):
     options = {"events": cohort.events.head(0), "t": 2} if outcome == "no events" else {"time": None}
-    with pytest.warns(IdidWarning, match="for everyone, so no effect"):
-        fit = quick(cohort.data.assign(N=0.7), method=method, **options)
-    assert not fit.scores.N.any() and fit.rule.status != "learned"
+    fit = quick(cohort.data.assign(N=0.7), method=method, **options)
+    assert "constant_outcome" in concerns(fit) and not fit.scores.N.any() and fit.rule.status != "learned"
 
 
 def test_an_outcome_that_the_covariates_determine_has_no_effect(cohort):
@@ -102,10 +101,8 @@ def test_with_no_censoring_the_count_is_a_plain_outcome(method):
 
 def test_a_handful_of_deaths_or_events_is_pointed_out():
     data, events = followed(600, lambda d, rng: np.ones(len(d)), death_rate=0.005)
-    with pytest.warns(IdidWarning, match=r"With only \d deaths"):
-        fit_of(data, events=events, t=1)
-    with pytest.warns(IdidWarning, match=r"Only \d subjects had an event"):
-        fit_of(data, events=events.head(9), t=1)
+    assert concerns(fit_of(data, events=events, t=1))["few_deaths"] == {"deaths": data.delta.sum()}
+    assert concerns(fit_of(data, events=events.head(9), t=1))["few_outcomes"] == {"subjects": events.id[:9].nunique()}
 
 
 def test_a_proved_fall_in_survival_is_called_one(lethal):
@@ -141,4 +138,4 @@ def test_repeated_events_are_counted_and_shown(cohort, fit):
 
 def test_a_handful_on_one_treatment_gives_no_conclusion(cohort):
     fit = quick(cohort.data.assign(A=cohort.data.id < 9), "N ~ W1")
-    assert any("Only 8 subjects had one of the treatments" in doubt for doubt in fit.diagnostics.doubts)
+    assert concerns(fit)["small_arm"] == {"subjects": 8}

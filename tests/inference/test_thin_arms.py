@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick, said
+from conftest import concerns, quick, said
 from scipy import stats
 
 from pyidid import InputError, learn_policy
@@ -15,8 +15,8 @@ PLAIN = {"time": None, "policy": "~ 1", "reference": 0}
 @pytest.mark.parametrize(("treated", "doubted"), [(200, True), (1000, False)])
 def test_a_small_arm_that_expects_few_events_is_doubted(outcome, treated, doubted):
     data = pd.DataFrame({"A": np.arange(2000) < treated, "X": 1.0, "delta": 0, "N": (np.arange(2000) >= 1986) * 1})
-    doubts = quick(data, "N ~ 1", reference=0, **outcome).diagnostics.doubts
-    assert bool(doubts) == doubted and all("would expect 1.4" in doubt for doubt in doubts)
+    expected = {"few_expected_outcomes": pytest.approx({"subjects": 14, "expected": 1.4}, abs=0.01)}
+    assert concerns(quick(data, "N ~ 1", reference=0, **outcome)) == (expected if doubted else {})
 
 
 def test_a_subgroup_whose_thin_arm_expects_few_events_gets_no_number():
@@ -112,4 +112,5 @@ def test_an_array_or_a_copy_made_from_a_later_column_is_refused(cohort, column):
 def test_an_array_made_from_baseline_columns_or_lots_is_taken(cohort):
     data = cohort.data
     for reference in (data.W1 > 0, np.random.default_rng(0).random(len(data))):
-        assert quick(data, t=2, reference=reference).gain.se >= 0
+        fit = quick(data, t=2, reference=reference)
+        assert fit.evaluate(1).gain.estimate == pytest.approx((fit.scores.N * (1 - reference)).mean())

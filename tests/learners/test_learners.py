@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick, said
+from conftest import concerns, quick, said
 from scipy.special import expit
 from scipy.stats import norm
 from sklearn.dummy import DummyClassifier, DummyRegressor
@@ -194,7 +194,7 @@ def test_unshrunk_models_with_too_many_terms_point_to_the_default(learners):
     formula, data = f"N ~ W1 + W2 + {' + '.join(extra)} | Z | L", simulation.data.join(extra)
     assert not idid(simulation.formula, data, learners=learners, **EFFECT_ONLY).diagnostics.doubts
     crowded = idid(formula, data, learners=learners, **EFFECT_ONLY)
-    assert any("too many terms" in doubt and 'learners="auto"' in doubt for doubt in crowded.diagnostics.doubts)
+    assert concerns(crowded)["noisy_weights"]["inflation"] > 1.75
     default = idid(formula, data, **EFFECT_ONLY)
     assert not default.diagnostics.doubts and default.effect.se < crowded.effect.se / 1.75
 
@@ -203,4 +203,4 @@ def test_too_many_terms_for_least_squares_are_doubted_though_the_weights_are_kno
     rng = np.random.default_rng(0)
     data = awkward(100, 20, rng).assign(A=np.arange(100) % 2, Y=rng.normal(size=100))
     fit = quick(data, f"Y ~ {' + '.join(data.columns[:20])}", propensity=0.5, **PLAIN)
-    assert "20 terms for 100 subjects" in fit.diagnostics.doubts[0]
+    assert concerns(fit)["too_many_terms"] == {"terms": 20, "subjects": 100}

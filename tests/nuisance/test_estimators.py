@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import assert_same_fit, quick
+from conftest import assert_same_fit, concerns, quick
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
@@ -195,8 +195,8 @@ def test_folds_are_stratified_and_a_fold_never_sees_itself(cohort, fit):
 
 
 def test_floors_and_clips_are_counted_and_shown(cohort):
-    with pytest.warns(IdidWarning, match="floored|clipped"):
-        fit = quick(cohort.data, control=Control(first_stage_floor=1.0, survival_floor=0.85))
+    fit = quick(cohort.data, control=Control(first_stage_floor=1.0, survival_floor=0.85))
+    assert "many_bounded" in concerns(fit)
     floored = (np.abs(quick(cohort.data)._analysis.scores.first_stage.contrast) < 1).sum()
     assert fit.diagnostics.bounded["first stage floored at ±1"] == floored > 0
     assert fit.diagnostics.bounded["K floored at 0.85"] > 0
@@ -205,17 +205,18 @@ def test_floors_and_clips_are_counted_and_shown(cohort):
 
 def test_an_extreme_covariate_is_capped_and_named(cohort):
     row = cohort.data.index[(cohort.data.X < 2) & (cohort.data.delta == 0)][0]
-    with pytest.warns(IdidWarning, match="One subject moves"):
-        fit = quick(cohort.data.assign(W1=cohort.data.W1.mask(cohort.data.index == row, 500)))
+    fit = quick(cohort.data.assign(W1=cohort.data.W1.mask(cohort.data.index == row, 500)))
+    assert "influential_subject" in concerns(fit)
     assert fit.diagnostics.bounded["event forecast capped at the largest seen"] == 1
     assert fit.diagnostics.influential.index[0] == cohort.data.id[row]
 
 
 def test_a_weak_first_stage_and_thin_follow_up_warn_with_the_value(cohort):
-    with pytest.warns(IdidWarning, match=r"robust F = \d\.\d, under 10"):
-        weak = quick(cohort.data.assign(Z=np.random.default_rng(0).permutation(cohort.data.Z)))
+    weak = quick(cohort.data.assign(Z=np.random.default_rng(0).permutation(cohort.data.Z)))
+    assert concerns(weak)["weak_first_stage"]["f"] == weak.diagnostics.f_statistic < 10
     assert "Anderson–Rubin" in str(weak)
     paper = simulate("paper", 1000)
-    with pytest.warns(IdidWarning, match=r"thin at t = 10: \d+ of the \d+ subjects") as caught:
-        idid(paper.formula, paper.data, events=paper.events, t=10, method="ipw2")
-    assert caught[0].filename == __file__
+    with pytest.warns(IdidWarning) as caught:
+        thin = idid(paper.formula, paper.data, events=paper.events, t=10, method="ipw2")
+    assert "thin_follow_up" in concerns(thin) and caught[0].filename == __file__
+    assert tuple(str(each.message) for each in caught) == thin.diagnostics.warnings

@@ -2,6 +2,7 @@ import csv
 import io
 import re
 from html.parser import HTMLParser
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,11 @@ from matplotlib.figure import Figure
 
 from pyidid import InputError, format_table, progress, write_table
 from pyidid.estimate import p_text
+from pyidid.report.figures.plots import _PLOTS, PlotKind
 from pyidid.report.tables.formats import interval_text, number
 
 AWKWARD = '<script>$\\frac$ & 50%_"</script>'
-KINDS = [
-    "rule",
-    "trends",
-    "first_stage",
-    "overlap",
-    "weights",
-    "balance",
-    "curves",
-    "landmarks",
-    "gain",
-    "influence",
-    "benefit_groups",
-]
+KINDS = get_args(PlotKind)
 
 
 class Page(HTMLParser):
@@ -198,3 +188,7 @@ def test_a_table_gives_p_values_as_the_text_does():
     table = pd.DataFrame({"p_value": [0.99996, 3.5e-14, 0.04996, 0.123]})
     assert [line.strip() for line in format_table(table).splitlines()[1:]] == ["> 0.99", "< 0.001", "0.0499", "0.12"]
     assert "0.99996" in format_table(table, "csv") and "0.04996" in format_table(table, digits=4)
+
+
+def test_the_type_of_kind_names_every_plot():
+    assert set(KINDS) == set(_PLOTS)

@@ -1,4 +1,4 @@
-"""What a reader must be told before believing a fit."""
+"""The checks that every fit goes through."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from pyidid.arrays import Array, ratio, standardize
 from pyidid.data.cohort.cohort import Cohort
-from pyidid.data.cohort.support import follow_up_biases, thin_follow_up
 from pyidid.designs.strength import WEAK_F
-from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics.concern import Concern, caution, serious
+from pyidid.inference.diagnostics.follow_up import follow_up_biases, thin_follow_up
 from pyidid.inference.effective_size import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
 from pyidid.joint import joint_test
 from pyidid.nuisance.overfitting import MOST_INFLATION, too_many_coefficients
@@ -23,18 +23,18 @@ _IMPOSSIBLE_P = 5e-4
 _FEW_CLUSTERS = 20
 _FEW_DF = 5
 _MANY_BOUNDED = 0.05
-_DOMINANT_PULL = 0.7
+_DOMINANT_DFBETAS = 0.7
 _LEAST_TIME_IN_SE = 4
 
 
-def pulls(analysis: Analysis) -> Array:
+def dfbetas(analysis: Analysis) -> Array:
     """How far each subject moves the average effect, in standard errors."""
     scores, weight = analysis.scores.objective.effect(), analysis.cohort.sampling.weight
     effect = analysis.mean(scores)
     return ratio(weight * (scores - effect.estimate), (len(scores) - weight) * effect.se)
 
 
-def _wrong_propensity(cohort: Cohort) -> Iterator[str]:
+def _wrong_propensity(cohort: Cohort) -> Iterator[Concern]:
     """A column that holds the other arm's chance may be right on average, so its spread is tested too."""
     if (chance := cohort.propensity) is None:
         return
@@ -50,112 +50,83 @@ def _wrong_propensity(cohort: Cohort) -> Iterator[str]:
         )
         if misses.sum() ** 2 > _IMPOSSIBLE_Z**2 * variance:
             given, seen = (sampling.mean(rows * values) / sampling.mean(rows) for values in (chance, treated))
-            yield (
-                f"propensity= does not fit the data: where it averages {given:.0%}, {seen:.0%} had "
-                f"{cohort.treatment.describe(1)}. Give the chance of that treatment, or leave it out."
-            )
+            yield serious("propensity_off", given=given, seen=seen)
             return
     if (
         cohort.terms.names
         and joint_test(standardize(cohort.covariates) * (treated - chance)[:, None], sampling)[2] < _IMPOSSIBLE_P
     ):
-        yield (
-            "propensity= does not fit the data: the covariates predict who was treated beyond it. Give each person's "
-            "own chance in a column, or leave it out."
-        )
+        yield serious("propensity_incomplete", _IMPOSSIBLE_P)
 
 
-def _crowding(analysis: Analysis) -> str:
+def _overfitting(analysis: Analysis) -> Iterator[Concern]:
     scored, cohort = analysis.scored, analysis.cohort
     if scored.weight_inflation > MOST_INFLATION:
-        return f"noise makes the scores' weights {scored.weight_inflation:.1f} times as large as they need be"
-    if analysis.scores.method in AUGMENTED and too_many_coefficients(cohort, scored.learners):
-        return f"{plural(len(cohort.terms.names), 'term')} for {plural(len(cohort), 'subject')}"
-    return ""
+        yield serious("noisy_weights", MOST_INFLATION, inflation=scored.weight_inflation)
+    elif analysis.scores.method in AUGMENTED and too_many_coefficients(cohort, scored.learners):
+        yield serious("too_many_terms", terms=len(cohort.terms.names), subjects=len(cohort))
 
 
-def doubts(analysis: Analysis, f_statistic: float) -> Iterator[str]:
+def _few_outcomes(cohort: Cohort, scores: Scores) -> Iterator[Concern]:
+    if (fewest := int(np.bincount(cohort.treatment.codes).min())) < LEAST_OUTCOMES:
+        yield serious("small_arm", LEAST_OUTCOMES, subjects=fewest)
+    if not np.ptp(seen := cohort.seen(scores.t)):
+        yield serious("constant_outcome", value=seen[0])
+        return
+    having = affected(cohort, scores.t)
+    expected = expected_on_thinner_side(cohort, scores, np.arange(len(cohort)), having)
+    if having.sum() < LEAST_OUTCOMES:
+        yield serious("few_outcomes", LEAST_OUTCOMES, subjects=having.sum())
+    elif expected < LEAST_EXPECTED and fewest >= LEAST_OUTCOMES:
+        yield serious("few_expected_outcomes", LEAST_EXPECTED, subjects=having.sum(), expected=expected)
+
+
+def few_deaths(cohort: Cohort, scores: Scores) -> Iterator[Concern]:
+    if not (deaths := cohort.deaths(scores.t)):
+        return
+    dead = affected(cohort, scores.t, survival=True)
+    expected = expected_on_thinner_side(cohort, scores, np.arange(len(cohort)), dead)
+    if deaths < LEAST_OUTCOMES:
+        yield caution("few_deaths", LEAST_OUTCOMES, deaths=deaths)
+    elif expected < LEAST_EXPECTED:
+        yield caution("few_expected_deaths", LEAST_EXPECTED, deaths=deaths, expected=expected)
+
+
+def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
     cohort, scores = analysis.cohort, analysis.scores
-    if f_statistic < WEAK_F and scores.method != "no_iv":
-        yield (
-            f"The first stage is weak: robust F = {f_statistic:.1f}, under {WEAK_F}. The rule and its "
-            "intervals cannot be trusted"
-            + ("." if analysis.is_rate else "; fit.robust_interval() can be, for a constant effect.")
-        )
-    if crowded := _crowding(analysis):
-        yield (
-            f"Unshrunk models have too many terms for these data: {crowded}. Use the default learners, "
-            'learners="auto", or fewer covariates.'
-        )
+    if scores.design.instrumented and f_statistic < WEAK_F:
+        yield serious("weak_first_stage", WEAK_F, f=f_statistic, has_robust_interval=not analysis.is_rate)
+    yield from _overfitting(analysis)
     if isinstance(rate := scores.objective, PerTimeAlive):
         times = [analysis.mean(rate.time.level(arm)) for arm in (0, 1)]
         if any(time.estimate < _LEAST_TIME_IN_SE * time.se for time in times):
-            yield 'The time alive is too uncertain to divide by, so the rate cannot be trusted. Use endpoint="count".'
-    yield from _wrong_propensity(analysis.cohort)
+            yield serious("uncertain_time_alive", _LEAST_TIME_IN_SE)
+    yield from _wrong_propensity(cohort)
     yield from follow_up_biases(cohort, scores.t, scores.method)
     if (test := analysis.design_test) and test.p_value < _DESIGN_FAILS:
-        yield test.reading
-    if (fewest := int(np.bincount(cohort.treatment.codes).min())) < LEAST_OUTCOMES:
-        yield f"Only {plural(fewest, 'subject')} had one of the treatments, too few for the intervals to hold."
-    if not np.ptp(seen := cohort.seen(scores.t)):
-        name = cohort.outcome_name if cohort.counts_events else f"What was seen of {cohort.words.name}"
-        yield (
-            f"{name} is {seen[0]:g} for everyone, so no effect on it can be estimated and no rule "
-            "learned. The zeros below are not findings. Check the outcome."
-        )
-    else:
-        having = affected(cohort, scores.t)
-        expected = expected_on_thinner_side(cohort, scores, np.arange(len(cohort)), having)
-        had = "had an event by t" if cohort.follow_up else f"had an unusual {cohort.outcome_name}"
-        if cohort.tallies[scores.t][0].at_death:
-            had = "had an event or died by t" if cohort.endpoint.of_events else "died before t"
-        if having.sum() < LEAST_OUTCOMES:
-            yield f"Only {plural(having.sum(), 'subject')} {had}, too few for the intervals to hold."
-        elif expected < LEAST_EXPECTED and fewest >= LEAST_OUTCOMES:
-            yield (
-                f"Of the {plural(having.sum(), 'subject')} who {had}, the thinner side of the comparison would expect "
-                f"{expected:.1f}, too few for the intervals to hold."
-            )
+        yield serious("cells_disagree", _DESIGN_FAILS, test=test)
+    yield from _few_outcomes(cohort, scores)
 
 
-def few_deaths(cohort: Cohort, scores: Scores) -> Iterator[str]:
-    if not (deaths := cohort.deaths(scores.t)):
-        return
-    expected = expected_on_thinner_side(
-        cohort, scores, np.arange(len(cohort)), affected(cohort, scores.t, survival=True)
-    )
-    if deaths < LEAST_OUTCOMES:
-        yield f"With only {plural(deaths, 'death')} before t, survival's intervals and its constraint mean little."
-    elif expected < LEAST_EXPECTED:
-        yield (
-            f"Of {plural(deaths, 'death')} before t, the thinner side of the comparison would expect {expected:.1f}, "
-            "so survival's intervals and its constraint mean little."
-        )
-
-
-def cautions(analysis: Analysis) -> Iterator[str]:
+def _cautions(analysis: Analysis) -> Iterator[Concern]:
     cohort, scores, sampling = analysis.cohort, analysis.scores, analysis.cohort.sampling
     yield from thin_follow_up(cohort, scores.t, scores.method)
     if (test := analysis.design_test) and test.rejects and test.p_value >= _DESIGN_FAILS:
-        yield test.reading
-    yield from filter(None, [analysis.choice.found.caution])
+        yield caution("cells_disagree", test=test)
+    if said := analysis.choice.found.caution:
+        yield caution("search", said=said)
     yield from few_deaths(cohort, scores)
     if sampling.cluster is not None and sampling.units < _FEW_CLUSTERS:
-        yield f"With only {sampling.units} clusters, the intervals may be too narrow."
+        yield caution("few_clusters", _FEW_CLUSTERS, clusters=sampling.units)
     elif sampling.cluster is not None and sampling.df < _FEW_DF:
-        yield (
-            f"A few large clusters outweigh the rest, or few are in one arm, which leaves {sampling.df:.1f} effective "
-            "degrees of freedom. The intervals may be too narrow."
-        )
-    pull = np.abs(pulls(analysis)).max()
-    if len(cohort) >= 100 and pull > _DOMINANT_PULL:
-        yield (
-            f"One subject moves the average effect by {pull:.2f} standard errors. Look for an extreme covariate or "
-            "count; see fit.diagnostics.influential."
-        )
-    for name, count in scores.bounded.items():
+        yield caution("uneven_clusters", _FEW_DF, df=sampling.df)
+    if len(cohort) >= 100 and (largest := np.abs(dfbetas(analysis)).max()) > _DOMINANT_DFBETAS:
+        yield caution("influential_subject", _DOMINANT_DFBETAS, dfbetas=largest)
+    for bound, count in scores.bounded.items():
         if count > _MANY_BOUNDED * len(cohort):
-            yield (
-                f"{name[0].upper()}{name[1:]} for {plural(count, 'subject')} ({count / len(cohort):.0%}), which may "
-                "bias the scores."
-            )
+            yield caution("many_bounded", _MANY_BOUNDED, bound=bound, subjects=count, share=count / len(cohort))
+
+
+def concerns(analysis: Analysis, f_statistic: float) -> tuple[Concern, ...]:
+    """The serious ones first."""
+    return (*_serious(analysis, f_statistic), *_cautions(analysis))

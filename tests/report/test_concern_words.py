@@ -1,0 +1,45 @@
+"""The one place where each concern's words are checked. Other tests look at its code and figures."""
+
+import pytest
+
+from pyidid.designs.overidentification import DesignTest
+from pyidid.inference.diagnostics.concern import serious
+from pyidid.report.wording.concerns import TEMPLATES, concern_words
+
+CASES = [
+    (serious("weak_first_stage", 10, f=3.21, has_robust_interval=True), "F = 3.2, under 10.", "fit.robust_interval()"),
+    (serious("noisy_weights", inflation=2.04), "2.0 times as large", 'learners="auto"'),
+    (serious("too_many_terms", terms=20, subjects=100), "20 terms for 100 subjects", 'learners="auto"'),
+    (serious("uncertain_time_alive"), "rate cannot be trusted", 'endpoint="count"'),
+    (serious("propensity_off", given=0.5, seen=0.8), "averages 50%, 80% had A = 1", "or leave it out"),
+    (serious("propensity_incomplete"), "covariates predict who was treated", "own chance in a column"),
+    (serious("nobody_followed", 3, t=1, group="L = 1", longest=2), "L = 1 is followed to horizon = 3", "horizon out"),
+    (serious("counted_past_t", t=1), "if N counts events after t = 1", "Give event times"),
+    (serious("cells_disagree", test=DesignTest(0.004, 13, 3, None)), "p = 0.004", "may act on the outcome directly"),
+    (serious("small_arm", subjects=1), "Only 1 subject had one of the treatments", "too few"),
+    (serious("constant_outcome", value=0.7), "N is 0.7 for everyone", "Check the outcome"),
+    (serious("few_outcomes", subjects=4), "Only 4 subjects had an event by t", "too few"),
+    (serious("few_expected_outcomes", subjects=14, expected=1.4), "14 subjects who had an event", "expect 1.4"),
+    (
+        serious("thin_follow_up", 2, t=2, group="Z = 0", followed=3, size=200, reaching=0.015),
+        "t = 2: 3 of the 200 subjects with Z = 0 reach it (1.5%)",
+        "earlier t",
+    ),
+    (serious("search", said="It stopped {early}."), "It stopped", "{early}"),
+    (serious("few_deaths", deaths=1), "only 1 death before t", "mean little"),
+    (serious("few_expected_deaths", deaths=30, expected=2.5), "30 deaths", "expect 2.5"),
+    (serious("few_clusters", clusters=8), "only 8 clusters", "too narrow"),
+    (serious("uneven_clusters", df=3.14), "3.1 effective degrees of freedom", "too narrow"),
+    (serious("influential_subject", dfbetas=0.912), "by 0.91 standard errors", "fit.diagnostics.influential"),
+    (serious("many_bounded", bound="first stage floored", subjects=80, share=0.1), "First stage", "80 subjects (10%)"),
+]
+
+
+@pytest.mark.parametrize(("concern", "finding", "rest"), CASES, ids=[case[0].code for case in CASES])
+def test_a_concern_quotes_its_figures(fit, concern, finding, rest):
+    words = concern_words(concern, fit._analysis.cohort)
+    assert finding in words and rest in words
+
+
+def test_every_concern_has_a_case():
+    assert {case[0].code for case in CASES} == set(TEMPLATES)
