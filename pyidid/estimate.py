@@ -9,6 +9,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtridf, stdtrit
 from pyidid.errors import check_number
 
 LEVEL = 0.95
+#: Cochran's rule: a symmetric interval holds while the estimate's skewness is under this.
+_MOST_SKEWNESS = 0.2
 Scale = Literal["difference", "ratio"]
 
 
@@ -25,14 +27,36 @@ def p_text(p_value: float) -> str:
     return f"p = {min(p_value, 0.0499):.4f}" if p_value < 0.05 <= float(rounded) else f"p = {rounded}"
 
 
-def _df_of(reach: float) -> float:
-    """The degrees of freedom of a 95% interval that reaches so many standard errors."""
-    return float(stdtridf((1 + LEVEL) / 2, reach)) if reach > critical_value(LEVEL, np.inf) + 1e-6 else np.inf
+def reaches(critical: float, se: Any, skew: Any = 0.0) -> tuple[Any, Any]:
+    """How far an interval reaches below its estimate, and above. See "Skew" in docs/methods.md.
+
+    Towards the long tail it is a score interval, in which the variance grows by `skew` for each unit of distance.
+    """
+    extra = critical**2 * np.abs(skew) / 2
+    short, long = critical * se, extra + np.hypot(critical * se, extra)
+    return np.where(skew < 0, long, short), np.where(skew > 0, long, short)
+
+
+def material(skew: Any, se: Any) -> Any:
+    """The skew, or 0 where a symmetric interval serves."""
+    return np.where(np.abs(skew) > _MOST_SKEWNESS * se, skew, 0.0)
 
 
 class _Shape(NamedTuple):
     df: float
     scale: Scale
+    skew: float
+
+    @classmethod
+    def behind(cls, below: float, above: float, se: float, scale: Scale) -> "_Shape":
+        """Of a 95% interval that reaches so far each way."""
+        short, long = sorted((below, above))
+        if not (se > 0 and short > 0):
+            return cls(np.inf, scale, 0.0)
+        critical = short / se
+        df = float(stdtridf((1 + LEVEL) / 2, critical)) if critical > critical_value(LEVEL, np.inf) + 1e-6 else np.inf
+        skew = (long**2 - short**2) / (critical**2 * long) * np.sign(above - below)
+        return cls(df, scale, float(skew) if long > short * (1 + 1e-6) else 0.0)
 
 
 @dataclass(frozen=True, init=False)
@@ -58,13 +82,15 @@ class Estimate:
         upper: float,
         df: float | None = None,
         scale: Scale = "difference",
+        skew: float = 0.0,
     ) -> None:
         vars(self).update(estimate=estimate, se=se, lower=lower, upper=upper)
-        if df is None:
-            width = np.log(upper / lower) if scale == "ratio" else upper - lower
-            df = _df_of(width / (2 * se) if se else 0.0)
         self._shape: _Shape
-        object.__setattr__(self, "_shape", _Shape(df, scale))
+        shape = _Shape(df or np.inf, scale, skew)
+        if df is None:
+            below, above = np.diff((np.log if scale == "ratio" else np.array)([lower, estimate, upper]))
+            shape = _Shape.behind(below, above, se, scale)
+        object.__setattr__(self, "_shape", shape)
 
     def __reduce__(self) -> tuple:
         return Estimate, (*vars(self).values(), *self._shape)
@@ -83,23 +109,28 @@ class Estimate:
         """`"difference"`; or `"ratio"`, where `se` is the log's and no effect is 1."""
         return self._shape.scale
 
-    def _linear(self, value: float) -> float:
-        return float(np.log(value)) if self.scale == "ratio" else value
+    @property
+    def skew(self) -> float:
+        """Usually 0. Where a skewed outcome meets a small arm, the interval is longer on the side of this sign."""
+        return self._shape.skew
+
+    @property
+    def _centre(self) -> float:
+        return float(np.log(self.estimate)) if self.scale == "ratio" else self.estimate
 
     @property
     def p_value(self) -> float:
         """Two-sided, against no effect."""
-        centre = self._linear(self.estimate)
-        if self.se == 0:
-            return float(centre == 0)
-        statistic = -abs(centre / self.se)
+        if not (variance := self.se**2 + max(-self.skew * self._centre, 0)):
+            return float(self._centre == 0)
+        statistic = -abs(self._centre) / np.sqrt(variance)
         return float(2 * (ndtr(statistic) if self.df == np.inf else stdtr(self.df, statistic)))
 
     def interval(self, level: float = LEVEL) -> tuple[float, float]:
         """The ends of the confidence interval at another level, such as 0.9."""
         check_number("level", level, 0, 1)
-        reach, centre = critical_value(level, self.df) * self.se, self._linear(self.estimate)
-        lower, upper = centre - reach, centre + reach
+        below, above = reaches(critical_value(level, self.df), self.se, self.skew)
+        lower, upper = float(self._centre - below), float(self._centre + above)
         return (float(np.exp(lower)), float(np.exp(upper))) if self.scale == "ratio" else (lower, upper)
 
     def __float__(self) -> float:
@@ -116,7 +147,9 @@ class Estimate:
         return f"Estimate({', '.join(f'{name}={value:.4g}' for name, value in vars(self).items())})"
 
 
-def with_interval(estimate: float, se: float, df: float) -> Estimate:
-    reach = critical_value(LEVEL, df) * se
+def with_interval(estimate: float, se: float, df: float, skew: float = 0.0) -> Estimate:
+    skew = float(material(skew, se)) if skew else 0.0
+    below, above = reaches(critical_value(LEVEL, df), se, skew)
     # Adding 0 turns -0.0 into 0.0.
-    return Estimate(float(estimate) + 0.0, float(se), float(estimate - reach) + 0.0, float(estimate + reach) + 0.0, df)
+    ends = float(estimate - below) + 0.0, float(estimate + above) + 0.0
+    return Estimate(float(estimate) + 0.0, float(se), *ends, df, skew=skew)

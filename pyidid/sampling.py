@@ -129,8 +129,14 @@ class Sampling:
         square = d @ d - 4 * d @ (a * b) + 2 * (a @ b) ** 2 + 2 * (a @ a) * (b @ b)
         return float(np.clip((d.sum() - 2 * a @ b) ** 2 / square, 1, self.units - 1))
 
-    def estimate(self, values: Array) -> Estimate:
-        return with_interval(self.mean(values), self.standard_error(values), self.df)
+    def skew(self, loading: Array, tail: float) -> float:
+        """The third cumulant over the second of mean(loading·noise), for noise in which that ratio is `tail`."""
+        weighted = self.weighted(loading)
+        squares = weighted * weighted
+        return tail * float(ratio(squares @ weighted, squares.sum())) / self.n
+
+    def estimate(self, values: Array, skew: float = 0.0) -> Estimate:
+        return with_interval(self.mean(values), self.standard_error(values), self.df, skew)
 
     def deal(self, strata: Array, count: int, rng: np.random.Generator) -> Array:
         """Folds: shuffled units are dealt round one stratum at a time, a cluster by its commonest."""

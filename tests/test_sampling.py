@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from pyidid import Estimate, InputError
+from pyidid.estimate import with_interval
 from pyidid.sampling import Sampling
 
 
@@ -48,3 +49,23 @@ def test_a_ratio_is_tested_against_1_and_keeps_its_degrees_of_freedom():
     assert (found.df, found.p_value) == pytest.approx((7, 2 * stats.t.sf(np.log(2) / 0.3, 7)))
     assert list(vars(found)) == list(asdict(found)) == ["estimate", "se", "lower", "upper"]
     assert pickle.loads(pickle.dumps(found)).scale == "ratio"
+
+
+@pytest.mark.parametrize("events", [0, 3, 12])
+def test_towards_the_long_tail_a_rare_count_gets_the_score_interval(events):
+    """For a Poisson count k its upper end is k + z²/2 + z·√(k + z²/4)."""
+    z, skew = stats.norm.isf(0.025), Sampling(200).skew(np.ones(200), tail=1)
+    found = with_interval(events / 200, np.sqrt(events) / 200, np.inf, skew)
+    assert 200 * found.upper == pytest.approx(events + z**2 / 2 + z * np.sqrt(events + z**2 / 4))
+    assert 200 * found.lower == pytest.approx(events - z * np.sqrt(events))
+    assert with_interval(-found.upper + found.estimate, found.se, np.inf, skew).p_value == pytest.approx(0.05)
+
+
+def test_four_numbers_give_back_the_degrees_of_freedom_and_the_skew():
+    found = with_interval(1, 0.5, 9, -0.3)
+    assert Estimate(*vars(found).values()).interval(0.8) == pytest.approx(found.interval(0.8))
+
+
+def test_equal_arms_or_many_people_leave_the_interval_symmetric():
+    assert Sampling(100).skew(np.tile([2.0, -2.0], 50), tail=40) == 0
+    assert with_interval(0, 1, np.inf, skew=0.19).upper == pytest.approx(stats.norm.isf(0.025))

@@ -57,16 +57,17 @@ class Design(ABC):
         """P(A = 1 | W)."""
         return nuisances.cell_models.mean(nuisances.cell_models.uptake)
 
-    def weighted_score(self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array) -> Array:
-        """Inverse-probability effect score of Theorems 1 and 2."""
-        return first_stage.weight * adjusted
+    def weight(self, nuisances: Nuisances, first_stage: FirstStage) -> Array:
+        """w, by which Theorems 1 and 2 multiply the outcome."""
+        return first_stage.weight
 
     def outcome(
         self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array, model: OutcomeModel | None
     ) -> Outcome:
         """The scores of an outcome that is adjusted for censoring. With no model of it, they are only weighted."""
+        weight = self.weight(nuisances, first_stage)
         if model is None:
-            score = self.weighted_score(nuisances, first_stage, adjusted)
+            score = weight * adjusted
             model = OutcomeModel(np.array(self.cohort.sampling.mean(adjusted)), np.array(0.0))
         else:
             score = wald_score(adjusted, model, first_stage)
@@ -80,6 +81,8 @@ class Design(ABC):
             unexplained=unexplained(adjusted, model, first_stage),
             untreated=adjusted - score * chance - modelled_effect(model, first_stage) * (treated - chance),
             residual=adjusted - model.fitted,
+            loading=weight,
+            untreated_loading=1 - weight * chance,
         )
 
     def comparison_weight(self, first_stage: FirstStage) -> Array:

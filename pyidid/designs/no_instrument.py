@@ -46,9 +46,9 @@ class WeightedByTreatment(NoInstrument):
     def _clipped(self, nuisances: Nuisances) -> Array:
         return nuisances.treatment_propensity != self.treated_chance(nuisances)
 
-    def weighted_score(self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array) -> Array:
+    def weight(self, nuisances: Nuisances, first_stage: FirstStage) -> Array:
         chance = self.treated_chance(nuisances)
-        return adjusted * np.where(self.cohort.treatment.codes == 1, 1 / chance, -1 / (1 - chance))
+        return np.where(self.cohort.treatment.codes == 1, 1 / chance, -1 / (1 - chance))
 
     def comparison_weight(self, first_stage: FirstStage) -> Array:
         return 2.0 * self.cohort.treatment.codes - 1

@@ -8,7 +8,7 @@ from pyidid.arrays import Array, standardize, with_intercept
 from pyidid.data.cohort.cells import Cells
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.designs.first_stage import FirstStage
-from pyidid.estimate import LEVEL, Estimate, critical_value
+from pyidid.estimate import LEVEL, Estimate, critical_value, material
 from pyidid.sampling import Sampling
 
 WEAK_F = 10
@@ -79,15 +79,23 @@ class RobustInterval:
         return " or ".join(f"{lower:.3g} to {upper:.3g}" for lower, upper in self.pieces)
 
 
-def anderson_rubin(outcome_trend: Array, treatment_trend: Array, sampling: Sampling) -> RobustInterval:
-    """The β for which mean(outcome_trend − β·treatment_trend) is within its critical value of 0."""
-    trends = np.column_stack([outcome_trend, treatment_trend])
-    means, errors = sampling.weighted(trends).mean(axis=0), sampling.errors(trends)
-    critical = critical_value(LEVEL, sampling.df)
-    (c, b), (_, a) = np.outer(means, means) - critical**2 * errors.T @ errors
-    # The set is a·β² − 2b·β + c ≤ 0.
+def _not_above_zero(a: float, b: float, c: float) -> RobustInterval:
+    """The β with a·β² − 2b·β + c ≤ 0."""
     discriminant = b * b - a * c
     if a == 0 or (a < 0 and discriminant <= 0):
         return RobustInterval(((-np.inf, np.inf),))
     low, high = sorted(float((b + sign * np.sqrt(max(discriminant, 0))) / a) for sign in (-1, 1))
     return RobustInterval(((low, high),) if a > 0 else ((-np.inf, low), (high, np.inf)))
+
+
+def anderson_rubin(outcome_trend: Array, treatment_trend: Array, sampling: Sampling, skew: float = 0) -> RobustInterval:
+    """The β for which the interval of mean(outcome_trend − β·treatment_trend) holds 0."""
+    trends = np.column_stack([outcome_trend, treatment_trend])
+    means, errors = sampling.weighted(trends).mean(axis=0), sampling.errors(trends)
+    critical = critical_value(LEVEL, sampling.df)
+    (c, b), (_, a) = np.outer(means, means) - critical**2 * errors.T @ errors
+    plain = _not_above_zero(a, b, c)
+    if not plain.bounded or not (extra := critical**2 * float(material(skew, np.linalg.norm(errors[:, 0])))):
+        return plain
+    ends = (*plain.pieces[0], *_not_above_zero(a, b + extra * means[1] / 2, c + extra * means[0]).pieces[0])
+    return RobustInterval(((min(ends), max(ends)),))

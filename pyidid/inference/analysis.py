@@ -19,7 +19,7 @@ from pyidid.learners.features.predictors import Covariates
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
-from pyidid.scores.outcome import Outcome, PerTimeAlive
+from pyidid.scores.outcome import Decisions, Outcome, PerTimeAlive
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.points import searched
@@ -169,15 +169,19 @@ class Analysis:
     def share_treated(self) -> float:
         return self.cohort.sampling.mean(self.decisions)
 
-    def mean(self, values: Array) -> Estimate:
-        return self.cohort.sampling.estimate(values)
+    def mean(self, values: Array, skew: float = 0.0) -> Estimate:
+        return self.cohort.sampling.estimate(values, skew)
 
     def effect(self, outcome: Outcome) -> Estimate:
-        return self.mean(outcome.effect())
+        return self.mean(outcome.effect(), outcome.skew(self.cohort.sampling))
+
+    def level(self, outcome: Outcome, decisions: Decisions) -> Estimate:
+        return self.mean(outcome.level(decisions), outcome.level_skew(self.cohort.sampling, decisions))
 
     def contrast(self, outcome: Outcome, decisions: Array, against: Array | None = None) -> Estimate:
         """Against the reference by default. For decisions that saw these scores, it is Theorem 6(iv)."""
-        return self.mean(outcome.contrast(decisions, self.question.reference_decisions if against is None else against))
+        other = self.question.reference_decisions if against is None else against
+        return self.mean(outcome.contrast(decisions, other), outcome.skew(self.cohort.sampling, decisions - other))
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -210,7 +214,9 @@ class Analysis:
         if not survival:
             self.refuse_rate("Anderson–Rubin set", 'endpoint="count"')
         outcome = self.scores.survival if survival else self.scores.objective
-        return anderson_rubin(outcome.trend, self.scores.first_stage.score, self.cohort.sampling)
+        first_stage, sampling = self.scores.first_stage, self.cohort.sampling
+        skew = sampling.skew(first_stage.cell_weight, outcome.tail)
+        return anderson_rubin(outcome.trend, first_stage.score, sampling, skew)
 
     @cached_property
     def refused(self) -> Choice | None:

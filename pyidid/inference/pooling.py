@@ -26,4 +26,5 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
     lost, complete = between / total if total else 0.0, min(each.df for each in listed)
     observed = np.inf if complete == np.inf else (complete + 1) / (complete + 3) * complete * (1 - lost)
     inverse = lost**2 / (count - 1) + 1 / max(observed, 1e-3)
-    return with_interval(values.mean(), np.sqrt(total), 1 / inverse if inverse > 1e-12 else np.inf)
+    df, skew = 1 / inverse if inverse > 1e-12 else np.inf, np.mean([each.skew for each in listed])
+    return with_interval(values.mean(), np.sqrt(total), df, float(skew))

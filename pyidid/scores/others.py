@@ -28,9 +28,10 @@ _LEAST_SHARE, _EVENTS_LENT = 0.2, 5
 class OtherScores:
     #: Γ, with a row for each kind.
     scores: Array
-    #: Each kind's mean count, and the mean square of what its models leave.
+    #: Each kind's mean count, the mean square of what its models leave, and `Outcome.tail`.
     means: Array
     noise: Array
+    tails: Array
 
 
 def _still_to_come(accrued: Step, t: float, time: Array) -> Array:
@@ -46,7 +47,7 @@ def _frailty_of_the_dead(cohort: Cohort, count: Array, rate: Array, share_seen: 
 
 def _batch(
     scored: Scored, t: float, kinds: Sequence[Events], per_time_alive: bool, runtime: Runtime
-) -> Iterator[tuple[Array, float, float]]:
+) -> Iterator[tuple[Array, float, float, float]]:
     cohort, method = scored.cohort, scored.by_landmark[t].method
     assert cohort.follow_up is not None
     tallies, rates = [Tally(events.count(t, len(cohort)), events) for events in kinds], []
@@ -71,21 +72,22 @@ def _batch(
             outcome = scorer.outcome(excess)
         else:
             outcome = scorer.tally(t, k)
-        yield outcome.score, cohort.sampling.mean(count), cohort.sampling.mean(outcome.unexplained**2)
+        yield outcome.score, cohort.sampling.mean(count), cohort.sampling.mean(outcome.unexplained**2), outcome.tail
 
 
 def other_scores(
     scored: Scored, t: float, kinds: Sequence[Events], per_time_alive: bool, runtime: Runtime
 ) -> OtherScores:
     """Of each kind's count by t, or `per_time_alive` of N − ρ(W)·T, which is null where only survival changes."""
-    found = OtherScores(np.zeros((len(kinds), len(scored.cohort))), np.zeros(len(kinds)), np.zeros(len(kinds)))
+    found = OtherScores(np.zeros((len(kinds), len(scored.cohort))), *np.zeros((3, len(kinds))))
     runtime, repeats = replace(runtime, seconds={}), scored.control.repeats
     with runtime.stage("nuisances"):
         for seeded in each_repeat(runtime, scored.control):
             for start in range(0, len(kinds), _BATCH):
                 batch = _batch(scored, t, kinds[start : start + _BATCH], per_time_alive, seeded)
-                for k, (scores, mean, noise) in enumerate(batch, start):
+                for k, (scores, mean, noise, tail) in enumerate(batch, start):
                     found.scores[k] += scores / repeats
                     found.means[k] += mean / repeats
                     found.noise[k] += noise / repeats
+                    found.tails[k] += tail / repeats
     return found

@@ -1,15 +1,18 @@
 """`Outcome`: one outcome's scores, and what they say of any policy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
+from pyidid.sampling import Sampling
 
 #: Each subject's chance of treatment under a policy, or one chance for all.
 Decisions = Array | float
 #: A weak instrument can put a mean time alive at 0 or below. It is kept to this share of the observed one.
 _LEAST_TIME = 0.05
+_LINEAR_IN_THE_OUTCOME = ("score", "adjusted", "trend", "unexplained", "untreated", "residual")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,26 @@ class Outcome:
     untreated: Array
     #: R − μ_R.
     residual: Array
+    #: What the subject's own noise is multiplied by in `score`, and in `untreated`.
+    loading: Array
+    untreated_loading: Array
+
+    @cached_property
+    def tail(self) -> float:
+        """The noise's third moment over its second. It is pooled, since a small arm usually lacks its own extremes."""
+        noise = self.unexplained - self.unexplained.mean()
+        return float(ratio((noise * noise) @ noise, noise @ noise))
+
+    def skew(self, sampling: Sampling, change: Decisions = 1.0) -> float:
+        """Of the contrast between two policies that differ by `change`. See `Estimate.skew`."""
+        return sampling.skew(self.loading * change, self.tail)
+
+    def group_skew(self, own: Sampling, rows: Array) -> float:
+        """Of the effect among these rows, which were sampled as `own` says."""
+        return own.skew(self.loading[rows], self.tail)
+
+    def level_skew(self, sampling: Sampling, decisions: Decisions) -> float:
+        return sampling.skew(self.untreated_loading + self.loading * decisions, self.tail)
 
     def level(self, decisions: Decisions) -> Array:
         return self.untreated + self.score * decisions
@@ -44,7 +67,7 @@ class Outcome:
     def constant(cls, value: float, n: int) -> "Outcome":
         """Weights would turn an outcome that never varies into noise."""
         nothing, everyone = np.zeros(n), np.full(n, value)
-        return cls(nothing, everyone, nothing, nothing, everyone, nothing)
+        return cls(nothing, everyone, nothing, nothing, everyone, nothing, nothing, nothing)
 
 
 @dataclass(frozen=True)
@@ -64,9 +87,10 @@ class PerTimeAlive(Outcome):
     def of(cls, count: Outcome, lost: Outcome, t: float, weight: Array) -> "PerTimeAlive":
         mean_time = max(t - float(np.average(lost.adjusted, weights=weight)), _LEAST_TIME * t)
         rate, whole = float(np.average(count.adjusted, weights=weight)) / mean_time, Outcome.constant(t, len(weight))
-        time = {name: (vars(whole)[name] - values) / mean_time for name, values in vars(lost).items()}
-        linear = {name: values / mean_time - rate * time[name] for name, values in vars(count).items()}
-        return cls(**linear, observed_rate=rate, time=Outcome(**time), weight=weight)
+        time = {name: (vars(whole)[name] - vars(lost)[name]) / mean_time for name in _LINEAR_IN_THE_OUTCOME}
+        linear = {name: vars(count)[name] / mean_time - rate * time[name] for name in _LINEAR_IN_THE_OUTCOME}
+        loadings = {"loading": count.loading, "untreated_loading": count.untreated_loading}
+        return cls(**linear, **loadings, observed_rate=rate, time=Outcome(**time, **loadings), weight=weight)
 
     def _rate(self, excess: Array, time: Array, among: Array | None = None) -> Array:
         rows = slice(None) if among is None else among

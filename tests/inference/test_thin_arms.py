@@ -114,3 +114,14 @@ def test_an_array_made_from_baseline_columns_or_lots_is_taken(cohort):
     for reference in (data.W1 > 0, np.random.default_rng(0).random(len(data))):
         fit = quick(data, t=2, reference=reference)
         assert fit.evaluate(1).gain.estimate == pytest.approx((fit.scores.N * (1 - reference)).mean())
+
+
+def test_a_small_arm_that_missed_the_long_tail_is_not_found_better():
+    """Of the 400 people with 30 stays the arm of 5% has none. Chance would give it 20; of 40 such people, 2."""
+    for heavy, found in ((400, True), (40, False)):
+        data = pd.DataFrame(
+            {"A": np.arange(4000) < 200, "N": np.arange(4000) % 2 + 30 * (np.arange(4000) >= 4000 - heavy)}
+        )
+        fit = quick(data, "N ~ 1", **PLAIN)
+        assert (fit.effect.upper < 0) == (fit.verdict.choice == "everyone") == found
+    assert fit.effect.estimate + 2 * fit.effect.se < 0 < fit.evaluate(1).gain.upper

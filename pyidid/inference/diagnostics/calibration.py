@@ -30,7 +30,7 @@ class Bias:
         # Satterthwaite's: the spread is known only as well as the number of controls allows.
         doubt = sampled**2 / min(estimate.df, self.mean.df) + drawn**2 / (len(self.weights) - 1)
         df = (sampled + drawn) ** 2 / doubt if doubt > 1e-6 * (sampled + drawn) ** 2 else np.inf
-        return with_interval(centre, np.sqrt(sampled + drawn), df)
+        return with_interval(centre, np.sqrt(sampled + drawn), df, estimate.skew)
 
 
 def reml_spread(estimates: Array, variances: Array) -> float:

@@ -59,7 +59,8 @@ def placebo_test(scored: Scored) -> Placebo:
     cohort = scored.cohort
     scores = scored.by_landmark[cohort.landmarks[-1]]
     outcomes = (scores.objective, scores.survival)
-    trend, survival = (cohort.sampling.estimate(outcome.trend) for outcome in outcomes)
+    sampling, weight = cohort.sampling, scores.first_stage.cell_weight
+    trend, survival = (sampling.estimate(each.trend, sampling.skew(weight, each.tail)) for each in outcomes)
     p_values = [trend.p_value, survival.p_value]
     if cohort.cells.overidentifying_df:
         p_values = [

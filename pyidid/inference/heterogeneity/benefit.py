@@ -65,7 +65,7 @@ def benefit_table(analysis: Analysis, count: int) -> tuple[pd.DataFrame, Array]:
                 gap = mean_terms(analysis, outcome, group == k) - mean_terms(analysis, outcome, stand_in)
                 scores = outcome.effect(rows)[rows]
                 se = np.hypot(own.standard_error(scores), sampling.standard_error(gap))
-                estimate = with_interval(own.mean(scores), se, own.df)
+                estimate = with_interval(own.mean(scores), se, own.df, outcome.group_skew(own, rows))
             row = {"group": k + 1, "n": len(rows), "predicted": own.mean(predicted[rows]), "term": term}
             table.append(row | asdict(estimate) | {"note": found[term]})
     return pd.DataFrame(table), group

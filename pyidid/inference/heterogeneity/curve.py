@@ -7,7 +7,7 @@ from pyidid.arrays import Array, quantile_points
 from pyidid.data.reading import columns
 from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError
-from pyidid.estimate import LEVEL
+from pyidid.estimate import LEVEL, material, reaches
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.effective_size import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.inference.heterogeneity.subgroups import baseline_column
@@ -115,6 +115,7 @@ def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
         )
     df = min(analysis.cohort.sampling.take(stretch).df for stretch in stretches)
     df = df if df < sampling.df / 2 else sampling.df
+    hat = at @ np.linalg.pinv(sampling.weighted(basis).T @ basis / sampling.n, hermitian=True)
     for term, outcome in analysis.outcomes().items():
         scores = outcome.score
         coef, covariance = _jackknifed(basis, scores[rows], sampling)
@@ -125,8 +126,11 @@ def effect_curve_table(analysis: Analysis, covariate: str) -> pd.DataFrame:
         if expected[term] < _PER_STRETCH:
             se = np.maximum(se, _pooled_errors(basis, at, scores[rows] - basis @ coef, sampling))
         spread = 1 if df == np.inf else np.sqrt(rng.chisquare(df, _DRAWS) / df)
-        estimate, reach = at @ coef, np.quantile(largest / spread, LEVEL) * se
-        band = {"estimate": estimate, "se": se, "lower": estimate - reach, "upper": estimate + reach}
+        skew = material(
+            np.array([sampling.skew(outcome.loading[rows] * (basis @ row), outcome.tail) for row in hat]), se
+        )
+        estimate, (below, above) = at @ coef, reaches(np.quantile(largest / spread, LEVEL), se, skew)
+        band = {"estimate": estimate, "se": se, "lower": estimate - below, "upper": estimate + above}
         tables.append(
             pd.DataFrame({"value": grid, "term": term} | (dict.fromkeys(band, np.nan) if hindered[term] else band))
         )

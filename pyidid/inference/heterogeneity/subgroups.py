@@ -146,7 +146,8 @@ def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
         suspect = outside and not found["effect"] and _unlike_the_models(analysis, rows)
         for term, outcome in outcomes.items():
             own = analysis.cohort.sampling.take(rows)
-            estimate = NO_NUMBER if found[term] else own.estimate(outcome.effect(rows)[rows])
+            skew = outcome.group_skew(own, rows)
+            estimate = NO_NUMBER if found[term] else own.estimate(outcome.effect(rows)[rows], skew)
             note = found[term] or (f"may be biased: add {by} to the formula" if suspect else "")
             row = {"group": name, "n": len(rows), "term": term} | asdict(estimate)
             table.append(row | {"p_interaction": p_values[term], "note": note})
@@ -170,7 +171,8 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
     for k, name in enumerate(
         tree.conditions(model, [*map(analysis.cohort.naming.term, analysis.question.terms.names)])
     ):
-        found = obstacles(analysis, np.flatnonzero(leaf == k))
+        rows = np.flatnonzero(leaf == k)
+        found, in_leaf = obstacles(analysis, rows), sampling.take(rows)
         for term, outcome in analysis.outcomes().items():
             estimate, note = NO_NUMBER, found[term] or ("" if stand_ins[:, k].any(axis=1).all() else "too few subjects")
             if not note:
@@ -185,7 +187,8 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
                 estimate = with_interval(
                     float(np.mean([*map(sampling.mean, held_out)])),
                     np.sqrt(np.mean(variances)),
-                    sampling.take(np.flatnonzero(leaf == k)).df,
+                    in_leaf.df,
+                    outcome.group_skew(in_leaf, rows),
                 )
             table.append({"group": name, "n": int((leaf == k).sum()), "term": term} | asdict(estimate) | {"note": note})
     return pd.DataFrame(table)

@@ -10,7 +10,7 @@ from pyidid.arrays import Array
 from pyidid.estimate import Estimate, with_interval
 from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
-from pyidid.scores.outcome import Outcome
+from pyidid.scores.outcome import Decisions, Outcome
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Model
 
@@ -38,7 +38,12 @@ class HeldOut:
         other = self.reference if against is None else against
         if np.array_equal(self.reported, other):
             return with_interval(0, 0, np.inf)
-        return self.estimate(lambda decisions: outcome.contrast(decisions, other))
+        return self.estimate(lambda decisions: outcome.contrast(decisions, other), self.skew(outcome, other))
+
+    def skew(self, outcome: Outcome, against: Decisions | None = None) -> float:
+        """Of that contrast. Where the held-out rules differ from the reported one, it is their decisions that count."""
+        other = self.reference if against is None else against
+        return outcome.skew(self.sampling, self.decisions.mean(axis=0) - other)
 
     def minus(self, other: "HeldOut") -> "HeldOut":
         """The difference between two ways of learning a rule, on the same folds."""
@@ -55,9 +60,10 @@ class HeldOut:
                 np.abs(change) if either_way else change
             )
 
-        return lambda gamma: self.estimate(partial(terms, gamma))
+        skew = self.skew(outcome)
+        return lambda gamma: self.estimate(partial(terms, gamma), skew)
 
-    def estimate(self, terms: Callable[[Array], Array]) -> Estimate:
+    def estimate(self, terms: Callable[[Array], Array], skew: float = 0.0) -> Estimate:
         """The variance is one split's, plus that of the gap to the reported rule. See docs/methods.md."""
         reported, reference, sampling, splits = terms(self.reported), terms(self.reference), self.sampling, []
         for decisions in self.decisions:
@@ -74,7 +80,7 @@ class HeldOut:
         if shift**2 > _LEAST_SHIFT**2 * of_gain:
             estimate, variance, unlike = estimate + shift, variance + (shift / 2) ** 2, unlike - shift
         se = np.sqrt(variance)
-        return with_interval(estimate, abs(unlike) if abs(unlike) > 2 * se else se, sampling.df)
+        return with_interval(estimate, abs(unlike) if abs(unlike) > 2 * se else se, sampling.df, skew)
 
 
 def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Choice:

@@ -20,12 +20,13 @@ RATE_ASSUMPTION = (
 
 
 def _levels(analysis: Analysis, outcome: Outcome) -> dict[str, Estimate]:
+    sampling = analysis.cohort.sampling
     return {
-        "observed": analysis.mean(outcome.observed()),
-        "reference": analysis.mean(outcome.level(analysis.question.reference_decisions)),
-        "learned": analysis.held_out.estimate(outcome.level),
-        "everyone": analysis.mean(outcome.level(1)),
-        "no one": analysis.mean(outcome.level(0)),
+        "observed": analysis.mean(outcome.observed(), sampling.skew(np.ones(sampling.n), outcome.tail)),
+        "reference": analysis.level(outcome, analysis.question.reference_decisions),
+        "learned": analysis.held_out.estimate(outcome.level, outcome.level_skew(sampling, analysis.decisions)),
+        "everyone": analysis.level(outcome, 1),
+        "no one": analysis.level(outcome, 0),
     }
 
 
@@ -44,16 +45,15 @@ def unadjusted(analysis: Analysis) -> list[Estimate]:
     for outcome in analysis.outcomes().values():
         values = np.where(arm, outcome.observed(arm == 1), outcome.observed(arm == 0))
         means = sampling.means_by(arm, values)
-        found.append(
-            replace(sampling, comparison_group=arm).estimate(means[1] - means[0] + weight * (values - means[arm]))
-        )
+        terms = means[1] - means[0] + weight * (values - means[arm])
+        found.append(replace(sampling, comparison_group=arm).estimate(terms, sampling.skew(weight, outcome.tail)))
     return found
 
 
 def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
     """The mean count, or the risk of death, with everyone treated over that with no one. None where either may be 0.
 
-    The interval is symmetric in the log, and `se` is the log's.
+    The interval is made on the log scale, and `se` is the log's.
     """
     sampling, outcome = analysis.cohort.sampling, analysis.scores.survival if survival else analysis.scores.objective
     untreated, treated = (1 - outcome.level(arm) if survival else outcome.level(arm) for arm in (0, 1))
@@ -62,14 +62,18 @@ def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
         return None
     ratio = high.estimate / low.estimate
     se = sampling.standard_error(treated / high.estimate - untreated / low.estimate)
-    logged, difference = with_interval(np.log(ratio), se, sampling.df), analysis.mean(treated - untreated)
+    loading = (outcome.untreated_loading + outcome.loading) / high.estimate - outcome.untreated_loading / low.estimate
+    tail = -outcome.tail if survival else outcome.tail
+    difference = analysis.mean(treated - untreated, sampling.skew(outcome.loading, tail))
+    # The log undoes half of a mean's skew.
+    logged = with_interval(np.log(ratio), se, sampling.df, sampling.skew(loading, tail) / 2)
     # As for the relative gain, the difference's own interval decides on which side of 1 an end falls.
     ours, scaled = (
         np.exp([logged.lower, logged.upper]),
         1 + np.array([difference.lower, difference.upper]) / low.estimate,
     )
     lower, upper = np.where((ours > 1) == (scaled > 1), ours, scaled)
-    return Estimate(ratio, se, float(lower), float(upper), sampling.df, "ratio")
+    return Estimate(ratio, se, float(lower), float(upper), sampling.df, "ratio", logged.skew)
 
 
 def relative_gain(analysis: Analysis) -> Estimate | None:
@@ -80,8 +84,10 @@ def relative_gain(analysis: Analysis) -> Estimate | None:
     if level.estimate <= 4 * level.se:
         return None
     drift = analysis.gain.estimate * (levels / level.estimate - 1)
-    found = analysis.held_out.estimate(lambda treat: (outcome.contrast(treat, reference) - drift) / level.estimate)
+    found = analysis.held_out.estimate(
+        lambda treat: (outcome.contrast(treat, reference) - drift) / level.estimate, analysis.gain.skew / level.estimate
+    )
     # Near 0 the level's own error plays no part, so there the gain's interval decides, as in Fieller's method.
     ours, scaled = np.array([found.lower, found.upper]), np.array([analysis.gain.lower, analysis.gain.upper])
     lower, upper = np.where(np.sign(ours) == np.sign(scaled), ours, scaled / level.estimate)
-    return replace(found, lower=float(lower), upper=float(upper))
+    return Estimate(found.estimate, found.se, float(lower), float(upper), found.df, skew=found.skew)

@@ -26,11 +26,12 @@ class Others:
     scored: OtherScores
 
 
-def _gain(analysis: Analysis, scores: Array) -> Estimate:
+def _gain(analysis: Analysis, scores: Array, tail: float) -> Estimate:
     reference = analysis.question.reference_decisions
     if np.array_equal(analysis.decisions, reference):
         return with_interval(0, 0, np.inf)
-    return analysis.held_out.estimate(lambda decisions: scores * (decisions - reference))
+    skew = analysis.cohort.sampling.skew(analysis.scores.parts[0].loading * (analysis.decisions - reference), tail)
+    return analysis.held_out.estimate(lambda decisions: scores * (decisions - reference), skew)
 
 
 def other_outcomes(analysis: Analysis, kinds: dict[object, Events], per_time_alive: bool = False) -> Others:
@@ -45,13 +46,13 @@ def other_outcomes(analysis: Analysis, kinds: dict[object, Events], per_time_ali
     judged = [who.sum() >= LEAST_OUTCOMES and enough(everyone, who) for who in having]
     chosen = [events for events, usable in zip(kinds.values(), judged) if usable]
     scored = other_scores(analysis.scored, t, chosen, per_time_alive, analysis.runtime)
-    rows, each = [], zip(scored.scores, scored.means)
+    rows, each = [], zip(scored.scores, scored.means, scored.tails)
     for name, who, usable in zip(kinds, having, judged):
         found, mean = {"effect": NO_NUMBER, "gain": NO_NUMBER}, np.nan
         if usable:
-            scores, mean = next(each)
-            found["effect"] = analysis.mean(scores)
-            found["gain"] = _gain(analysis, scores) if not len(switched) or enough(switched, who) else NO_NUMBER
+            scores, mean, tail = next(each)
+            found["effect"] = analysis.mean(scores, cohort.sampling.skew(analysis.scores.parts[0].loading, tail))
+            found["gain"] = _gain(analysis, scores, tail) if not len(switched) or enough(switched, who) else NO_NUMBER
         for term, estimate in found.items():
             about = {"people": int(who.sum()), "mean": mean, "note": TOO_RARE if estimate is NO_NUMBER else ""}
             rows.append({"outcome": name, "term": term} | asdict(estimate) | about)

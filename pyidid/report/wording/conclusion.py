@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyidid.data.cohort.naming import category_of
-from pyidid.estimate import Estimate
+from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
@@ -154,7 +154,7 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
     said = [text for each in gaining for text in _held_back(analysis, each)]
     if not gaining and analysis.choice.status != "learned" and analysis.refused and analysis.price[0].lower > 0:
         events = analysis.price[0]
-        gain = Estimate(-events.estimate, events.se, -events.upper, -events.lower)
+        gain = with_interval(-events.estimate, events.se, events.df, -events.skew)
         lacks = _ON_SURVIVAL["not assured" if constraint.safety else "short"]
         said.append(f"With no constraint on survival the best rule {_does(analysis, gain)}, but it {lacks}.")
     if constraint.safety and constraint.margin == 0 and any(_ON_SURVIVAL["not assured"] in text for text in said):
