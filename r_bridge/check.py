@@ -1,6 +1,6 @@
 """The cross-check: the parametric scores and the rule, from Python and from R."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyidid.arrays import Array, independent_columns
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.recipe import PARAMETRIC
+from pyidid.nuisance.settings import AtMost
 from pyidid.rules.line import Line
 from pyidid.scores.scored import score_methods
 from pyidid.search.native import NativeSearch
@@ -75,8 +76,10 @@ def r_options(analysis: Analysis) -> dict[str, Any]:
         "t": t or 1.0,
         "horizon": cohort.horizon(t or 1.0),
         "last_horizon": cohort.horizon(cohort.landmarks[-1] or 1.0),
-        "clip": control.probability_clip,
-        **{name: asdict(control)[name] for name in ("first_stage_floor", "survival_floor", "grid")},
+        "clip": float(control.probability_clip),
+        "clip_gives_way": int(isinstance(control.probability_clip, AtMost)),
+        "floor_gives_way": int(isinstance(control.first_stage_floor, AtMost)),
+        **{name: float(getattr(control, name)) for name in ("first_stage_floor", "survival_floor", "grid")},
     }
 
 

@@ -17,12 +17,14 @@ class AdditiveTrends(Design):
     def name(self) -> str:
         return self.cohort.cells.kind
 
-    def bounded(self, nuisances: Nuisances) -> dict[str, Array]:
-        models, control = nuisances.cell_models, nuisances.plan.control
-        chances, floor = "P(L) or P(Z)" if models.cells.has_periods else "P(Z)", control.first_stage_floor
+    def bounded(self, nuisances: Nuisances, first_stage: FirstStage) -> dict[str, Array]:
+        models, floor = nuisances.cell_models, first_stage.floor
+        chances = "P(L) or P(Z)" if models.cells.has_periods else "P(Z)"
+        # A floor that gave way differs between repeats, and so is not named by its size.
+        size = f"±{floor:g}" if floor == nuisances.plan.first_stage_floor else "a small part of its mean size"
         return {
-            f"{chances} clipped at {control.probability_clip:g}": models.clipped,
-            f"first stage floored at ±{floor:g}": np.abs(models.contrast(models.uptake)) < floor,
+            f"{chances} clipped at {nuisances.plan.clip:.2g}": models.clipped,
+            f"first stage floored at {size}": np.abs(first_stage.contrast) <= floor,
         }
 
     def why_not_within(self, first_stage: FirstStage, rows: Array) -> str:

@@ -50,7 +50,7 @@ class Design(ABC):
         """The key of its words in `report.wording.designs`."""
 
     def first_stage(self, nuisances: Nuisances) -> FirstStage:
-        cohort, floor = self.cohort, nuisances.plan.control.first_stage_floor
+        cohort, floor = self.cohort, nuisances.plan.first_stage_floor
         return FirstStage.of(nuisances.cell_models, cohort.treatment.codes, cohort.sampling, floor)
 
     def treated_chance(self, nuisances: Nuisances) -> Array:
@@ -90,7 +90,7 @@ class Design(ABC):
         return first_stage.weight
 
     @abstractmethod
-    def bounded(self, nuisances: Nuisances) -> dict[str, Array]:
+    def bounded(self, nuisances: Nuisances, first_stage: FirstStage) -> dict[str, Array]:
         """Whom each of its floors and clips touched."""
 
     @abstractmethod

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyidid.arrays import Array, blocks
 from pyidid.nuisance.cell_models import CellModels
+from pyidid.nuisance.settings import AtMost
 from pyidid.sampling import Sampling
 
 _LEAST_CALIBRATION = 0.25
@@ -16,7 +17,8 @@ _BLOCK = 16_384
 class FirstStage:
     """It depends on no outcome, and so serves every landmark and method. Arrays are (n,) unless marked."""
 
-    #: δ_A(W), kept from 0, and its doubly robust score.
+    #: δ_A(W), kept `floor` from 0, and its doubly robust score.
+    floor: float
     contrast: Array
     score: Array
     #: π, and s/π, in the subject's own cell. With four cells the second is (2Z − 1)(2L − 1)/π(L, Z, W).
@@ -41,14 +43,19 @@ class FirstStage:
         cells, signs, fitted = models.cells, models.signs, models.contrast(models.uptake)
         propensity, residual = models.own(models.propensity), treated - models.own(models.uptake)
         cell_weight, sign_of_zero = models.own(signs) / propensity, np.sign(signs[0, cells.code[0]]) or 1
-        contrast = np.where(fitted == 0, sign_of_zero, np.sign(fitted)) * np.maximum(np.abs(fitted), floor)
+        score, direction = fitted + cell_weight * residual, np.where(fitted == 0, sign_of_zero, np.sign(fitted))
+        if isinstance(floor, AtMost):
+            size = sampling.weighted(score * direction)
+            floor = float(min(floor, max(size.mean() / 3, 2 * size.std() / np.sqrt(len(size)), 1e-8)))
+        contrast = direction * np.maximum(np.abs(fitted), floor)
         # κ: a contrast learned from noisy uptake promises more than it keeps, which would narrow the intervals.
         kept = max(1 + sampling.mean(cell_weight / contrast * residual), _LEAST_CALIBRATION) if cells.adaptive else 1
         weight = cell_weight / (kept * contrast)
         inverse = (2 - 1 / kept - weight * residual) / (kept * contrast)
         return cls(
+            floor=floor,
             contrast=contrast,
-            score=fitted + cell_weight * residual,
+            score=score,
             propensity=propensity,
             cell_weight=cell_weight,
             weight=weight,

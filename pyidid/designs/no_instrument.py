@@ -20,10 +20,10 @@ class NoInstrument(Design):
     def _clipped(self, nuisances: Nuisances) -> Array:
         return nuisances.cell_models.clipped
 
-    def bounded(self, nuisances: Nuisances) -> dict[str, Array]:
+    def bounded(self, nuisances: Nuisances, first_stage: FirstStage) -> dict[str, Array]:
         if self.cohort.propensity is not None:
             return {}
-        return {f"P(A) clipped at {nuisances.plan.control.probability_clip:g}": self._clipped(nuisances)}
+        return {f"P(A) clipped at {nuisances.plan.clip:.2g}": self._clipped(nuisances)}
 
     def why_not_within(self, first_stage: FirstStage, rows: Array) -> str:
         fewest = np.bincount(self.cohort.treatment.codes[rows], minlength=2).min()
@@ -40,7 +40,7 @@ class WeightedByTreatment(NoInstrument):
         return "ignored" if self.cohort.cells.has_instrument else super().name
 
     def treated_chance(self, nuisances: Nuisances) -> Array:
-        known, clip = self.cohort.propensity, nuisances.plan.control.probability_clip
+        known, clip = self.cohort.propensity, nuisances.plan.clip
         return np.clip(nuisances.treatment_propensity, clip, 1 - clip) if known is None else known
 
     def _clipped(self, nuisances: Nuisances) -> Array:

@@ -22,7 +22,9 @@ def too_many_coefficients(cohort: Cohort, learners: Recipe) -> bool:
     return learners["outcome"].parametric and _ROWS_PER_COEFFICIENT * coefficients > len(cohort)
 
 
-def weight_inflation(cohort: Cohort, learners: Recipe, control: Control, folds: Array, weight: Array) -> float:
+def weight_inflation(
+    cohort: Cohort, learners: Recipe, control: Control, folds: Array, weight: Array, floor: float
+) -> float:
     """The root mean square of these weights over that of the default learners', or 1 where it cannot be large."""
     unshrunk = learners["instrument"].parametric or learners["treatment"].parametric
     if not unshrunk or not cohort.terms.names or cohort.propensity is not None:
@@ -39,5 +41,5 @@ def weight_inflation(cohort: Cohort, learners: Recipe, control: Control, folds: 
         cross_fit = CrossFit(Plan.of(cohort, ("ipw1",), AUTO, control, folds, runtime), runtime)
         propensity, shrunk_uptake = cross_fit.run("Default learners", *CELL_JOBS)
     models = CellModels(cells, *propensity, *shrunk_uptake)
-    first_stage = np.maximum(np.abs(models.contrast(models.uptake)), control.first_stage_floor)
+    first_stage = np.maximum(np.abs(models.contrast(models.uptake)), floor)
     return float(np.sqrt(ours / sampling.mean((models.own(models.signs / models.propensity) / first_stage) ** 2)))

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
+
+import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
@@ -14,11 +16,21 @@ from pyidid.learners.screening import Selection
 from pyidid.nuisance.folds import split
 from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.screening import Candidates, screen
-from pyidid.nuisance.settings import NEEDS_EVENT_TIMES, Control
+from pyidid.nuisance.settings import NEEDS_EVENT_TIMES, AtMost, Control
 from pyidid.runtime import Runtime
 
 #: A landmark and a method.
 Target = tuple[float | None, str]
+#: The default clip, at the paper's 5% in one arm.
+_CLIP_OF_SHARE = 0.2
+
+
+def probability_clip(cohort: Cohort, control: Control, learners: Recipe) -> float:
+    """A clip near a rare group's own share would hold for all of it, and understate the error."""
+    if learners.by_authors or not isinstance(control.probability_clip, AtMost):
+        return float(control.probability_clip)
+    shares = (np.bincount(factor.codes, cohort.sampling.weight) / len(cohort) for factor in cohort.cells.factors)
+    return float(min(control.probability_clip, *(each.min() * len(each) / 2 * _CLIP_OF_SHARE for each in shares)))
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,15 @@ class Plan:
     @property
     def targets(self) -> list[Target]:
         return list(product(self.tallies, self.methods))
+
+    @property
+    def first_stage_floor(self) -> float:
+        """The authors' recipe has no floor that gives way."""
+        return float(self.control.first_stage_floor) if self.learners.by_authors else self.control.first_stage_floor
+
+    @cached_property
+    def clip(self) -> float:
+        return probability_clip(self.cohort, self.control, self.learners)
 
     def covariates_for(self, k: int, models: str) -> Covariates:
         if not self.selections or not len(selection := self.selections[k][models]):

@@ -32,7 +32,7 @@ def _of_levels(fold: Fold, factor: Factor, held: Array, within_period: bool) -> 
                 chances[:, period, 1 - level] = 1 - chances[:, period, level]
     chances = np.maximum(chances, 1e-300) * held
     chances /= chances.sum(axis=2, keepdims=True)
-    least = fold.plan.control.probability_clip * 2 / len(factor.labels)
+    least = fold.plan.clip * 2 / len(factor.labels)
     return np.clip(chances, least, 1 - least * (options - 1)), np.asarray(((chances < least) & held).any(axis=2))
 
 

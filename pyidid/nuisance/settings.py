@@ -22,14 +22,19 @@ class Estimator(Protocol):
     def get_params(self, deep: bool = True) -> dict[str, Any]: ...
 
 
+class AtMost(float):
+    """A default bound, which gives way where the data are on a smaller scale. A bound that the user gives does not."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Control:
     """Settings that are rarely touched.
 
     Attributes:
         horizon: τ, where histories are stopped; at least `t`. By default each landmark is its own horizon.
-        probability_clip: P(L | W), P(Z | L, W) and P(A | W) are kept this far from 0 and 1.
-        first_stage_floor: δ_A is kept this far from 0.
+        probability_clip: P(L | W), P(Z | L, W) and P(A | W) are kept this far from 0 and 1. By default it is
+            less where under 5% are in one group.
+        first_stage_floor: δ_A is kept this far from 0. By default it is less where δ_A is small and well measured.
         survival_floor: The least probability of remaining uncensored, K.
         grid: How many time steps the forests and the censoring augmentation use.
         trees: Trees in each survival forest.
@@ -39,8 +44,8 @@ class Control:
     """
 
     horizon: Time | None = None
-    probability_clip: float = 0.01
-    first_stage_floor: float = 0.05
+    probability_clip: float = AtMost(0.01)
+    first_stage_floor: float = AtMost(0.05)
     survival_floor: float = 0.02
     grid: int = 32
     trees: int = 20

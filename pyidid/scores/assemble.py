@@ -76,7 +76,8 @@ class Scorer:
         cohort, floor = self.cohort, self.nuisances.plan.control.survival_floor
         survival = self._at(t, -1, None if cohort.deaths(t) else float(cohort.follow_up is not None))
         parts = [self.tally(t, position) for position in range(len(cohort.tallies[t]))]
-        adjusted, touched = self.nuisances.adjusted[t, self.method], self.design.bounded(self.nuisances)
+        adjusted = self.nuisances.adjusted[t, self.method]
+        touched = self.design.bounded(self.nuisances, self.first_stage)
         if cohort.follow_up is not None:
             touched[f"K floored at {floor:g}"] = adjusted.uncensored < floor
         if adjusted.capped.any():

@@ -43,7 +43,8 @@ class Scored:
         scores = next(iter(self.by_landmark.values()))
         if not scores.design.uses_cells:
             return 1.0
-        return weight_inflation(self.cohort, self.learners, self.control, self.folds, scores.first_stage.weight)
+        weight, floor = scores.first_stage.weight, scores.first_stage.floor
+        return weight_inflation(self.cohort, self.learners, self.control, self.folds, weight, floor)
 
 
 def _blend(mean: Any, new: Any, share: float) -> Any:

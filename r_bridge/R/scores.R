@@ -4,7 +4,7 @@
 # repeat), with event_row and event_time for the methods that need them. L and Z count their levels from 0;
 # with no instrument Z is A.
 # `options` holds design, method, t, horizon, last_horizon, plain, clip,
-# first_stage_floor, survival_floor and grid.
+# first_stage_floor, survival_floor and grid, with clip_gives_way and floor_gives_way where those are the defaults.
 
 # A regression as a function of new rows. With too little to fit, it is the mean.
 regress <- function(x, y, family, weights) {
@@ -218,6 +218,10 @@ one_split <- function(cohort, fold, options) {
   flags <- cbind(indicators(cells$L), indicators(cells$Z))
   direct <- if (options$design == "idid") cbind(1, flags) else matrix(1, length(held))
   spare <- length(held) - qr(direct)$rank - 1
+  if (isTRUE(options$clip_gives_way == 1)) {
+    rarest <- function(codes) min(rowsum(cohort$weight, codes)) / length(codes) * (max(codes) + 1) / 2
+    options$clip <- min(options$clip, rarest(cohort$L) / 5, rarest(cohort$Z) / 5)
+  }
   tests <- lapply(sort(unique(fold)), function(k) fold == k)
   training <- function(test) if (all(test)) test else !test
   own <- function(by_cell) by_cell[cbind(seq_along(A), cell)]
@@ -227,7 +231,7 @@ one_split <- function(cohort, fold, options) {
   }
 
   outcomes <- effect <- left <- matrix(0, length(A), 2)
-  delta <- joint <- w <- surprise <- propensity <- numeric(length(A))
+  delta <- joint <- w <- treatment_residual <- propensity <- numeric(length(A))
   for (test in tests) outcomes[test, ] <- adjusted_outcomes(cohort, training(test), test, options)
   for (test in tests) {
     train <- training(test)
@@ -240,7 +244,7 @@ one_split <- function(cohort, fold, options) {
     delta[test] <- rowSums(signs * uptake)[test]
     joint[test] <- own(chance)[test]
     w[test] <- own(signs / chance)[test]
-    surprise[test] <- (A - own(uptake))[test]
+    treatment_residual[test] <- (A - own(uptake))[test]
     propensity[test] <- pmin(pmax(fit(W, A, binomial())(W)[test], options$clip), 1 - options$clip)
     for (j in if (options$method %in% c("aipw", "aipw2")) 1:2) {
       mean_of <- fit(terms(cell, own(uptake)), outcomes[, j], gaussian())
@@ -250,12 +254,18 @@ one_split <- function(cohort, fold, options) {
     }
   }
 
-  delta <- ifelse(delta == 0, if (w[1] < 0) -1 else 1, sign(delta)) * pmax(abs(delta), options$first_stage_floor)
+  direction <- ifelse(delta == 0, if (w[1] < 0) -1 else 1, sign(delta))
+  least <- options$first_stage_floor
+  if (isTRUE(options$floor_gives_way == 1)) {
+    size <- cohort$weight * direction * (delta + w * treatment_residual)
+    least <- min(least, max(mean(size) / 3, 2 * sqrt(mean((size - mean(size))^2) / length(size)), 1e-8))
+  }
+  delta <- direction * pmax(abs(delta), least)
   w <- w / delta
-  if (spare) w <- w / max(1 + weighted.mean(w * surprise, cohort$weight), 0.25)
+  if (spare) w <- w / max(1 + weighted.mean(w * treatment_residual, cohort$weight), 0.25)
   if (length(cohort$propensity)) propensity <- cohort$propensity
   if (options$method == "no_iv") w <- ifelse(A == 1, 1 / propensity, -1 / (1 - propensity))
-  scores <- effect / delta + w * (outcomes - left - effect / delta * surprise)
+  scores <- effect / delta + w * (outcomes - left - effect / delta * treatment_residual)
   # An outcome that never varies has no effects.
   scores[, c(min(cohort$N) == max(cohort$N), !any(cohort$died & cohort$X < options$t))] <- 0
   unname(cbind(scores, delta, joint))

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick, said
+from conftest import concerns, quick, said
 from scipy.special import expit
+
+from pyidid import Control
 
 PLAIN = {"time": None, "policy": "~ 1", "reference": 0}
 both_learners = pytest.mark.parametrize("learners", ["parametric", "forest"])
@@ -45,3 +47,48 @@ def test_a_first_stage_of_either_sign_is_strong(learners):
     assert abs(fit.effect.estimate + 1) < 3 * fit.effect.se < 0.25
     # 2·(2Φ(1) − 1) = 1.37.
     assert "its sign differs between people; its size is 1.3" in said(fit)
+
+
+def rare_drug(n=40_000):
+    """Use rises from 1% to 4% in one cell. Counts of each kind of person are exact, and the drug adds 2."""
+    cell, place = np.arange(n) % 4, np.arange(n) // 4
+    treated = place % 100 < np.where(cell == 3, 4, 1)
+    return pd.DataFrame({"Z": cell % 2, "L": cell // 2, "A": treated, "Y": 2 * treated + place // 100 % 2 + 0.1 * cell})
+
+
+@pytest.mark.parametrize("learners", ["parametric", "auto"])
+def test_a_small_first_stage_that_is_well_measured_is_divided_by_as_it_is(learners):
+    fit = quick(rare_drug(), "Y ~ 1 | Z | L", learners=learners, **PLAIN)
+    wald_se = np.sqrt(4 * 0.25 / 10_000) / 0.03
+    assert (fit.effect.estimate, fit.effect.se) == pytest.approx((2, wald_se), rel=0.03) and not concerns(fit)
+
+
+def test_a_floor_that_was_asked_for_stays_and_its_bias_is_serious():
+    fit = quick(rare_drug(), "Y ~ 1 | Z | L", control=Control(first_stage_floor=0.05), **PLAIN)
+    assert fit.effect.estimate == pytest.approx(2 * 0.03 / 0.05, rel=0.03)
+    assert concerns(fit)["first_stage_under_floor"]["size"] == pytest.approx(0.03, rel=0.01) and fit.diagnostics.doubts
+
+
+def test_the_clip_gives_way_to_a_treatment_that_few_get():
+    data = pd.DataFrame({"A": np.arange(40_000) < 200, "Y": np.arange(40_000) % 2})
+    fit = quick(data, "Y ~ 1", **PLAIN)
+    assert fit.effect.se == pytest.approx(np.sqrt(0.25 / 200 + 0.25 / 39_800), rel=0.02) and not concerns(fit)
+
+
+@pytest.mark.r
+def test_r_lets_the_floor_and_the_clip_give_way_too():
+    data = rare_drug(20_000).assign(W=np.random.default_rng(0).normal(size=20_000))
+    for formula in ("Y ~ W | Z | L", "Y ~ W"):
+        assert quick(data, formula, **PLAIN).cross_check(None).difference.abs().max() < 1e-5
+
+
+@pytest.mark.parametrize("drift", [0, 0.4])
+def test_an_instrument_of_providers_needs_their_clusters_where_they_differ(drift):
+    rng = np.random.default_rng(0)
+    provider, period = rng.integers(200, size=8000), rng.integers(2, size=8000)
+    data = pd.DataFrame({"gp": provider.astype(str), "Z": provider % 2, "L": period, "visits": [[1.0]] * 8000})
+    data["A"] = rng.random(8000) < 0.2 + 0.5 * data.Z * period
+    data["Y"] = drift * rng.normal(size=200)[provider] * period + rng.normal(size=8000)
+    plain, clustered = (quick(data, "Y ~ 1 | Z | L", cluster=cluster, **PLAIN) for cluster in (None, "gp"))
+    assert not concerns(clustered) and set(concerns(plain)) == ({"unnamed_clusters"} if drift else set())
+    assert (clustered.effect.se > 1.15 * plain.effect.se) == bool(drift)

@@ -8,6 +8,12 @@ from pyidid.report.wording.concerns import TEMPLATES, concern_words
 
 CASES = [
     (serious("weak_first_stage", 10, f=3.21, has_robust_interval=True), "F = 3.2, under 10.", "fit.robust_interval()"),
+    (serious("first_stage_under_floor", 0.05, size=0.021), "first stage is 0.021", "floor of 0.05"),
+    (
+        serious("unnamed_clusters", column="gp", clusters=40, se=0.1, clustered_se=0.3, f=9),
+        "is 0.3, not 0.1",
+        "cluster='gp'",
+    ),
     (serious("noisy_weights", inflation=2.04), "2.0 times as large", 'learners="auto"'),
     (serious("too_many_terms", terms=20, subjects=100), "20 terms for 100 subjects", 'learners="auto"'),
     (serious("uncertain_time_alive"), "rate cannot be trusted", 'endpoint="count"'),

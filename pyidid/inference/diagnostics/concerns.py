@@ -6,8 +6,9 @@ import numpy as np
 
 from pyidid.arrays import Array, ratio, standardize
 from pyidid.data.cohort.cohort import Cohort
-from pyidid.designs.strength import WEAK_F
+from pyidid.designs.strength import WEAK_F, first_stage_size
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics.clusters import unnamed_clusters
 from pyidid.inference.diagnostics.concern import Concern, caution, serious
 from pyidid.inference.diagnostics.follow_up import follow_up_biases, thin_follow_up
 from pyidid.inference.effective_size import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
@@ -96,6 +97,11 @@ def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
     cohort, scores = analysis.cohort, analysis.scores
     if scores.design.instrumented and f_statistic < WEAK_F:
         yield serious("weak_first_stage", WEAK_F, f=f_statistic, has_robust_interval=not analysis.is_rate)
+    elif scores.design.instrumented:
+        size = first_stage_size(scores.first_stage, cohort.sampling)
+        if size.upper < scores.first_stage.floor:
+            yield serious("first_stage_under_floor", scores.first_stage.floor, size=size.estimate)
+        yield from unnamed_clusters(analysis)
     yield from _overfitting(analysis)
     if isinstance(rate := scores.objective, PerTimeAlive):
         times = [analysis.mean(rate.time.level(arm)) for arm in (0, 1)]

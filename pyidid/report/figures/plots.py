@@ -64,7 +64,7 @@ def _bins(values: Array) -> Array:
 
 def _first_stage(analysis: Analysis, request: Request) -> Figure:
     figure, panel = request.panel()
-    floor, contrast = analysis.scored.control.first_stage_floor, analysis.scores.first_stage.contrast
+    floor, contrast = analysis.scores.first_stage.floor, analysis.scores.first_stage.contrast
     panel.hist(contrast, _bins(contrast), color=BLUE)
     panel.axvspan(-floor, floor, color=RED, alpha=0.2, linewidth=0, label="floor")
     panel.set(

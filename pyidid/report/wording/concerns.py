@@ -16,6 +16,11 @@ _MEAN_LITTLE = "survival's intervals and its constraint mean little."
 TEMPLATES = {
     "weak_first_stage": "The first stage is weak: robust F = {f:.1f}, under {threshold}. The rule and its intervals "
     "cannot be trusted{robust}.",
+    "first_stage_under_floor": "The estimates are biased: the first stage is {size:.2g}, but the scores divide by its "
+    "floor of {threshold:g}. Use a lower Control(first_stage_floor=).",
+    "unnamed_clusters": "The intervals are too narrow: the instrument is the same for everyone with the same "
+    "{column!r}, so those {clusters:,} clusters are what was compared. By cluster the effect's standard error is "
+    "{clustered_se:.2g}, not {se:.2g}, and F is {f:.1f}. Fit again with cluster={column!r}.",
     "noisy_weights": _TOO_MANY % "noise makes the scores' weights {inflation:.1f} times as large as they need be",
     "too_many_terms": _TOO_MANY % "{terms} for {subjects}",
     "uncertain_time_alive": "The time alive is too uncertain to divide by, so the rate cannot be trusted. Use "
