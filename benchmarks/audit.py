@@ -65,7 +65,7 @@ def by_levels(rows, size):
         ]
         tables.append(table.assign(at=at)[["finding", "at", "studies", "rate", "error"]])
     table = pd.concat(tables, ignore_index=True)
-    lower_is_worse = table.finding.str.startswith(("covers", "advises"))
+    lower_is_worse = table.finding.str.startswith(("covers", "advises", "earns"))
     return table.assign(badness=np.where(lower_is_worse, 0.95 - table.rate, table.rate - 0.05))
 
 
@@ -104,7 +104,7 @@ def report(records, every_level):
         "Survival falls under safety=0.95",
         [{"harm": row.harm, "studies": row.studies, "rate": figure(row)} for row in harms.itertuples()],
     )
-    pairs = by_levels(rows[~rows.finding.str.startswith("advises")], 2)
+    pairs = by_levels(rows[~rows.finding.str.startswith(("advises", "earns"))], 2)
     pairs = pairs[pairs.studies >= LEAST_STUDIES].nlargest(10, "badness")
     for title, chosen in {
         "The worst pairs of levels": pairs,

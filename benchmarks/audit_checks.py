@@ -1,7 +1,7 @@
 """Everything that one fit prints, set against its study's truths.
 
-A finding's name starts with its kind. `covers` should be near 0.95, `rejects` near 0.05 and `wrongly` near 0. Each is
-a list, with an entry for each thing said.
+A finding's name starts with its kind. `covers` should be near 0.95, `rejects` near 0.05 and `wrongly` near 0, and
+`earns` is a share of the best gain. Each is a list, with an entry for each thing said.
 """
 
 import warnings
@@ -36,9 +36,9 @@ def fit_study(study):
     question = {"reference": references[f["reference"]], "policy": "~ W1 + W2" if f["terms"] == "two" else None}
     question |= {
         "search": f["search"] if f["search"] in ("tree", "points") else "native",
-        "smooth": f["search"] == "smoothed",
+        "smooth": None if f["smooth"] == "unset" else f["smooth"],
     }
-    question |= {"safety": f["safety"] if f["safety"] == 0.95 else None, "margin": f["margin"] or 0}
+    question |= {"safety": None if f["safety"] == "paper's" else f["safety"] or "auto", "margin": f["margin"] or 0}
     scored = idid(study.formula, study.data, policy="~ 1", reference=0, **study.options)
     return scored.relearn(max_share=f["cap"], **question)
 
@@ -65,6 +65,7 @@ class Checks:
         self.policies = {"everyone": 1.0, "no one": 0.0}
         self.policies |= {"reference": fit.reference.predict(known), "learned": fit.predict(known)}
         self.known = known
+        self.advised = {"rule": "learned", None: "reference"}.get(fit.verdict.choice, fit.verdict.choice)
 
     def _known_to_the_rule(self):
         """The population, with any category that the sample lacks given the commonest one's treatment."""
@@ -207,10 +208,20 @@ class Checks:
         unprovable = self.f["safety"] == 0.95 and not self.f["margin"]
         if not already_best and not unprovable and self.f["cap"] == 1:
             yield "advises a change, where one is better and can be shown", [advised]
+            yield from self._worth()
+
+    def _worth(self):
+        """The oracle knows each person's best treatment, but must still show its gain from the same scores."""
+        self.policies["best"] = (self.effects(self.truth).N < 0).to_numpy(float)
+        if (best := self.gain("best")) < -ROUNDING:
+            shown = self.analysis.contrast(self.analysis.scores.objective, self.policies["best"][self.study.members])
+            earned = self.gain(self.advised) / best
+            yield "earns by the advice", [earned]
+            yield "earns by an oracle's advice", [shown.upper < 0]
+            yield "earns by the advice, where the oracle has any", [earned] if shown.upper < 0 else []
 
     def verdict(self):
-        choice, effect = self.fit.verdict.choice, self.f["effect"]
-        advised = {"rule": "learned", None: "reference"}.get(choice, choice)
+        choice, effect, advised = self.fit.verdict.choice, self.f["effect"], self.advised
         if not self.truth.N.any() and effect != "harmful":
             yield "wrongly advises a change where treatment does nothing", [choice is not None]
         if effect == "constant" and self.truth.N.any():
@@ -241,7 +252,7 @@ class Checks:
 
     def contradictions(self):
         """Each is a way in which the fit disagrees with itself."""
-        fit, text, verdict = self.fit, " ".join(str(self.fit).split()), self.fit.verdict
+        fit, text, verdict = self.fit, " ".join(str(self.fit.summary()).split()), self.fit.verdict
         level = fit.values().query("term != 'survival'").set_index("rule").estimate
         against = {"reference": fit.gain, "everyone": fit.gain_over(1).gain, "no one": fit.gain_over(0).gain}
         relative = relative_gain(self.analysis) if self.timed else None
@@ -251,13 +262,19 @@ class Checks:
         found = {
             "the summary does not open with the verdict": not text.startswith(" ".join(str(verdict).split())),
             "a choice despite a doubt": verdict.choice and fit.diagnostics.doubts,
-            "a rule is advised, but personalising is not said to help": verdict.choice == "rule"
-            and "Personalising helps" not in text,
+            "verdict.rule is not the advice": np.any(verdict.rule.predict(self.known) != self.policies[self.advised]),
+            "a gain with no obstacle is not advised": not verdict.choice
+            and not verdict.doubted
+            and any(each.obstacle is None for each in verdict.candidates.values()),
+            "lower survival is not in the first sentence": verdict.choice
+            and self.timed
+            and (advised[1].estimate < 0) != ("survival is lower" in verdict.headline[0]),
             "the text and personalising_helps differ": ("Personalising helps" in text) != fit.personalising_helps,
             "the advice's interval includes no gain": verdict.choice and advised[0].upper >= 0,
             "the advice is shown to cost survival": verdict.choice
             and self.timed
-            and advised[1].upper < self.f["margin"],
+            and advised[1].upper < self.f["margin"]
+            and "few deaths" not in text,
             "levels do not differ by the gains": any(
                 abs(level["learned"] - level[name] - gain.estimate) > ROUNDING * max(1, level.abs().max())
                 for name, gain in against.items()
@@ -279,7 +296,7 @@ class Checks:
                 checks.append(self.other_events)
         for check in checks:
             for name, said in check():
-                found.setdefault(name, []).extend(map(bool, said))
+                found.setdefault(name, []).extend(map(float if name.startswith("earns") else bool, said))
         return found
 
 

@@ -18,27 +18,30 @@ POPULATION = 6000
 RESPONDERS = 0.7
 TREND = 0.1
 INSTRUMENTED = ("instrument", "iDID", "many cells")
-TIMED = ("recurrent", "rare")
+TIMED = ("recurrent", "rare", "skewed")
+#: A first stage of a few points needs a cohort of claims to be measured.
+MANY_PEOPLE = 40_000
 #: A level that is listed twice is drawn twice as often.
 FACTORS = {
-    "design": ["trial", "lopsided trial", "observational", *INSTRUMENTED],
-    "outcome": ["recurrent", "recurrent", "recurrent", "rare", "continuous", "binary"],
+    "design": ["trial", "lopsided trial", "5% treated", "observational", *INSTRUMENTED],
+    "outcome": ["recurrent", "recurrent", "recurrent", "rare", "skewed", "continuous", "binary"],
     "n": [300, 800, 2000, 2000, 5000],
     "covariates": ["normal", "skewed", "rare", "counts", "categories", "real"],
     "effect": ["none", "constant", "varying", "harmful"],
     "harm": [1.05, 1.3, 2, "to some"],
-    "strength": ["none", "weak", "strong", "strong", "strong", "strong"],
+    "strength": ["none", "weak", "strong", "strong", "strong", "strong", "strong", "small"],
     "clusters": ["none", "none", "none", "30", "100 unequal"],
     "weights": [False, False, False, True],
     "censoring": ["none", "light", "heavy"],
     "reference": ["no one", "no one", "everyone", "practice", "a function"],
     "cap": [1, 1, 1, 1, 0.4],
-    "safety": ["none", "none", 0.95],
+    "safety": ["auto", "auto", "auto", "paper's", 0.95],
     "margin": [0, 0, 0, -0.03],
-    "search": ["line", "smoothed", "tree", "points"],
+    "search": ["line", "line", "tree", "points"],
+    "smooth": ["unset", "unset", False, True],
     "terms": ["two", "two", "two", "all"],
-    "learners": ["forest", "forest", "parametric"],
-    "method": ["aipw", "aipw2"],
+    "learners": ["auto", "auto", "parametric"],
+    "method": ["unset", "aipw", "aipw2"],
 }
 #: A study of an endpoint has follow-up, and draws this factor too. Any other counts events.
 ENDPOINTS = {
@@ -67,6 +70,8 @@ def draw_factors(rng, endpoints=False):
         drawn["safety"] = 0.95
     if drawn["design"] not in INSTRUMENTED:
         drawn["strength"] = None
+    elif drawn["strength"] == "small":
+        drawn |= {"n": MANY_PEOPLE, "terms": "two"}
     return drawn
 
 
@@ -106,9 +111,13 @@ class Study:
 
     @property
     def sound(self):
-        """A trial or a strong instrument, with 2,000 people or more and events that are not rare."""
+        """A trial or a strong instrument, with 2,000 people or more and events that are neither rare nor skewed."""
         f = self.factors
-        return ("trial" in f["design"] or f["strength"] == "strong") and f["n"] >= 2000 and f["outcome"] != "rare"
+        return (
+            ("trial" in f["design"] or f["strength"] == "strong")
+            and f["n"] >= 2000
+            and f["outcome"] not in ("rare", "skewed")
+        )
 
 
 class _World:
@@ -120,7 +129,9 @@ class _World:
         #: The mean of what the instrument and the period multiply the untreated rate by.
         self.mean_direct = 1.0
         self.timed, risk = factors["outcome"] in TIMED, np.tanh(self.index(1))
-        size = {"recurrent": 1.5, "rare": 0.06, "continuous": 3, "binary": 0.25}[factors["outcome"]]
+        size = {"recurrent": 1.5, "skewed": 0.6, "rare": 0.06, "continuous": 3, "binary": 0.25}[factors["outcome"]]
+        #: Of the gamma frailty.
+        self.shape = 0.05 if factors["outcome"] == "skewed" else 2
         self.rate = size * np.exp(0.4 * risk)
         self.hazard = (0.02 if factors["outcome"] == "rare" else 0.15) * np.exp(0.4 * np.tanh(self.index(1)))
         self.hazard = self.hazard * self.timed
@@ -148,9 +159,12 @@ class _World:
 
         if "trial" in f["design"]:
             return {"A": coin(0 if f["design"] == "trial" else -2)}
+        if f["design"] == "5% treated":
+            return {"A": coin(self.index(0.3)[rows].clip(-1, 1) - 3)}
         if f["design"] == "observational":
             return {"A": coin(0.5 * self.scaled[rows, 0].clip(-3, 3) + self.index(0.3)[rows] - 0.4)}
-        strength, own = {"none": 0, "weak": 0.2, "strong": 1.4}[f["strength"]], self.index(0.3)[rows] + hidden
+        strength = {"none": 0, "weak": 0.2, "strong": 1.4, "small": 0.25}[f["strength"]]
+        own = self.index(0.3)[rows] + hidden - (4 if f["strength"] == "small" else 0)
         if f["design"] == "many cells":
             group, period = rng.integers(3, size=n) if cluster is None else cluster % 3, rng.integers(4, size=n)
             self._expect_trends(self._cluster_mean(np.arange(100) % 3, 1), 1.5)
@@ -205,7 +219,7 @@ class _World:
         if endpoint == "days lost":
             # With gamma frailty, this is the chance that a stay began in the last STAY before each moment.
             moments = (np.arange(400)[:, None] + 0.5) / 400
-            staying = 1 - (1 + rate * np.minimum(moments, STAY) / 2) ** -2
+            staying = 1 - (1 + rate * np.minimum(moments, STAY) / self.shape) ** -self.shape
             return 1 - alive + np.mean(staying * np.exp(-hazard * moments), axis=0)
         if endpoint in ("area", "time lost"):
             return (1 - alive) * (rate / hazard if endpoint == "area" else 1)
@@ -233,7 +247,7 @@ class _World:
         death = rng.exponential(1 / hazard)
         data["X"] = np.minimum(np.minimum(death, lost), 1)
         data["delta"] = (death <= data.X).astype(int)
-        who = np.repeat(range(n), rng.poisson(rate * rng.gamma(2, 0.5, n) * data.X))
+        who = np.repeat(range(n), rng.poisson(rate * rng.gamma(self.shape, 1 / self.shape, n) * data.X))
         times = data.X.to_numpy()[who] * (1 - rng.random(len(who)))
         cost = 1000 * rng.lognormal(-(COST_SPREAD**2) / 2, COST_SPREAD, len(who))
         return pd.DataFrame({"id": who, "time": times, "cost": cost, "length": STAY})
@@ -247,7 +261,11 @@ def draw_study(seed, endpoints=False, **fixed):
     options = {"learners": f["learners"], "weights": "w" if f["weights"] else None, "seed": seed, "n_jobs": 1}
     options |= {"cluster": "cluster" if "cluster" in data else None}
     if world.timed:
-        options |= {"events": world.follow(data, rows, rate, hazard), "t": 1, "method": f["method"]}
+        options |= {
+            "events": world.follow(data, rows, rate, hazard),
+            "t": 1,
+            "method": None if f["method"] == "unset" else f["method"],
+        }
         options["endpoint"] = ENDPOINTS.get(f["endpoint"], "count")
     else:
         binary = f["outcome"] == "binary"

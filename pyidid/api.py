@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyidid.arguments import SearchLike, refuse_survival_settings, resolve_search
+from pyidid.arguments import (
+    Safety,
+    SearchLike,
+    check_smooth,
+    default_method,
+    read_safety,
+    refuse_survival_settings,
+    resolve_search,
+)
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.design import unknown_order
@@ -53,14 +61,14 @@ def idid(
     id: str | None = "id",
     missing: Missing = "error",
     outside: Outside = "error",
-    method: Method = "aipw",
+    method: Method | None = None,
     reference: RuleLike | None = None,
     policy: str | None = None,
     learners: LearnersLike | None = None,
     search: SearchLike = "native",
-    safety: float | None = None,
+    safety: Safety = "auto",
     maximize: bool = False,
-    smooth: bool = False,
+    smooth: bool | None = None,
     cluster: str | None = None,
     weights: str | None = None,
     folds: int | str = 5,
@@ -90,7 +98,8 @@ def idid(
         missing: `"error"`; `"drop"` to leave out, and count, the rows with any missing value; or `"indicate"`, which
             gives a missing covariate a typical value and an indicator, in `predict` too.
         outside: `"error"`, or `"drop"` to leave out, and count, the events of people who are not in `data`.
-        method: `"aipw"`, `"aipw2"`, `"ipw1"`, `"ipw2"` or `"no_iv"`.
+        method: `"aipw"`, `"aipw2"`, `"ipw1"`, `"ipw2"` or `"no_iv"`. By default `"aipw2"` with the default
+            learners and event times, and otherwise `"aipw"`.
         reference: The rule to improve on: a `Behavioural`, column name, array, 0 or 1, function of a table,
             `Rule` or `Fit`. Probabilities are allowed. By default, logistic P(A = 1 | W) > 0.5.
         policy: The rule's own terms, as `"~ age + cfi"`. By default all covariates.
@@ -98,11 +107,13 @@ def idid(
             methods and `"parametric"` for the rest. `"forest"` is another name for `"auto"`.
         search: `"native"` for a line, `"tree"`, `"points"` for a card, or `"rgenoud"`; or their settings, a
             `NativeSearch`, `TreeSearch`, `PointsSearch` or `Rgenoud`.
-        safety: A level such as 0.95. A rule is then kept only if a held-out test at that level shows that it meets
-            the constraint on survival.
+        safety: A level such as 0.95. A rule is then kept only if a held-out test at that level shows that its
+            survival meets the margin. None is the paper's constraint, on survival's estimate. `"auto"` is that with
+            the paper's recipes. With the default learners it keeps the rule with the fewest events unless its
+            survival is likely lower, and then spares those whom treatment is predicted to kill.
         maximize: For a plain outcome such as earnings, where more is better. A gain is then above 0.
-        smooth: Search on a smoothed effect in place of the raw scores, which usually finds a better rule. The
-            constraint and every interval stay on the raw scores.
+        smooth: Search on a smoothed effect in place of the raw scores, which usually finds a better rule. Every
+            interval stays on the raw scores. By default it is on with the default learners or a level of `safety`.
         cluster: A column, such as the provider, that folds, errors and resamples respect.
         weights: A column of sampling weights. Their scale changes nothing.
         folds: The number of cross-fitting folds, or a column of fold labels.
@@ -121,11 +132,13 @@ def idid(
         InputError: With the cause and the remedy, for any data or setting that cannot be used.
     """
     control = checked_control(control)
-    check_choice("method", method, METHODS)
-    models, constraint = Recipe.of(learners, method), Constraint(safety)
+    if method is not None:
+        check_choice("method", method, METHODS)
+    level, guard = read_safety(safety)
+    models, constraint = Recipe.of(learners, method or "aipw"), Constraint(level)
     refuse_survival_settings(constraint, has_survival=time is not None)
     check_flag("maximize", maximize)
-    check_flag("smooth", smooth)
+    check_smooth(smooth)
     if maximize and time is not None:
         raise InputError("maximize=True is for a plain outcome. Pass time=None too; with follow-up, events are harms.")
     runtime, chosen_search = Runtime(seed, n_jobs, control.progress), resolve_search(search)
@@ -152,13 +165,21 @@ def idid(
         )
         cohort = prepare_cohort(formula, frame, events, layout)
         question = Question(
-            *rule_terms(cohort, policy), *cohort_rule(reference, cohort), chosen_search, constraint, maximize, smooth
+            *rule_terms(cohort, policy),
+            *cohort_rule(reference, cohort),
+            chosen_search,
+            constraint,
+            maximize,
+            smooth,
+            guard,
+            models.default,
         )
-    scored = score_methods(cohort, (method,), models, folds, control, runtime)[method]
+    used = method or default_method(cohort, models, chosen_search)
+    scored = score_methods(cohort, (used,), models, folds, control, runtime)[used]
     arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
     settings = {
         "missing": missing,
-        "method": method,
+        "method": used,
         "cluster": cluster,
         "weights": weights,
         "propensity": propensity,

@@ -1,22 +1,25 @@
 """From the arguments that say which rule is wanted to a `Question`, ready to be answered."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 from pyidid.arrays import Time
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.reading.columns import one_time
 from pyidid.errors import InputError, check_choice, check_flag, listing
 from pyidid.inference.analysis import Analysis, Question
+from pyidid.nuisance.recipe import Recipe
 from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.rules.reference import cohort_rule, rule_terms
 from pyidid.search.native import NativeSearch
 from pyidid.search.points import PointsSearch
-from pyidid.search.problem import Constraint, Search
+from pyidid.search.problem import Constraint, Search, is_the_papers
 from pyidid.search.tree_search import TreeSearch
 
 SearchLike: TypeAlias = (
     Literal["native", "tree", "points", "rgenoud"] | NativeSearch | TreeSearch | PointsSearch | Rgenoud
 )
+Safety: TypeAlias = float | Literal["auto"] | None
 _NAMED: dict[str, type] = {"native": NativeSearch, "rgenoud": Rgenoud, "tree": TreeSearch, "points": PointsSearch}
 
 
@@ -40,12 +43,35 @@ def refuse_survival_settings(constraint: Constraint, has_survival: bool) -> None
         raise InputError("A plain outcome has no survival to constrain. Leave safety and margin out, or name time=.")
 
 
+def read_safety(safety: Any) -> tuple[float | None, bool]:
+    """Its level, and whether it was left to the recipe."""
+    if not isinstance(safety, str):
+        return safety, False
+    if safety != "auto":
+        raise InputError(
+            f'safety must be a level such as 0.95, "auto", or None for the paper\'s constraint, not {safety!r}.'
+        )
+    return None, True
+
+
+def check_smooth(smooth: object) -> None:
+    if smooth is not None:
+        check_flag("smooth", smooth)
+
+
+def default_method(cohort: Cohort, learners: Recipe, search: Search) -> str:
+    return "aipw2" if learners.default and cohort.events is not None and not is_the_papers(search) else "aipw"
+
+
 def revised_question(analysis: Analysis, changes: dict[str, Any]) -> Question:
     """`changes` has the arguments of `Fit.relearn` that were given."""
     question, cohort = analysis.question, analysis.cohort
-    constraint = Constraint(**{name: changes.get(name, value) for name, value in asdict(question.constraint).items()})
-    refuse_survival_settings(constraint, analysis.has_survival)
-    check_flag("smooth", smooth := changes.get("smooth", question.smooth))
+    limits: dict[str, Any] = {name: changes[name] for name in ("margin", "max_share") if name in changes}
+    if "safety" in changes:
+        limits["safety"], guard = read_safety(changes["safety"])
+        question = replace(question, guard=guard)
+    refuse_survival_settings(constraint := replace(question.constraint, **limits), analysis.has_survival)
+    check_smooth(smooth := changes.get("smooth", question.smooth))
     question = replace(question, constraint=constraint, smooth=smooth)
     if "search" in changes:
         question = replace(question, search=resolve_search(changes["search"]))

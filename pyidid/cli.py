@@ -26,12 +26,18 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--text", action="append", metavar="COLUMN", help="keep a column of codes as it is written")
 
 
+def _safety(text: str) -> float | str:
+    return text.lower() if text.lower() in ("none", "auto") else float(text)
+
+
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--t", type=float, nargs="+", help="one or more landmarks")
     parser.add_argument("--learners", help="auto, parametric or reference")
     parser.add_argument("--search", help="native (default), tree, points or rgenoud")
-    parser.add_argument("--safety", type=float, help="constrain survival's lower bound at this level, such as 0.95")
-    parser.add_argument("--smooth", action="store_true", help="search on smoothed scores")
+    parser.add_argument(
+        "--safety", type=_safety, help="show at this level, such as 0.95, that survival is kept; or none"
+    )
+    parser.add_argument("--smooth", action=argparse.BooleanOptionalAction, help="search on smoothed scores")
     parser.add_argument("--horizon", type=float, help="where histories are stopped (default t)")
     parser.add_argument("--repeats", type=int, help="cross-fit this many times and average (default 1)")
     parser.add_argument("--seed", type=int, help="default 0")
@@ -94,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--id", help="the subject's column (default id)")
     fit.add_argument("--missing", help="error (default), drop or indicate")
     fit.add_argument("--outside", help="error (default), or drop the events of people who are not in the table")
-    fit.add_argument("--method", help="aipw (default), aipw2, ipw1, ipw2 or no_iv")
+    fit.add_argument("--method", help="aipw2 (default with --events), aipw, ipw1, ipw2 or no_iv")
     fit.add_argument("--endpoint", help="count (default), area, time_lost, rate, weighted or days_lost")
     fit.add_argument("--weight-by", metavar="COLUMN", help="for weighted: the events' column (default cost), or 1")
     fit.add_argument("--death-weight", type=float, help="for weighted: what a death adds (default 0)")

@@ -126,6 +126,8 @@ def fit(
     others = {name: pyidid.read_table(path, **reading) for name, path in others.items()}
     if plain:
         options["time"] = None
+    if options.get("safety") == "none":
+        options["safety"] = None
     if no_deaths:
         options["death"] = None
     if reference in ("0", "1"):
@@ -142,7 +144,7 @@ def fit(
     result = pyidid.idid(formula, data, control=control, **options)
     if limits:
         result = result.relearn(**limits)
-    print(result)
+    print(result.summary())
     if len(options.get("t", [])) > 1:
         print(f"\n{pyidid.format_table(result.effects)}")
     for name, kinds in others.items():
@@ -180,6 +182,8 @@ def study(t: list[float] | None = None, table: str | None = None, **options: Any
     _check_outputs([table, options.get("path")], [])
     if table:
         check_table_path(table)
+    if isinstance(options.get("safety"), str):  # A study has the paper's constraint unless it is given a level.
+        del options["safety"]
     control = _control(options)
     result = pyidid.run_study(landmarks=t, control=control, **options)
     print(result)
@@ -211,7 +215,6 @@ def demo(report: str | None = None) -> None:
         events=instrument.events,
         t=365,
         cluster="provider",
-        smooth=True,
         labels=_DEMO_LABELS,
         **drug,
     )

@@ -1,13 +1,14 @@
 """`Fit`: what `idid` returns."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from pyidid.arguments import SearchLike, fitted_landmark, resolve_search, revised_question
+from pyidid.arguments import Safety, SearchLike, fitted_landmark, resolve_search, revised_question
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.cohort.kinds import events_by_kind
 from pyidid.data.cohort.layout import Outside
@@ -18,13 +19,14 @@ from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.inference.decision.tradeoff import tradeoff_table
-from pyidid.inference.decision.verdict import Verdict, decide
+from pyidid.inference.decision.verdict import Verdict
 from pyidid.inference.diagnostics.stability import Stability, stability
 from pyidid.inference.heterogeneity.variation import Heterogeneity, heterogeneity
 from pyidid.inference.value.others import Others, other_outcomes
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
+from pyidid.report.advice import Advice, advise
 from pyidid.report.controls import NegativeControls
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import Extras
@@ -34,10 +36,9 @@ from pyidid.report.figures.request import Request
 from pyidid.report.manuscript import Manuscript
 from pyidid.report.results import Sensitivity, TradeOff, sensitivity
 from pyidid.report.small_cells.disclosure import Disclosure
-from pyidid.report.summary import Summary, summarize, tidy
+from pyidid.report.summary import Summary, opening, summarize, tidy
 from pyidid.report.tables.noted import NotedTable
 from pyidid.report.tables.views import Views
-from pyidid.report.wording.conclusion import worded
 from pyidid.report.writers.output import document_writer
 from pyidid.rules.reference import RuleLike, cohort_rule
 from pyidid.rules.rule import Rule
@@ -65,7 +66,7 @@ class Fit:
     Gains are contrasts with the reference, per person. Negative is better, unless `maximize=True`.
 
     Attributes:
-        rule: The best rule found, or the reference if no feasible rule beats it. `verdict` says whether to use it.
+        rule: The best rule found, or the reference if no feasible rule beats it. `verdict.rule` is the one to use.
         reference: The rule that gains are measured against.
         gain: The change in mean count under the rule, estimated on held-out subjects.
         survival_gain: The same for the chance of being alive at t. None for a plain outcome.
@@ -150,9 +151,13 @@ class Fit:
         return self._evaluation(partial(self._analysis.held_out.contrast, against=self._decisions(rule)))
 
     @cached_property
+    def _advice(self) -> Advice:
+        return advise(self._analysis, bool(self.diagnostics.doubts))
+
+    @property
     def verdict(self) -> Verdict:
-        """What the data support doing: the rule, one treatment for all, or no change. The summary opens with it."""
-        return worded(self._analysis, decide(self._analysis, bool(self.diagnostics.doubts)))
+        """What the data support doing: the rule, one treatment for all, or no change. Its `rule` is that policy."""
+        return self._advice.verdict
 
     @property
     def personalising_helps(self) -> bool:
@@ -215,7 +220,7 @@ class Fit:
 
     def heterogeneity(self) -> Heterogeneity:
         """Test whether the effect varies with the formula's covariates at all."""
-        return heterogeneity(self._analysis)
+        return replace(heterogeneity(self._analysis), _doubts=self.diagnostics.doubts)
 
     def relearn(
         self,
@@ -223,10 +228,10 @@ class Fit:
         policy: str | None = _SAME,
         search: SearchLike = _SAME,
         reference: RuleLike | None = _SAME,
-        safety: float | None = _SAME,
+        safety: Safety = _SAME,
         margin: float = _SAME,
         max_share: float = _SAME,
-        smooth: bool = _SAME,
+        smooth: bool | None = _SAME,
     ) -> "Fit":
         """Another rule from the same scores, with no refit. What is left out stays as it was.
 
@@ -263,14 +268,20 @@ class Fit:
 
     def tradeoff(self, margins: Numbers | None = None) -> TradeOff:
         """The events saved at each survival margin; by default from no constraint to the strictest possible."""
-        return TradeOff(tradeoff_table(self._analysis, margins), self._analysis.cohort.words)
+        return TradeOff(tradeoff_table(self._analysis, margins), self._analysis.cohort.words, self.diagnostics.doubts)
 
-    def sensitivity(self, gamma: Numbers | None = None, *, survival_gamma: Numbers | None = None) -> Sensitivity:
+    def sensitivity(
+        self, gamma: Numbers | None = None, *, survival_gamma: Numbers | None = None, rule: RuleLike | None = None
+    ) -> Sensitivity:
         """The gains if the instrument itself shifts the trend of the count by `gamma`, or of survival.
 
-        By default each range is chosen to take in the tipping points.
+        By default each range is chosen to take in the tipping points, and the gains are those of `fit.rule`. For the
+        advised policy give `rule=fit.verdict.rule`, and for any fixed rule whatever `reference=` takes.
         """
-        return sensitivity(self._analysis, gamma, survival_gamma)
+        analysis = self._analysis
+        if rule is not None and rule is not self.rule and rule is not self:
+            analysis = analysis.of_fixed(*cohort_rule(rule, analysis.cohort))
+        return sensitivity(analysis, gamma, survival_gamma, self.diagnostics.doubts)
 
     def robust_interval(self, *, survival: bool = False) -> RobustInterval:
         """The Anderson–Rubin 95% set for a constant effect, which holds however weak the instrument is."""
@@ -281,8 +292,8 @@ class Fit:
         return self._analysis.required_design_test()
 
     def summary(self) -> Summary:
-        """Who should get which treatment, what that does to events and survival, and how sure that is."""
-        return summarize(self._analysis, self.diagnostics, self.verdict)
+        """The advice that printing the fit gives, and then the assumptions, estimates, settings and notes."""
+        return summarize(self._analysis, self.diagnostics, self._advice)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each estimate and coefficient, with columns `term`, `estimate`, `se`, `lower` and `upper`."""
@@ -332,10 +343,9 @@ class Fit:
             negative_controls: The same for its `negative_controls`.
         """
         writer = document_writer(path)
-        manuscript = Manuscript(self._analysis, self.diagnostics, self._arguments, min_cell)
-        document = manuscript.write(
-            title, exclusions, subgroups, Extras.of(self._analysis, outcomes, negative_controls)
-        )
+        extras = Extras.of(self._analysis, outcomes, negative_controls)
+        manuscript = Manuscript(self._analysis, self.diagnostics, self._arguments, min_cell, extras)
+        document = manuscript.write(title, exclusions, subgroups)
         write_atomically(path, writer(document))
 
     def cross_check(self, search: Literal["rgenoud"] | Rgenoud | None = "rgenoud") -> pd.DataFrame:
@@ -356,10 +366,10 @@ class Fit:
         export(self._analysis, folder)
 
     def __repr__(self) -> str:
-        return repr(self.summary())
+        return repr(opening(self._analysis, self.diagnostics, self.verdict))
 
     def _repr_html_(self) -> str:
-        return self.summary().html()
+        return opening(self._analysis, self.diagnostics, self.verdict).html()
 
 
 def analysis_of(fit: Fit) -> Analysis:

@@ -21,7 +21,7 @@ SCORE_COLUMNS = ("N", "Y", "first_stage", "joint_probability")
 
 
 def parametric_twin(analysis: Analysis) -> Analysis:
-    """The same analysis with parametric learners and a native line on raw scores: what R's code recomputes."""
+    """The same analysis with parametric learners and the paper's problem on raw scores: what R's code recomputes."""
     scored, method, question = analysis.scored, analysis.scores.method, analysis.question
     if not scored.cohort.counts_events:
         raise InputError("R's code knows only the mean count. To check against R, leave endpoint= out.")
@@ -30,7 +30,11 @@ def parametric_twin(analysis: Analysis) -> Analysis:
             "R's code does not screen codes. To check against R, fit with those in fit.diagnostics.codes_kept as "
             "terms of their own."
         )
-    if scored.learners == PARAMETRIC and isinstance(question.search, NativeSearch) and not question.smooth:
+    if (
+        scored.learners == PARAMETRIC
+        and isinstance(question.search, NativeSearch)
+        and not (analysis.smoothed or question.guarded)
+    ):
         return analysis
     runtime = replace(analysis.runtime, seconds={})
     if scored.learners != PARAMETRIC:
@@ -38,7 +42,9 @@ def parametric_twin(analysis: Analysis) -> Analysis:
         scored = score_methods(scored.cohort, (method,), PARAMETRIC, scored.folds.max() + 1, scored.control, runtime)[
             method
         ]
-    return Analysis(scored, analysis.scores.t, replace(question, search=NativeSearch(), smooth=False), runtime)
+    constraint = replace(question.constraint, safety=None)
+    papers = replace(question, search=NativeSearch(), smooth=False, guard=False, constraint=constraint)
+    return Analysis(scored, analysis.scores.t, papers, runtime)
 
 
 def score_matrix(analysis: Analysis) -> Array:
@@ -100,7 +106,7 @@ def cross_check(analysis: Analysis, search: object) -> pd.DataFrame:
         rows |= {name: tuple(side.estimate for side in pair), f"{name} se": tuple(side.se for side in pair)}
 
     if search is not None:
-        problem, matrix = twin.chooser.problem, twin.question.matrix
+        problem, matrix = twin.problem, twin.question.matrix
         in_r = replace(problem, count=twin.question.sense * theirs[:, 0], survival=theirs[:, 1])
         lines = [twin.choice.found.model, search.solver(matrix)(in_r, twin.runtime, False).model]
 

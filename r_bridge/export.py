@@ -42,11 +42,10 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     scores = dict(zip(SCORE_COLUMNS, score_matrix(analysis).T))
     scores |= {f"parametric_{name}": values for name, values in zip(SCORE_COLUMNS, score_matrix(twin).T)}
     search = question.search if isinstance(question.search, Rgenoud) else Rgenoud()
-    settings = (
-        options | limits(analysis.chooser.problem) | {name: float(value) for name, value in asdict(search).items()}
-    )
+    settings = options | limits(analysis.problem) | {name: float(value) for name, value in asdict(search).items()}
     settings |= {"sense": question.sense, "seed": r_seed(analysis.runtime.seed), "count": f"N_{options['t']:.15g}"}
     settings["ididpolicy_obstacle"] = peer.obstacle(analysis)
+    settings["ididpolicy_method"] = peer.method_for(analysis)
     settings["ididpolicy_seed"] = settings["seed"] % peer.MOST_SEED
     codes = {
         name: part.describe(1) if len(part.labels) == 2 else f"{part.name}, from 0: {', '.join(part.labels)}"

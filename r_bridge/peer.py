@@ -16,9 +16,15 @@ from pyidid.scores.scored import score_methods
 MOST_SEED = 2_145_000_000
 
 
+def method_for(analysis: Analysis) -> str:
+    """The default learners' `aipw2` is ours, and stands where the paper has `aipw`."""
+    method = analysis.scores.method
+    return "aipw" if method == "aipw2" and analysis.scored.learners.default else method
+
+
 def obstacle(analysis: Analysis) -> str:
     """Why ididPolicy cannot take this fit; empty if it can. It holds none of the user's text."""
-    cohort, scored, method = analysis.cohort, analysis.scored, analysis.scores.method
+    cohort, scored, method = analysis.cohort, analysis.scored, method_for(analysis)
     if cohort.follow_up is None:
         return "it needs follow-up times, and this outcome is a plain one"
     if cohort.events is None:
@@ -38,7 +44,7 @@ def obstacle(analysis: Analysis) -> str:
 
 def reference_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     """Each landmark is fitted alone, as ididPolicy must be called."""
-    cohort, scored, method = analysis.cohort, analysis.scored, analysis.scores.method
+    cohort, scored, method = analysis.cohort, analysis.scored, method_for(analysis)
     runtime, calls, tables = replace(analysis.runtime, seconds={}), [], []
     for call, t in enumerate(cohort.landmarks, 1):
         alone = replace(cohort, counts={t: cohort.counts[t]}, given_folds=scored.folds)

@@ -1,6 +1,7 @@
 """`search="rgenoud"`: the paper's genetic search, run by the real rgenoud."""
 
 from dataclasses import asdict, dataclass
+from typing import ClassVar
 
 import numpy as np
 from pyidid.r_bridge import session
@@ -46,6 +47,8 @@ class Rgenoud:
         # A study's record holds this text, so a setting added since is left out at its default.
         shown = {name: value for name, value in asdict(self).items() if name != "grid_start" or value}
         return f"Rgenoud({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    as_in_the_paper: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_integer("population", self.population, 10)

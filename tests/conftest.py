@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from pyidid.r_bridge import session
 from stores import postgres_server, spark_session
 
-from pyidid import RBridgeError, idid, simulate
+from pyidid import Fit, RBridgeError, idid, simulate
 
 ROOT = Path(__file__).resolve().parent.parent
 REAL_DATA = Path(os.environ.get("PYIDID_REAL_DATA", ROOT.parent / "shared" / "real"))
@@ -75,8 +75,8 @@ def quick(data, formula="N ~ W1 + W2 | Z | L", **options):
 
 
 def said(result):
-    """What a result prints, on one line."""
-    return " ".join(str(result).split())
+    """What a result prints, or a fit's whole summary, on one line."""
+    return " ".join(str(result.summary() if isinstance(result, Fit) else result).split())
 
 
 def concerns(fit):

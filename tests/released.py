@@ -28,7 +28,7 @@ CALLS = {
     "chances": lambda: fit("revised", reference=Behavioural(threshold=None, subset="L == 1")),
     "equal clusters": lambda: fit("confounded", prepare=lambda data: data.assign(g=data.id % 45), cluster="g"),
     "floors": lambda: fit("nonlinear", control=Control(first_stage_floor=1, probability_clip=0.45, survival_floor=0.8)),
-    "forest": lambda: fit("confounded", 4000, learners="forest"),
+    "forest": lambda: fit("confounded", 4000, learners="forest", method="aipw", smooth=False, safety=None),
 }
 
 

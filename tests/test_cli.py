@@ -30,7 +30,7 @@ def test_fit_then_predict(cohort, fit, capsys):
     decisions = pd.read_csv("decisions.csv", dtype=str)
     assert decisions.id[0] == "0001" and np.array_equal(decisions.decision == "new", fit.predict(cohort.data))
     assert main([*FIT, "--reference", "rule.json"]) == 0
-    assert "keep the reference" in capsys.readouterr().out
+    assert "support no change" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

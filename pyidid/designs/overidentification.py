@@ -51,7 +51,7 @@ class DesignTest:
         if self.rejects:
             return (
                 f"The cells disagree about the effect ({self.figures}). The instrument may act on the outcome "
-                'directly in some of them, or the effect may differ between them: see fit.plot("trends").'
+                "directly in some of them, or the effect may differ between them."
             )
         return (
             f"The cells do not detectably disagree about the effect ({self.figures}). The test cannot detect a "

@@ -1,5 +1,6 @@
 """`Analysis`: scores with the rule learned from them and its contrasts. Every report reads from it."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,8 +14,8 @@ from pyidid.designs.overidentification import DesignTest
 from pyidid.designs.strength import RobustInterval, anderson_rubin
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
-from pyidid.inference.decision.safety import tested_choice
-from pyidid.inference.value.held_out import HeldOut, hold_out
+from pyidid.inference.decision.guard import Learned, guarded, reference_kept
+from pyidid.inference.value.held_out import HeldOut
 from pyidid.learners.features.predictors import Covariates
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
@@ -23,7 +24,7 @@ from pyidid.scores.outcome import Decisions, Outcome, PerTimeAlive
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.points import searched
-from pyidid.search.problem import Constraint, Problem, Ratio, Search
+from pyidid.search.problem import Constraint, Found, Problem, Ratio, Search, is_the_papers
 from pyidid.smoothing.features import Features
 from pyidid.smoothing.prediction import EffectPredictor
 from pyidid.smoothing.signals import signals
@@ -41,7 +42,12 @@ class Question:
     search: Search
     constraint: Constraint = field(default_factory=Constraint)
     maximize: bool = False
-    smooth: bool = False
+    #: None leaves it to the recipe.
+    smooth: bool | None = False
+    #: False where the caller asked for the paper's constraint on survival.
+    guard: bool = False
+    #: Whether the learners are the default ones. The paper's recipes keep the paper's defaults.
+    default_learners: bool = False
 
     @property
     def sense(self) -> int:
@@ -49,10 +55,13 @@ class Question:
         return -1 if self.maximize else 1
 
     @property
-    def searched_constraint(self) -> Constraint:
-        """A smoothed search passes the bound by luck more often, so the bound's tail is halved."""
-        safety = self.constraint.safety
-        return replace(self.constraint, safety=(1 + safety) / 2) if self.smooth and safety else self.constraint
+    def own_recipe(self) -> bool:
+        return self.default_learners and not is_the_papers(self.search)
+
+    @property
+    def guarded(self) -> bool:
+        """Whether survival is kept by a held-out test, and not by the paper's constraint on its estimate."""
+        return self.constraint.safety is not None or (self.guard and self.own_recipe)
 
 
 def recommended(choice: Choice, terms: Terms, reference: Rule) -> Rule:
@@ -75,32 +84,56 @@ class Analysis:
         self.scored, self.question, self.runtime = scored, question, runtime
         self.cohort, self.scores = scored.cohort, scored.by_landmark[t]
         self.has_survival = self.cohort.follow_up is not None
+        # The paper has no `safety=`, so its recipes have no default to keep there.
+        guards_lives = question.constraint.safety is not None and bool(self.cohort.deaths(t))
+        self.smoothed = question.own_recipe or guards_lives if question.smooth is None else question.smooth
         self._smoother, count = smoother, self.scores.objective.score
-        if question.smooth:
+        if self.smoothed:
             with runtime.stage("smoothing"):
                 count = self.smoother.surface(self.smoother.features)
         with runtime.stage("search"):
-            problem = Problem(
+            #: The paper's problem. A search never sees `safety`, which is a matter of held-out tests.
+            self.problem = Problem(
                 np.arange(len(self.cohort)),
                 question.sense * count,
                 self.scores.survival.score,
                 question.reference_decisions,
                 self.cohort.sampling,
-                question.searched_constraint,
-                recount=self._smoothed if question.smooth else None,
+                replace(question.constraint, safety=None),
+                recount=self._smoothed if self.smoothed else None,
                 ratio=_ratio(self.scores.objective),
             )
             solver, terms, matrix = searched(question.search, question.terms, question.matrix, self.cohort.table)
-            self.chooser = Chooser(matrix, problem, solver)
-            self.choice = self.chooser(runtime)
+        asked, self._free = Chooser(matrix, self.problem, solver), None
         #: Whether `safety=` turned down every rule that was found.
         self.unproved = False
-        if (safety := question.constraint.safety) is not None:
-            with runtime.stage("held-out gain"):
-                tested = tested_choice(self.chooser, self.choice, safety, self.cohort, self.scores, runtime)
-            self.chooser, self.choice, self.held_out = tested.chooser, tested.choice, tested.held_out
-            self.unproved = tested.unproved
+        if question.guarded and self.has_survival:
+            self._free = Learned.by(replace(asked, problem=self.problem.unconstrained()), self.scores, runtime)
+            found = guarded(asked, question.constraint, self._free, lambda: self._survival_smoother)
+            self.learned, self.unproved = found or reference_kept(self._free), found is None
+        else:
+            self.learned = Learned.by(asked, self.scores, runtime)
         self.rule = recommended(self.choice, terms, question.reference)
+
+    @property
+    def chooser(self) -> Chooser:
+        return self.learned.chooser
+
+    @property
+    def choice(self) -> Choice:
+        return self.learned.choice
+
+    @property
+    def held_out(self) -> HeldOut:
+        return self.learned.held_out
+
+    def of_fixed(self, rule: Rule, decisions: Array) -> "Analysis":
+        """The same scores, with a policy that was not fitted to them in the learned rule's place."""
+        kept = np.array_equal(decisions, self.question.reference_decisions)
+        other = copy.copy(self)
+        other.rule, other.refused, other.unproved = rule, None, False
+        other.learned = replace(self.learned, choice=Choice(Found(None), "no_better" if kept else "fixed", decisions))
+        return other
 
     def again(self, t: float | None, question: Question) -> "Analysis":
         same = t == self.scores.t and question.terms is self.question.terms
@@ -124,10 +157,15 @@ class Analysis:
             ranked = self.scored.learners.uses_ranks
             focus = [j for j, name in enumerate(names) if ranked and name in self.question.terms.names]
             expand = Features(self._smoothed_matrix, self.runtime.rng("smoothing"), ranked, focus)
-            self._smoother = Smoother(
-                self._smoothed_matrix, signals(self.cohort, self.scores, ranked), self.cohort.sampling.weight, expand
-            )
+            found = signals(self.cohort, self.scores, ranked)
+            self._smoother = Smoother(expand(self._smoothed_matrix), found, self.cohort.sampling.weight, expand)
         return self._smoother
+
+    @cached_property
+    def _survival_smoother(self) -> Smoother:
+        with self.runtime.stage("smoothing"):
+            tamed = self.scored.learners.uses_ranks
+            return self.smoother.of_other(signals(self.cohort, self.scores, tamed, of_survival=True))
 
     def _smoothed(self, rows: Array) -> Array:
         return self.question.sense * self.smoother.effects(rows)
@@ -158,7 +196,8 @@ class Analysis:
             raise InputError(f"A rate is a ratio of two means, so it has no {what}. Use {instead}.")
 
     def with_constraint(self, **changes: Any) -> "Analysis":
-        question = replace(self.question, constraint=replace(self.question.constraint, **changes))
+        """Without `safety=`, by the paper's constraint on the estimate."""
+        question = replace(self.question, constraint=replace(self.question.constraint, **changes), guard=False)
         return self.again(self.scores.t, question)
 
     @property
@@ -183,16 +222,11 @@ class Analysis:
         other = self.question.reference_decisions if against is None else against
         return self.mean(outcome.contrast(decisions, other), outcome.skew(self.cohort.sampling, decisions - other))
 
-    @cached_property
-    def held_out(self) -> HeldOut:
-        with self.runtime.stage("held-out gain"):
-            return hold_out(self.chooser, self.choice, self.cohort.strata, self.runtime)
-
-    @cached_property
+    @property
     def gain(self) -> Estimate:
         return self.held_out.contrast(self.scores.objective)
 
-    @cached_property
+    @property
     def survival_gain(self) -> Estimate:
         return self.held_out.contrast(self.scores.survival)
 
@@ -219,18 +253,20 @@ class Analysis:
         return anderson_rubin(outcome.trend, first_stage.score, sampling, skew)
 
     @cached_property
-    def refused(self) -> Choice | None:
-        """The rule with fewer events that the constraint on survival turned down, if there is one."""
+    def refused(self) -> Learned | None:
+        """The rule with fewer events that was turned down for its survival, if there is one."""
+        if self._free is not None:
+            return self._free if self._free is not self.learned and self._free.choice.status == "learned" else None
         with self.runtime.stage("search"):
-            return self.chooser.refused(self.choice, self.runtime)
+            free = self.chooser.refused(self.choice, self.runtime)
+        unconstrained = replace(self.chooser, problem=self.problem.unconstrained())
+        return replace(self.learned, chooser=unconstrained, choice=free) if free else None
 
-    @cached_property
+    @property
     def price(self) -> tuple[Estimate, Estimate]:
         """The events and the survival that the rule has beyond the refused one, held out and paired."""
         assert self.refused is not None
-        free = replace(self.chooser, problem=self.chooser.problem.unconstrained())
-        with self.runtime.stage("held-out gain"):
-            difference = self.held_out.minus(hold_out(free, self.refused, self.cohort.strata, self.runtime))
+        difference = self.held_out.minus(self.refused.held_out)
         return difference.contrast(self.scores.objective), difference.contrast(self.scores.survival)
 
     def outcomes(self, count: str = "effect", survival: str = "survival_effect") -> dict[str, Outcome]:

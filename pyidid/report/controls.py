@@ -16,10 +16,13 @@ from pyidid.inference.diagnostics.calibration import (
     recorded_level,
     stretch,
 )
+from pyidid.inference.diagnostics.concern import Concern
+from pyidid.inference.diagnostics.concerns import DESIGN_FAILS
 from pyidid.inference.value.others import Others
 from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, RED, Axes, Figure, canvas, legend_below, literal, zero_line
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_parts
 from pyidid.report.wording.findings import outcome_change
+from pyidid.report.wording.policies import policy_name
 
 ASSUMPTION = (
     "Calibration assumes that treatment does not change any control's rate in a living person, that controls do not "
@@ -63,6 +66,13 @@ class NegativeControls:
             elif of_gain := _enough(fitted_bias(analysis, controls, "gain")):
                 self.gain = of_gain.calibrated(analysis.gain, *scale)
 
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """As for the test of the design, a p-value under 0.01 is serious, and one under 0.05 a caution."""
+        if not self.p_value < 0.05:
+            return ()
+        return (Concern("controls_reject", self.p_value < DESIGN_FAILS, {"p_value": self.p_value}, DESIGN_FAILS),)
+
     def _test(self) -> str:
         judged, given = len(self._controls.scored.means), len(self._controls.having)
         if self.bias is None:
@@ -93,17 +103,16 @@ class NegativeControls:
         other, treatment = analysis.cohort.arm_names
         said = [f"Calibrated, {treatment} against {other} gives {outcome_change(analysis, self.effect, when=True)}."]
         if self.gain is None:
-            said.append(
-                "Among the people whom the rule switches, too few controls can be judged to calibrate its gain."
-            )
+            said.append("Among the people who would be switched, too few controls can be judged to calibrate the gain.")
         elif self.gain.se:
-            said.append(f"The rule against the reference gives {outcome_change(analysis, self.gain)}.")
+            said.append(f"Against the reference, {policy_name(analysis)} gives {outcome_change(analysis, self.gain)}.")
         return [" ".join(said), ASSUMPTION]
 
     @property
     def reading(self) -> list[str]:
         """The result in words, a paragraph at a time."""
-        return [self._test(), *self._calibrated()]
+        undone = " So the fit's advice should not be followed." if self.p_value < DESIGN_FAILS else ""
+        return [self._test() + undone, *self._calibrated()]
 
     def __repr__(self) -> str:
         return "\n\n".join(textwrap.fill(text, 88) for text in (*self.reading, *self._doubts))

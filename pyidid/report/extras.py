@@ -12,9 +12,11 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.value.others import Others
 from pyidid.report.controls import NegativeControls, funnel
 from pyidid.report.figures import effect_plots
+from pyidid.report.figures.canvas import sentence
 from pyidid.report.small_cells.disclosure import WITHHELD, Disclosure
 from pyidid.report.small_cells.register import HIDDEN
 from pyidid.report.tables.formats import interval_text
+from pyidid.report.wording.policies import policy_name
 from pyidid.report.writers.document import Document
 
 OUTCOMES_NOTE = (
@@ -45,8 +47,9 @@ def _add_table(document: Document, disclosure: Disclosure, table: pd.DataFrame, 
     columns = {
         "People with any": [HIDDEN if pd.isna(count) else f"{count:,.0f}" for count in table["people"][::2]],
         f"Effect of {treatment} against {other} (95% CI)": cells[::2],
-        "The rule against the reference (95% CI)": cells[1::2],
     }
+    if disclosure.analysis.choice.status in ("learned", "fixed"):
+        columns[f"{sentence(policy_name(disclosure.analysis))} against the reference (95% CI)"] = cells[1::2]
     hides = table["people"].isna().any() or WITHHELD in cells
     when = disclosure.cohort.naming.time(disclosure.analysis.scores.t)
     document.table(
@@ -75,6 +78,11 @@ class Extras:
                 raise InputError("outcomes= has been changed. Only its names may be; pass it as it was returned.")
             others = replace(others, table=pd.DataFrame(outcomes))
         return cls(others, own)
+
+    def about(self, advised: Analysis, doubts: tuple[str, ...]) -> "Extras":
+        """With the gains of the advised policy."""
+        controls = self.controls and NegativeControls(advised, self.controls._controls.about(advised), doubts)
+        return Extras(self.outcomes and self.outcomes.about(advised), controls)
 
     def write(self, document: Document, disclosure: Disclosure) -> None:
         if self.outcomes:

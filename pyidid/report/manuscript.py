@@ -12,10 +12,10 @@ from pyidid.data.reading.columns import label
 from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.verdict import decide
 from pyidid.inference.heterogeneity.benefit import READING, benefit_table
 from pyidid.inference.heterogeneity.subgroups import groups_of, leaf_table, outside_note, subgroup_table
 from pyidid.inference.value import levels
+from pyidid.report.advice import advise
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import Extras
 from pyidid.report.figures import effect_plots
@@ -31,7 +31,9 @@ from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.tables.formats import interval_parts, interval_text, number
 from pyidid.report.tables.study import study_table
 from pyidid.report.wording import conclusion, findings, prose
+from pyidid.report.wording.concerns import concern_words
 from pyidid.report.wording.designs import design_words
+from pyidid.report.wording.policies import policy_name
 from pyidid.report.writers.document import Document
 from pyidid.rules.card import Card
 from pyidid.rules.tree import Split, leaf_numbers
@@ -40,27 +42,47 @@ _MOST_DESCRIBED = 30
 _MOST_GROUPINGS = 5
 _MOST_GROUPS = 8
 _LEAST_GROUPED = 200
+_HELD_OUT = "The rule is judged on people who took no part in choosing it."
+_WITHHELD = (
+    "The rule is not shown, because it or the reference sets only a few people apart. If the reference gives nearly "
+    "everyone one treatment, judge the rule against that treatment for all."
+)
 _POLICIES = {"observed": "As observed", "reference": "The reference", "learned": "The rule, held out"}
 
 
 class Manuscript:
+    """Its numbers and figures are of the advised policy. A rule that is not advised goes to an appendix."""
+
     def __init__(
-        self, analysis: Analysis, diagnostics: Diagnostics, arguments: Mapping[str, object], min_cell: int | None
+        self,
+        searched: Analysis,
+        diagnostics: Diagnostics,
+        arguments: Mapping[str, object],
+        min_cell: int | None,
+        extras: Extras,
     ) -> None:
-        self.analysis, self.diagnostics, self.arguments = analysis, diagnostics, arguments
-        self.disclosure = disclosure = Disclosure(analysis, min_cell)
-        self.cohort, self.naming, self.t = analysis.cohort, analysis.cohort.naming, analysis.scores.t
-        self.request, self.arms = Request(disclosure=disclosure), analysis.cohort.arm_names
-        self.verdict = decide(analysis, bool(diagnostics.doubts))
-        self.singles_out = disclosure.singles_out
-        self.instrumented = analysis.scores.design.instrumented
-        self.document = Document(prose.title(analysis))
+        self.searched, self.diagnostics, self.arguments = searched, diagnostics, arguments
+        self.cohort, self.naming, self.t = searched.cohort, searched.cohort.naming, searched.scores.t
+        self.concerns = sorted(
+            (*diagnostics.concerns, *(extras.controls.concerns if extras.controls else ())),
+            key=lambda concern: not concern.serious,
+        )
+        #: What may be shown of the search's rule, which comes first as it does in `Fit.plot`.
+        self.of_search = Disclosure(searched, min_cell)
+        self.singles_out = self.of_search.singles_out
+        self.rule_words = (
+            _WITHHELD if self.singles_out else conclusion.rule_words(searched, self.naming.in_a_sum, not self.of_search)
+        )
+        doubted = any(concern.serious for concern in self.concerns)
+        self.verdict, self.analysis = advise(searched, doubted, self.rule_words)
+        self.disclosure, self.extras = self.of_search.about(self.analysis), extras.about(self.analysis, ())
+        self.request, self.arms = Request(disclosure=self.disclosure), self.cohort.arm_names
+        self.instrumented = searched.scores.design.instrumented
+        self.document = Document(prose.title(searched))
         self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
         self.when = f" by {self.naming.time(self.t)}" if self.t else ""
 
-    def write(
-        self, title: str | None, exclusions: object, subgroups: Sequence[str] | None, extras: Extras | None = None
-    ) -> Document:
+    def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
         self.document.title = title or self.document.title
         self._answer()
         self._people(
@@ -69,9 +91,9 @@ class Manuscript:
         self._results()
         self._subgroups(subgroups)
         self._checks()
-        if extras:
-            extras.write(self.document, self.disclosure)
+        self.extras.write(self.document, self.disclosure)
         self._methods()
+        self._appendix()
         return self.document
 
     @property
@@ -89,26 +111,24 @@ class Manuscript:
             self.document.picture(caption, plot(kind, self.analysis, self.request))
 
     def _answer(self) -> None:
-        analysis, say = self.analysis, self.document.say
+        analysis, verdict, say = self.analysis, self.verdict, self.document.say
         self.document.heading("The answer")
-        withheld = (
-            "The rule is not shown, because it or the reference sets only a few people apart. If the reference gives "
-            "nearly everyone one treatment, judge the rule against that treatment for all."
-        )
-        rule = (
-            withheld if self.singles_out else conclusion.rule_words(analysis, self.naming.in_a_sum, not self.disclosure)
-        )
-        verdict = conclusion.worded(analysis, self.verdict, rule)
         say("\n".join(verdict.headline), kind="strong")
-        say(*(self.disclosure.of_gains(text, verdict.choice in ("everyone", "no one")) for text in verdict.evidence))
-        say(*(f"Warning. {self.disclosure.text(text)}" for text in self.diagnostics.warnings), kind="warning")
-        if verdict.choice != "rule":
-            say(conclusion.rule_heading(analysis, verdict), *rule.splitlines())
-        say(" ".join(findings.answer(analysis, self.diagnostics, self.disclosure, verdict.choice == "rule")))
-        say(self.disclosure.of_gains(conclusion.on_personalising(analysis, verdict)))
-        say("" if all(self.disclosure.gains) else self.disclosure.footnote)
+        simple = verdict.choice in ("everyone", "no one")
+        say(*((self.disclosure if simple else self.of_search).of_gains(text, simple) for text in verdict.evidence))
+        warnings = (self.disclosure.text(concern_words(concern, self.cohort)) for concern in self.concerns)
+        say(*(f"Warning. {text}" for text in warnings), kind="warning")
+        say(" ".join(findings.of_the_advice(analysis, self.disclosure)))
+        if verdict.choice == "rule":
+            self._about_the_rule()
+        say("" if all(self.of_search.gains) and all(self.disclosure.gains) else self.disclosure.footnote)
         self.document.heading("The question")
         say(f"{prose.question(analysis)} {findings.design(analysis)}")
+
+    def _about_the_rule(self) -> None:
+        if all(self.of_search.gains) and not self.verdict.doubted:
+            self.document.say(findings.price(self.searched))
+        self.document.say(self.of_search.of_gains(conclusion.on_personalising(self.searched, self.verdict)))
 
     def _people(self, steps: list[flow.Step]) -> None:
         cohort, table = self.cohort, self.cohort.table
@@ -162,7 +182,7 @@ class Manuscript:
             ratio = levels.effect_ratio(self.analysis, bool(survival))
             if ratio and self.disclosure.effects[survival]:
                 said.append("{} (95% CI {} to {}) for {}".format(*interval_parts(ratio), name))
-        if said:
+        if said and not self.verdict.doubted:
             needs = " Ratios rest on the assumption given below the next table." if self.instrumented else ""
             self.document.say(
                 f"The ratio of {treatment} for all to {other} for all{self.when} is {', and '.join(said)}.{needs}"
@@ -184,20 +204,31 @@ class Manuscript:
         """A count's estimate and survival's, as text."""
         return [interval_text(each, scale) if show else HIDDEN for each, scale, show in zip(estimates, (1, 100), shown)]
 
+    def _gain_rows(self, disclosure: Disclosure) -> dict[str, list[str]]:
+        """A policy against the reference, and a rule against each treatment for all."""
+        analysis, name = disclosure.analysis, sentence(policy_name(disclosure.analysis))
+        outcomes = (analysis.scores.objective, analysis.scores.survival)
+        rows = {f"{name} against the reference": self._cells([analysis.gain, analysis.survival_gain], disclosure.gains)}
+        for arm, treatment in enumerate(self.arms if np.ptp(analysis.decisions) else ()):
+            everyone = np.full(len(self.cohort), float(arm))
+            if (analysis.question.reference_decisions != everyone).any():
+                gains = [analysis.held_out.contrast(scores, everyone) for scores in outcomes]
+                rows[f"{name} against {treatment} for all"] = self._cells(gains, disclosure.gains)
+        return rows
+
+    def _rule_picture(self, suffix: str = "") -> None:
+        if not self.singles_out:
+            shown = "for typical values of any other terms" if self.disclosure else "for up to 3,000 people"
+            whole = isinstance(self.searched.choice.learned, Split | Card)
+            caption = "The rule." if whole else f"The rule's decisions, {shown}."
+            self.document.picture(caption + suffix, plot("rule", self.searched, Request(disclosure=self.of_search)))
+
     def _results(self) -> None:
         analysis, (other, treatment), disclosure = self.analysis, self.arms, self.disclosure
         self.document.heading("Results")
         if self.verdict.doubted:
             self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
-        outcomes, held_out = (analysis.scores.objective, analysis.scores.survival), analysis.held_out
-        rows = {
-            "The rule against the reference": self._cells([analysis.gain, analysis.survival_gain], disclosure.gains)
-        }
-        for arm, name in enumerate(self.arms):
-            everyone = np.full(len(self.cohort), float(arm))
-            if (analysis.decisions != everyone).any() and (analysis.question.reference_decisions != everyone).any():
-                gains = [held_out.contrast(scores, everyone) for scores in outcomes]
-                rows[f"The rule against {name} for all"] = self._cells(gains, disclosure.gains)
+        rows = self._gain_rows(disclosure) if self.verdict.choice else {}
         for t, scores in analysis.scored.by_landmark.items():
             when = f", by {self.naming.time(t)}" if len(analysis.scored.by_landmark) > 1 else ""
             effects = self._cells(map(analysis.effect, (scores.objective, scores.survival)), disclosure.effects_at(t))
@@ -205,19 +236,16 @@ class Manuscript:
         by_arm = [disclosure.register.means(values, by=disclosure.arm) for values in disclosure.outcomes(self.t)]
         rows[f"Unadjusted: {treatment} against {other}, as received"] = self._cells(levels.unadjusted(analysis), by_arm)
         table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
-        note = "The rule is judged on people who took no part in choosing it."
+        note = _HELD_OUT if self.verdict.choice == "rule" else ""
         note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
         note += "" if self.cohort.sampling.weights is None else " Every row is weighted."
-        self._table(f"Differences{self.when}.", table, note)
+        self._table(f"Differences{self.when}.", table, note.strip())
         self._ratios()
         self._levels()
-        if not self.singles_out and np.ptp(analysis.decisions):
-            shown = "for typical values of any other terms" if self.disclosure else "for up to 3,000 people"
-            whole = isinstance(analysis.choice.learned, Split | Card)
-            caption = "The rule." if whole else f"The rule's decisions, {shown}."
-            self._plot("rule", caption if self.verdict.choice == "rule" else f"{caption} It is not the advice.")
-        if len(analysis.scored.by_landmark) > 1 and analysis.choice.status == "learned":
-            self._plot("gain", "The same rule's held-out gain at each landmark, with pointwise 95% intervals.")
+        if self.verdict.choice == "rule":
+            self._rule_picture()
+        if len(analysis.scored.by_landmark) > 1 and self.verdict.choice:
+            self._plot("gain", "The advised policy's gain at each landmark, with pointwise 95% intervals.")
 
     def _levels(self) -> None:
         values = levels.values_table(self.analysis)
@@ -231,6 +259,7 @@ class Manuscript:
                 part.itertuples(), disclosure.gains if rule in ("reference", "learned") else disclosure.effects
             )
             for rule, part in values.groupby("rule", sort=False)
+            if rule != "learned" or self.verdict.choice == "rule"
         }
         table = pd.DataFrame(rows.values(), list(rows), self._titles("Alive, %"))
         self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION if self.instrumented else "")
@@ -259,6 +288,12 @@ class Manuscript:
                 names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
         return pd.DataFrame(rows, names, ["People", *self._titles("Survival, points"), "Interaction"])
 
+    def _leaves(self) -> dict[str, pd.DataFrame]:
+        searched = self.searched
+        if not isinstance(tree := searched.choice.learned, Split) or self.singles_out:
+            return {}
+        return {"": self.of_search.by_group(leaf_table(searched), leaf_numbers(tree, searched.question.matrix))}
+
     def _subgroups(self, asked: Sequence[str] | None) -> None:
         analysis, (other, treatment) = self.analysis, self.arms
         names = self._default_groupings() if asked is None else [asked] if isinstance(asked, str) else asked
@@ -269,8 +304,7 @@ class Manuscript:
         )
         tables = {name: shown for name, table in tables.items() if len(shown := self._guarded(table, name))}
         listed = dict(tables)
-        if isinstance(tree := analysis.choice.learned, Split) and not self.singles_out:
-            listed[""] = self.disclosure.by_group(leaf_table(analysis), leaf_numbers(tree, analysis.question.matrix))
+        listed |= self._leaves() if self.verdict.choice == "rule" else {}
         if not listed:
             return
         self.document.heading("Who benefits")
@@ -312,7 +346,7 @@ class Manuscript:
         if diagnostics.dropout:
             self._plot("weights", "The weights that stand in for people who dropped out.")
         shown = self.disclosure.first_stage and all(self.disclosure.gains)
-        if analysis.scores.design.uses_cells and analysis.choice.status == "learned" and shown and not randomised:
+        if analysis.scores.design.uses_cells and self.verdict.choice and shown and not randomised:
             self._sensitivity()
 
     def _sensitivity(self) -> None:
@@ -328,11 +362,11 @@ class Manuscript:
             )
         self.document.heading("Sensitivity")
         table = pd.DataFrame(rows, names, ["Interval reaches 0", "Estimate reaches 0"])
-        self._table(f"Tipping points: by how much {breach} (γ) before the rule's gain is lost.", table)
-        self.document.picture(f"The rule's held-out gain, with 95% bands, if {breach} by γ.", found.plot())
+        self._table(f"Tipping points: by how much {breach} (γ) before the advised policy's gain is lost.", table)
+        self.document.picture(f"The advised policy's gain, with 95% bands, if {breach} by γ.", found.plot())
 
     def _methods(self) -> None:
-        analysis, document, question = self.analysis, self.document, self.analysis.question
+        analysis, document, question = self.searched, self.document, self.analysis.question
         document.heading("Assumptions")
         document.say(*map(sentence, prose.assumptions(analysis)), kind="bullet")
         document.heading("Methods")
@@ -342,21 +376,42 @@ class Manuscript:
         document.heading("For the analyst")
         reached = [f"{sentence(name)} for {count:,}." for name, count in analysis.scores.bounded.items() if count]
         notes = [
-            note for note in findings.notes(analysis, self.diagnostics) if note not in findings.fallbacks(analysis)
+            note
+            for note in findings.notes(analysis, self.diagnostics, bool(self.verdict.choice))
+            if note not in findings.fallbacks(analysis)
         ]
-        document.say(*map(self.disclosure.text, [*notes, *reached]), kind="bullet")
+        document.say(
+            *map(self.disclosure.text, [*conclusion.remedies(analysis, self.verdict), *notes, *reached]), kind="bullet"
+        )
         document.say(self.disclosure.footnote if self.disclosure else "")
         reference = replace(question.reference, labels=self.arms).words(4, self.naming.in_a_sum)
         chosen = {
             "t": self.t,
             "policy": f"~ {question.terms.text}",
             "search": question.search,
-            "smooth": question.smooth,
+            "smooth": analysis.smoothed,
         }
         # A model that was fitted to few numbers gives them back through its coefficients.
         fitted = self.disclosure and question.reference.origin
         chosen["reference"] = HIDDEN if self.singles_out or fitted else reference
         settings = {**self.arguments, **chosen, **asdict(question.constraint), **asdict(analysis.scored.control)}
+        if analysis.has_survival and question.constraint.safety is None:
+            settings["safety"] = "auto" if question.guarded else "None"
         shown = (f"{name} = {value}" for name, value in settings.items() if value is not None and name != "progress")
         document.say(f"Settings: {'; '.join(text.rstrip('.') for text in shown)}.")
         document.say(f"Versions: {', '.join(f'{name} {version}' for name, version in prose.versions().items())}.")
+
+    def _appendix(self) -> None:
+        searched = self.searched
+        if self.verdict.choice == "rule" or searched.choice.status != "learned" or not np.ptp(searched.decisions):
+            return
+        self.document.heading("Appendix: a rule that is not advised")
+        self.document.say(conclusion.rule_heading(searched, self.verdict), *self.rule_words.splitlines())
+        self.document.say(findings.shares(searched) if self.of_search.shares else "")
+        self._about_the_rule()
+        rows = self._gain_rows(self.of_search)
+        table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
+        self._table(f"Differences{self.when} under the rule that is not advised.", table, _HELD_OUT)
+        if leaves := self._leaves():
+            self._table(f"Effects{self.when} in the leaves of that rule.", self._subgroup_rows(leaves))
+        self._rule_picture(" It is not the advice.")

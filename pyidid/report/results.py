@@ -23,21 +23,25 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.request import Panels
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table
+from pyidid.report.wording.policies import policy_name
 
 
 class Tabulated:
-    """Shows a sentence and a table, as text or in Jupyter."""
+    """Shows a sentence and a table, as text or in Jupyter, and then whatever serious concerns its fit has."""
+
+    _doubts: tuple[str, ...] = ()
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         words, table = self._shown()
-        return f"{words}\n\n{format_table(table)}"
+        return "\n\n".join([words, format_table(table), *self._doubts])
 
     def _repr_html_(self) -> str:
         words, table = self._shown()
-        return f"<p {NO_MATHS}>{escape(words)}</p>{format_table(table, 'html')}"
+        words, *doubts = (f"<p {NO_MATHS}>{escape(text)}</p>" for text in (words, *self._doubts))
+        return "".join([words, format_table(table, "html"), *doubts])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +55,7 @@ class TradeOff(Tabulated):
 
     table: pd.DataFrame
     _words: Words
+    _doubts: tuple[str, ...] = ()
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         columns = [name for name in self.table.columns if not name.endswith("in_sample")]
@@ -107,9 +112,14 @@ class Sensitivity(Tabulated):
     table: pd.DataFrame
     tipping: pd.DataFrame
     _events: str = "events"
+    _policy: str = "the rule"
+    _doubts: tuple[str, ...] = ()
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        words = "Tipping points: the shift γ in the outcome's trend that brings its gain to 0 (0: already there)."
+        words = (
+            f"Tipping points for {self._policy}: the shift γ in the outcome's trend that brings its gain to 0 "
+            "(0: already there)."
+        )
         return words, self.tipping.set_index(["outcome", "scenario"])
 
     def plot(self, ax: Axes = None, *, term: str | None = None) -> Figure:
@@ -128,14 +138,18 @@ class Sensitivity(Tabulated):
                 panel.plot(gamma, middle, line, color=colour, label=label)
                 panel.fill_between(gamma, lower, upper, color=colour, alpha=0.15, linewidth=0)
             shift = "γ, the direct shift (points)" if scale > 1 else "γ, the direct shift"
-            panel.set(title="The rule against the reference", xlabel=shift, ylabel=literal(axis))
+            panel.set(
+                title=literal(f"{sentence(self._policy)} against the reference"), xlabel=shift, ylabel=literal(axis)
+            )
             panel.locator_params(axis="x", nbins=6)
             zero_line(panel)
         legend_below(figure, next(iter(panels.values())))
         return figure
 
 
-def sensitivity(analysis: Analysis, gamma: object = None, survival_gamma: object = None) -> Sensitivity:
+def sensitivity(
+    analysis: Analysis, gamma: object = None, survival_gamma: object = None, doubts: tuple[str, ...] = ()
+) -> Sensitivity:
     naming = analysis.cohort.naming
     outcome = analysis.cohort.words.heading if analysis.has_survival else f"mean {naming.outcome}"
-    return Sensitivity(*sensitivity_tables(analysis, gamma, survival_gamma), outcome)
+    return Sensitivity(*sensitivity_tables(analysis, gamma, survival_gamma), outcome, policy_name(analysis), doubts)

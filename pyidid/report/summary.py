@@ -3,6 +3,7 @@
 import textwrap
 from dataclasses import asdict, dataclass
 
+import numpy as np
 import pandas as pd
 
 from pyidid.designs.strength import WEAK_F
@@ -10,10 +11,12 @@ from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Verdict
 from pyidid.inference.heterogeneity.subgroups import leaf_table
+from pyidid.report.advice import Advice
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number
 from pyidid.report.wording import conclusion, findings
+from pyidid.report.wording.concerns import concern_words
 from pyidid.rules.tree import Split
 
 _WIDTH = 88
@@ -24,35 +27,66 @@ _LABELS = {
     "effect": "Average effect",
     "survival_effect": "Average effect on survival",
 }
+_ADVISED = {"gain": "The advice: gain", "survival_gain": "The advice: survival"}
+_NOT_ADVISED = {
+    "gain": "The search's rule: gain (held out)",
+    "survival_gain": "The search's rule: survival (held out)",
+    "gain_in_sample": "The search's rule: in sample (optimistic)",
+}
+
+
+def _wrapped(text: str, first: str = "", later: str = "") -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False)
+
+
+def _page(parts: list[str]) -> str:
+    return f'<div {NO_MATHS} style="max-width:52em">\n' + "\n".join(parts) + "\n</div>"
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """The advice, its gain, its survival and any serious concern, for a reader who writes no code."""
+
+    verdict: Verdict
+    warnings: tuple[str, ...]
+    #: Who was studied, and what more the summary has.
+    closing: str = ""
+
+    def __repr__(self) -> str:
+        warnings = (_wrapped(text, "Warning: ", "  ") for text in self.warnings)
+        return "\n".join(filter(None, [str(self.verdict), *warnings, _wrapped(self.closing)]))
+
+    def paragraphs(self) -> list[str]:
+        alert = 'style="border-left:4px solid #d55e00;padding-left:.6em"'
+        return [
+            f"<p><strong>{'<br>'.join(map(escape, self.verdict.headline))}</strong></p>",
+            *(f"<p>{escape(text)}</p>" for text in self.verdict.evidence),
+            *(f"<p {alert}><strong>Warning.</strong> {escape(text)}</p>" for text in self.warnings),
+            *([f"<p>{escape(self.closing)}</p>"] if self.closing else []),
+        ]
+
+    def html(self) -> str:
+        return _page(self.paragraphs())
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
     """A fit in words and tables. It shows as text in a terminal and as HTML in Jupyter."""
 
-    _verdict: Verdict
-    #: The rule, where the verdict does not state it.
-    _rule: str
-    _design: str
-    _answer: list[str]
+    _opening: Opening
+    _paragraphs: list[str]
     _tables: list[pd.DataFrame]
     _details: dict[str, str]
     _notes: list[str]
-    _warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        def wrapped(text: str, first: str = "", later: str = "") -> str:
-            return textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False)
-
         indent = max(map(len, self._details)) + 2
         sections = [
-            str(self._verdict),
-            "\n".join(wrapped(text, "Warning: ", "  ") for text in self._warnings),
-            wrapped(self._design, later="  "),
-            "\n".join(map(wrapped, [*self._rule.splitlines(), *self._answer])),
+            repr(self._opening),
+            *("\n".join(map(_wrapped, text.splitlines())) for text in self._paragraphs),
             *map(format_table, self._tables),
-            "\n".join(wrapped(text, name.ljust(indent), " " * indent) for name, text in self._details.items()),
-            "\n".join(wrapped(text, "Note: ", "  ") for text in self._notes),
+            "\n".join(_wrapped(text, name.ljust(indent), " " * indent) for name, text in self._details.items()),
+            "\n".join(_wrapped(text, "Note: ", "  ") for text in self._notes),
         ]
         return "\n\n".join(filter(None, sections))
 
@@ -65,18 +99,15 @@ class Summary:
             f"<tr><th {left} nowrap>{name}</th><td {left}>{escape(text)}</td></tr>"
             for name, text in self._details.items()
         )
-        alert = 'style="border-left:4px solid #d55e00;padding-left:.6em"'
-        lead, evidence = self._verdict.headline, self._verdict.evidence
-        parts = [
-            f"<p><strong>{'<br>'.join(map(escape, lead))}</strong></p>",
-            *(f"<p>{escape(text)}</p>" for text in evidence),
-            *(f"<p {alert}><strong>Warning.</strong> {escape(text)}</p>" for text in self._warnings),
-            *(f"<p>{escape(text)}</p>" for text in [self._design, *self._rule.splitlines(), *self._answer]),
-            *(format_table(table, "html") for table in self._tables),
-            f"<table>{details}</table>",
-            *(f"<p><em>Note.</em> {escape(text)}</p>" for text in self._notes),
-        ]
-        return f'<div {NO_MATHS} style="max-width:52em">\n' + "\n".join(parts) + "\n</div>"
+        return _page(
+            [
+                *self._opening.paragraphs(),
+                *(f"<p>{'<br>'.join(map(escape, text.splitlines()))}</p>" for text in self._paragraphs if text),
+                *(format_table(table, "html") for table in self._tables),
+                f"<table>{details}</table>",
+                *(f"<p><em>Note.</em> {escape(text)}</p>" for text in self._notes),
+            ]
+        )
 
 
 def estimates(analysis: Analysis) -> pd.DataFrame:
@@ -103,12 +134,14 @@ def _search(analysis: Analysis) -> str:
     found, constraint = analysis.choice.found, analysis.question.constraint
     name = type(analysis.question.search).__name__.removesuffix("Search").lower()
     parts = [
-        f"{name} on smoothed scores" if analysis.question.smooth else name,
+        f"{name} on smoothed scores" if analysis.smoothed else name,
         "certified optimum" if found.certified else "not certified",
     ]
     if found.gap:
         parts.append(f"at most {number(found.gap, 2)} a person from the best tree")
-    if constraint.margin > 0:
+    if analysis.has_survival:
+        parts.append("survival tested held out" if analysis.question.guarded else "the paper's constraint")
+    if constraint.margin:
         parts.append(f"margin {constraint.margin:.3g}")
     if constraint.max_share < 1:
         parts.append(f"treating at most {100 * constraint.max_share:g}%")
@@ -160,20 +193,39 @@ def _leaves(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(shown, index=pd.RangeIndex(1, len(shown["people"]) + 1, name="leaf"))
 
 
-def summarize(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) -> Summary:
-    table = estimates(analysis).rename(index=_LABELS, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
-    return Summary(
-        verdict,
-        ""
-        if verdict.choice == "rule"
-        else f"{conclusion.rule_heading(analysis, verdict)}\n{conclusion.rule_words(analysis)}",
+def opening(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) -> Opening:
+    cohort, concerns = analysis.cohort, diagnostics.concerns
+    serious = tuple(concern_words(each, cohort, remedy=False) for each in concerns if each.serious)
+    people = f"{len(cohort):,}" + ("" if cohort.kept.all() else f" of the {len(cohort.kept):,}")
+    counts = {"caution": len(concerns) - len(serious), "note": len(cohort.notes)}
+    more = ["the assumptions", "the estimates", *(plural(count, noun) for noun, count in counts.items() if count)]
+    return Opening(
+        verdict, serious, f"This rests on {people} people. The summary adds {', '.join(more[:-1])} and {more[-1]}."
+    )
+
+
+def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice) -> Summary:
+    verdict, disclosure, rejected = advice.verdict, Disclosure(analysis), []
+    if verdict.choice != "rule":
+        learned = analysis.choice.status == "learned" and np.ptp(analysis.decisions)
+        about = " ".join(findings.of_a_rejected_rule(analysis, disclosure)) if learned else ""
+        rejected = [conclusion.rule_heading(analysis, verdict), conclusion.rule_words(analysis), about]
+    paragraphs = [
+        " ".join(findings.of_the_advice(advice.analysis, disclosure)),
         findings.design(analysis),
-        [
-            *findings.answer(analysis, diagnostics, Disclosure(analysis), verdict.choice == "rule"),
-            conclusion.on_personalising(analysis, verdict),
-        ],
+        "\n".join(filter(None, rejected)),
+        "" if verdict.doubted else findings.price(analysis),
+        conclusion.on_personalising(analysis, verdict),
+    ]
+    labels = _LABELS if verdict.choice == "rule" else _LABELS | _NOT_ADVISED
+    table = estimates(analysis)
+    if verdict.choice in ("everyone", "no one"):
+        table = pd.concat([estimates(advice.analysis).filter(regex="gain$", axis=0).rename(_ADVISED), table])
+    table = table.rename(index=labels, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
+    return Summary(
+        Opening(verdict, diagnostics.warnings),
+        paragraphs,
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
-        findings.notes(analysis, diagnostics),
-        diagnostics.warnings,
+        [*conclusion.remedies(analysis, verdict), *findings.notes(analysis, diagnostics, bool(verdict.choice))],
     )

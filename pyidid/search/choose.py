@@ -8,14 +8,13 @@ from pyidid.arrays import Array
 from pyidid.runtime import Runtime
 from pyidid.search.problem import ROUNDING, Found, Model, Problem, Solver
 
-_MOST_TIGHTENINGS = 8
 _MOST_PRICES = 10
 
 
 @dataclass(frozen=True)
 class Choice:
     found: Found
-    #: "learned", or why the reference is kept: "no_better" or "infeasible".
+    #: "learned"; why the reference is kept, "no_better" or "infeasible"; or "fixed" where no search chose it.
     status: str
     #: For every row of the design matrix, whether or not the problem held it.
     decisions: Array
@@ -66,22 +65,11 @@ class Chooser:
         return replace(found, certified=False, gap=None), decisions
 
     def _feasible_rule(self, problem: Problem, runtime: Runtime, quick: bool) -> tuple[Found, Array | None]:
-        """Searches take subjects as independent, so the bound is tightened until the clustered one holds."""
-        clustered, inflation = bool(problem.z) and not problem.sampling.simple and problem.survival.any(), 1.0
-        for _ in range(_MOST_TIGHTENINGS):
-            found = self.solver(replace(problem, inflation=inflation), runtime, quick)
-            found = replace(found, certified=False, gap=None) if clustered else found
-            if found.model is None:
-                return found, None
-            decisions = found.model.decide(self.matrix).astype(float)
-            if problem.feasible(decisions[problem.rows]):
-                return found, decisions
-            if not clustered:
-                break
-            change = problem.survival * (decisions[problem.rows] - problem.reference)
-            design_effect = problem.reach(change) / (problem.searched_reach(change) or 1.0)
-            inflation = 1.05 * max(inflation, design_effect)
-        return Found(None), None
+        found = self.solver(problem, runtime, quick)
+        if found.model is None:
+            return found, None
+        decisions = found.model.decide(self.matrix).astype(float)
+        return (found, decisions) if problem.feasible(decisions[problem.rows]) else (Found(None), None)
 
     def safest(self, runtime: Runtime, problem: Problem, quick: bool = False) -> Choice:
         """The rule with the best survival, whatever it does to the count."""

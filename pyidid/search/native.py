@@ -155,8 +155,8 @@ class _Hyperplane:
         for candidate in [theta] if theta is fallback else [widen(points, theta), theta]:
             line = self._line(candidate)
             decisions = line.decide(self.matrix)
-            if (decisions == intended)[relevant].all() and problem.feasible(decisions[problem.rows], as_searched=True):
+            if (decisions == intended)[relevant].all() and problem.feasible(decisions[problem.rows]):
                 return Found(line, bool(certified))
         lines = [self._line(candidate) for candidate in (theta, fallback)]
-        usable = (line for line in lines if problem.feasible(line.decide(self.matrix)[problem.rows], as_searched=True))
+        usable = (line for line in lines if problem.feasible(line.decide(self.matrix)[problem.rows]))
         return Found(next(usable, None))

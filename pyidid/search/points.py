@@ -170,7 +170,7 @@ class _PointsSolver:
 
     def _one_treatment(self, problem: Problem) -> Found:
         decisions = {threshold: np.full(len(problem.rows), 1.0 - threshold) for threshold in (1, 0)}
-        allowed = [threshold for threshold, each in decisions.items() if problem.feasible(each, as_searched=True)]
+        allowed = [threshold for threshold, each in decisions.items() if problem.feasible(each)]
         best = min(allowed, key=lambda threshold: problem.gain(decisions[threshold]), default=None)
         return Found(None if best is None else Card((), best), certified=True)
 

@@ -18,8 +18,8 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Constraint:
-    #: The level of the confidence interval whose lower end is constrained, or None for the estimate itself.
-    #: A one-sided bound fails more often than its level says, because the search picks rules that pass by luck.
+    #: For a search, the level of the interval whose lower end is constrained, as `learn_policy` asks. `idid` gives its
+    #: searches none, and makes a one-sided held-out test at this level.
     safety: float | None = None
     #: The least change in survival against the reference; -inf lifts the constraint.
     margin: float = 0.0
@@ -61,8 +61,6 @@ class Problem:
     reference: Array
     sampling: Sampling
     constraint: Constraint
-    #: The factor on the independent-subjects bound by which a search allows for clusters and weights.
-    inflation: float = 1.0
     #: Where `count` is smoothed: the same for some rows, from those rows alone.
     recount: Callable[[Array], Array] | None = None
     #: A solver never sees one: `Chooser` gives it a series of plain problems.
@@ -83,7 +81,7 @@ class Problem:
     @property
     def z(self) -> float:
         safety = self.constraint.safety
-        return 0.0 if safety is None else self.inflation * critical_value(safety, self.sampling.df)
+        return 0.0 if safety is None else critical_value(safety, self.sampling.df)
 
     @property
     def least_survival(self) -> float:
@@ -100,25 +98,16 @@ class Problem:
             return float(np.nan_to_num(self.rate(decisions)) - np.nan_to_num(self.rate(self.reference)))
         return self.sampling.mean(self.count * (decisions - self.reference))
 
-    def searched_reach(self, change: Array) -> float:
-        """How far below its estimate a search puts survival's bound: it takes the terms as independent."""
-        return self.z and self.z * Sampling(len(change)).standard_error(self.sampling.weighted(change))
-
-    def reach(self, change: Array) -> float:
-        """The same distance by the interval that is reported."""
-        safety, sampling = self.constraint.safety, self.sampling
-        return 0.0 if safety is None else critical_value(safety, sampling.df) * sampling.standard_error(change)
-
-    def survival_bound(self, decisions: Array, as_searched: bool = False) -> float:
+    def survival_bound(self, decisions: Array) -> float:
         """The estimated change in survival, or with `safety` its lower confidence bound."""
         change = self.survival * (decisions - self.reference)
-        return self.sampling.mean(change) - (self.searched_reach if as_searched else self.reach)(change)
+        return self.sampling.mean(change) - (self.z and self.z * self.sampling.standard_error(change))
 
     def within_cap(self, decisions: Array) -> bool:
         return self.sampling.mean(decisions) <= self.constraint.max_share + ROUNDING
 
-    def feasible(self, decisions: Array, as_searched: bool = False) -> bool:
-        return self.within_cap(decisions) and self.survival_bound(decisions, as_searched) >= self.least_survival
+    def feasible(self, decisions: Array) -> bool:
+        return self.within_cap(decisions) and self.survival_bound(decisions) >= self.least_survival
 
     def sums(self, group: Array, groups: int) -> Sums:
         """The terms of subjects who share a `group`, and so a decision, added together."""
@@ -162,3 +151,7 @@ class Solver(Protocol):
 class Search(Protocol):
     def solver(self, matrix: Array) -> Solver:
         """Do once whatever depends on the design matrix alone."""
+
+
+def is_the_papers(search: Search) -> bool:
+    return getattr(search, "as_in_the_paper", False)

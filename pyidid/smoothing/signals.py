@@ -17,7 +17,7 @@ _LEAST_WILD = 4
 
 @dataclass(frozen=True)
 class Signals:
-    #: A column for each, the count's score first. No column at all if that score never varies.
+    #: (n, signals) with the score that is to be smoothed first. No column at all if that score never varies.
     values: Array
     #: How much each subject's scores say, with mean 1.
     precision: Array
@@ -32,7 +32,7 @@ def _excess(residual: Array) -> Array:
     return residual - residual.clip(-bound, bound)
 
 
-def signals(cohort: Cohort, scores: Scores, tamed: bool = False) -> Signals:
+def signals(cohort: Cohort, scores: Scores, tamed: bool = False, of_survival: bool = False) -> Signals:
     first_stage, sampling, objective = scores.first_stage, cohort.sampling, scores.objective
     columns, precision = [objective.score, scores.survival.score], np.ones(len(cohort))
     if scores.design.uses_cells:
@@ -49,6 +49,8 @@ def signals(cohort: Cohort, scores: Scores, tamed: bool = False) -> Signals:
         if (variance := sampling.mean(first_stage.treatment_residual**2)) > _LEAST_RESIDUAL_VARIANCE:
             # These are confounded but less noisy. They lend only a shape, whose sign the instrument decides.
             columns += [first_stage.treatment_residual * outcome / variance for outcome in (*residuals, lost)]
+    if of_survival:
+        columns[:2] = columns[1::-1]
     values = np.column_stack(columns)
-    kept = pivots(np.cov(values.T)).tolist() if np.ptp(objective.score) else []
+    kept = pivots(np.cov(values.T)).tolist() if np.ptp(values[:, 0]) else []
     return Signals(values[:, kept], precision)

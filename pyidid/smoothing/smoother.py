@@ -52,11 +52,15 @@ class _Model:
 
 
 class Smoother:
-    def __init__(self, matrix: Array, signals: Signals, weight: Array, expand: Features) -> None:
-        self.signals, self.weight, self.expand = signals, weight, expand
-        self.features = self.expand(matrix)
-        self._whole = self._sums(np.arange(len(matrix)), weight * signals.precision)
+    def __init__(self, features: Array, signals: Signals, weight: Array, expand: Features) -> None:
+        """`features` is (n, F), as `expand` makes them."""
+        self.features, self.signals, self.weight, self.expand = features, signals, weight, expand
+        self._whole = self._sums(np.arange(len(features)), weight * signals.precision)
         self._remembered: dict[bytes, Surface] = {}
+
+    def of_other(self, signals: Signals) -> "Smoother":
+        """For other signals of the same people, with the same features."""
+        return Smoother(self.features, signals, self.weight, self.expand)
 
     @cached_property
     def surface(self) -> Surface:

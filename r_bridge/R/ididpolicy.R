@@ -14,7 +14,7 @@ events <- read("events")
 folds <- read("folds")$fold
 calls <- read("ididpolicy_calls")
 ours <- read("reference_scores")
-method <- toupper(settings$method)
+method <- toupper(settings$ididpolicy_method)
 covariates <- as.character(colnames(numbered(exported, "W")))
 
 compare <- function(k) {

@@ -43,7 +43,7 @@ def test_hf_action_has_the_errors_of_mets(hf_action):
 def test_hf_action_from_file_to_report(hf_action, tmp_path):
     fit = trial(hf_action)
     assert len(fit.scores) == 741 and fit.predict(hf_action[0]).all()
-    assert 'we recommend method="aipw2"' in said(fit) and "trt was randomised" in said(fit)
+    assert "aipw2, auto learners" in said(fit) and "trt was randomised" in said(fit)
     fit.report(tmp_path / "report.html")
     assert "no instrument" in (tmp_path / "report.html").read_text()
 

@@ -159,7 +159,7 @@ def test_missing_rows_are_dropped_by_one_mask_and_counted(cohort):
     )
     dropped = quick(gappy, events=cohort.events, t=2, missing="drop", reference="current")
     assert_same_fit(dropped, quick(data[data.id > 9], reference="current"))
-    assert "Dropped 9 of 800 rows" in str(dropped)
+    assert "Dropped 9 of 800 rows" in str(dropped.summary())
     assert dropped.scores.index.equals(data.index[9:])
     assert dropped.evaluate(data.current.to_numpy()).gain.estimate == 0
 
@@ -167,7 +167,7 @@ def test_missing_rows_are_dropped_by_one_mask_and_counted(cohort):
 def test_labels_reach_the_summary_the_plot_and_predict(cohort, fit):
     data = cohort.data.assign(drug=cohort.data.A.map({1: "GLP-1", 0: "metformin"}))
     labelled = quick(data, treatment="drug", treated="GLP-1")
-    assert "\nGive GLP-1 when" in str(labelled) and "otherwise metformin" in str(labelled)
+    assert "\nGive GLP-1 when" in str(labelled.summary()) and "otherwise metformin" in str(labelled.summary())
     assert {"GLP-1", "metformin"} <= {text.get_text() for text in labelled.plot().legends[0].get_texts()}
     assert np.array_equal(labelled.predict(data, labels=True) == "GLP-1", fit.predict(data) == 1)
 
@@ -188,7 +188,7 @@ def test_times_that_differ_by_rounding_are_tied(cohort, spoil):
         method="aipw2",
     )
     assert_same_fit(clean, spoiled)
-    assert "only by rounding" in str(spoiled)
+    assert "only by rounding" in str(spoiled.summary())
 
 
 @pytest.mark.parametrize("learners", ["forest", "parametric", "reference"])

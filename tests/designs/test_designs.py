@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick
+from conftest import quick, said
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -44,8 +44,8 @@ def test_the_instrument_removes_the_confounding_that_a_forgotten_bar_leaves(lear
     right, wrong = (quick(data, formula, time=None, learners=learners) for formula in ("Y ~ W | Z", "Y ~ W"))
     assert abs(right.effect.estimate + 1) < 3 * right.effect.se and wrong.effect.lower > -0.7
     assert (right.predict(data) == (data.W < 1)).mean() > 0.93
-    assert "a plain instrument, Z" in str(right) and "Design: no instrument" in str(wrong)
-    assert "nothing unmeasured confounds" in " ".join(str(wrong).split())
+    assert "a plain instrument, Z" in str(right.summary()) and "Design: no instrument" in str(wrong.summary())
+    assert "nothing unmeasured confounds" in said(wrong)
 
 
 @pytest.mark.slow

@@ -73,7 +73,7 @@ def test_a_forest_too_small_to_split_gives_way_to_cox():
 def test_with_no_deaths_survival_constrains_nothing(method):
     data, events = followed(600, lambda d, rng: np.minimum(rng.exponential(2, len(d)), 1), death_rate=1e-12)
     fit = quick(data, "N ~ W | Z | L", events=events, t=1, method=method, reference=0)
-    assert not fit.scores.Y.any() and "nobody died before t" in said(fit)
+    assert not fit.scores.Y.any() and "Nobody died by then" in said(fit)
     assert fit.relearn(safety=0.95).gain == fit.relearn(margin=-np.inf).gain == fit.gain
 
 

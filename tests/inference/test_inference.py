@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick
-from oracles import feasible
+from conftest import quick, said
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
@@ -72,8 +71,10 @@ def test_the_reference_is_recommended_plainly(cohort, fit):
     oracle = fit.relearn(reference=(fit.scores.N < 0).to_numpy(), margin=-1)
     impossible = fit.relearn(margin=0.9)
     assert oracle.verdict.choice is None and impossible.verdict.choice is None
-    assert "The search found no rule that beats the reference" in str(oracle) and "The reference is:" in str(oracle)
-    assert "The reference itself lacks the rise in survival of 90 points" in " ".join(str(impossible).split())
+    assert "The search found no rule that beats the reference" in str(oracle.summary()) and "The reference is:" in str(
+        oracle.summary()
+    )
+    assert "itself lacks the rise in survival of 90 points" in said(impossible)
     assert np.array_equal(impossible.predict(cohort.data), fit.reference.predict(cohort.data))
     assert impossible.gain.estimate == impossible.gain.se == oracle.gain.upper == 0
 
@@ -128,12 +129,11 @@ def test_with_no_effect_only_the_in_sample_gain_flatters():
 
 def test_a_binding_constraint_points_to_safety_which_bounds_survival(lethal):
     simulation, fit = lethal
-    assert "survival is not assured: safety=0.95" in " ".join(str(fit).split())
+    assert "survival is not assured: safety=0.95" in said(fit)
     safe = fit.relearn(safety=0.95)
-    reference = fit.reference.predict(simulation.data)
-    assert feasible(safe.predict(simulation.data), fit.scores.Y, reference, safety=0.95)
-    assert not feasible(fit.predict(simulation.data), fit.scores.Y, reference, safety=0.95)
-    assert "not assured" not in " ".join(str(safe).split())
+    assert safe.survival_gain.interval(0.9)[0] >= 0 > fit.survival_gain.interval(0.9)[0]
+    assert simulation.truth().gain(safe)[1] > 0
+    assert "not assured" not in said(safe)
     assert safe.gain == quick(simulation.data, safety=0.95).gain
     assert safe.relearn(safety=None).gain == fit.gain
 
@@ -157,7 +157,7 @@ def test_clusters_shape_the_folds_the_errors_and_the_safety_bound(search):
     change = fit.scores.Y * (fit.predict(data) - fit.reference.predict(data))
     se = np.sqrt(((change - change.mean()).groupby(data.site).sum() ** 2).sum() * 60 / 59) / len(data)
     assert fit.evaluate(fit).survival_gain.se == pytest.approx(se)
-    assert fit.rule.status == "learned" and change.mean() >= stats.t.ppf(0.975, 59) * se
+    assert fit.rule.status == "learned" and fit.survival_gain.estimate >= stats.t.ppf(0.95, 59) * fit.survival_gain.se
 
 
 def test_the_robust_f_is_the_sandwich_one(cohort, fit):

@@ -149,3 +149,12 @@ def test_the_command_line(study, tmp_path, capsys):
     assert main([*words, "--outcomes", paths[2], "--negative-controls", paths[2]]) == 0
     fit, printed = quick(study[0], events=study[1], t=2), said(capsys.readouterr().out)
     assert said(fit.outcomes(study[2], "kind")) in printed and said(fit.negative_controls(study[2], "kind")) in printed
+
+
+def test_a_report_whose_controls_reject_the_design_advises_nothing(tmp_path):
+    fit, kinds, _ = fit_with_controls(0, watched=0.4, effect=-0.9)
+    controls = fit.negative_controls(kinds, "kind")
+    fit.report(tmp_path / "report.html", negative_controls=controls, subgroups=[])
+    answer = (tmp_path / "report.html").read_text().split("The question")[0]
+    assert fit.verdict.choice and "should not be followed" in said(controls)
+    assert "The negative controls show bias" in answer and "We recommend" not in answer

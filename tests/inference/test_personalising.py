@@ -1,5 +1,6 @@
 """The rule against simple policies, its levels, the constraint's price, and more-is-better outcomes."""
 
+import re
 from dataclasses import astuple
 
 import numpy as np
@@ -38,9 +39,9 @@ def test_the_simple_policy_is_recommended_when_it_does_as_well():
 
 
 def test_a_simple_policy_that_kills_is_no_competitor(lethal):
-    assert "Giving everyone treatment is shown to fail the constraint on survival" in said(lethal[1])
-    assert "The constraint's price is" in said(lethal[1]) and "is more than noise" in said(lethal[1])
-    assert "price" not in said(lethal[1].relearn(margin=-np.inf))
+    assert "Treating everyone fails the test of survival" in said(lethal[1])
+    assert re.search("rule that ignores survival, the rule has .* more events.*, and survival that is", said(lethal[1]))
+    assert "ignores survival" not in said(lethal[1].relearn(margin=-np.inf))
 
 
 def test_comparisons_add_up(fit, cohort):
@@ -80,10 +81,11 @@ def test_maximising_is_minimising_the_negative():
         quick(simulate(n=200).data, maximize=True)
 
 
-def test_the_number_to_switch_runs_through_infinity_where_the_gain_may_be_0():
-    assert "every 5.0 people switched (95% CI 3.6 to 8.2)" in number_to_switch(with_interval(-0.1, 0.02, np.inf), 0.5)
-    unsure = number_to_switch(with_interval(-0.1, 0.1, np.inf), 0.5)
-    assert "1.7 to ∞, or one caused for every 5.2 to ∞" in unsure
+def test_the_number_to_switch_never_splits_a_person_or_passes_what_anyone_had():
+    gain = with_interval(-0.1, 0.02, np.inf)
+    assert "every 5.0 people switched (95% CI 3.6 to 8.2)" in number_to_switch(gain, 0.5, most=9)
+    assert "Each person switched avoids 2.0 (95% CI 1.2 to 2.8)" in number_to_switch(gain, 0.05, most=9)
+    assert not number_to_switch(gain, 0.01, most=9)
 
 
 @pytest.mark.parametrize(("df", "law"), [(np.inf, stats.norm), (7.5, stats.t(7.5))])
@@ -94,7 +96,8 @@ def test_p_values_and_other_levels(df, law):
 
 
 def test_the_summary_uses_the_users_words(cohort):
-    fit = quick(cohort.data, labels={"N": "hospital stays", "W1": "Frailty"}, unit="years")
+    data = simulate("confounded", 4000).data
+    fit = quick(data, labels={"N": "hospital stays", "W1": "Frailty"}, unit="years", reference=0)
     assert "hospital stays a person by 2 years" in said(fit) and "per 1,000 people" in said(fit)
     with pytest.raises(InputError, match="'w1', which is neither"):
         quick(cohort.data, labels={"w1": "Frailty"})

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import assert_same_fit, concerns, quick
+from conftest import assert_same_fit, concerns, quick, said
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
@@ -86,7 +86,7 @@ def test_aipw2_is_more_precise_under_heavy_dropout(learners):
     simulation = simulate("dropout", 20_000, seed=0)
     aipw, aipw2 = (scores_only(simulation, method=method, learners=learners) for method in ("aipw", "aipw2"))
     assert aipw2.effect.se**2 <= 0.7 * aipw.effect.se**2
-    assert "aipw2" in str(aipw) and "were censored" not in str(aipw2)
+    assert "aipw2" in str(aipw.summary()) and "were censored" not in str(aipw2.summary())
 
 
 @pytest.mark.slow
@@ -113,7 +113,7 @@ def test_labels_scales_and_units_change_nothing(cohort, learners):
 def test_the_default_landmark_follows_the_unit_of_time(cohort):
     years = quick(cohort.data, events=cohort.events)
     weeks = quick(cohort.data.assign(X=cohort.data.X * 52), events=cohort.events.assign(time=cohort.events.time * 52))
-    assert weeks.t == pytest.approx(52 * years.t) and f"t = {years.t:g}" in str(years)
+    assert weeks.t == pytest.approx(52 * years.t) and f"t = {years.t:g}" in str(years.summary())
     assert_same_fit(years, weeks)
 
 
@@ -200,7 +200,7 @@ def test_floors_and_clips_are_counted_and_shown(cohort):
     floored = (np.abs(quick(cohort.data)._analysis.scores.first_stage.contrast) < 1).sum()
     assert fit.diagnostics.bounded["first stage floored at ±1"] == floored > 0
     assert fit.diagnostics.bounded["K floored at 0.85"] > 0
-    assert f"floored at ±1 for {floored} subjects" in " ".join(str(fit).split())
+    assert f"floored at ±1 for {floored} subjects" in said(fit)
 
 
 def test_an_extreme_covariate_is_capped_and_named(cohort):
@@ -214,7 +214,7 @@ def test_an_extreme_covariate_is_capped_and_named(cohort):
 def test_a_weak_first_stage_and_thin_follow_up_warn_with_the_value(cohort):
     weak = quick(cohort.data.assign(Z=np.random.default_rng(0).permutation(cohort.data.Z)))
     assert concerns(weak)["weak_first_stage"]["f"] == weak.diagnostics.f_statistic < 10
-    assert "Anderson–Rubin" in str(weak)
+    assert "Anderson–Rubin" in str(weak.summary())
     paper = simulate("paper", 1000)
     with pytest.warns(IdidWarning) as caught:
         thin = idid(paper.formula, paper.data, events=paper.events, t=10, method="ipw2")

@@ -47,7 +47,7 @@ def test_idle_codes_cost_little_and_stay_out_of_the_rule_and_the_reference():
     assert list(wide.coef.index) == ["Intercept", "W1", "W2"]
     assert wide.reference.coef.equals(narrow.reference.coef)
     assert len(wide.predict(IDLE[["W1", "W2"]])) == len(IDLE)
-    assert "600 screened" in repr(wide)
+    assert "600 screened" in str(wide.summary())
 
 
 def test_typed_sparse_and_matched_codes_give_one_result():

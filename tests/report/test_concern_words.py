@@ -1,5 +1,7 @@
 """The one place where each concern's words are checked. Other tests look at its code and figures."""
 
+import re
+
 import pytest
 
 from pyidid.designs.overidentification import DesignTest
@@ -11,17 +13,18 @@ CASES = [
     (serious("first_stage_under_floor", 0.05, size=0.021), "first stage is 0.021", "floor of 0.05"),
     (
         serious("unnamed_clusters", column="gp", clusters=40, se=0.1, clustered_se=0.3, f=9),
-        "is 0.3, not 0.1",
+        "is 0.3, against 0.1",
         "cluster='gp'",
     ),
     (serious("noisy_weights", inflation=2.04), "2.0 times as large", 'learners="auto"'),
     (serious("too_many_terms", terms=20, subjects=100), "20 terms for 100 subjects", 'learners="auto"'),
     (serious("uncertain_time_alive"), "rate cannot be trusted", 'endpoint="count"'),
-    (serious("propensity_off", given=0.5, seen=0.8), "averages 50%, 80% had A = 1", "or leave it out"),
+    (serious("propensity_off", given=0.5, seen=0.8), "averages 50%, 80% had treatment", "or leave it out"),
     (serious("propensity_incomplete"), "covariates predict who was treated", "own chance in a column"),
     (serious("nobody_followed", 3, t=1, group="L = 1", longest=2), "L = 1 is followed to horizon = 3", "horizon out"),
     (serious("counted_past_t", t=1), "if N counts events after t = 1", "Give event times"),
     (serious("cells_disagree", test=DesignTest(0.004, 13, 3, None)), "p = 0.004", "may act on the outcome directly"),
+    (serious("controls_reject", p_value=0.0001), "bias in the design (p < 0.001)", "cannot change"),
     (serious("small_arm", subjects=1), "Only 1 subject had one of the treatments", "too few"),
     (serious("constant_outcome", value=0.7), "N is 0.7 for everyone", "Check the outcome"),
     (serious("few_outcomes", subjects=4), "Only 4 subjects had an event by t", "too few"),
@@ -45,6 +48,7 @@ CASES = [
 def test_a_concern_quotes_its_figures(fit, concern, finding, rest):
     words = concern_words(concern, fit._analysis.cohort)
     assert finding in words and rest in words
+    assert not re.search(r"\w=|\w\(|fit\.\w", concern_words(concern, fit._analysis.cohort, remedy=False))
 
 
 def test_every_concern_has_a_case():

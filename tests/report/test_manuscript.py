@@ -8,11 +8,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from conftest import quick
+from conftest import quick, said
 from matplotlib.colors import to_hex
 
 from pyidid import Control, InputError, claims, simulate, write_table
 from pyidid.fit import analysis_of
+from pyidid.report.extras import Extras
 from pyidid.report.manuscript import Manuscript
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.small_cells.register import Register
@@ -29,7 +30,7 @@ def words_of(path):
 
 
 def blocks_of(fit, kind, min_cell=None, **options):
-    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, min_cell)
+    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, min_cell, Extras(None, None))
     document = manuscript.write(None, options.get("exclusions"), options.get("subgroups"))
     return [block for block in document.blocks if isinstance(block, kind)]
 
@@ -245,4 +246,4 @@ def test_a_weighted_report_says_what_is_weighted(cohort):
     fit = quick(cohort.data.assign(w=1 + cohort.data.id % 3), weights="w")
     notes = [block.note for block in blocks_of(fit, Table)]
     assert "not weighted" in notes[1] and "Every row is weighted" in notes[3]
-    assert "of the population that these 800 people stand for" in " ".join(str(fit).split())
+    assert "of the population that these 800 people stand for" in said(fit)

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick
+from conftest import quick, said
 from matplotlib.figure import Figure
 
 from pyidid import InputError, format_table, progress, write_table
@@ -119,17 +119,17 @@ def test_the_report_is_self_contained_and_text_stays_text(awkward, tmp_path):
 
 def test_the_summary_says_what_the_numbers_say(lethal):
     fit = lethal[1]
-    text = " ".join(str(fit).split())
+    text = said(fit)
     assert f"{-fit.gain.estimate:.2f} fewer events a person by t = 2" in text and text.startswith("We recommend")
-    assert "optimistic" in text and max(map(len, str(fit).splitlines())) <= 88
+    assert "optimistic" in text and max(map(len, str(fit.summary()).splitlines())) <= 88
 
 
 def test_the_printed_rule_decides_as_the_rule_does(cohort):
     data = cohort.data.assign(W1=cohort.data.W1 + 20_000)
     fit = quick(data)
-    printed = re.search("when (.*?);", " ".join(str(fit).split()))[1]
+    printed = re.search("when (.*?);", said(fit))[1]
     moved = (data.eval(printed.replace("is above", ">").replace("is below", "<")) != fit.predict(data)).sum()
-    assert moved <= 4 and f"Its rounding moves {moved or 'nobody'}" in " ".join(str(fit).split())
+    assert moved <= 4 and f"Its rounding moves {moved or 'nobody'}" in said(fit)
 
 
 def test_diagnostics_by_plain_arithmetic(cohort, fit):

@@ -29,7 +29,8 @@ def test_with_k_held_at_its_prior_it_is_the_textbook_gaussian_process(monkeypatc
 
 
 def smoother_of(w, y):
-    return Smoother(w, Signals(y[:, None], np.ones(len(y))), np.ones(len(y)), Features(w, np.random.default_rng(0)))
+    expand = Features(w, np.random.default_rng(0))
+    return Smoother(expand(w), Signals(y[:, None], np.ones(len(y))), np.ones(len(y)), expand)
 
 
 def test_a_held_out_effect_does_not_depend_on_the_held_out_scores():
@@ -56,8 +57,8 @@ def test_only_the_search_is_smoothed():
     assert relearned.relearn(smooth=False).tidy().equals(raw.tidy())
     assert smoothed.gain_in_sample == raw.evaluate(smoothed).gain
     assert raw.evaluate(smoothed).survival_gain.estimate >= 0
-    assert "smoothed scores" in repr(smoothed)
-    assert "smooth=True" in repr(raw)
+    assert "smoothed scores" in str(smoothed.summary())
+    assert "smoothed scores" not in str(raw.summary())
 
 
 def test_the_predicted_effect_follows_the_true_one_for_new_patients():
@@ -106,14 +107,6 @@ def test_degenerate_cohorts_give_a_finite_effect_near_the_average(formula, chang
     assert abs(fit.predict_effect(COHORT.data).mean() - fit.effect.estimate) <= 2 * fit.effect.se
 
 
-def test_safety_takes_half_the_risk_on_smoothed_scores():
-    fit = idid(COHORT.formula, simulate("lethal", 3000, 1).data, smooth=True, safety=0.95, **QUICK)
-    survival = fit.evaluate(fit).survival_gain
-    # The bound binds at 0.975, or at one of its tightenings where the held-out test failed.
-    assert any(0 <= survival.interval(level)[0] < 0.005 for level in (0.975, 0.9975, 0.99975))
-
-
-@pytest.mark.slow
 def test_smoothing_lowers_regret():
     raw, smoothed = (
         run_study(["paper", "providers"], replications=8, held_out=False, smooth=smooth, **QUICK).results.regret.mean()

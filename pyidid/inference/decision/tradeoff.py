@@ -8,7 +8,6 @@ import pandas as pd
 from pyidid.arrays import finite_values
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.safety import assured
 
 _STEPS = 8
 #: Rules that differ for no more than this share of people are one rule.
@@ -17,7 +16,7 @@ _ALIKE = 0.002
 
 def _default_margins(analysis: Analysis, free: Analysis) -> list[float]:
     """From what the unconstrained rule does to survival to the most that any rule can promise, through 0."""
-    problem = analysis.chooser.problem
+    problem = analysis.problem
     with analysis.runtime.stage("search"):
         safest = analysis.chooser.safest(analysis.runtime, problem).decisions
     loosest, strictest = (problem.survival_bound(decisions) for decisions in (free.decisions, safest))
@@ -27,12 +26,12 @@ def _default_margins(analysis: Analysis, free: Analysis) -> list[float]:
 
 def _one_for_each_rule(at: Analysis, solved: list[Analysis]) -> Analysis:
     """An earlier row's analysis, if its rule is this one or does as well here, so that one rule shows one gain."""
-    problem = at.chooser.problem
+    problem = at.problem
     for earlier in solved:
         if earlier.choice.status == at.choice.status == "learned" and problem.feasible(earlier.decisions):
             alike = (earlier.decisions != at.decisions).mean() <= _ALIKE
-            safety = at.question.constraint.safety
-            safe = assured(earlier.survival_gain, earlier.decisions, problem, at.cohort, at.scores, safety)
+            constraint = at.question.constraint
+            safe = constraint.safety is None or not earlier.learned.survival.failure(constraint)
             if safe and (alike or problem.gain(earlier.decisions) <= problem.gain(at.decisions)):
                 return earlier
     solved.append(at)

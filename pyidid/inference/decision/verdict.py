@@ -1,28 +1,63 @@
-"""`Verdict`: what to do, decided here once. The summary, the report and R only word it. See docs/methods.md."""
+"""`Verdict`: what to do, as a pure function of estimates. See "The verdict" in docs/methods.md."""
 
 import textwrap
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
-from pyidid.arrays import Array
 from pyidid.estimate import LEVEL, Estimate
-from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.safety import assured
-from pyidid.inference.effective_size import LEAST_EXPECTED, affected, expected_on_thinner_side
-from pyidid.scores.outcome import Outcome
+from pyidid.inference.decision.standard import Failure, Survival
+from pyidid.rules.rule import Rule
+from pyidid.search.problem import Constraint
 
 Policy: TypeAlias = Literal["rule", "everyone", "no one"]
-#: Why a candidate is not advised: it is no change, it breaks the cap, its gain is not shown, or only until the choice
-#: among candidates is allowed for, or rests on too few events; its survival is shown to fail, or falls short as
-#: estimated where that is no mere noise, or is not shown to hold.
-Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "harms", "short", "not assured"]
+#: Why a candidate is not advised, besides its survival: it is no change, it breaks the cap, its gain is not shown, or
+#: only until the choice among candidates is allowed for, or rests on too few events; or a rule is shown to beat it.
+Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "beaten"] | Failure
 
 #: The chance of advising a change where none does any good.
 _RISK = 0.05
-#: A simple policy stops being the rule's rival only if its survival fails at this level, and not through noise.
-_DISMISSAL = 0.99
+#: The rule is preferred to one treatment for all if it is ahead by so many standard errors.
+_LEAN = 0.25
+#: A rival stops being one only if its survival fails at this one-sided level, and not through noise.
+_DISMISSAL = 0.005
+
+
+class Contrasts(NamedTuple):
+    outcome: Estimate
+    survival: Estimate
+
+
+@dataclass(frozen=True)
+class Option:
+    """All that is known of one policy. Its estimates are against the reference, and held out for the rule."""
+
+    gain: Estimate
+    survival_gain: Estimate
+    survival: Survival
+    same: bool = False
+    within_cap: bool = True
+    #: Whether too few of those whom it switches have the outcome for its interval to hold.
+    thin: bool = False
+    #: For one treatment for all: the held-out contrasts with it of the rule, and of one that was refused.
+    rule_over_it: Contrasts | None = None
+    refused_over_it: Contrasts | None = None
+
+
+@dataclass(frozen=True)
+class Evidence:
+    #: It has no "rule" where the search's answer is the same for everyone.
+    options: dict[Policy, Option]
+    #: For a lottery that treats the rule's share, where there is a rule.
+    lottery: Option | None = None
+    constraint: Constraint = field(default_factory=Constraint)
+    #: What the outcome is multiplied by so that lower is better.
+    sense: int = 1
+    #: Whether any rule was open to the search.
+    searched: bool = True
+
+    def shows_gain(self, contrast: Estimate, level: float = LEVEL) -> bool:
+        ends = (contrast.lower, contrast.upper) if level == LEVEL else contrast.interval(level)
+        return max(self.sense * end for end in ends) < 0
 
 
 @dataclass(frozen=True)
@@ -36,7 +71,7 @@ class Candidate:
     @property
     def saves_lives(self) -> bool:
         """Whether its survival is shown, beyond noise, to be better than the reference's."""
-        return self.survival_gain.interval(_DISMISSAL)[0] > 0
+        return self.survival_gain.interval(1 - 2 * _DISMISSAL)[0] > 0
 
 
 @dataclass(frozen=True)
@@ -56,7 +91,8 @@ class Verdict:
     """What the data support doing. It prints as the conclusion in words.
 
     Attributes:
-        choice: `"rule"`, `"everyone"` or `"no one"`; None where the data support no change from the reference.
+        choice: `"rule"`, which is `fit.rule`; `"everyone"` or `"no one"`; or None where the data support no change.
+        rule: The advised policy as a `Rule`, with `predict` and `save`. Where `choice` is None it is the reference.
         personalising_helps: Whether the rule is shown to beat each single treatment that can be had, and a lottery.
     """
 
@@ -66,9 +102,10 @@ class Verdict:
     candidates: dict[Policy, Candidate]
     #: Empty where the rule is the same for everyone.
     rivals: list[Rival]
-    #: Its words, which `report.conclusion` fills in.
+    #: Its words and its rule, which `report.advice` fills in.
     headline: tuple[str, ...] = field(default=(), compare=False)
     evidence: tuple[str, ...] = field(default=(), compare=False)
+    rule: Rule | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return "\n".join(textwrap.fill(text, 88, break_on_hyphens=False) for text in (*self.headline, *self.evidence))
@@ -76,107 +113,71 @@ class Verdict:
     __repr__ = __str__
 
 
-def _better(analysis: Analysis, contrast: Estimate, level: float = LEVEL) -> bool:
-    ends = (contrast.lower, contrast.upper) if level == LEVEL else contrast.interval(level)
-    return max(analysis.question.sense * end for end in ends) < 0
+def _beats(evidence: Evidence, contrasts: Contrasts | None) -> bool:
+    """Whether a rule is shown to have fewer events than a simple policy, and not shown to have more deaths."""
+    if contrasts is None:
+        return False
+    return evidence.shows_gain(contrasts.outcome) and contrasts.survival.upper >= 0
 
 
-def _obstacle(
-    analysis: Analysis, decisions: Array, gain: Estimate, survival: Estimate, level: float
-) -> Obstacle | None:
-    cohort, scores, problem = analysis.cohort, analysis.scores, analysis.chooser.problem
-    switched = decisions != problem.reference
-    if not switched.any():
+def _obstacle(evidence: Evidence, option: Option, level: float) -> Obstacle | None:
+    if option.same:
         return "same"
-    if not problem.within_cap(decisions):
+    if not option.within_cap:
         return "cap"
-    if not _better(analysis, gain):
+    if not evidence.shows_gain(option.gain):
         return "no gain"
-    if not _better(analysis, gain, level):
+    if not evidence.shows_gain(option.gain, level):
         return "chosen"
-    if expected_on_thinner_side(cohort, scores, np.flatnonzero(switched), affected(cohort, scores.t)) < LEAST_EXPECTED:
+    if option.thin:
         return "thin"
-    return _survival_obstacle(analysis, decisions, survival, LEVEL)
+    if failure := option.survival.failure(evidence.constraint):
+        return failure
+    return "beaten" if _beats(evidence, option.rule_over_it) or _beats(evidence, option.refused_over_it) else None
 
 
-def _survival_obstacle(analysis: Analysis, decisions: Array, survival: Estimate, level: float) -> Obstacle | None:
-    problem, safety = analysis.chooser.problem, analysis.question.constraint.safety
-    upper, least = survival.interval(level)[1], problem.least_survival
-    if upper < least and analysis.scores.survival.score.any():
-        return "harms"
-    # A rule meets the constraint as estimated already. A rise that was asked for must be seen, and so must the
-    # limit on a fall that is plainly real.
-    if not np.ptp(decisions) and survival.estimate < least and (problem.constraint.margin > 0 or upper < 0):
-        return "short"
-    rule_passed = analysis.choice.status == "learned" and bool(np.ptp(analysis.decisions))
-    shown = assured(survival, decisions, problem, analysis.cohort, analysis.scores, safety, rule_passed)
-    return None if shown else "not assured"
-
-
-def _for_all(analysis: Analysis) -> dict[Literal["everyone", "no one"], Array]:
-    return {"everyone": np.ones(len(analysis.cohort)), "no one": np.zeros(len(analysis.cohort))}
-
-
-def _candidates(analysis: Analysis) -> dict[Policy, Candidate]:
-    scores, problem, simple = analysis.scores, analysis.chooser.problem, _for_all(analysis)
-    open_to_us = sum(problem.within_cap(each) and (each != problem.reference).any() for each in simple.values())
-    # Bonferroni's share of the risk, one-sided, and never laxer than the interval that is printed.
-    level = max(LEVEL, 1 - 2 * _RISK / max(open_to_us + bool(analysis.question.terms.names), 1))
-    found: dict[Policy, Candidate] = {}
-    for policy, decisions in simple.items():
-        gain, survival = (analysis.contrast(each, decisions) for each in (scores.objective, scores.survival))
-        found[policy] = Candidate(policy, gain, survival, _obstacle(analysis, decisions, gain, survival, level))
-    if np.ptp(analysis.decisions):
-        gain, survival = analysis.gain, analysis.survival_gain
-        found["rule"] = Candidate(
-            "rule", gain, survival, _obstacle(analysis, analysis.decisions, gain, survival, level)
-        )
-    return found
-
-
-def _lottery(analysis: Analysis) -> Rival:
-    """A lottery treats the same share with no regard to who, so the rule's contrast with it is a covariance."""
-    sampling, scores = analysis.cohort.sampling, analysis.scores
-
-    def contrast(outcome: Outcome) -> Estimate:
-        effect = sampling.mean(outcome.effect())
-
-        def terms(decisions: Array) -> Array:
-            # The second part has mean 0, and allows for the share being estimated.
-            share = sampling.mean(decisions)
-            return outcome.contrast(decisions, share) - effect * (decisions - share)
-
-        return analysis.held_out.estimate(terms)
-
-    # It gives way only to a rule that is shown to choose the people whom treatment does not kill.
-    own = analysis.contrast(scores.survival, np.full(sampling.n, analysis.share_treated))
-    deadlier = (
-        own.interval(_DISMISSAL)[1] < analysis.chooser.problem.least_survival
-        and contrast(scores.survival).interval(_DISMISSAL)[0] > 0
-    )
-    events = contrast(scores.objective)
-    return Rival("lottery", events, _better(analysis, events), "harms" if deadlier else None)
-
-
-def _rivals(analysis: Analysis, candidates: dict[Policy, Candidate]) -> list[Rival]:
-    if "rule" not in candidates:
+def _rivals(evidence: Evidence) -> list[Rival]:
+    if "rule" not in evidence.options or (lottery := evidence.lottery) is None:
         return []
-    problem, rivals = analysis.chooser.problem, []
-    for policy, decisions in _for_all(analysis).items():
-        dismissed: Obstacle | None = "cap"
-        if problem.within_cap(decisions):
-            dismissed = _survival_obstacle(analysis, decisions, candidates[policy].survival_gain, _DISMISSAL)
-        contrast = analysis.held_out.contrast(analysis.scores.objective, decisions)
-        rivals.append(Rival(policy, contrast, _better(analysis, contrast), dismissed))
-    return [*rivals, _lottery(analysis)]
+    rivals = []
+    for policy in ("everyone", "no one"):
+        option = evidence.options[policy]
+        assert option.rule_over_it is not None
+        failure = option.survival.failure(evidence.constraint, _DISMISSAL)
+        contrast = option.rule_over_it.outcome
+        rivals.append(Rival(policy, contrast, evidence.shows_gain(contrast), failure if option.within_cap else "cap"))
+    assert lottery.rule_over_it is not None
+    events, survival = lottery.rule_over_it
+    # A lottery gives way only to a rule that is shown to choose the people whom treatment does not kill.
+    harms = lottery.survival.failure(evidence.constraint, _DISMISSAL) == "harms"
+    deadlier = harms and survival.interval(1 - 2 * _DISMISSAL)[0] > 0
+    return [*rivals, Rival("lottery", events, evidence.shows_gain(events), "harms" if deadlier else None)]
 
 
-def decide(analysis: Analysis, doubted: bool) -> Verdict:
-    candidates = _candidates(analysis)
-    rivals = _rivals(analysis, candidates)
-    helps = not doubted and bool(rivals) and all(rival.beaten or rival.dismissed for rival in rivals)
-    shown = [each for each in candidates.values() if not each.obstacle and (helps or each.policy != "rule")]
-    best = min(
-        shown, key=lambda each: (each.policy != "rule", analysis.question.sense * each.gain.estimate), default=None
+def _best(evidence: Evidence, shown: list[Policy]) -> Policy | None:
+    options = evidence.options
+    simple = [policy for policy in shown if policy != "rule"]
+    if not simple:
+        return shown[0] if shown else None
+    best = min(simple, key=lambda policy: evidence.sense * options[policy].gain.estimate)
+    ahead = options[best].rule_over_it
+    return (
+        "rule"
+        if "rule" in shown and ahead and evidence.sense * ahead.outcome.estimate < -_LEAN * ahead.outcome.se
+        else best
     )
-    return Verdict(best.policy if best and not doubted else None, helps, doubted, candidates, rivals)
+
+
+def decide(evidence: Evidence, doubted: bool = False) -> Verdict:
+    options = evidence.options
+    open_to_us = sum(each.within_cap and not each.same for policy, each in options.items() if policy != "rule")
+    # Bonferroni's share of the risk, one-sided, and never laxer than the interval that is printed.
+    level = max(LEVEL, 1 - 2 * _RISK / max(open_to_us + evidence.searched, 1))
+    candidates = {
+        policy: Candidate(policy, each.gain, each.survival_gain, _obstacle(evidence, each, level))
+        for policy, each in options.items()
+    }
+    rivals = _rivals(evidence)
+    helps = not doubted and bool(rivals) and all(rival.beaten or rival.dismissed for rival in rivals)
+    choice = _best(evidence, [policy for policy, each in candidates.items() if not each.obstacle])
+    return Verdict(None if doubted else choice, helps, doubted, candidates, rivals)

@@ -18,7 +18,7 @@ from pyidid.nuisance.settings import AUGMENTED
 from pyidid.scores.assemble import Scores
 from pyidid.scores.outcome import PerTimeAlive
 
-_DESIGN_FAILS = 0.01
+DESIGN_FAILS = 0.01
 _IMPOSSIBLE_Z = 3.5
 _IMPOSSIBLE_P = 5e-4
 _FEW_CLUSTERS = 20
@@ -109,15 +109,15 @@ def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
             yield serious("uncertain_time_alive", _LEAST_TIME_IN_SE)
     yield from _wrong_propensity(cohort)
     yield from follow_up_biases(cohort, scores.t, scores.method)
-    if (test := analysis.design_test) and test.p_value < _DESIGN_FAILS:
-        yield serious("cells_disagree", _DESIGN_FAILS, test=test)
+    if (test := analysis.design_test) and test.p_value < DESIGN_FAILS:
+        yield serious("cells_disagree", DESIGN_FAILS, test=test)
     yield from _few_outcomes(cohort, scores)
 
 
 def _cautions(analysis: Analysis) -> Iterator[Concern]:
     cohort, scores, sampling = analysis.cohort, analysis.scores, analysis.cohort.sampling
     yield from thin_follow_up(cohort, scores.t, scores.method)
-    if (test := analysis.design_test) and test.rejects and test.p_value >= _DESIGN_FAILS:
+    if (test := analysis.design_test) and test.rejects and test.p_value >= DESIGN_FAILS:
         yield caution("cells_disagree", test=test)
     if said := analysis.choice.found.caution:
         yield caution("search", said=said)

@@ -1,7 +1,7 @@
 """A test that the effect varies at all. See "Subgroups, curves and leaves" in docs/methods.md."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import chdtri
@@ -33,10 +33,13 @@ class Heterogeneity:
     statistic: float
     df: int
     survival_p_value: float | None
+    _doubts: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def reading(self) -> str:
         """The result in words."""
+        if self._doubts:
+            return " ".join(["Whether the effect varies cannot be judged from this fit.", *self._doubts])
 
         def verdict(effect: str, p_value: float) -> str:
             if np.isnan(p_value):

@@ -25,6 +25,7 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.effect_plots import effect_axis
 from pyidid.report.figures.request import Request
+from pyidid.report.wording.policies import policy_name
 from pyidid.scores.assemble import Scores
 from pyidid.scores.scored import score_methods
 
@@ -188,5 +189,5 @@ def gain(analysis: Analysis, request: Request) -> Figure:
         request,
         gains_over_time(analysis),
         request.disclosure.gains,
-        "The rule against the reference, held out",
+        f"{sentence(policy_name(analysis))} against the reference" + (", held out" if analysis.choice.learned else ""),
     )

@@ -25,9 +25,9 @@ class Disclosure:
     An estimate is taken to give away the outcome's mean on each side of its comparison, as in a trial it does.
     """
 
-    def __init__(self, analysis: Analysis, least: int | None = None) -> None:
+    def __init__(self, analysis: Analysis, least: int | None = None, register: Register | None = None) -> None:
         self.analysis, self.cohort = analysis, analysis.cohort
-        self.register, self.arm = Register(least, len(self.cohort)), self.cohort.treatment.codes
+        self.register, self.arm = register or Register(least, len(self.cohort)), self.cohort.treatment.codes
         instrumented, register, t = analysis.scores.design.instrumented, self.register, analysis.scores.t
         self.side = (analysis.scores.first_stage.usual_signs > 0)[self.cohort.cells.code] if instrumented else self.arm
         self.arms = register.counts(by=self.arm)
@@ -41,6 +41,10 @@ class Disclosure:
 
     def __bool__(self) -> bool:
         return bool(self.register)
+
+    def about(self, other: Analysis) -> "Disclosure":
+        """For another policy in the same report."""
+        return self if other is self.analysis else Disclosure(other, register=self.register)
 
     def outcomes(self, t: float | None) -> list[Array]:
         deaths = [affected(self.cohort, t, survival=True)] if self.analysis.has_survival else []

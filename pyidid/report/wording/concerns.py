@@ -4,54 +4,95 @@ from typing import Any
 
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import plural
+from pyidid.estimate import p_text
 from pyidid.inference.diagnostics.concern import Concern
 
 _TOO_FEW = "too few for the intervals to hold."
-_TOO_MANY = (
-    'Unshrunk models have too many terms for these data: %s. Use the default learners, learners="auto", or fewer '
-    "covariates."
-)
+_TOO_MANY = "Unshrunk models have too many terms for these data: "
+_SHRINK = 'Use the default learners, learners="auto", or fewer covariates.'
 _WHAT_WOULD_SERVE = "Give event times with events=, or counts by a time that all cells reach, in a column like N_1."
-_MEAN_LITTLE = "survival's intervals and its constraint mean little."
-TEMPLATES = {
-    "weak_first_stage": "The first stage is weak: robust F = {f:.1f}, under {threshold}. The rule and its intervals "
-    "cannot be trusted{robust}.",
-    "first_stage_under_floor": "The estimates are biased: the first stage is {size:.2g}, but the scores divide by its "
-    "floor of {threshold:g}. Use a lower Control(first_stage_floor=).",
-    "unnamed_clusters": "The intervals are too narrow: the instrument is the same for everyone with the same "
-    "{column!r}, so those {clusters:,} clusters are what was compared. By cluster the effect's standard error is "
-    "{clustered_se:.2g}, not {se:.2g}, and F is {f:.1f}. Fit again with cluster={column!r}.",
-    "noisy_weights": _TOO_MANY % "noise makes the scores' weights {inflation:.1f} times as large as they need be",
-    "too_many_terms": _TOO_MANY % "{terms} for {subjects}",
-    "uncertain_time_alive": "The time alive is too uncertain to divide by, so the rate cannot be trusted. Use "
-    'endpoint="count".',
-    "propensity_off": "propensity= does not fit the data: where it averages {given:.0%}, {seen:.0%} had {treated}. "
-    "Give the chance of that treatment, or leave it out.",
-    "propensity_incomplete": "propensity= does not fit the data: the covariates predict who was treated beyond it. "
-    "Give each person's own chance in a column, or leave it out.",
-    "nobody_followed": "The estimates are biased: nobody with {group} is followed to {needed} (the longest there is "
-    "{longest:g}), so nobody stands in for its survivors. {remedy}",
-    "counted_past_t": "The estimates are biased if {outcome} counts events after t = {t:g}, and it seems to: it grows "
-    f"with follow-up past t. {_WHAT_WOULD_SERVE}",
-    "cells_disagree": "{test.reading}",
-    "small_arm": "Only {subjects} had one of the treatments, " + _TOO_FEW,
-    "constant_outcome": "{endpoint} is {value:g} for everyone, so no effect on it can be estimated and no rule "
-    "learned. The zeros below are not findings. Check the outcome.",
-    "few_outcomes": "Only {subjects} {had}, " + _TOO_FEW,
-    "few_expected_outcomes": "Of the {subjects} who {had}, the thinner side of the comparison would expect "
-    "{expected:.1f}, " + _TOO_FEW,
-    "thin_follow_up": "Follow-up is thin at {needed}: {followed:,} of the {size:,} subjects with {group} reach it "
-    "({reaching:.1%}), which may bias the estimates. {remedy}",
-    "search": "{said}",
-    "few_deaths": "With only {deaths} before t, " + _MEAN_LITTLE,
-    "few_expected_deaths": "Of {deaths} before t, the thinner side of the comparison would expect {expected:.1f}, so "
-    + _MEAN_LITTLE,
-    "few_clusters": "With only {clusters} clusters, the intervals may be too narrow.",
-    "uneven_clusters": "A few large clusters outweigh the rest, or few are in one arm, which leaves {df:.1f} effective "
-    "degrees of freedom. The intervals may be too narrow.",
-    "influential_subject": "One subject moves the average effect by {dfbetas:.2f} standard errors. Look for an extreme "
-    "covariate or count; see fit.diagnostics.influential.",
-    "many_bounded": "{bound} for {subjects} ({share:.0%}), which may bias the scores.",
+_MEAN_LITTLE = "survival's intervals and its test mean little."
+_WRONG_CHANCE = "The chance of treatment that was given does not fit the data: "
+#: What was found, in words that hold no code, and then any remedy.
+TEMPLATES: dict[str, tuple[str, str]] = {
+    "weak_first_stage": (
+        "The first stage is weak: robust F = {f:.1f}, under {threshold}. The instrument moves treatment too little for "
+        "the estimates to be trusted.",
+        "{robust}",
+    ),
+    "first_stage_under_floor": (
+        "The estimates are biased: the first stage is {size:.2g}, but the scores divide by its floor of {threshold:g}.",
+        "Use a lower Control(first_stage_floor=).",
+    ),
+    "unnamed_clusters": (
+        "The intervals are too narrow: the instrument is the same for everyone with the same {column!r}, so those "
+        "{clusters:,} clusters are what was compared. By cluster the effect's standard error is {clustered_se:.2g}, "
+        "against {se:.2g}, and F is {f:.1f}.",
+        "Fit again with cluster={column!r}.",
+    ),
+    "noisy_weights": (_TOO_MANY + "noise makes the weights {inflation:.1f} times as large as they need be.", _SHRINK),
+    "too_many_terms": (_TOO_MANY + "{terms} for {subjects}.", _SHRINK),
+    "uncertain_time_alive": (
+        "The time alive is too uncertain to divide by, so the rate cannot be trusted.",
+        'Use endpoint="count".',
+    ),
+    "propensity_off": (
+        _WRONG_CHANCE + "where it averages {given:.0%}, {seen:.0%} had {treatment}.",
+        "Give the chance of {treated} as propensity=, or leave it out.",
+    ),
+    "propensity_incomplete": (
+        _WRONG_CHANCE + "the covariates predict who was treated beyond it.",
+        "Give each person's own chance in a column as propensity=, or leave it out.",
+    ),
+    "nobody_followed": (
+        "The estimates are biased: nobody with {group} is followed to {needed} (the longest there is {longest:g}), so "
+        "nobody stands in for its survivors.",
+        "{remedy}",
+    ),
+    "counted_past_t": (
+        "The estimates are biased if {outcome} counts events after t = {t:g}, and it seems to: it grows with follow-up "
+        "past t.",
+        _WHAT_WOULD_SERVE,
+    ),
+    "cells_disagree": ("{test.reading}", 'See fit.plot("trends").'),
+    "controls_reject": (
+        "The negative controls show bias in the design ({p}): it finds effects on outcomes that treatment "
+        "cannot change.",
+        "",
+    ),
+    "small_arm": ("Only {subjects} had one of the treatments, " + _TOO_FEW, ""),
+    "constant_outcome": (
+        "{endpoint} is {value:g} for everyone, so no effect on it can be estimated and no rule learned. Any zeros are "
+        "not findings.",
+        "Check the outcome.",
+    ),
+    "few_outcomes": ("Only {subjects} {had}, " + _TOO_FEW, ""),
+    "few_expected_outcomes": (
+        "Of the {subjects} who {had}, the smaller side of the comparison would expect {expected:.1f}, " + _TOO_FEW,
+        "",
+    ),
+    "thin_follow_up": (
+        "Follow-up is thin at {needed}: {followed:,} of the {size:,} subjects with {group} reach it ({reaching:.1%}), "
+        "which may bias the estimates.",
+        "{remedy}",
+    ),
+    "search": ("{said}", ""),
+    "few_deaths": ("With only {deaths} before t, " + _MEAN_LITTLE, ""),
+    "few_expected_deaths": (
+        "Of {deaths} before t, the smaller side of the comparison would expect {expected:.1f}, so " + _MEAN_LITTLE,
+        "",
+    ),
+    "few_clusters": ("With only {clusters} clusters, the intervals may be too narrow.", ""),
+    "uneven_clusters": (
+        "A few large clusters outweigh the rest, or few are in one arm, which leaves {df:.1f} effective degrees of "
+        "freedom. The intervals may be too narrow.",
+        "",
+    ),
+    "influential_subject": (
+        "One subject moves the average effect by {dfbetas:.2f} standard errors.",
+        "Look for an extreme covariate or count; see fit.diagnostics.influential.",
+    ),
+    "many_bounded": ("{bound} for {subjects} ({share:.0%}), which may bias the scores.", ""),
 }
 
 
@@ -68,18 +109,20 @@ def _of_follow_up(cohort: Cohort, t: float, needed: float) -> dict[str, str]:
     return {"needed": f"t = {t:g}", "remedy": counted if cohort.single_count else "Consider an earlier t."}
 
 
-def concern_words(concern: Concern, cohort: Cohort) -> str:
+def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
     figures = concern.figures
     phrases: dict[str, Any] = {
         "threshold": concern.threshold,
         "treated": cohort.treatment.describe(1),
+        "treatment": cohort.arm_names[1],
+        "p": p_text(figures.get("p_value", 1)),
         "outcome": cohort.outcome_name,
         "endpoint": cohort.outcome_name if cohort.counts_events else f"What was seen of {cohort.words.name}",
         "had": _had(cohort),
-        "robust": "; fit.robust_interval() can be, for a constant effect" if figures.get("has_robust_interval") else "",
+        "robust": "For a constant effect, fit.robust_interval() can be." if figures.get("has_robust_interval") else "",
     }
     phrases |= {name: plural(figures[name], name[:-1]) for name in ("subjects", "deaths", "terms") if name in figures}
     if "group" in figures and concern.threshold is not None:
         phrases |= _of_follow_up(cohort, figures["t"], concern.threshold)
-    text = TEMPLATES[concern.code].format_map({**figures, **phrases})
+    text = " ".join(TEMPLATES[concern.code][: 1 + remedy]).format_map({**figures, **phrases}).strip()
     return text[0].upper() + text[1:] if concern.code == "many_bounded" else text

@@ -6,28 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from pyidid.data.cohort.naming import category_of
-from pyidid.estimate import Estimate, with_interval
+from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
-from pyidid.report.tables.formats import interval_parts
-from pyidid.report.wording.findings import UNTRUSTED, outcome_change, survival_change, why_the_reference
+from pyidid.report.wording.findings import outcome_change, survival_change
 from pyidid.report.wording.line_words import line_words
+from pyidid.report.wording.policies import for_all, reference_name, survival_test
 from pyidid.rules.line import Line
 
-_NO_CHANGE = "The data support no change from the reference."
+_NO_CHANGE = "The data support no change from {}."
 _CANNOT_CHOOSE = "The data cannot choose."
+UNTRUSTED = "No conclusion follows: see the warning."
 _ON_SURVIVAL: dict[str | None, str] = {
-    "harms": "is shown to fail the constraint on survival",
-    "short": "does not meet the constraint on survival as estimated",
+    "harms": "fails the test of survival",
+    "short": "lacks, as estimated, the rise in survival that was asked for",
     "not assured": "is not shown to keep survival",
 }
 _OTHER_OBSTACLES: dict[str | None, str] = {
     "chosen": "that could be chance once the choice among three policies is allowed for",
     "thin": "too few of those switched had the outcome for that interval to hold",
     "cap": "it breaks the cap on the share treated",
-    None: "personalising is not shown to help",
+    "beaten": "it is shown to be the wrong treatment for some people",
 }
 
 
@@ -47,25 +48,24 @@ def rule_words(analysis: Analysis, rename: Callable[[str], str] = str, counted: 
 def rule_heading(analysis: Analysis, verdict: Verdict) -> str:
     """What the rule that follows is, where it is not the advice."""
     if analysis.choice.status != "learned":
-        reason = "" if verdict.headline[0] == why_the_reference(analysis) else f"{_why_no_rule(analysis)} "
-        return f"{reason}The reference is:"
+        return f"{why_no_rule(analysis)} The reference is:"
     if verdict.choice and not np.ptp(analysis.decisions) and (verdict.choice == "everyone") == analysis.decisions[0]:
         return "The search found the same:"
     return "The best rule that the search found, which is not the advice:"
 
 
-def _why_no_rule(analysis: Analysis) -> str:
+def why_no_rule(analysis: Analysis) -> str:
     if analysis.unproved:
         return "No rule that the search found is shown, held out, to keep survival."
-    if analysis.has_survival:
-        return "The search found no rule that beats the reference and meets the constraint as estimated."
+    if analysis.has_survival and (analysis.refused or analysis.choice.status == "infeasible"):
+        return "The search found no rule that beats the reference and meets the constraint on survival."
     return "The search found no rule that beats the reference."
 
 
 def _policy(analysis: Analysis, policy: str) -> str:
     if policy == "lottery":
-        return "a lottery that treats the same share"
-    return "the rule" if policy == "rule" else f"giving everyone {analysis.cohort.arm_names[policy == 'everyone']}"
+        return "treating the same share at random"
+    return "the rule" if policy == "rule" else for_all(analysis, policy == "everyone")
 
 
 def _does(analysis: Analysis, estimate: Estimate) -> str:
@@ -74,12 +74,14 @@ def _does(analysis: Analysis, estimate: Estimate) -> str:
 
 
 def _gain(analysis: Analysis, candidate: Candidate) -> str:
-    return f"Against the reference, {_policy(analysis, candidate.policy)} {_does(analysis, candidate.gain)}"
+    return (
+        f"Against {reference_name(analysis)}, {_policy(analysis, candidate.policy)} {_does(analysis, candidate.gain)}"
+    )
 
 
 def _few_deaths(analysis: Analysis) -> list[str]:
     if not analysis.cohort.deaths(analysis.scores.t):
-        return ["Nobody died before t, so these data say nothing of survival."]
+        return ["Nobody died by then, so these data say nothing of survival."]
     return (
         ["That rests on very few deaths, and means little."]
         if any(few_deaths(analysis.cohort, analysis.scores))
@@ -88,19 +90,14 @@ def _few_deaths(analysis: Analysis) -> list[str]:
 
 
 def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
-    change, constraint = candidate.survival_gain, analysis.question.constraint
     if not analysis.has_survival:
         return []
-    said = f"Survival is {survival_change(change)}"
     if not analysis.cohort.deaths(analysis.scores.t):
         return _few_deaths(analysis)
-    if constraint.safety and change.lower < constraint.margin:
-        said += f". A one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint"
-    elif change.upper < 0:
-        said += ", which is a fall, but not one shown to break the margin"
-    elif change.lower < 0:
-        said += f", so a fall of up to {interval_parts(change, 100)[1].removeprefix('-')} points is still possible"
-    return [f"{said}.", *_few_deaths(analysis)]
+    change = candidate.survival_gain
+    possible = ", so a fall is not ruled out" if change.lower < 0 and not analysis.question.constraint.safety else ""
+    possible = ", which is a fall" if change.upper < 0 else possible
+    return [f"Survival is {survival_change(change)}{possible}.", *_few_deaths(analysis), survival_test(analysis)]
 
 
 def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
@@ -109,8 +106,9 @@ def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
     if candidate.obstacle not in _ON_SURVIVAL:
         return [f"{gain}, but {_OTHER_OBSTACLES[candidate.obstacle]}."]
     if not analysis.cohort.deaths(analysis.scores.t):
-        return [f"{gain}, but the margin asks for a rise in survival.", *_few_deaths(analysis)]
-    said = [f"{gain}, but it {_ON_SURVIVAL[candidate.obstacle]}: {survival_change(survival)}.", *_few_deaths(analysis)]
+        return [f"{gain}, but a rise in survival was asked for.", *_few_deaths(analysis)]
+    failed = f"{gain}, but it {_ON_SURVIVAL[candidate.obstacle]}: {survival_change(survival)}."
+    said = [failed, *_few_deaths(analysis)]
     if candidate.obstacle == "not assured" and survival.lower >= analysis.question.constraint.margin:
         said.append("Once the level asked for and the number of deaths are allowed for, that interval is too narrow.")
     return said
@@ -118,12 +116,12 @@ def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
 
 def _about_the_reference(analysis: Analysis, verdict: Verdict) -> list[str]:
     """What is wrong with staying as we are, even though nothing is shown to have fewer events."""
-    problem, said = analysis.chooser.problem, []
+    problem, said, name = analysis.problem, [], sentence(reference_name(analysis))
     if not problem.within_cap(problem.reference):
-        said.append("The reference itself breaks the cap on the share treated.")
+        said.append(f"{name} itself breaks the cap on the share treated.")
     if problem.constraint.margin > 0:
         rise = f"{100 * problem.constraint.margin:.3g} points"
-        said.append(f"The reference itself lacks the rise in survival of {rise} that the margin asks for.")
+        said.append(f"{name} itself lacks the rise in survival of {rise} that was asked for.")
     if saving := [each for each in verdict.candidates.values() if each.saves_lives and each.obstacle == "no gain"]:
         best = max(saving, key=lambda each: each.survival_gain.estimate)
         said.append(f"{_gain(analysis, best)}, and survival that is {survival_change(best.survival_gain)}.")
@@ -133,64 +131,83 @@ def _about_the_reference(analysis: Analysis, verdict: Verdict) -> list[str]:
     return said
 
 
-def _on_average(analysis: Analysis, effect: Estimate, unbeaten: str) -> list[str]:
-    """One treatment is shown to be better on average, so a reference that withholds it is not endorsed."""
-    (other, treatment), question = analysis.cohort.arm_names, analysis.question
+def _on_average(analysis: Analysis, unbeaten: str) -> list[str]:
+    """A reference that withholds a treatment shown to be better on average is not endorsed."""
+    (other, treatment), question, scores = analysis.cohort.arm_names, analysis.question, analysis.scores
+    effect = analysis.effect(scores.objective)
     said = f"On average {treatment}, against {other}, {_does(analysis, effect)}."
+    if analysis.cohort.deaths(scores.t):
+        said = " ".join(
+            [said, f"Survival is {survival_change(analysis.effect(scores.survival))}.", *_few_deaths(analysis)]
+        )
     better = float(question.sense * effect.estimate < 0)
-    if (question.reference_decisions == better).all():
-        return [_NO_CHANGE, f"{unbeaten}. {said}"]
-    said += f" But no policy is shown to beat the reference, which gives {(other, treatment)[int(better)]} to some."
-    if question.reference.origin and not analysis.cohort.cells.has_instrument:
-        said += " That reference is a model of who was treated. If this was a trial, give propensity= or reference=0."
-    return [_CANNOT_CHOOSE, said]
+    if effect.lower <= 0 <= effect.upper or (question.reference_decisions == better).all():
+        return [_NO_CHANGE.format(reference_name(analysis)), f"{unbeaten}, which does not show that none would. {said}"]
+    return [_CANNOT_CHOOSE, f"{said} But {unbeaten[0].lower()}{unbeaten[1:]}."]
+
+
+def _refused(analysis: Analysis) -> list[str]:
+    """The gain of a rule that was turned down for its survival, where that gain is shown."""
+    if not analysis.refused or (gain := analysis.refused.held_out.contrast(analysis.scores.objective)).upper >= 0:
+        return []
+    failure = analysis.refused.survival.failure(analysis.question.constraint)
+    why = _ON_SURVIVAL[failure] if failure else "does not meet the constraint on estimated survival"
+    return [f"With no constraint on survival the best rule {_does(analysis, gain)}, but it {why}."]
 
 
 def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
-    sense, constraint = analysis.question.sense, analysis.question.constraint
+    sense, reference = analysis.question.sense, reference_name(analysis)
     gaining = [
         each for each in verdict.candidates.values() if max(sense * each.gain.lower, sense * each.gain.upper) < 0
     ]
     said = [text for each in gaining for text in _held_back(analysis, each)]
-    if not gaining and analysis.choice.status != "learned" and analysis.refused and analysis.price[0].lower > 0:
-        events = analysis.price[0]
-        gain = with_interval(-events.estimate, events.se, events.df, -events.skew)
-        lacks = _ON_SURVIVAL["not assured" if constraint.safety else "short"]
-        said.append(f"With no constraint on survival the best rule {_does(analysis, gain)}, but it {lacks}.")
-    if constraint.safety and constraint.margin == 0 and any(_ON_SURVIVAL["not assured"] in text for text in said):
-        said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
-    unbeaten, about = "No policy is shown to beat the reference", _about_the_reference(analysis, verdict)
+    if all(each.obstacle == "beaten" for each in gaining):
+        said += _refused(analysis)
+    if any(words in text for words in _ON_SURVIVAL.values() for text in said):
+        said.append(survival_test(analysis))
+    unbeaten, about = f"No policy is shown to beat {reference}", _about_the_reference(analysis, verdict)
     if said or about:
         unbeaten += f" on {analysis.cohort.words.name}." if analysis.has_survival else "."
         return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
-    effect = analysis.effect(analysis.scores.objective)
-    if effect.lower > 0 or effect.upper < 0:
-        return _on_average(analysis, effect, unbeaten)
-    searched_in_vain = analysis.choice.status != "learned" and not analysis.unproved
-    lead = why_the_reference(analysis) if searched_in_vain else _NO_CHANGE
-    return [lead, f"{unbeaten}, which does not show that none would."]
+    return _on_average(analysis, unbeaten)
 
 
-def _sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[str, ...]:
-    """A headline, and then the evidence for it. `rule` is the rule in words."""
+def sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """A headline, and the evidence for it. `rule` is the rule in words."""
     if verdict.doubted:
-        return (UNTRUSTED,)
+        return (UNTRUSTED,), ()
     if verdict.choice is None:
-        return tuple(_no_change(analysis, verdict))
+        headline, evidence = _no_change(analysis, verdict)
+        return (headline,), (evidence,)
     candidate = verdict.candidates[verdict.choice]
     evidence = " ".join([f"{_gain(analysis, candidate)}.", *_survival(analysis, candidate)])
+    lower = ", although its estimated survival is lower" if candidate.survival_gain.estimate < 0 else ""
     if verdict.choice == "rule":
-        return ("We recommend this rule.", *rule.splitlines(), evidence)
-    return (
-        f"We recommend the simple policy: give everyone {analysis.cohort.arm_names[verdict.choice == 'everyone']}.",
-        evidence,
-    )
+        return (f"We recommend this rule{lower}.", *rule.splitlines()), (evidence,)
+    arm = analysis.cohort.arm_names[verdict.choice == "everyone"]
+    return (f"We recommend the simple policy{lower}: give everyone {arm}.",), (evidence,)
 
 
-def worded(analysis: Analysis, verdict: Verdict, rule: str | None = None) -> Verdict:
-    said = _sentences(analysis, verdict, rule or rule_words(analysis))
-    end = max(len(said) - 1, 1)
-    return replace(verdict, headline=said[:end], evidence=said[end:])
+def remedies(analysis: Analysis, verdict: Verdict) -> list[str]:
+    """What the analyst can change, where a setting stands between the data and advice."""
+    question, obstacles, said = analysis.question, {each.obstacle for each in verdict.candidates.values()}, []
+    if verdict.doubted:
+        return []
+    unassured = "not assured" in obstacles or analysis.unproved
+    if not verdict.choice and unassured and question.constraint.margin == 0:
+        said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
+    if not verdict.choice and question.reference.origin and not analysis.cohort.cells.has_instrument:
+        said.append(
+            "The reference is a model of who was treated. If this was a trial, give propensity= or reference=0."
+        )
+    if not question.guarded and analysis.refused:
+        said.append(
+            "The paper's constraint binds, so survival is not assured: safety=0.95 guards it."
+            if analysis.refused.survival.failure(question.constraint)
+            else "The paper's constraint shaped this rule, although the unconstrained one passes the test of survival. "
+            "The default recipe would keep that one, and so does relearn(margin=-math.inf)."
+        )
+    return said
 
 
 def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
@@ -212,6 +229,8 @@ def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
     )
     outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, closest.contrast)}"
     finding = "helps: even" if verdict.personalising_helps else "is not shown to help:"
+    if closest.policy != "lottery" and not closest.beaten and verdict.candidates[closest.policy].obstacle == "harms":
+        dismissed.insert(0, "But that policy fails the test of survival.")
     return " ".join(
         [f"Personalising {finding} against {_policy(analysis, closest.policy)}, the rule {outcome}.", *dismissed]
     )

@@ -18,7 +18,6 @@ from pyidid.report.wording.designs import design_words
 
 _MATERIAL_DROPOUT = 0.1
 _HEAVY_DROPOUT = 0.25
-UNTRUSTED = "No conclusion follows: see the warning."
 
 
 def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: float = 1, suffix: str = "") -> str:
@@ -51,13 +50,6 @@ def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
     return f"{worded(mean)}, {strength}"
 
 
-def why_the_reference(analysis: Analysis) -> str:
-    kind = "rule" if analysis.choice.found.certified else "rule that the search found"
-    if analysis.choice.status == "infeasible":
-        return f"No {kind} meets the constraint, so keep the reference."
-    return f"No {'feasible ' if analysis.has_survival else ''}{kind} beats the reference, so keep the reference."
-
-
 def outcome_change(analysis: Analysis, estimate: Estimate, when: bool = False) -> str:
     naming = analysis.cohort.naming
     if not analysis.has_survival:
@@ -73,34 +65,15 @@ def survival_change(estimate: Estimate) -> str:
     return change(estimate, "lower", "higher", "percentage points {}", 100)
 
 
-def _events(analysis: Analysis, trusted: bool) -> str:
-    gain, sense, naming = analysis.gain, analysis.question.sense, analysis.cohort.naming
-    better = "higher" if analysis.question.maximize else "lower"
-    subject = f"Mean {naming.outcome}, where {better} counts as better"
-    if analysis.has_survival:
-        subject = "Events" if analysis.cohort.counts_events else "Against the reference"
-    line, (best, worst) = (
-        f"{subject}: {outcome_change(analysis, gain, when=True)}.",
-        sorted((sense * gain.lower, sense * gain.upper)),
-    )
-    if not trusted:
-        return line
-    if worst < 0:
-        return f"{line} The data show a gain over the reference."
-    if best > 0:
-        return f"{line} The data show that it is worse than the reference."
-    return f"{line} The data do not establish a gain over the reference."
-
-
-def number_to_switch(gain: Estimate, switched: float) -> str:
-    """The interval is the gain's, inverted. Where that includes 0 it runs through infinity, as in Altman (1998)."""
-    usual, low, high = (
-        number(abs(switched / end), 2) if end else "∞" for end in (gain.estimate, gain.lower, gain.upper)
-    )
-    verb, other = ("avoided", "caused") if gain.estimate <= 0 else ("caused", "avoided")
-    near, far = (low, high) if gain.estimate <= 0 else (high, low)
-    ends = f"{near} to {far}" if gain.lower * gain.upper > 0 else f"{near} to ∞, or one {other} for every {far} to ∞"
-    return f"One is {verb} for every {usual} people switched (95% CI {ends})."
+def number_to_switch(gain: Estimate, switched: float, most: float) -> str:
+    """The gain over the share switched, for a gain that is shown. `most` is the most events that anybody had."""
+    each, best, least = (abs(end) / switched for end in (gain.estimate, gain.lower, gain.upper))
+    if best > most:
+        return ""
+    if best > 1:
+        return f"Each person switched avoids {number(each, 2)} (95% CI {number(least, 2)} to {number(best, 2)})."
+    usual, low, high = (number(1 / end, 2) for end in (each, best, least))
+    return f"One is avoided for every {usual} people switched (95% CI {low} to {high})."
 
 
 def _percent(share: float) -> str:
@@ -108,72 +81,61 @@ def _percent(share: float) -> str:
     return f"{share:+.0%}" if abs(share) >= 0.01 else f"{100 * share:+.1g}%"
 
 
-def _clinical_units(analysis: Analysis) -> str:
-    gain, relative = analysis.gain, relative_gain(analysis)
-    switched = analysis.cohort.sampling.mean(np.abs(analysis.decisions - analysis.question.reference_decisions))
+def _clinical_units(advised: Analysis) -> str:
+    gain, relative, cohort = advised.gain, relative_gain(advised), advised.cohort
+    # No count falls by more than all of it.
+    possible = relative and relative.estimate > -1
+    ends = relative and (relative.estimate, max(relative.lower, -1), relative.upper)
+    share = "{} ({} to {})".format(*map(_percent, ends)) if possible and ends else ""
+    if not cohort.counts_events:
+        return f"That changes {cohort.words.name} by {share}." if share else ""
+    switched = cohort.sampling.mean(np.abs(advised.decisions - advised.question.reference_decisions))
     # From the digits that the gain itself is given to.
     size = abs(1000 * float(interval_parts(gain)[0].replace(",", "")))
-    direction = "fewer" if gain.estimate < 0 else "more"
-    line = f"The rule means {size:,.6g} {direction} {analysis.cohort.naming.events} per 1,000 people"
-    share = relative and "{} ({} to {})".format(*map(_percent, (relative.estimate, relative.lower, relative.upper)))
-    if not analysis.cohort.counts_events:
-        return f"The rule changes {analysis.cohort.words.name} by {share}." if share else ""
-    return f"{line}{f', a change of {share}' if share else ''}. {number_to_switch(gain, switched)}"
+    line = (
+        f"That is {size:,.6g} fewer {cohort.naming.events} per 1,000 people{f', a change of {share}' if share else ''}."
+    )
+    return f"{line} {number_to_switch(gain, switched, cohort.seen(advised.scores.t).max())}".strip()
 
 
-def _on_the_constraint(analysis: Analysis) -> list[str]:
-    constraint, said = analysis.question.constraint, []
-    if constraint.margin < 0:
-        allowed = "any amount" if constraint.margin == -np.inf else f"{-100 * constraint.margin:.3g} points"
-        said.append(f"The margin lets survival fall by {allowed}.")
-    if constraint.safety is None and analysis.refused:
-        said.append("The constraint binds, so survival is not assured: safety=0.95 guards it.")
+def shares(analysis: Analysis) -> str:
+    cohort = analysis.cohort
+    people = f"{len(cohort):,} people"
+    people = people if cohort.sampling.weights is None else f"the population that these {people} stand for"
+    reference = cohort.sampling.mean(analysis.question.reference_decisions)
+    if analysis.choice.status != "learned":
+        return f"The reference gives {cohort.arm_names[1]} to {reference:.1%} of {people}."
+    given = f"The rule gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {people}"
+    return f"{given}, against {reference:.1%} under the reference."
+
+
+def of_the_advice(advised: Analysis, disclosure: Disclosure) -> list[str]:
+    """What the advised policy does, beyond the two gains that the verdict has given."""
+    changes = advised.choice.status in ("learned", "fixed")
+    units = changes and advised.has_survival and disclosure.shares and disclosure.gains[0]
+    return [*filter(None, [_clinical_units(advised) if units else "", shares(advised) if disclosure.shares else ""])]
+
+
+def of_a_rejected_rule(analysis: Analysis, disclosure: Disclosure) -> list[str]:
+    """Its estimates, with no claim: the verdict has said what follows from them."""
+    said = [shares(analysis)] if disclosure.shares else []
+    if disclosure.gains[0]:
+        subject = "it has" if analysis.has_survival else f"mean {analysis.cohort.naming.outcome} is"
+        said.append(f"Against the reference, {subject} {outcome_change(analysis, analysis.gain, when=True)}.")
+    if analysis.cohort.deaths(analysis.scores.t) and disclosure.gains[1]:
+        said.append(f"Its survival is {survival_change(analysis.survival_gain)}.")
     return said
 
 
-def _survival(analysis: Analysis, trusted: bool) -> str:
-    gain, constraint = analysis.survival_gain, analysis.question.constraint
-    if not analysis.cohort.deaths(analysis.scores.t):
-        return "Survival: nobody died before t, so these data say nothing of it, and it constrains no rule."
-    parts = [f"Survival: {survival_change(gain)}."]
-    if gain.upper < 0:
-        parts.append("The data show that survival falls." if trusted else "The whole interval is a fall.")
-    elif gain.lower < 0 and not (constraint.safety and constraint.margin >= 0):
-        parts.append("A fall is not ruled out.")
-    if constraint.safety is not None and constraint.margin > -np.inf:
-        parts.append(f"Held out, a one-sided test at {100 * constraint.safety:g}% shows that it meets the constraint.")
-    return " ".join([*parts, *_on_the_constraint(analysis)])
-
-
-def _price(analysis: Analysis) -> str:
+def price(analysis: Analysis) -> str:
+    """What guarding survival cost the rule, where it cost anything."""
+    if not analysis.refused or analysis.choice.status != "learned":
+        return ""
     events, survival = analysis.price
-    verdict = "is more than noise" if survival.lower > 0 else "cannot be told from noise"
-    return (
-        f"The constraint's price is {outcome_change(analysis, events)}. The survival that it protects {verdict}: "
-        f"{survival_change(survival)}."
-    )
-
-
-def answer(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure, advised: bool) -> list[str]:
-    """What the rule does. Where it is `advised`, the verdict has given its two gains already."""
-    cohort, trusted, learned = analysis.cohort, not diagnostics.doubts, analysis.choice.status == "learned"
-    people = f"{len(cohort):,} people"
-    people = people if cohort.sampling.weights is None else f"the population that these {people} stand for"
-    given = f"gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {people}"
-    reference = cohort.sampling.mean(analysis.question.reference_decisions)
-    share = f"The rule {given}, against {reference:.1%} under the reference." if learned else f"The reference {given}."
-    shares, gains = [share] if disclosure.shares else [], []
-    if learned and disclosure.gains[0]:
-        gains += [] if advised else [_events(analysis, trusted)]
-        if analysis.has_survival and trusted and disclosure.shares and analysis.gain.estimate:
-            gains.append(_clinical_units(analysis))
-    lines = [*gains, *shares, *_on_the_constraint(analysis)] if advised else [*shares, *gains]
-    if learned and analysis.has_survival and not advised:
-        said = _survival(analysis, trusted)
-        lines.append(said if disclosure.gains[1] else disclosure.text(said))
-    if trusted and analysis.refused and all(disclosure.gains):
-        lines.append(_price(analysis))
-    return [*filter(None, lines)]
+    said = f"Against the best rule that ignores survival, the rule has {outcome_change(analysis, events)}"
+    if survival.lower > 0:
+        return f"{said}, and survival that is {survival_change(survival)}."
+    return f"{said}. The data do not show that this protects survival, which is {survival_change(survival)}."
 
 
 def fallbacks(analysis: Analysis) -> list[str]:
@@ -187,7 +149,7 @@ def fallbacks(analysis: Analysis) -> list[str]:
     return said
 
 
-def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
+def notes(analysis: Analysis, diagnostics: Diagnostics, advised: bool) -> list[str]:
     cohort, method = analysis.cohort, analysis.scores.method
     found = [*cohort.notes, *fallbacks(analysis)]
     wasteful = method in ("aipw", "ipw1", "ipw2") and KEEPS_EVENTS_SEEN not in analysis.scored.fallbacks
@@ -200,11 +162,9 @@ def notes(analysis: Analysis, diagnostics: Diagnostics) -> list[str]:
             f'{diagnostics.dropout:.0%} were censored before t, so we recommend method="aipw2". It keeps the events '
             "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")
         )
-    shows_relative = analysis.has_survival and analysis.choice.status == "learned" and not diagnostics.doubts
+    shows_relative = analysis.has_survival and advised
     if shows_relative and analysis.scores.design.instrumented and not analysis.is_rate and relative_gain(analysis):
         found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
-    if not analysis.question.smooth and analysis.question.terms.names and not diagnostics.doubts:
-        found.append("In simulations smooth=True finds better rules. Choose it beforehand, not by its result.")
     if analysis.scored.learners.by_authors and method == "aipw" and pools_jumps(cohort, analysis.scores.t):
         found.append(
             f"With over {MOST_JUMPS:,} censoring times, neighbouring ones are pooled, so the scores match "

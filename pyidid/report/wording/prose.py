@@ -12,6 +12,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import AUGMENTED
 from pyidid.report.wording import findings
 from pyidid.report.wording.designs import design_words
+from pyidid.report.wording.policies import survival_test
 from pyidid.rules.sources import InColumn
 from pyidid.search.points import PointsSearch
 from pyidid.search.tree_search import TreeSearch
@@ -151,10 +152,33 @@ def reference(analysis: Analysis) -> str:
     return alike or "a rule that we fixed beforehand"
 
 
+def _guard(analysis: Analysis) -> str:
+    """How the search kept survival."""
+    constraint = analysis.question.constraint
+    bound = f"the rule's estimated change in survival held to at least {100 * constraint.margin:.3g} percentage points"
+    if not analysis.question.guarded:
+        return f"The search had {bound}."
+    if constraint.safety is not None:
+        return "The search put a price on predicted deaths, the lowest at which held-out survival passed its test."
+    if not analysis.refused:
+        return "The search had no constraint on survival, which was then tested on held-out people."
+    again = "so we searched again with a price on predicted deaths"
+    return f"The unconstrained rule failed the test of survival, {again}, and {bound}."
+
+
+def _advice(analysis: Analysis) -> Iterator[str]:
+    yield (
+        "The candidates were the rule and each single treatment for all. Of those shown to beat the reference, the "
+        "best was advised, and a single treatment where the rule led by under a quarter of a standard error."
+    )
+    if analysis.has_survival:
+        yield survival_test(analysis)
+
+
 def _rule(analysis: Analysis) -> Iterator[str]:
     search, constraint, certified = (
         analysis.question.search,
-        analysis.question.searched_constraint,
+        analysis.question.constraint,
         analysis.choice.found.certified,
     )
     kind = f"tree of depth at most {search.depth}" if isinstance(search, TreeSearch) else "linear rule"
@@ -167,17 +191,10 @@ def _rule(analysis: Analysis) -> Iterator[str]:
     yield f"We sought the best {kind}{by}{proved}, against {reference(analysis)}."
     if analysis.is_rate:
         yield "The rate was minimised by Dinkelbach's method, and its errors come from the delta method."
-    if analysis.question.smooth:
+    if analysis.smoothed:
         yield "The search used a Gaussian-process smoothing of the scores; all intervals used the scores themselves."
     if analysis.has_survival and constraint.margin > -np.inf:
-        bound = "estimated change in survival"
-        bound = f"lower {100 * constraint.safety:g}% confidence limit of the {bound}" if constraint.safety else bound
-        yield f"The {bound} had to be at least {100 * constraint.margin:.3g} percentage points."
-        if safety := analysis.question.constraint.safety:
-            yield (
-                f"The chosen rule was kept only if its held-out one-sided {100 * safety:g}% bound met that too; "
-                "otherwise the search's bound was tightened, at most twice."
-            )
+        yield _guard(analysis)
     if constraint.max_share < 1:
         yield f"At most {100 * constraint.max_share:g}% of people could be treated."
     if analysis.held_out.searches:
@@ -188,7 +205,7 @@ def _rule(analysis: Analysis) -> Iterator[str]:
 
 def methods(analysis: Analysis, arguments: Mapping[str, object]) -> str:
     sampling, naming = analysis.cohort.sampling, analysis.cohort.naming
-    parts = [*_estimation(analysis, arguments), *_rule(analysis)]
+    parts = [*_estimation(analysis, arguments), *_rule(analysis), *_advice(analysis)]
     if sampling.weights is not None:
         parts.append(f"Every estimate used the sampling weights {naming.column(str(arguments['weights']))}.")
     errors = "the variance of the scores"
@@ -199,6 +216,8 @@ def methods(analysis: Analysis, arguments: Mapping[str, object]) -> str:
         )
     known = "" if analysis.scores.method in AUGMENTED else " They take the fitted weights as known."
     parts.append(f"Confidence intervals are 95%, from {errors}.{known}")
+    if analysis.effect(analysis.scores.objective).skew:
+        parts.append("Where a skewed outcome met a small group, they were lengthened towards the long tail.")
     return " ".join([*parts, f"We used pyidid {__version__} with seed {analysis.runtime.seed}."])
 
 

@@ -1,8 +1,8 @@
 # The functions that start an analysis, and their settings.
 
 idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X", death = "delta", events = NULL,
-                 id = "id", missing = "error", outside = "error", method = "aipw", reference = NULL, policy = NULL,
-                 learners = NULL, search = "native", safety = NULL, maximize = FALSE, smooth = FALSE, cluster = NULL,
+                 id = "id", missing = "error", outside = "error", method = NULL, reference = NULL, policy = NULL,
+                 learners = NULL, search = "native", safety = "auto", maximize = FALSE, smooth = NULL, cluster = NULL,
                  weights = NULL, folds = 5, seed = 0, n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
                  propensity = NULL, endpoint = "count", subset = NULL) {
   here <- environment()

@@ -8,9 +8,9 @@ Learns who should get the treatment, so that recurrent events fall and survival 
 \usage{
 idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      death = "delta", events = NULL, id = "id", missing = "error",
-     outside = "error", method = "aipw", reference = NULL, policy = NULL,
-     learners = NULL, search = "native", safety = NULL, maximize = FALSE,
-     smooth = FALSE, cluster = NULL, weights = NULL, folds = 5, seed = 0,
+     outside = "error", method = NULL, reference = NULL, policy = NULL,
+     learners = NULL, search = "native", safety = "auto", maximize = FALSE,
+     smooth = NULL, cluster = NULL, weights = NULL, folds = 5, seed = 0,
      n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
      propensity = NULL, endpoint = "count", subset = NULL)
 }
@@ -24,14 +24,14 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{events}{A data frame with a row per event: the id and \code{time}.}
   \item{missing}{\code{"error"}, \code{"drop"} or \code{"indicate"}.}
   \item{outside}{\code{"drop"} leaves out the events of people who are not in \code{data}.}
-  \item{method}{\code{"aipw"}, \code{"aipw2"}, \code{"ipw1"}, \code{"ipw2"} or \code{"no_iv"}.}
+  \item{method}{\code{"aipw"}, \code{"aipw2"}, \code{"ipw1"}, \code{"ipw2"} or \code{"no_iv"}. By default \code{"aipw2"} with the default learners and event times, and otherwise \code{"aipw"}.}
   \item{reference}{The rule to improve on: 0, 1, a column's name, a vector, a function of the data, a fit or \code{\link{Behavioural}()}.}
   \item{policy}{The rule's own terms, as \code{~ age + cfi}.}
   \item{learners}{\code{"auto"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
   \item{search}{\code{"native"}, \code{"tree"}, \code{"points"}, \code{"rgenoud"}, or their settings. A card of points is in \code{fit$rule$card} and \code{fit$rule$threshold}.}
-  \item{safety}{A level such as 0.95, at which a rule must be shown, held out, to keep survival.}
+  \item{safety}{A level such as 0.95, at which a rule must be shown, held out, to keep survival. \code{NULL} is the paper's constraint, and \code{"auto"} leaves it to the learners.}
   \item{maximize}{Whether more of a plain outcome is better.}
-  \item{smooth}{Whether to search on smoothed scores, which usually finds a better rule.}
+  \item{smooth}{Whether to search on smoothed scores, which usually finds a better rule. By default it does with the default learners.}
   \item{cluster, weights}{Names of a column of clusters, and of one of sampling weights.}
   \item{folds}{The number of folds, or a column's name.}
   \item{seed}{It gives the same numbers as in Python. \code{set.seed} plays no part.}

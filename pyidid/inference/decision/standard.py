@@ -1,0 +1,47 @@
+"""The one test of survival, which every candidate policy must pass. See "The verdict" in docs/methods.md."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pyidid.arrays import Array
+from pyidid.estimate import Estimate, with_interval
+from pyidid.inference.effective_size import affected, expected_on_thinner_side, one_outcome_more
+from pyidid.scores.assemble import Scores
+from pyidid.search.problem import ROUNDING, Constraint
+
+#: Survival is likely below the margin; it lacks, as estimated, a rise that was asked for; or `safety=` is not met.
+Failure = Literal["harms", "short", "not assured"]
+#: The one-sided level at which survival counts as likely to be below the margin.
+LIKELY = 0.10
+#: Where the thinner side expects few deaths, so many are added to the variance: none at all would seem certain.
+_FEW_DEATHS, _DEATHS_LENT = 20, 2
+
+
+class Survival(NamedTuple):
+    """A policy's change in survival against the reference, as it is tested."""
+
+    #: Held out for a learned rule.
+    change: Estimate
+    in_sample: float
+
+    @classmethod
+    def of(cls, change: Estimate, switch: Array, scores: Scores) -> "Survival":
+        """`switch` is (n,) the policy's decisions less the reference's."""
+        cohort, rows = scores.design.cohort, np.flatnonzero(switch)
+        if len(rows) and scores.survival.score.any():
+            dead = affected(cohort, scores.t, survival=True)
+            if expected_on_thinner_side(cohort, scores, rows, dead) < _FEW_DEATHS:
+                se = np.sqrt(change.se**2 + _DEATHS_LENT * one_outcome_more(cohort, scores, rows) ** 2)
+                change = with_interval(change.estimate, se, change.df, change.skew)
+        return cls(change, cohort.sampling.mean(scores.survival.score * switch))
+
+    def failure(self, constraint: Constraint, risk: float = LIKELY) -> Failure | None:
+        least = constraint.margin - ROUNDING
+        if self.change.se and self.change.interval(1 - 2 * risk)[1] < least:
+            return "harms"
+        if least > 0 and self.in_sample < least:
+            return "short"
+        if constraint.safety is not None and self.change.interval(2 * constraint.safety - 1)[0] < least:
+            return "not assured"
+        return None
