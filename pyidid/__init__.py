@@ -6,6 +6,7 @@ Start with `idid("N ~ age + cfi | Z | L", data)`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pyidid import moved
 from pyidid.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ _HOMES = {
     "run_study": "simulation.study",
 }
 __all__ = sorted([*_HOMES, "claims"])
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,7 @@ from pyidid.inference.decision.verdict import Verdict
 from pyidid.inference.diagnostics.stability import Stability, stability
 from pyidid.inference.heterogeneity.variation import Heterogeneity, heterogeneity
 from pyidid.inference.value.others import Others, other_outcomes
+from pyidid.pickles import upgrade
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
@@ -89,6 +90,10 @@ class Fit:
         self.survival_effect: Estimate | None = self._evaluation(analysis.effect).survival_gain
         self.diagnostics: Diagnostics = Diagnostics(analysis)
         self.t: float | None = scores.t
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        upgrade(self._analysis)
 
     @property
     def _views(self) -> Views:

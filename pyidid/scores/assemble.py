@@ -85,3 +85,7 @@ class Scorer:
         bounded = {name: int(mask.sum()) for name, mask in touched.items()}
         uncensored = np.maximum(adjusted.uncensored, floor)
         return Scores(t, self.method, parts, survival, self.design, self.first_stage, uncensored, bounded)
+
+
+class DesignScores:
+    """What release 0.2.0 pickled in the place of a `FirstStage`."""
