@@ -4,7 +4,9 @@ import bz2
 import gzip
 import lzma
 import re
+import tempfile
 import zipfile
+from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -39,6 +41,13 @@ _UNREAD_MEMBERS = {
 }
 
 
+class Scratch(ExitStack):
+    """A folder for unpacked copies. It is made only when one is needed, so a plain file is read on a full disk."""
+
+    def __truediv__(self, name: str) -> Path:
+        return Path(self.enter_context(tempfile.TemporaryDirectory()), name)
+
+
 def refuse_too_large(size: int) -> None:
     if size > limits.MAX_BYTES:
         raise InputError(f"It holds more than the limit of {limits.MAX_BYTES:,} bytes. Use a sample, or Parquet.")
@@ -60,7 +69,7 @@ def _copy(source: IO[bytes], target: Path) -> Path:
     return target
 
 
-def spooled(file: Path, folder: Path) -> Path:
+def spooled(file: Path, folder: Scratch) -> Path:
     """A pipe can be read only once, so it is copied."""
     if file.is_file():
         return file
@@ -68,7 +77,7 @@ def spooled(file: Path, folder: Path) -> Path:
         return _copy(stream, folder / f"piped{file.suffix}")
 
 
-def decompressed(file: Path, start: bytes, folder: Path) -> Path:
+def decompressed(file: Path, start: bytes, folder: Scratch) -> Path:
     start = re.sub(rb"^BZh\d(?=1AY)", b"BZh9", start)
     opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
     if opener is None:
@@ -78,7 +87,7 @@ def decompressed(file: Path, start: bytes, folder: Path) -> Path:
         return _copy(stream, folder / f"unpacked{Path(name).suffix}")
 
 
-def unzipped(file: Path, wanted: str | None, folder: Path) -> tuple[Path, str | None]:
+def unzipped(file: Path, wanted: str | None, folder: Scratch) -> tuple[Path, str | None]:
     """The archive's one table, or the one that `wanted` names, and what is left of that name. A workbook stays."""
     with zipfile.ZipFile(file) as archive:
         members = {member.filename: member for member in archive.infolist() if not member.is_dir()}

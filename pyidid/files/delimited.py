@@ -1,16 +1,16 @@
 """Delimited text as a grid of cells: finding its encoding and its separator."""
 
 import codecs
-import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
 
 import pandas as pd
 
 from pyidid.data.reading.limits import MAX_ROWS
 from pyidid.errors import InputError, warn
+from pyidid.files.grid import Grid
+from pyidid.files.quotes import Quotes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,6 +22,14 @@ _MARKS = (
 # Ties go to the earlier one, since commas and spaces also occur inside values.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE_ROWS = 500
+
+
+def warn_of_windows_text(text: str) -> None:
+    example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    warn(
+        f"The file is not UTF-8, so it was read as Windows-1252. If {example and example[0]!r} is misspelt, give its "
+        "encoding."
+    )
 
 
 def decode(raw: bytes, encoding: str | None) -> str:
@@ -47,23 +55,18 @@ def decode(raw: bytes, encoding: str | None) -> str:
                 "'shift_jis' or 'cp949'. If it joins files of two encodings, save each as UTF-8 first."
             ) from None
         text = raw.decode("cp1252", errors="replace")
-        example = re.search(r"\w*[^\x00-\x7f]\w*", text)
         if "\0" not in text:
-            warn(
-                f"The file is not UTF-8, so it was read as Windows-1252. If {example and example[0]!r} is "
-                "misspelt, give its encoding."
-            )
+            warn_of_windows_text(text)
     if "\0" in text:
         raise InputError("It is not a text file. Give it the ending of its format, such as .xlsx or .sas7bdat.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _widths(text: str, separator: str) -> list[int]:
-    rows = csv.reader(io.StringIO(text[:2_000_000]), delimiter=separator, skipinitialspace=True)
-    try:
-        return [len(row) for row in islice(rows, _SAMPLE_ROWS) if any(cell.strip() for cell in row)]
-    except csv.Error:
-        return []
+    """Of the first rows that hold something."""
+    lines = (line.strip(" ") for line in text[:2_000_000].split("\n")[:_SAMPLE_ROWS])
+    sample = "\n".join(line for line in lines if line.strip(f'{separator}"\t '))
+    return Quotes(separator).widths(re.sub(" +", " ", sample)) if sample else []
 
 
 def _find_separator(text: str) -> str:
@@ -81,8 +84,7 @@ def _find_separator(text: str) -> str:
     return best if regularity(best) else ","
 
 
-def text_grid(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
-    """Every cell as text, indexed by row number from 1, and the separator."""
+def text_grid(text: str, separator: str | None) -> Grid:
     text = re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
@@ -94,9 +96,11 @@ def text_grid(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
     widths = _widths(text, separator)
     if not widths:
         raise InputError("It holds no table. Check the file, and that its quotes are closed.")
+    quotes = Quotes(separator)
+    text = quotes.settled(text, Counter(widths).most_common(1)[0][0])
     try:
         grid = pd.read_csv(
-            io.StringIO(separator.join(["x"] * max(widths)) + "\n" + text),
+            io.StringIO(separator.join(["x"] * max(_widths(text, separator))) + "\n" + text),
             sep=separator,
             header=None,
             dtype=object,
@@ -109,4 +113,8 @@ def text_grid(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         raise InputError(
             f"Its rows do not line up ({reason}). Put quotes round values that hold {separator!r}."
         ) from None
-    return grid.fillna(""), separator
+    counts = quotes.widths(re.sub(" +", " ", text) if separator == " " else text)
+    written = pd.Series(counts, range(1, len(counts) + 1)).reindex(grid.index)
+    if not text.endswith("\n") and len(grid) > 2 and 1 < written.iloc[-1] < written.iloc[:-1].min():
+        raise InputError(f"It ends in the middle of row {len(grid):,}, so it was cut short. Copy or export it again.")
+    return Grid(grid.fillna(""), separator, written)

@@ -1,8 +1,8 @@
 """`read_table`: one reader for the files that users bring."""
 
-import tempfile
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from os import PathLike
@@ -15,9 +15,10 @@ from pyidid.data.reading.dtypes import inferred
 from pyidid.data.reading.limits import MAX_EVENTS
 from pyidid.data.reading.table import as_frame, refuse_too_long
 from pyidid.errors import InputError, check_choice, check_integer, listing
-from pyidid.files import containers, statistical
-from pyidid.files.delimited import decode, text_grid
-from pyidid.files.grid import table_from_grid
+from pyidid.files import containers, statistical, transport
+from pyidid.files.cells import tidy, typed_table
+from pyidid.files.delimited import decode, text_grid, warn_of_windows_text
+from pyidid.files.grid import Grid, body
 from pyidid.files.r_data import altrep_readers, data_frames
 from pyidid.files.sheets import sheet_grid
 
@@ -42,7 +43,7 @@ def read_table(
 
     Args:
         path: The file, which may be zipped or compressed.
-        sheet: By name, a workbook's sheet, an R file's data frame or an archive's file.
+        sheet: By name, a workbook's sheet, a data set of an R or SAS transport file, or an archive's file.
         header_row: The row of the column names, counting from 1.
         encoding: Such as `"cp1250"`.
         separator: One character.
@@ -56,28 +57,49 @@ def read_table(
         check_choice("decimal", decimal, ".,")
     if header_row is not None:
         check_integer("header_row", header_row, 1)
-    file = Path(path).expanduser()
     kept = [text] if isinstance(text, str) else list(text)
+    with _blamed(path):
+        found = _content(Path(path).expanduser(), sheet, encoding, separator)
+        if isinstance(found, Grid):
+            return typed_table(body(found, header_row), decimal, found.usual_decimal, dayfirst, kept)
+        return found
+
+
+def read_as_written(file: Path) -> tuple[pd.DataFrame, str | None]:
+    """As `read_table`, but a text file's cells stay text, and come with its separator."""
+    with _blamed(file):
+        found = _content(file, None, None, None)
+        if not isinstance(found, Grid):
+            return found, None
+        cells = body(found, None)
+        return (cells.map(tidy) if found.separator else typed_table(cells, None, ".", None, ())), found.separator
+
+
+def _content(file: Path, sheet: str | None, encoding: str | None, separator: str | None) -> pd.DataFrame | Grid:
+    with containers.Scratch() as folder:
+        plain, sheet = _unpacked(file, sheet, folder)
+        start, suffix = _start(plain), plain.suffix.lower()
+        containers.refuse_unread(start, suffix)
+        if suffix == ".xpt" and (member := transport.one_member(plain, sheet)):
+            (plain := folder / "member.xpt").write_bytes(member)
+        if suffix in statistical.FORMATS:
+            return _read_statistical(plain, suffix, encoding)
+        if start[:4] == b"PAR1":
+            return _read_parquet(plain)
+        containers.refuse_too_large(plain.stat().st_size)
+        if suffix in (".rds", ".rda", ".rdata") or start.startswith((b"RDX", b"X\n\0\0\0")):
+            return _read_r(plain, sheet, encoding)
+        if start[:4] in _WORKBOOKS:
+            return Grid(sheet_grid(plain, _needs(_WORKBOOKS[start[:4]]), sheet))
+        return text_grid(decode(plain.read_bytes(), encoding), separator)
+
+
+@contextmanager
+def _blamed(path: str | PathLike) -> Iterator[None]:
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            plain, sheet = _unpacked(file, sheet, Path(folder))
-            start, suffix = _start(plain), plain.suffix.lower()
-            containers.refuse_unread(start, suffix)
-            if suffix in statistical.FORMATS:
-                return _read_statistical(plain, suffix, encoding)
-            if start[:4] == b"PAR1":
-                return _read_parquet(plain)
-            containers.refuse_too_large(plain.stat().st_size)
-            if suffix in (".rds", ".rda", ".rdata") or start.startswith((b"RDX", b"X\n\0\0\0")):
-                return _read_r(plain, sheet, encoding)
-            if start[:4] in _WORKBOOKS:
-                grid, usual_decimal = sheet_grid(plain, _needs(_WORKBOOKS[start[:4]]), sheet), "."
-            else:
-                grid, separator = text_grid(decode(plain.read_bytes(), encoding), separator)
-                usual_decimal = "." if separator == "," else ""
-        return table_from_grid(grid, header_row, decimal, usual_decimal or None, dayfirst, kept)
+        yield
     except InputError as error:
-        raise InputError(f"{file.name}: {error}") from None
+        raise InputError(f"{Path(path).name}: {error}") from None
     except MemoryError:
         raise
     except Exception as error:  # Each format's library has errors of its own for a damaged file.
@@ -99,25 +121,43 @@ def _start(file: Path) -> bytes:
         return stream.read(512)
 
 
-def _unpacked(file: Path, sheet: str | None, folder: Path) -> tuple[Path, str | None]:
+def _unpacked(file: Path, sheet: str | None, folder: containers.Scratch) -> tuple[Path, str | None]:
     file = containers.spooled(file, folder)
     if _start(file).startswith((b"PK\x03\x04", b"PK\x05\x06")):
         file, sheet = containers.unzipped(file, sheet, folder)
     return containers.decompressed(file, _start(file), folder), sheet
 
 
+def _refuse_miscount(table: pd.DataFrame, stated: int | None) -> None:
+    if stated and 0 < stated != len(table):
+        raise InputError(f"It says that it holds {stated:,} rows, but has {len(table):,}, {transport.CUT_SHORT}")
+
+
 def _read_statistical(file: Path, ending: str, encoding: str | None) -> pd.DataFrame:
-    read = partial(getattr(_needs("pyreadstat"), statistical.FORMATS[ending][0]), str(file), encoding=encoding)
-    refuse_too_long(read(metadataonly=True)[1].number_rows or 0, "It", MAX_EVENTS)
-    table, about = read(disable_datetime_conversion=True)
+    reader = getattr(_needs("pyreadstat"), statistical.FORMATS[ending][0])
+    read = partial(reader, str(file), encoding=encoding and statistical.iconv_name(encoding))
+    try:
+        refuse_too_long((stated := read(metadataonly=True)[1].number_rows) or 0, "It", MAX_EVENTS)
+        table, about = read(disable_datetime_conversion=True)
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"It is not {encoding} text. Give the right encoding.") from None
+        warn_of_windows_text(error.object.decode("cp1252", errors="replace"))
+        return _read_statistical(file, ending, "cp1252")
+    _refuse_miscount(table, stated)
+    if ending == ".xpt":
+        transport.refuse_partial_row(file, len(table), sum(about.variable_storage_width.values()))
     return statistical.as_displayed(table, about, ending)
 
 
 def _read_parquet(file: Path) -> pd.DataFrame:
-    refuse_too_long(_needs("pyarrow.parquet").read_metadata(file).num_rows, "It", MAX_EVENTS)
+    refuse_too_long(stated := _needs("pyarrow.parquet").read_metadata(file).num_rows, "It", MAX_EVENTS)
     # Nullable types keep the digits of an id column that has gaps.
     # Spark's and Hive's timestamps would wrap round in nanoseconds.
-    table = pd.read_parquet(file, dtype_backend="numpy_nullable", coerce_int96_timestamp_unit="us")
+    table = pd.read_parquet(
+        file, dtype_backend="numpy_nullable", coerce_int96_timestamp_unit="us", page_checksum_verification=True
+    )
+    _refuse_miscount(table, stated)
     table = as_frame(table.reset_index(drop=table.index.names == [None]), "It", MAX_EVENTS)
     return pd.concat([inferred(values) for _, values in table.items()], axis=1)
 

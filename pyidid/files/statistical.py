@@ -1,11 +1,14 @@
 """Stata, SAS and SPSS store a date as a number, and only its display format says that it is one."""
 
+import codecs
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyidid.data.reading.dtypes import inferred
+from pyidid.errors import InputError
 from pyidid.files.r_data import from_seconds, labelled
 
 _DAY = 86_400
@@ -68,9 +71,20 @@ FORMATS = {
 }
 
 
+def iconv_name(encoding: str) -> str:
+    """pyreadstat knows encodings by iconv's names, and not by Python's."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is not known. Try one like 'utf-8' or 'cp1252'.") from None
+    other = {"mac-roman": "macintosh", "utf-8-sig": "utf-8", "shift_jis": "sjis"}
+    return other.get(name, name).replace("iso8859", "iso-8859").replace("_", "-").upper()
+
+
 def as_displayed(table: pd.DataFrame, about: Any, ending: str) -> pd.DataFrame:
     """pyreadstat's bare numbers, with their dates and labels."""
     for name, style in about.original_variable_types.items():
+        table[name] = inferred(table[name])
         if style and pd.api.types.infer_dtype(table[name]) in ("floating", "integer", "mixed-integer-float", "empty"):
             numbers = table[name].astype(float)
             if (shown := FORMATS[ending][1](numbers, style)) is not numbers:

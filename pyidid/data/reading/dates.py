@@ -14,7 +14,7 @@ from pyidid.data.reading.dtypes import label, plain
 from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError, listing, warn
 
-_TIME = r"[ T:,]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[AaPp][Mm])?(?:[+-]\d{2}(?![\d:]))?"
+_TIME = r"[ T:,]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)? ?(?:[AaPp][Mm])?(?:[+-]\d{2})?"
 _CLOCK = rf"(?:{_TIME})?(?: ?(?:Z|UTC|[+-]\d{{2}}:?\d{{2}}))?"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?i:{'|'.join(_MONTHS)})[A-Za-z]*\.?"
