@@ -1,7 +1,8 @@
 """The one reader of keys and labels: which values are the same, which may be, and in what order they come.
 
-17, 17.0 and "17" are one value, and so are texts that differ only in outer or no-break spaces. Texts that differ only
-in case or leading zeros are twins: they stay apart, and a message names both. Among codes, "250.0" is not "250".
+17, 17.0 and "17" are one value, and so are texts that differ only in outer or no-break spaces, or in full-width
+letters. Texts that differ only in case or leading zeros are twins: they stay apart, and a message names both. Among
+codes, "250.0" is not "250".
 """
 
 import re
@@ -28,7 +29,8 @@ _DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]\d+)?"
 
 
 def _tidy(text: str) -> str:
-    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text))
+    narrow = re.sub("[\uff01-\uffee]+", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    visible = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", narrow))
     return re.sub(r"\s", " ", visible).strip() or text.strip()
 
 
