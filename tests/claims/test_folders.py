@@ -1,5 +1,7 @@
 """A table that is a folder of files: none is passed over, and none changes another's values."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,7 +44,12 @@ def test_linked_years_are_read_and_the_folders_above_are_no_partitions(tmp_path)
         ({"a.parquet": OLD.assign(npi=1234567891), "b.parquet": NEW.assign(npi=np.float32("nan"))}, "'npi' as"),
         ({"a.parquet": OLD.astype({"id": float}), "b.parquet": NEW.astype({"id": str})}, "'id' as"),
         ({"a.parquet": OLD.assign(date=20190301), "b.parquet": NEW}, "list of tables"),
-        ({"a.csv": "id,date,drug\n1,2019-03-01,A\n2,2019-03-01,B,x\n3,2019-03-01,B\n"}, "line 3"),
+        ({"a.csv": "id,date,drug\n1,2019-03-01,A\n2,2019-03-01,B,x\n3,2019-03-01,B\n"}, "row 3"),
+        (
+            {"a.parquet": OLD.assign(id=[Decimal("1.00"), Decimal("2.00")]), "b.parquet": NEW.astype({"id": str})},
+            "'id' as",
+        ),
+        ({"a.parquet": OLD.astype({"id": float}), "b.parquet": NEW.astype(str).rename(columns=str.upper)}, "'id' as"),
     ],
 )
 def test_files_that_do_not_fit_together_are_refused(files, message, tmp_path):

@@ -34,8 +34,8 @@ class Column:
     kind: Kind
     #: In which an instant's day is counted.
     zone: str | None = None
-    #: Text that reads as numbers. It stays text as a key or a code, where 250.10 is not 250.1.
-    numerals: bool = False
+    #: The decimal mark of text that reads as numbers. It stays text as a key or a code, where 250.10 is not 250.1.
+    decimal: str | None = None
     #: Text that some of the files hold as numbers, which have lost their leading zeros.
     partly_numbers: bool = False
 

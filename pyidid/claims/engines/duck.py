@@ -31,6 +31,10 @@ _TABLES = """
 """
 
 
+def literal(text: str) -> str:
+    return "'{}'".format(text.replace("'", "''"))
+
+
 class DuckDB(Engine):
     title, dialect = "DuckDB", "duckdb"
 
@@ -84,9 +88,8 @@ class OwnDuckDB(DuckDB):
 
     def __init__(self, path: Path | None, schema: str | None) -> None:
         import duckdb
-        from sqlglot import exp
 
-        spill = tempfile.mkdtemp(prefix="pyidid-")
+        self.private = spill = tempfile.mkdtemp(prefix="pyidid-")
         self._remove_spill = weakref.finalize(self, shutil.rmtree, spill, ignore_errors=True)
         settings: dict[str, Any] = {"temp_directory": spill, "autoinstall_known_extensions": False}
         super().__init__(duckdb.connect(config=settings), schema)
@@ -98,7 +101,7 @@ class OwnDuckDB(DuckDB):
         if path is None:
             return
         try:
-            file = exp.Literal.string(str(path)).sql(self.dialect)
+            file = literal(str(path))
             self.connection.execute(f"ATTACH {file} AS extract_file (TYPE duckdb, READ_ONLY); USE extract_file")
         except duckdb.Error as error:
             self.close()

@@ -1,89 +1,113 @@
-"""A folder of Parquet or CSV files, read in place by DuckDB. Each file or subfolder is a table."""
+"""A folder, in which each file or subfolder is a table.
 
-import glob
+DuckDB reads Parquet and plain delimited text in place. Any other file goes through `read_table`'s reader, into a copy
+in a private folder.
+"""
+
 import os
 import re
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import groupby
 from pathlib import Path
 
-import numpy as np
-
-from pyidid.claims.engines import parts
+from pyidid.claims.engines import parts, text_files
 from pyidid.claims.engines.base import Stored
-from pyidid.claims.engines.csv_types import CSV_TYPES, TEXT
 from pyidid.claims.engines.duck import OwnDuckDB
+from pyidid.claims.engines.text_files import Dialect
 from pyidid.errors import InputError, listing
+from pyidid.files.read import read_as_written
+
+#: A file that DuckDB can read, with how to split it if it is text.
+Readable = tuple[Path, Dialect | None]
 
 
 def _keys(folders: Sequence[str]) -> set[str]:
     return {folder.split("=")[0] for folder in folders if "=" in folder}
 
 
+def _relation(files: Sequence[Readable], partitioned: bool) -> str:
+    runs = [([file for file, _ in run], dialect) for dialect, run in groupby(files, key=lambda each: each[1])]
+    reads = [
+        dialect.relation(run, partitioned) if dialect else f"read_parquet({text_files.listed(run, partitioned)})"
+        for run, dialect in runs
+    ]
+    return reads[0] if len(reads) == 1 else f"({' UNION ALL BY NAME '.join(f'SELECT * FROM {each}' for each in reads)})"
+
+
 class Folder(OwnDuckDB):
     def __init__(self, path: Path) -> None:
         super().__init__(None, None)
         self._path = Path(os.path.abspath(path))
-        self._typed: dict[tuple, Stored] = {}
+        self._described: dict[tuple, Stored] = {}
 
     def _entries(self) -> list[tuple[str, Path]]:
         shown = (entry for entry in sorted(self._path.iterdir()) if parts.is_shown(entry.name))
-        return [
-            (parts.ENDING.sub("", entry.name), entry) for entry in shown if entry.is_dir() or parts.data_files(entry)
-        ]
+        return [(parts.ENDING.sub("", entry.name), entry) for entry in shown if parts.data_files(entry)]
 
     def table_names(self) -> list[str]:
-        return list(dict.fromkeys(name for name, entry in self._entries() if parts.data_files(entry)))
+        return list(dict.fromkeys(name for name, _ in self._entries()))
 
     def describe(self, name: str) -> Stored:
-        entry, *rivals = (entry for each, entry in self._entries() if each == name and parts.data_files(entry))
+        entries = [entry for each, entry in self._entries() if each == name]
+        entry, *rivals = [each for each in entries if not parts.is_export(each)] or entries
         if rivals:
             raise InputError(
                 f"{listing(each.name for each in (entry, *rivals))} are each {name!r}. Rename all but one."
             )
-        files = parts.data_files(entry)
         parts.refuse_unread(entry)
-        if len(set(map(parts.is_parquet, files))) > 1:
-            raise InputError(f"The folder {entry.name!r} holds both Parquet and CSV files. Keep one kind in it.")
-        partitions = _keys(files[0].relative_to(entry).parts[:-1])
+        state = tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in parts.data_files(entry))
+        if state not in self._described:
+            files = [file for file, _, size in state if size] or [state[0][0]]
+            self._described[state] = self._table(name, entry, files)
+        return self._described[state]
+
+    def _readable(self, file: Path, entry: Path) -> Readable:
+        if parts.is_parquet(file):
+            return file, None
+        if parts.is_text(file) and (dialect := text_files.plain_dialect(self, file)):
+            return file, dialect
+        table, separator = read_as_written(file)
+        copy = Path(tempfile.mkdtemp(dir=self.private), *file.relative_to(entry).parts[:-1], "copy")
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if separator is None:
+            table.to_parquet(copy, index=False)
+            return copy, None
+        table.to_csv(copy, sep=(separator := "," if separator == "," else ";"), index=False)
+        return copy, Dialect(separator)
+
+    def _table(self, name: str, entry: Path, paths: list[Path]) -> Stored:
+        files = [self._readable(file, entry) for file in paths]
+        if len({dialect is None for _, dialect in files}) > 1:
+            raise InputError(f"The folder {entry.name!r} holds both text and other files. Keep one kind in it.")
+        partitions = _keys(paths[0].relative_to(entry).parts[:-1])
         above = _keys(entry.parts) if partitions else set()
         if above:
             # DuckDB takes a partition from every folder in a path, and lets it overwrite a column.
-            own = {column.name.lower() for column in self.columns_of(self._relation(files, False))}
+            own = {column.name.lower() for column in self.columns_of(_relation(files, False))}
             if clash := [key for key in above if key.lower() in own | {each.lower() for each in partitions}]:
                 raise InputError(
                     f"A folder above the files of {name!r} is named {clash[0]}=…, which would be read as that column. "
                     "Rename it, or connect through a link with a plain name."
                 )
-        relation = self._relation(files, bool(partitions))
-        stored = (
-            self._parquet(name, relation, files, partitions)
-            if parts.is_parquet(files[0])
-            else self._csvs(name, relation, files)
-        )
+        relation = _relation(files, bool(partitions))
+        if dialect := files[0][1]:
+            headers = [[column.name for column in self.columns_of(_relation([file], False))] for file in files]
+            parts.warn_of_partial_columns(name, headers)
+            stored = text_files.typed(self, relation, dialect.separator)
+        else:
+            stored = self._parquet(name, relation, [file for file, _ in files], partitions)
         return replace(stored, columns=tuple(column for column in stored.columns if column.name not in above))
-
-    def _relation(self, files: list[Path], partitioned: bool) -> str:
-        from sqlglot import exp
-
-        paths = ", ".join(exp.Literal.string(glob.escape(str(file))).sql(self.dialect) for file in files)
-        options = f"[{paths}], union_by_name = true, hive_partitioning = {partitioned}, hive_types_autocast = false"
-        if parts.is_parquet(files[0]):
-            return f"read_parquet({options})"
-        return (
-            f"read_csv({options}, all_varchar = true, header = true, skip = 0, comment = '', quote = '\"', "
-            "escape = '\"', nullstr = ['', 'NA'])"
-        )
 
     def _parquet(self, name: str, relation: str, files: list[Path], partitions: set[str]) -> Stored:
         zones, partly_numbers = parts.parquet_columns(name, files)
         columns = tuple(
             replace(
                 column,
-                zone=zones.get(column.name) or column.zone,
-                numerals=column.name in partitions,
-                partly_numbers=column.name in partly_numbers,
+                zone=zones.get(column.name.lower()) or column.zone,
+                decimal="." if column.name in partitions else None,
+                partly_numbers=column.name.lower() in partly_numbers,
             )
             for column in self.columns_of(relation)
             if not re.fullmatch(r"__index_level_\d+__", column.name)  # The row labels of pandas.
@@ -92,25 +116,3 @@ class Folder(OwnDuckDB):
         if any(column.name.lower() in order for column in columns):
             return Stored(relation, columns)
         return Stored(relation, columns, order)
-
-    def _csvs(self, name: str, relation: str, files: list[Path]) -> Stored:
-        state = tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in files)
-        if state not in self._typed:
-            filled = [file for file, _, size in state if size] or files
-            headers = [[column.name for column in self.columns_of(self._relation([file], False))] for file in filled]
-            for file, header in zip(filled, headers):
-                if len(header) == 1:
-                    parts.refuse_ragged(file, header[0])
-            parts.warn_of_partial_columns(name, headers)
-            self._typed[state] = self._csv(relation)
-        return self._typed[state]
-
-    def _csv(self, relation: str) -> Stored:
-        names = [self.quoted(column.name) for column in self.columns_of(relation)]
-        checks = [kind.fits(name) for name in names for kind in CSV_TYPES]
-        fit = self.connection.execute(f"SELECT {', '.join(checks)} FROM {relation}").fetchone()
-        kinds = [next(compress(CSV_TYPES, row), TEXT) for row in np.reshape(fit, (len(names), -1))]
-        casts = (f"{kind.cast.format(name)} AS {name}" for name, kind in zip(names, kinds))
-        typed = f"(SELECT {', '.join(casts)} FROM {relation})"
-        columns = (replace(column, numerals=kind.numerals) for column, kind in zip(self.columns_of(typed), kinds))
-        return Stored(typed, tuple(columns))

@@ -1,16 +1,28 @@
 """The files that make up one table of a folder, and the ways in which they may not fit together."""
 
-import csv
 import os
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 from pyidid.errors import InputError, listing, warn
 
-ENDING = re.compile(r"(?i)\.(?:(?P<parquet>parquet|pq)|(?:csv|tsv)(?:\.gz|\.zst)?)$")
+_TEXT = r"\.(?:csv|tsv|txt|tab|psv|dat)"
+_USUAL = re.compile(r"(?i)\.(?:parquet|pq|(?:csv|tsv)(?:\.gz|\.zst)?)$")
+ENDING = re.compile(
+    rf"(?i)(?:\.parquet|\.pq|(?:{_TEXT}|\.(?:sas7bdat|xpt|dta|z?sav|rds|rda|rdata|xlsx?))(?:\.(?:gz|zst|bz2|xz|zip))?)$"
+)
 _NO_DATA = re.compile(r"(?i)^readme|\.(md|json|ya?ml|crc|log|pdf|docx?|html|ini)$|^thumbs\.db$")
 _LOGS = ("_delta_log", ".hoodie")
+#: The types that DuckDB joins without changing a value, or an id's spelling.
+_JOINABLE = (
+    {"whole", "text"},
+    {"whole", "decimal", "flag"},
+    {"whole", "decimal", "double"},
+    {"single", "double"},
+    {"time", "text"},
+)
 _AS_A_LIST = "Connect to their own folder, and pass them as a list of tables."
 
 
@@ -32,12 +44,26 @@ def every_file(entry: Path) -> list[Path]:
     return sorted(found)
 
 
+def _is_data(file: Path) -> bool:
+    return bool(_USUAL.search(file.name) or (ENDING.search(file.name) and not _NO_DATA.search(file.name)))
+
+
 def data_files(entry: Path) -> list[Path]:
-    return [each for each in every_file(entry) if ENDING.search(each.name) and each.is_file()]
+    return [each for each in every_file(entry) if _is_data(each) and each.is_file()]
 
 
 def is_parquet(file: Path) -> bool:
-    return any(found["parquet"] for found in ENDING.finditer(file.name))
+    return file.suffix.lower() in (".parquet", ".pq")
+
+
+def is_text(file: Path) -> bool:
+    """Compressed, if at all, in a way that DuckDB reads."""
+    return bool(re.search(rf"(?i:{_TEXT})(?:\.gz|\.zst)?$", file.name))
+
+
+def is_export(entry: Path) -> bool:
+    """Such a file gives way to the Parquet or CSV of the same name that was made from it."""
+    return not entry.is_dir() and not _USUAL.search(entry.name)
 
 
 def refuse_unread(entry: Path) -> None:
@@ -63,8 +89,19 @@ def warn_of_partial_columns(name: str, columns: Sequence[Collection[str]]) -> No
         warn(f"Only some of the files of {name!r} have {listing(partial)}, so the other rows are blank there.")
 
 
+def _family(kind: Any) -> str:
+    from pyarrow import types
+
+    tests = {"whole": types.is_integer, "decimal": types.is_decimal, "flag": types.is_boolean}
+    tests |= {"single": types.is_float32, "double": types.is_float64, "time": types.is_temporal}
+    return "text" if "string" in str(kind) else next((name for name, test in tests.items() if test(kind)), str(kind))
+
+
 def parquet_columns(name: str, files: list[Path]) -> tuple[dict[str, str | None], set[str]]:
-    """The zone of each column, which DuckDB does not keep, and those that are numbers in only some of the files."""
+    """The zone of each column, which DuckDB does not keep, and those that are numbers in only some of the files.
+
+    Names are in lower case, since DuckDB joins the files' columns whatever their case.
+    """
     import pyarrow.parquet as pq
     from pyarrow import types
 
@@ -74,7 +111,7 @@ def parquet_columns(name: str, files: list[Path]) -> tuple[dict[str, str | None]
     warn_of_partial_columns(name, [[field.name for field in fields] for fields in schemas])
     held: dict[str, set] = {}
     for field in (field for fields in schemas for field in fields if not types.is_null(field.type)):
-        held.setdefault(field.name, set()).add(getattr(field.type, "value_type", field.type))
+        held.setdefault(field.name.lower(), set()).add(getattr(field.type, "value_type", field.type))
     zones, partly_numbers = {}, set()
     for column, kinds in held.items():
         zones[column], *others = {getattr(kind, "tz", None) for kind in kinds}
@@ -82,25 +119,11 @@ def parquet_columns(name: str, files: list[Path]) -> tuple[dict[str, str | None]
             raise InputError(
                 f"The files of {name!r} hold {column!r} in different time zones, or only some in one. {_AS_A_LIST}"
             )
-        floats, whole = (any(map(test, kinds)) for test in (types.is_floating, types.is_integer))
-        text = any(types.is_string(kind) or types.is_large_string(kind) for kind in kinds)
-        narrowed = whole and any(map(types.is_float32, kinds))
-        if (floats and text) or narrowed or (whole and any(map(types.is_temporal, kinds))):
+        families = set(map(_family, kinds))
+        if len(families) > 1 and not any(families <= joinable for joinable in _JOINABLE):
             raise InputError(
                 f"The files of {name!r} hold {column!r} as {listing(sorted(map(str, kinds)))}, which cannot be joined "
                 f"without changing values. {_AS_A_LIST}"
             )
-        partly_numbers |= {column} if whole and text else set()
+        partly_numbers |= {column} if families == {"whole", "text"} else set()
     return zones, partly_numbers
-
-
-def refuse_ragged(file: Path, header: str) -> None:
-    """Where its lines do not agree on a separator, DuckDB reads a file as one column."""
-    if (separator := next((mark for mark in ",\t;|" if mark in header), None)) is None:
-        return
-    where = ""
-    if file.suffix.lower() in (".csv", ".tsv"):
-        with file.open(newline="", encoding="utf-8", errors="replace") as lines:
-            rows, width = csv.reader(lines, delimiter=separator), len(header.split(separator))
-            where = next((f", such as line {rows.line_num:,}" for row in rows if row and len(row) != width), "")
-    raise InputError(f"Some lines of {file.name!r} have more or fewer values than its header{where}. Correct them.")

@@ -77,9 +77,7 @@ class Source:
     def _checked(self, table: Table, others: bool) -> Table:
         named = [(name, role, table.column(name, role)) for name, role in self._roles]
         # Keys, codes and dates stay as they are written.
-        columns = {
-            name: found if role == "quantity=" else replace(found, numerals=False) for name, role, found in named
-        }
+        columns = {name: found if role == "quantity=" else replace(found, decimal=None) for name, role, found in named}
         table = table.calling(columns, others)
         _refuse_type(table, self.id, _KEY_KINDS, "ids")
         return table

@@ -15,7 +15,7 @@ from pyidid.claims.engines.spark import Spark
 from pyidid.claims.sql.table import Table, meant
 from pyidid.errors import InputError, listing, suggestion
 
-_SOURCES = "a folder of Parquet or CSV files, a DuckDB file, a connection of duckdb or psycopg, or a Spark session"
+_SOURCES = "a folder of files, a DuckDB file, a connection of duckdb or psycopg, or a Spark session"
 
 
 class Database:
@@ -77,7 +77,9 @@ def _on_disk(source: str | os.PathLike, schema: str | None) -> Engine:
     folder = Folder(path)
     if not folder.table_names():
         folder.close()
-        raise InputError(f"The folder {text!r} holds no Parquet or CSV file. Give the folder that holds the tables.")
+        raise InputError(
+            f"The folder {text!r} holds no Parquet or CSV file, nor any other table. Give the folder that holds the tables."
+        )
     return folder
 
 
@@ -102,8 +104,8 @@ def connect(source: Any, schema: str | None = None) -> Database:
     to the source. This needs the extra `database`.
 
     Args:
-        source: A folder, in which each Parquet file, CSV file or subfolder of them is a table; a DuckDB file; an open
-            connection of duckdb, psycopg or psycopg2; or a Spark session.
+        source: A folder, in which each file that `read_table` reads, or subfolder of them, is a table; a DuckDB file;
+            an open connection of duckdb, psycopg or psycopg2; or a Spark session.
         schema: The schema that holds the tables; by default the connection's own.
     """
     if schema is not None and not (isinstance(schema, str) and schema):

@@ -11,6 +11,7 @@ from pyidid.claims.engines.base import Arrow, Column, Engine
 from pyidid.claims.sql.view import View
 from pyidid.data.reading.dtypes import plain_dtype
 from pyidid.errors import InputError
+from pyidid.files.cells import plain_digits
 
 _SQL_TYPES = {"date": "DATE", "timestamp": "TIMESTAMPNTZ", "instant": "TIMESTAMPTZ"}
 _BLANK_TYPES = {"text": "string", "flag": "bool", "integer": "int64", "float": "double", "decimal": "double"}
@@ -38,8 +39,8 @@ def _series(values: Any, column: Column | None) -> pd.Series:
     if pa.types.is_decimal(values.type) or (pa.types.is_integer(values.type) and values.null_count):
         return plain_dtype(pd.Series(pd.arrays.ArrowExtensionArray(values)))  # A float would cost an id its digits.
     series = values.to_pandas()
-    if column and column.numerals and not series.str.match(r"0\d|.*[^-+.eE\d]", na=False).any():
-        numbers = pd.to_numeric(series, errors="coerce")
+    if column and column.decimal and not series.str.match(r"0\d", na=False).any():
+        numbers = pd.to_numeric(series.str.translate(plain_digits(column.decimal)), errors="coerce")
         return numbers if numbers.count() == series.count() else series
     return series
 
@@ -94,8 +95,8 @@ class Query:
     def _plain(sql: str, column: Column) -> str:
         if column.kind == "float":
             return f"CASE WHEN {sql} <> CAST('NaN' AS DOUBLE) THEN {sql} END"
-        if column.kind == "timestamp":
-            return f"CAST({sql} AS TIMESTAMPNTZ)"
+        if column.kind in ("timestamp", "instant"):  # Few of DuckDB's functions take nanoseconds.
+            return f"CAST({sql} AS {_SQL_TYPES[column.kind]})"
         return f"CAST({sql} AS TEXT)" if column.kind == "text" else sql
 
     def fetched(self, sql: str, column: Column) -> str:

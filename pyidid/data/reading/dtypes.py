@@ -28,8 +28,8 @@ def _decimals(values: pd.Series) -> pd.Series:
     listed = [None if pd.isna(value) else value for value in values.tolist()]
     if all(value is None or (value == value.to_integral_value() and abs(value) < 2**63) for value in listed):
         return _integers(_objects([None if value is None else int(value) for value in listed], values).astype("Int64"))
-    if all(value is None or value.as_tuple().exponent >= 0 for value in listed):
-        return _objects([None if value is None else str(value) for value in listed], values)
+    if all(value is None or value == value.to_integral_value() for value in listed):
+        return _objects([None if value is None else f"{value:.0f}" for value in listed], values)
     return _objects(listed, values).astype(float)
 
 

@@ -1,0 +1,131 @@
+"""Delimited text in a folder, read as `read_table` reads it.
+
+DuckDB is told the separator, and reads every cell as text, since it would guess from a sample and lose zeros. A file
+that needs more than splitting is left to `read_table`'s own reader.
+"""
+
+import glob
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pyidid.claims.engines.base import Stored
+from pyidid.claims.engines.duck import DuckDB, literal
+from pyidid.data.reading.dates import DATE
+from pyidid.errors import InputError
+from pyidid.files.cells import CODE, DIGITS, MISSING_NUMBER, MISSING_TEXT, NUMBER
+from pyidid.files.delimited import decode, text_grid
+from pyidid.files.grid import TOTAL, find_header
+from pyidid.files.quotes import SELDOM_QUOTED
+
+_SAMPLE_BYTES = 200_000
+
+
+class Dialect(NamedTuple):
+    separator: str
+    quote: str = '"'
+
+    def relation(self, files: Sequence[Path], partitioned: bool = False) -> str:
+        rows = (
+            f"read_csv({listed(files, partitioned)}, all_varchar = true, header = true, skip = 0, comment = '', "
+            f"delim = {literal(self.separator)}, quote = '{self.quote}', escape = '{self.quote}', strict_mode = true)"
+        )
+        if self.quote:
+            return rf"""(SELECT trim(COLUMNS(*)) AS "\0" FROM {rows})"""
+        unquoted = """replace(trim(COLUMNS(*))[2:-2], '""', '"')"""
+        enclosed = """regexp_full_match(trim(COLUMNS(*)), '"([^"]|"")*"')"""
+        return rf"""(SELECT CASE WHEN {enclosed} THEN {unquoted} ELSE trim(COLUMNS(*)) END AS "\0" FROM {rows})"""
+
+
+def listed(files: Sequence[Path], partitioned: bool) -> str:
+    """The arguments that DuckDB's readers of files share."""
+    paths = ", ".join(literal(glob.escape(str(file))) for file in files)
+    return f"[{paths}], union_by_name = true, hive_partitioning = {partitioned}, hive_types_autocast = false"
+
+
+def _separator(file: Path) -> str | None:
+    """Where the file starts as UTF-8 text with the names of its columns."""
+    import pyarrow as pa
+
+    with pa.input_stream(str(file)) as stream:
+        start = stream.read(_SAMPLE_BYTES)
+    with suppress(InputError):
+        text = decode(start[: start.rfind(b"\n") + 1] or start, "utf-8")
+        if text.count('"') % 2 and len(start) == _SAMPLE_BYTES:  # The sample may end inside a value.
+            text = text[: text.rfind("\n", 0, text.rfind('"')) + 1]
+        grid = text_grid(text, None)
+        return grid.separator if find_header(grid.filled) == 0 and grid.separator != " " else None
+    return None
+
+
+def plain_dialect(engine: DuckDB, file: Path) -> Dialect | None:
+    """How DuckDB splits the file, if that gives rows of data and nothing else."""
+    import duckdb
+
+    if (separator := _separator(file)) is None:
+        return None
+    for dialect in [Dialect(separator), *[Dialect(separator, "")] * (separator in SELDOM_QUOTED)]:
+        with suppress(duckdb.InvalidInputException, duckdb.ConversionException):
+            relation = dialect.relation([file])
+            header = [column.name for column in engine.columns_of(relation)]
+            names = [*map(engine.quoted, header)]
+            row, holds_a_row = f"concat({', '.join(names)})", f"len(split({{}}, {literal(separator)})) >= {len(names)}"
+            odd = [
+                f"{row} = '' OR contains({row}, '=\"') OR {names[-1]} = {literal(header[-1])}",
+                f"regexp_full_match({names[0]}, {literal(TOTAL)})",
+                *(f"(contains({name}, chr(10)) AND {holds_a_row.format(name)})" for name in names),
+            ]
+            if not engine.connection.execute(f"SELECT bool_or({' OR '.join(odd)}) FROM {relation}").fetchone()[0]:
+                return dialect
+    return None
+
+
+class _Type(NamedTuple):
+    pattern: str
+    cast: str = "{}"
+    #: As in `Column`.
+    decimal: str | None = None
+
+    def fits(self, value: str) -> str:
+        readable = f"regexp_full_match({value}, {literal(self.pattern)}) AND {self.cast.format(value)} IS NOT NULL"
+        is_code = f" AND NOT regexp_full_match({value}, {literal(CODE.pattern)})" if self.decimal else ""
+        return f"bool_and({value} IS NULL OR ({readable}{is_code}))"
+
+
+_POINT, _COMMA = (_Type(pattern.pattern, decimal=mark) for mark, pattern in NUMBER.items())
+#: A column gets the first that all its values fit.
+_TYPES = (
+    _Type("0|-?[1-9][0-9]{0,18}", "TRY_CAST({} AS BIGINT)"),
+    _Type(r"[1-9][0-9]{2}\.0{1,2}|[1-9][0-9]{2,4}", decimal="."),  # These may be codes of ICD-9.
+    _Type(r"(0|-?[1-9][0-9]{0,18})(\.0+)?", "TRY_CAST(split_part({}, '.', 1) AS BIGINT)"),
+    _Type("[0-9]{4}-[0-9]{2}-[0-9]{2}", "TRY_CAST({} AS DATE)"),
+    _Type("(?i)true|false", "TRY_CAST({} AS BOOLEAN)"),
+    _POINT,
+    _COMMA,
+    _Type(f"{DIGITS.pattern}|{DATE}"),
+)
+
+
+def _unless(name: str, blanks: set[str]) -> str:
+    return f"(CASE WHEN {name} NOT IN ({', '.join(map(literal, sorted(blanks)))}) THEN {name} END)"
+
+
+def typed(engine: DuckDB, relation: str, separator: str) -> Stored:
+    names = [engine.quoted(column.name) for column in engine.columns_of(relation)]
+    checks = [kind.fits(_unless(name, MISSING_NUMBER)) for name in names for kind in _TYPES]
+    fit = engine.connection.execute(f"SELECT {', '.join(checks)} FROM {relation}").fetchone()
+    fitting = [[kind for kind, fits in zip(_TYPES, row) if fits] for row in np.reshape(fit, (len(names), -1))]
+    proved = {kinds[0] for kinds in fitting if (_POINT in kinds) != (_COMMA in kinds)} & {_POINT, _COMMA}
+    if proved == {_COMMA} and separator != ",":  # Then 1.234 is over a thousand.
+        fitting = [[_COMMA] if kinds[:2] == [_POINT, _COMMA] else kinds for kinds in fitting]
+    casts = (
+        f"{kinds[0].cast.format(_unless(name, MISSING_NUMBER)) if kinds else _unless(name, MISSING_TEXT)} AS {name}"
+        for name, kinds in zip(names, fitting)
+    )
+    table = f"(SELECT {', '.join(casts)} FROM {relation})"
+    marks = (kinds[0].decimal if kinds else None for kinds in fitting)
+    return Stored(table, tuple(replace(column, decimal=mark) for column, mark in zip(engine.columns_of(table), marks)))
