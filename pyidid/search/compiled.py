@@ -1,20 +1,28 @@
 """What the numba kernels share. Importing this module loads numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from pyidid.arrays import Array
 
 
+class _OptionalCache(FunctionCache):
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # numba tests its folder with an empty file, which fits on a full disk.
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile without the GIL, cached beside the package or else in the user's cache folder."""
-    try:
-        return numba.njit(function, nogil=True, cache=True, error_model="numpy")
-    except RuntimeError:  # Neither place is writable.
-        return numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError):  # Neither place is writable.
+        compiled._cache = _OptionalCache(function)  # noqa: SLF001
+    return compiled
 
 
 #: For the parts of a kernel's inner loop, where a call that passes arrays would cost more than its work.
