@@ -25,7 +25,7 @@ _MOST_IN_ORDER = 10_000
 _WHOLE = r"-?\d+\.0"
 #: R writes 100000 as 1e+05, also after a prefix. No other spelling is taken for a number, since 1E5 may be a code.
 _R_EXPONENT = re.compile(r"(?<![\d.])[1-9](?:\.\d+)?e\+(?:0\d|1[0-5])$")
-_DECIMAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]\d+)?"
+_DECIMAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]\d+)?"
 
 
 def _tidy(text: str) -> str:

@@ -64,7 +64,7 @@ def _may_wrap(places: Sequence[float], cycle: int) -> bool:
 
 def point_is_unclear(texts: Sequence[str]) -> bool:
     """As in 2019.9 and 2019.10, whose order depends on whether the point is a decimal one or comes before a month."""
-    found = [re.search(r"(\d+)\.(\d+)", text) for text in texts]
+    found = [re.search(r"(?<!\d)(\d{1,15})\.(\d{1,15})", text) for text in texts]
     parts = [(int(each[1]), each[2]) for each in found if each]
     counts = any(re.fullmatch(r"[1-9]0", after) for _, after in parts)
     months = all(_is_year(before) and int(after) <= 12 for before, after in parts)
