@@ -2,13 +2,11 @@
 
 import copy
 import inspect
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, fields, is_dataclass, replace
 from functools import reduce
-from pathlib import Path
 from typing import Any
 
 import joblib
@@ -17,6 +15,7 @@ import pandas as pd
 
 import pyidid
 from pyidid.data.cohort import flow
+from pyidid.data.reading.adam import subject_column
 from pyidid.data.reading.dtypes import plain
 from pyidid.data.reading.ids import find_ids, subject_ids
 from pyidid.data.reading.table import as_frame
@@ -29,25 +28,17 @@ from pyidid.r_bridge.rgenoud import Rgenoud
 from pyidid.report.controls import NegativeControls
 from pyidid.report.tables.noted import NotedTable
 from pyidid.rules.reference import Behavioural
-from pyidid.rules.rule import Rule, text_columns
+from pyidid.rules.rule import Rule, rule_from_text, rule_text, text_columns
 
 _DPI = 150
 
 
-@contextmanager
-def _rule_file() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder, "rule.json")
-
-
 def _saved(rule: Rule) -> str | None:
     """The rule's file as text, which an R object can keep; None for a rule that cannot be saved."""
-    with _rule_file() as path:
-        try:
-            rule.save(path)
-        except InputError:
-            return None
-        return path.read_text(encoding="utf-8")
+    try:
+        return rule_text(rule)
+    except InputError:
+        return None
 
 
 def _answered(reply: Mapping[str, Any], error: type[InputError]) -> Any:
@@ -61,9 +52,7 @@ def _make(sent: Mapping[str, Any]) -> Any:
         return _called(getattr(pyidid, sent["name"]), [], _read(sent["options"]) or {})
     if sent["kind"] == "function":
         return lambda table: _answered(sent["call"](wire.write_table(table)), InputError)
-    with _rule_file() as path:
-        path.write_text(sent["text"], encoding="utf-8")
-        return pyidid.load(path)
+    return rule_from_text(sent["text"])
 
 
 def _read(sent: Any) -> Any:
@@ -166,8 +155,8 @@ def _within(chosen: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
     data, events, id = options["data"], options.get("events"), options.get("id") or "id"
     steps = [("In the table", len(data)), ("Outside the subset", int(chosen.sum()))]
     changed: dict[str, Any] = {"data": flow.record(data[chosen].copy(), steps)}
-    if isinstance(events, pd.DataFrame) and id in events.columns:
-        rows = find_ids(subject_ids(data, id, required=True), events[id])
+    if isinstance(events, pd.DataFrame) and (whose := subject_column(events, id)) in events.columns:
+        rows = find_ids(subject_ids(data, id, required=True), events[whose])
         changed["events"] = events[(rows < 0) | chosen[rows]]
     if (reference := options.get("reference")) is not None:
         is_fitted = isinstance(reference, Behavioural)

@@ -12,6 +12,7 @@ from pyidid.arrays import Array, TableLike
 from pyidid.data.reading import columns
 from pyidid.data.reading.table import as_frame
 from pyidid.errors import InputError, listing
+from pyidid.files.write import write_atomically
 from pyidid.rules import storage, tree
 from pyidid.rules.card import Card
 from pyidid.rules.line import Chance, Line
@@ -81,8 +82,7 @@ class Rule:
 
     def save(self, path: str | PathLike) -> None:
         """Write the rule as JSON, with no patient rows. `pyidid.load` reads it back."""
-        about = {"reads": str(self), "labels": self.labels, "status": self.status}
-        storage.write(path, self.source, about | {"certified": self.certified, "gap": self.gap})
+        write_atomically(path, rule_text(self))
 
     def __str__(self) -> str:
         return self.words(digits=4)
@@ -130,6 +130,17 @@ class Rule:
 def load(path: str | PathLike) -> Rule:
     """Read a rule written by `save`. Nothing in the file is run as code."""
     source, about = storage.read(path)
+    return Rule(source, **about)
+
+
+def rule_text(rule: Rule) -> str:
+    """What its file holds."""
+    about = {"reads": str(rule), "labels": rule.labels, "status": rule.status}
+    return storage.as_text(rule.source, about | {"certified": rule.certified, "gap": rule.gap})
+
+
+def rule_from_text(text: str) -> Rule:
+    source, about = storage.from_text(text, "the saved rule")
     return Rule(source, **about)
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from pyidid.data.formula.parts import parse_terms
 from pyidid.data.formula.terms import Terms
-from pyidid.data.reading.limits import MAX_COLUMNS
+from pyidid.data.reading.limits import MAX_COLUMNS, MAX_LABEL_LENGTH
 from pyidid.errors import InputError, listing
-from pyidid.files.write import write_atomically
+from pyidid.rules.budget import refuse_costly
 from pyidid.rules.card import Card, Item, Test, columns_of
 from pyidid.rules.line import Chance, Line
 from pyidid.rules.sources import InColumn, OnTerms, Source
@@ -24,13 +24,14 @@ FORMAT = "pyidid-rule"
 #: Version 2 adds what to do with gaps, and version 3 cards. A rule is written in the first version that holds it.
 VERSIONS = (1, 2, 3)
 _MOST_BYTES = 20_000_000
-_MOST_DEPTH = 32
+#: Searches stop at 3, and each split is a step for every row.
+_MOST_DEPTH = 10
 _MOST_POINTS = 1000
 #: A spline's knots, with those repeated at its ends.
 _MOST_IN_STATE = 2 * MAX_COLUMNS
 
 
-def write(path: str | PathLike, source: Source, about: dict[str, Any]) -> None:
+def as_text(source: Source, about: dict[str, Any]) -> str:
     if isinstance(source, InColumn):
         body: dict[str, Any] = {"column": source.name}
     elif isinstance(source, OnTerms):
@@ -60,38 +61,54 @@ def write(path: str | PathLike, source: Source, about: dict[str, Any]) -> None:
         )
     version = 3 if isinstance(getattr(source, "model", None), Card) else 2 if "missing" in body else 1
     header = {"format": FORMAT, "version": version, "written_by": f"pyidid {__version__}"}
-    write_atomically(path, json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    text = json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    try:
+        _decode(json.loads(text))
+    except ValueError as error:
+        raise InputError(f"This rule could not be opened again: {error}. Compute those terms in the table.") from None
+    return text
 
 
 def read(path: str | PathLike) -> tuple[Source, dict[str, Any]]:
-    """The source of a saved rule, and its other fields."""
     try:
         with Path(path).open("rb") as file:
-            saved = json.loads(file.read(_MOST_BYTES))
+            return from_text(file.read(_MOST_BYTES), str(path))
     except OSError as error:
         raise InputError(f"{str(path)!r} cannot be read: {error.strerror}. Check the path.") from None
+
+
+def from_text(text: str | bytes, path: str) -> tuple[Source, dict[str, Any]]:
+    """The source of a saved rule, and its other fields."""
+    try:
+        saved = json.loads(text)
     except (ValueError, RecursionError):
         saved = None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        raise InputError(f"{str(path)!r} is not a whole saved rule. Give a file written by fit.save.")
+        raise InputError(f"{path!r} is not a whole saved rule. Give a file written by fit.save.")
     if saved.get("version") not in VERSIONS:
         raise InputError(
-            f"{str(path)!r} has format version {saved.get('version')!r:.40}, and this pyidid reads versions "
+            f"{path!r} has format version {saved.get('version')!r:.40}, and this pyidid reads versions "
             f"{listing(VERSIONS)}. Upgrade pyidid."
         )
     try:
-        other, treatment = map(str, saved["labels"])
-        gap = None if saved["gap"] is None else float(saved["gap"])
-        source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
-        about = {"labels": (other, treatment), "status": str(saved["status"]), "gap": gap}
-        return source, about | {"certified": bool(saved["certified"])}
+        return _decode(saved)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{str(path)!r} is damaged ({error!s:.300}). Save the rule again.") from None
+        raise InputError(f"{path!r} is damaged ({error!s:.300}). Save the rule again.") from None
+
+
+def _decode(saved: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
+    other, treatment = (_single(str(label)) for label in saved["labels"])
+    gap = None if saved["gap"] is None else float(saved["gap"])
+    source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
+    about = {"labels": (other, treatment), "status": str(saved["status"]), "gap": gap}
+    return source, about | {"certified": bool(saved["certified"])}
 
 
 def _single(value: Any) -> Any:
     if not isinstance(value, str | int | float):
         raise ValueError("a level or a fill is not a single value")
+    if len(str(value)) > MAX_LABEL_LENGTH:
+        raise ValueError(f"a label is past the limit of {MAX_LABEL_LENGTH:,} characters")
     return value
 
 
@@ -117,12 +134,17 @@ def _decode_source(saved: dict[str, Any]) -> OnTerms:
     if saved["version"] == 2 or (saved["version"] == 3 and "missing" in saved):
         fills = {name: _single(fill) for name, fill in saved["missing"]["fills"].items()}
         terms = replace(terms, fills=fills, indicated=tuple(saved["missing"]["indicated"]))
-        if set(fills) != set(terms.variables) or not set(terms.indicated) <= set(fills):
+        if (
+            set(fills) != set(terms.variables)
+            or not set(terms.indicated) <= set(fills)
+            or len(terms.indicated) > len(fills)
+        ):
             raise ValueError("the fills do not match the terms")
         if terms.names[len(terms.names) - len(terms.indicated) :] != tuple(f"missing({n})" for n in terms.indicated):
             raise ValueError("the indicators do not match the terms")
     if unsafe := terms.unsafe_factors():
         raise ValueError(f"{listing(unsafe)} is not a standard term, and will not be run")
+    refuse_costly(terms)
     if saved["version"] == 3 and saved["model"]["kind"] == "card":
         return OnTerms(terms, _decode_card(saved["model"], terms))
     return OnTerms(terms, _decode_model(saved["model"], len(terms.names)))
@@ -192,10 +214,11 @@ def _encode_state(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode_state(value: Any) -> Any:
+def _decode_state(value: Any, key: object = None) -> Any:
     if isinstance(value, dict) and "$array" not in value:
-        return {key: _decode_state(item) for key, item in value.get("$pairs", value.items())}
-    decoded = np.array(value["$array"], dtype=float) if isinstance(value, dict) else value
-    if np.size(decoded) > _MOST_IN_STATE:
+        return {key: _decode_state(item, key) for key, item in value.get("$pairs", value.items())}
+    numbers = np.array(value["$array"] if isinstance(value, dict) else value, dtype=float)
+    # NumPy would pair each row of a matrix with every patient. Only a spline's constraints are one.
+    if numbers.size > _MOST_IN_STATE or numbers.ndim > 1 + (key == "constraints"):
         raise ValueError("a transform holds too many numbers")
-    return decoded
+    return numbers if isinstance(value, dict) else value

@@ -21,13 +21,13 @@ from pyidid.errors import listing
 _MATHS = {"log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "minimum", "maximum", "clip", "where"}
 _MATHS |= {"floor", "ceil", "round", "sin", "cos", "tanh", "square", "sign", "isin", "digitize"}
 _CONTRASTS = ("treatment", "sum", "helmert", "poly", "diff", "SAS")
-_BASES: dict[str, Any] = {"bs": b_spline, "ns": natural_spline} | {
+BASES: dict[str, Any] = {"bs": b_spline, "ns": natural_spline} | {
     name: TRANSFORMS[name] for name in ("cr", "cs", "cc", "poly")
 }
-_CATEGORIES = ("C", "factor")
+CATEGORIES = ("C", "factor")
 _ORDERED = (PolyContrasts, DiffContrasts, HelmertContrasts)
 LOOK_UPS = ("np.isin", "np.digitize")
-STATEFUL = {*_BASES, "center", "scale", "standardize"}
+STATEFUL = {*BASES, "center", "scale", "standardize"}
 
 
 def bare(values: Any) -> Any:
@@ -61,15 +61,27 @@ def _is_in(values: Any, wanted: Any, assume_unique: bool = False, invert: bool =
     return is_among(values, np.ravel(np.array(wanted, dtype=object)).tolist()) != invert
 
 
+def _round(a: Any, decimals: int = 0) -> Any:
+    """NumPy loops once for each decimal."""
+    if abs(decimals) > np.finfo(float).maxexp:
+        raise ValueError("no number has that many decimals")
+    return np.round(a, decimals)
+
+
 #: All that a saved rule can reach.
 STANDARD: dict[str, Any] = {
-    **_BASES,
-    **dict.fromkeys(_CATEGORIES, _category),
+    **BASES,
+    **dict.fromkeys(CATEGORIES, _category),
     **{name: TRANSFORMS[name] for name in ("center", "scale", "I", "Treatment", "Sum", "Helmert", "Poly", "Diff")},
     **{name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt", "abs")},
     **{f"np.{name}": getattr(np, name) for name in _MATHS},
     "np.isin": _is_in,
+    "np.round": _round,
     **{f"contr.{name}": getattr(TRANSFORMS["contr"], name) for name in _CONTRASTS},
+}
+_ON_NUMBERS = {name for name in STANDARD if name.removeprefix("np.") in _MATHS - {"where", "isin"}} | {
+    "center",
+    "scale",
 }
 OTHERS: dict[str, Any] = {name: value for name, value in vars(np).items() if isinstance(value, np.ufunc)} | TRANSFORMS
 
@@ -80,14 +92,17 @@ def refuse_unlike_shapes(values: Sequence[Any]) -> None:
         raise ValueError("its parts do not each have one value a row")
 
 
+def _has_fixed_size(value: Any) -> bool:
+    """Python's own whole numbers, which NumPy keeps as objects, can grow without end."""
+    return np.asarray(bare(value)).dtype.kind in "biufMm"
+
+
 def bounded_arithmetic(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     """Python's own would repeat a list or text any number of times, and raise whole numbers to any power."""
     if operation is operator.add and isinstance(left, list) and isinstance(right, list):
         return left + right
     refuse_unlike_shapes([left, right])
-    numeric = (
-        not isinstance(side, list | tuple) and np.asarray(bare(side)).dtype.kind in "biufMm" for side in (left, right)
-    )
+    numeric = (not isinstance(side, list | tuple) and _has_fixed_size(side) for side in (left, right))
     if operation is not operator.add and not all(numeric):
         raise TypeError("arithmetic needs numbers, of ordinary size")
     if isinstance(left, int) and isinstance(right, int) and operation in (operator.pow, operator.lshift):
@@ -97,7 +112,7 @@ def bounded_arithmetic(operation: Callable[[Any, Any], Any], left: Any, right: A
 
 
 def _refuse_wide_basis(name: str, arguments: list, options: dict[str, Any]) -> None:
-    given = inspect.signature(_BASES[name]).bind(*arguments, **options).arguments
+    given = inspect.signature(BASES[name]).bind(*arguments, **options).arguments
     if np.ndim(bare(given["x"])) != 1:
         raise ValueError(f"{name} takes one column")
     width = max(given.get("df") or 0, given.get("degree") or 0, np.size(given.get("knots", ())))
@@ -109,7 +124,12 @@ def _refuse_wide_basis(name: str, arguments: list, options: dict[str, Any]) -> N
 
 def refuse_too_large(name: str, arguments: list, options: dict[str, Any], standard: bool) -> None:
     """Before a call, so that no work is spent on it."""
-    if name in _BASES:
+    if name in BASES:
         _refuse_wide_basis(name, arguments, options)
-    elif standard and name not in (*_CATEGORIES, *LOOK_UPS):
-        refuse_unlike_shapes([*arguments, *options.values()])
+    if not standard:
+        return
+    given = [value for value in (*arguments, *options.values()) if value is not None]
+    if name in _ON_NUMBERS and not all(map(_has_fixed_size, given)):
+        raise TypeError(f"{name} takes numbers, of ordinary size")
+    if name not in (*BASES, *CATEGORIES, *LOOK_UPS):
+        refuse_unlike_shapes(given)

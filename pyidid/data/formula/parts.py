@@ -7,6 +7,7 @@ import ast
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from formulaic import Formula, SimpleFormula
 from formulaic.parser.types import Factor, Term
@@ -21,6 +22,8 @@ TERMS_SHAPE = 'Write the terms as "~ age + cfi".'
 #: Each operator, and one of Python's that binds alike.
 _OPERATORS = {"+": "+", "-": "-", "*": "*", "/": "/", ":": "@", "^": "**", "%": "", "in": "/", "(": "(", ")": ")"}
 _OPERATORS |= {"[": "(", "]": ")"}
+#: Enough for every interaction of six columns, written as a power.
+_MOST_WORK = 600_000
 
 
 @dataclass(frozen=True)
@@ -68,22 +71,44 @@ def _pieces(tokens: Sequence[Token]) -> Iterator[str | Sequence[Token]]:
         start = stop
 
 
-def _most_terms(node: ast.AST) -> float:
-    """An upper bound on the expansion, which formulaic takes exponential time to carry out."""
-    total = 0.0
-    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-        total, node = total + _most_terms(node.right), node.left
-    if isinstance(node, ast.UnaryOp):
-        return total + _most_terms(node.operand)
-    if not isinstance(node, ast.BinOp):
-        return total + 1
-    left, right = _most_terms(node.left), _most_terms(node.right)
-    if not isinstance(node.op, ast.Pow):
-        return total + left * right + (0 if isinstance(node.op, ast.MatMult) else left + right)
-    if not isinstance(power := getattr(node.right, "value", None), int) or power > MAX_COLUMNS:
-        raise SyntaxError("a power of terms must be a small whole number")
-    # formulaic forms every ordered product before it removes repeats.
-    return total + max(left, math.exp(min(power * math.log(left), 50)) / 10)
+class _Expansion(NamedTuple):
+    """Upper bounds on what formulaic makes of some operators, which can take it exponential time."""
+
+    terms: float = 1
+    #: The factors in the longest term, and those handled on the way.
+    longest: float = 1
+    work: float = 0
+
+    def joined(self, sign: ast.operator, other: "_Expansion") -> "_Expansion":
+        terms, longest = self.terms + other.terms, max(self.longest, other.longest)
+        if not isinstance(sign, ast.Add | ast.Sub):
+            terms = self.terms * other.terms + (0 if isinstance(sign, ast.MatMult) else terms)
+            longest = self.longest + other.longest
+        each = 1 if isinstance(sign, ast.Add | ast.Sub) else longest
+        return _Expansion(terms, longest, self.work + other.work + terms * each)
+
+    def raised(self, power: object) -> "_Expansion":
+        if not isinstance(power, int) or power > MAX_COLUMNS:
+            raise SyntaxError("a power of terms must be a small whole number")
+        # formulaic forms every ordered product before it removes repeats.
+        products, longest = math.exp(min(power * math.log(self.terms), 50)), self.longest * min(power, self.terms)
+        return _Expansion(max(self.terms, products / 10), longest, self.work + products * power * self.longest)
+
+
+def _expansion(node: ast.AST) -> _Expansion:
+    steps = []
+    while isinstance(node, ast.BinOp):  # A long sum would exhaust the stack.
+        steps.append(node)
+        node = node.left
+    found = _expansion(node.operand) if isinstance(node, ast.UnaryOp) else _Expansion()
+    for step in reversed(steps):
+        is_power = isinstance(step.op, ast.Pow)
+        found = (
+            found.raised(getattr(step.right, "value", None))
+            if is_power
+            else found.joined(step.op, _expansion(step.right))
+        )
+    return found
 
 
 def _refuse_long(text: str) -> None:
@@ -107,7 +132,8 @@ def parse_terms(text: str, known: Collection[str]) -> ParsedTerms:
                 expressions[piece] = expression
             outline.append(piece if piece in _OPERATORS else f" {piece} ")
         as_python = "".join(_OPERATORS.get(piece, piece) for piece in outline)
-        if _most_terms(ast.parse(as_python.strip(), mode="eval").body) > MAX_FORMULA_TERMS:
+        bound = _expansion(ast.parse(as_python.strip(), mode="eval").body)
+        if bound.terms > MAX_FORMULA_TERMS or bound.work > _MOST_WORK:
             raise InputError(f"The formula's interactions expand past the limit of {MAX_COLUMNS} columns. Use fewer.")
         terms = [
             Term(
@@ -145,7 +171,8 @@ def parse_formula(text: str, columns: Collection[str]) -> ModelFormula:
     outcome, covariates, *design = (source(text, part) for part in formula_parts(text))
 
     def single_column(part: str, role: str) -> str:
-        parsed = parse_terms(part or "1", columns)
+        # The outcome need not be a column, so its name stays as it was typed.
+        parsed = parse_terms(part or "1", {*columns} & {part} if role == "outcome" else columns)
         if len(parsed.columns) != 1 or list(parsed.factors) != list(parsed.aliases.by_column.values()):
             raise InputError(
                 f"The {role} must be a single column, not {part or 'nothing'!r:.200}. Compute it in the table first."

@@ -15,3 +15,6 @@ MAX_DESIGN_CELLS = 400
 MAX_SPLINE_DEGREE = 20
 MAX_FORMULA_LENGTH = 10_000
 MAX_FORMULA_TERMS = 5_000
+#: Of a saved rule: the numbers that its terms may make for one row, and the characters in a label or level.
+MAX_RULE_COST = 12_000
+MAX_LABEL_LENGTH = 10_000

@@ -1,8 +1,9 @@
 """Whatever table the user brings, as a pandas frame of our own."""
 
 import operator
+import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
 from typing import Any, TypeAlias
@@ -68,6 +69,22 @@ def as_frame(table: TableLike, name: str = "data", most_rows: int = MAX_ROWS) ->
             if (converted := plain_dtype(values)) is not values:
                 frame.isetitem(position, converted)
     return frame
+
+
+def meant(name: str, known: Collection[str]) -> str | None:
+    """SAS and databases change the case of names, so another case will do if only one name fits."""
+    if name in known:
+        return name
+    wanted = unicodedata.normalize("NFKC", name).lower()
+    fitting = [each for each in known if unicodedata.normalize("NFKC", each).lower() == wanted]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def calling(frame: pd.DataFrame, *names: object) -> pd.DataFrame:
+    """The frame, with the columns that these names mean renamed to them."""
+    found = {meant(name, frame.columns): name for name in names if isinstance(name, str) and name not in frame.columns}
+    changes = {own: name for own, name in found.items() if own is not None and own not in names}
+    return frame.rename(columns=changes) if changes else frame
 
 
 def column(frame: pd.DataFrame, name: str, role: str, remedy: str = "") -> pd.Series:
