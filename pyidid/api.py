@@ -27,7 +27,7 @@ from pyidid.data.histories.endpoints import EndpointLike
 from pyidid.data.reading import columns
 from pyidid.data.reading.ids import subject_ids
 from pyidid.data.reading.labels import read_labels
-from pyidid.data.reading.table import as_frame, column, complete_column, refuse_empty, refuse_missing
+from pyidid.data.reading.table import as_frame, calling, column, complete_column, refuse_empty
 from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
@@ -348,10 +348,9 @@ def mean_count(
         A table with any `by`, then `time`, `followed`, `mean_count` and `survival`. The mean count's standard error
         and 95% interval are `se`, `lower` and `upper`, and survival's have the prefix `survival_`.
     """
-    frame = as_frame(data)
+    frame = calling(as_frame(data), by, cluster, weights, None if time == "X" else time)
     refuse_empty(frame)
     ids, raw_time = subject_ids(frame, id, required=True), complete_column(frame, time, "the follow-up time")
-    refuse_missing(frame, follow_up.death_columns(frame, death))
     asked = [] if times is None else finite_values("times", times).tolist()
     listed, notes = outcome.events_from_table(events, ids, raw_time, outside)
     ends, event_times, _ = follow_up.merge_rounding(columns.times(raw_time), listed.time, asked)

@@ -12,6 +12,7 @@ from typing import Any, cast, get_args
 import pandas as pd
 
 import pyidid
+from pyidid.data.reading.adam import SUBJECT, subject_column
 from pyidid.data.reading.table import column
 from pyidid.errors import InputError, check_choice
 from pyidid.files.write import write_atomically
@@ -167,10 +168,11 @@ def predict(
 ) -> None:
     _check_outputs([output], [rule, file])
     saved = pyidid.load(rule)
-    data = pyidid.read_table(file, text=[id or "id", *text_columns(saved), *reading.pop("text", ())], **reading)
+    kept = [id or "id", SUBJECT, *text_columns(saved), *reading.pop("text", ())]
+    data = pyidid.read_table(file, text=kept, **reading)
     decisions = pd.DataFrame({"decision": saved.predict(data, labels=labels)})
-    if id or "id" in data.columns:
-        decisions.insert(0, id or "id", column(data, id or "id", "--id").to_numpy(), allow_duplicates=True)
+    if (name := subject_column(data, id or "id")) in data.columns or id:
+        decisions.insert(0, name, column(data, name, "--id").to_numpy(), allow_duplicates=True)
     text = pyidid.format_table(decisions, "csv")
     if output:
         write_atomically(output, text)

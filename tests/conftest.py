@@ -18,6 +18,8 @@ NOT_OURS = "is not distributed with pyidid"
 SOURCES = {
     "school_leaving.csv": "the sample of Oreopoulos (2006), recoded as docs/validation.md says",
     "hfactioncpx12.rda": "in the data folder of the R package mets",
+    "adam_adsl.rda": "in the data folder of the R package safetyData",
+    "adam_adae.rda": "in the data folder of the R package safetyData",
     "readmission.rda": "in the data folder of the R package frailtypack",
 }
 

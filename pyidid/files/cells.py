@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.data.reading.dates import DATE, dates, day_orders
+from pyidid.data.reading.table import meant
 from pyidid.errors import InputError, warn
 
 MISSING_TEXT = {"", "NA", "#N/A", "<NA>", "NULL", r"\N"}
@@ -124,7 +125,8 @@ class _Column:
 def typed_table(
     body: pd.DataFrame, decimal: str | None, usual_decimal: str | None, dayfirst: bool | None, text: Collection[str]
 ) -> pd.DataFrame:
-    columns = [_Column(cells, name in text) for name, cells in body.items()]
+    kept = {meant(name, body.columns) for name in text}
+    columns = [_Column(cells, name in kept) for name, cells in body.items()]
     proved = {mark for column in columns for mark in column.proves(usual_decimal)}
     file_mark = proved.pop() if len(proved) == 1 else usual_decimal
     pointed = usual_decimal == "." and not decimal and any(column.has_points() for column in columns)

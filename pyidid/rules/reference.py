@@ -13,6 +13,7 @@ from pyidid.arrays import Array, Numbers, independent_columns, standardize, tell
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.formula.conditions import condition, condition_columns
 from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.adam import is_bare_flag
 from pyidid.data.reading.columns import plain
 from pyidid.data.reading.table import as_frame, column
 from pyidid.errors import InputError, check_number, listing, warn
@@ -60,7 +61,8 @@ def columns_used(frame: pd.DataFrame, policy: str | None, reference: object) -> 
     for text in (policy, reference.terms if isinstance(reference, Behavioural) else None):
         names += Terms.read(text, frame).variables if text is not None else ()
     if isinstance(reference, Behavioural) and isinstance(reference.subset, str):
-        names += condition_columns(frame, reference.subset, "the reference's subset")
+        named = condition_columns(frame, reference.subset, "the reference's subset")
+        names += [name for name in named if not is_bare_flag(frame[name])]
     if isinstance(reference, str):
         column(frame, reference, "the reference")
         names.append(reference)

@@ -15,10 +15,18 @@ from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.extracts import Tables
 from pyidid.claims.sources.source import Source
 from pyidid.claims.sql.database import Database
-from pyidid.claims.sql.table import Table, meant
+from pyidid.claims.sql.table import Table
 from pyidid.data.reading.ids import find_ids, subject_ids
 from pyidid.data.reading.limits import MAX_CODES
-from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory, is_missing, refuse_overwriting
+from pyidid.data.reading.table import (
+    AnyTable,
+    as_frame,
+    complete_column,
+    in_memory,
+    is_missing,
+    meant,
+    refuse_overwriting,
+)
 from pyidid.errors import InputError, check_integer, warn
 
 Groups = Mapping[str, list]

@@ -9,9 +9,9 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.claims.sql import queries
 from pyidid.claims.sql.database import Database
-from pyidid.claims.sql.table import Table, meant
+from pyidid.claims.sql.table import Table
 from pyidid.data.reading.columns import numbers
-from pyidid.data.reading.table import is_missing
+from pyidid.data.reading.table import is_missing, meant
 from pyidid.errors import InputError, listing, warn
 
 #: For each domain that holds events: its table, its concept and its date. They are the same in versions 5.3 and 5.4.

@@ -12,7 +12,8 @@ from pyidid.claims.engines.duck import DuckDB, OwnDuckDB
 from pyidid.claims.engines.folder import Folder
 from pyidid.claims.engines.postgres import PostgreSQL
 from pyidid.claims.engines.spark import Spark
-from pyidid.claims.sql.table import Table, meant
+from pyidid.claims.sql.table import Table
+from pyidid.data.reading.table import meant
 from pyidid.errors import InputError, listing, suggestion
 
 _SOURCES = "a folder of files, a DuckDB file, a connection of duckdb or psycopg, or a Spark session"
@@ -78,7 +79,7 @@ def _on_disk(source: str | os.PathLike, schema: str | None) -> Engine:
     if not folder.table_names():
         folder.close()
         raise InputError(
-            f"The folder {text!r} holds no Parquet or CSV file, nor any other table. Give the folder that holds the tables."
+            f"The folder {text!r} holds no Parquet or CSV file, nor any other table. Give the folder that does."
         )
     return folder
 

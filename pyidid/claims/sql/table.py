@@ -1,6 +1,6 @@
 """A table left where it is."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -10,14 +10,8 @@ from pyidid.claims.engines.base import Column
 from pyidid.claims.sql.query import Query
 from pyidid.claims.sql.view import View
 from pyidid.data.reading.limits import MAX_ROWS
-from pyidid.data.reading.table import Remote, refuse_too_long
+from pyidid.data.reading.table import Remote, meant, refuse_too_long
 from pyidid.errors import InputError, check_integer, listing, suggestion
-
-
-def meant(name: str, known: Collection[str]) -> str | None:
-    """Databases change the case of names, so another case will do if only one name fits."""
-    fitting = [name] if name in known else [each for each in known if each.lower() == name.lower()]
-    return fitting[0] if len(fitting) == 1 else None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

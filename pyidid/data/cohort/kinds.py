@@ -8,7 +8,7 @@ from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories import follow_up, outcome
 from pyidid.data.histories.outcome import Events
 from pyidid.data.reading import columns
-from pyidid.data.reading.table import complete_column
+from pyidid.data.reading.table import calling, complete_column, meant
 from pyidid.errors import InputError, warn
 
 _MOST_KINDS = 500
@@ -33,7 +33,8 @@ def events_by_kind(
     if ids.name not in cohort.table.columns:
         raise InputError("The fitted table has no column of ids to match these events by. Fit again with id=.")
     frame, subjects, notes = outcome.read_events(table, ids, outside)
-    kind, names = _kinds(complete_column(frame, by, "by="))
+    time_name = meant(time_name, cohort.table.columns) or time_name
+    kind, names = _kinds(complete_column(calling(frame, by), by, "by="))
     landmarks = [t for t in cohort.landmarks if t]
     merged, times, _ = follow_up.merge_rounding(
         ends, outcome.event_times(frame["time"], cohort.table[time_name]), landmarks

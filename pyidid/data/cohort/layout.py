@@ -1,13 +1,15 @@
 """The user's account of their table."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from pyidid.arrays import Time, Times
+from pyidid.data.reading.table import meant
 
 Missing: TypeAlias = Literal["error", "drop", "indicate"]
 Outside: TypeAlias = Literal["error", "drop"]
+_NAMES = ("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity")
 
 
 @dataclass(frozen=True)
@@ -33,3 +35,10 @@ class Layout:
     endpoint: object = "count"
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()
+
+    def spelt_as_in(self, columns: Collection[str]) -> "Layout":
+        """With the table's own case for each name that was given. A default such as X never stands for a column x."""
+        names = {role: getattr(self, role) for role in _NAMES}
+        given = {role: name for role, name in names.items() if isinstance(name, str) and name != getattr(Layout, role)}
+        found: dict = {role: meant(name, columns) or name for role, name in given.items()}
+        return replace(self, **found)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.data.reading.columns import says_no_yes
+from pyidid.data.reading.table import meant
 from pyidid.errors import InputError, suggestion
 
 _CATEGORY = re.compile(r"(?:(?:C|factor)\(([^,():]+)(?:,[^:]*)?\)|([^\[:]+))\[T\.([^\[]*)\]")
@@ -30,6 +31,7 @@ class Naming:
             raise InputError('labels must map names to text, as in labels={"N": "hospital stays", "cfi": "Frailty"}.')
         if not isinstance(unit, str | None):
             raise InputError(f'unit must be a word such as "days", not {unit!r}.')
+        labels = {name if name == outcome else meant(str(name), columns) or name: text for name, text in labels.items()}
         for name in labels:
             if name != outcome and name not in columns:
                 raise InputError(

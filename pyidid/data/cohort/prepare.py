@@ -1,5 +1,6 @@
 """From the user's table and settings to a `Cohort`."""
 
+import warnings
 from functools import partial
 from typing import get_args
 
@@ -24,8 +25,9 @@ from pyidid.data.histories.marks import check_unit, read_marks
 from pyidid.data.histories.outcome import OutcomeForm
 from pyidid.data.reading import columns
 from pyidid.data.reading.ids import read_ids, subject_ids
+from pyidid.data.reading.labels import read_values
 from pyidid.data.reading.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
-from pyidid.errors import InputError, check_choice, listing, plural
+from pyidid.errors import IdidWarning, InputError, check_choice, listing, plural
 from pyidid.sampling import Sampling
 
 
@@ -33,6 +35,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     check_choice("missing", layout.missing, get_args(Missing))
     check_formula(formula)
     frame = as_frame(data)
+    layout = layout.spelt_as_in(frame.columns)
     formula, codes = set_codes_aside(formula, frame)
     parts = parse_formula(formula, frame.columns)
     terms = Terms.read(parts.covariates, frame, layout.missing == "indicate")
@@ -70,6 +73,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         notes += left_out
     listed_ids = ids
     if not kept.all():
+        _refuse_one_sided(frame, kept, layout)
         frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
 
     treatment = Factor("A", np.zeros(len(frame), dtype=np.int8), ("0", "1"))
@@ -172,9 +176,12 @@ def _roles(frame: pd.DataFrame, layout: Layout, parts: ModelFormula, form: Outco
 
 def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: OutcomeForm) -> tuple[Array, list[str]]:
     refuse_empty(frame)
+    deaths = () if layout.time is None else follow_up.death_columns(frame, layout.death)
+    used = [name for name in used if name not in deaths] + follow_up.unknown_if_blank(frame, deaths)
     if form.kind == "landmarks" and layout.time is not None:
         _refuse_blank_after_follow_up(frame, form, layout.time)
     if layout.missing != "drop":
+        follow_up.refuse_unknown_deaths(frame, deaths)
         remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
         refuse_missing(
             frame, used, remedy + ' missing="indicate" serves for covariates only. A code that nobody recorded is 0.'
@@ -185,6 +192,27 @@ def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: O
         raise InputError(f"Every row has a missing value ({counts}). Fill in or leave out those columns.")
     note = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values ({counts})."
     return ~incomplete, [note] if incomplete.any() else []
+
+
+def _refuse_one_sided(frame: pd.DataFrame, kept: Array, layout: Layout) -> None:
+    """Rows are lost for a reason that goes with death or treatment, as when only the dead have a value."""
+    left = None
+    if layout.treatment is not None:
+        arms = read_values(frame[layout.treatment])
+        if len(np.unique(arms.codes[kept])) == 1 and len(arms.levels) > 1:
+            left = f"those whose {layout.treatment!r} is {listing(arms.levels[arms.codes[kept][:1]])}"
+    if layout.time is not None and layout.death is not None:
+        deaths = follow_up.unknown_if_blank(frame, follow_up.death_columns(frame, layout.death))
+        with warnings.catch_warnings(action="ignore", category=IdidWarning):  # The cohort's own reading gives them.
+            if follow_up.read_death(frame[kept], layout.death).all() and (
+                missing_rows(frame, deaths)[0].any() or not follow_up.read_death(frame, layout.death).all()
+            ):
+                left = "those who died"
+    if left:
+        raise InputError(
+            f"Leaving out {plural((~kept).sum(), 'row')} with a missing value or a weight of 0 would keep only {left}. "
+            "Fill in the others' values, or leave out the column that they lack."
+        )
 
 
 def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_name: str) -> None:

@@ -9,19 +9,19 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.data.formula.expression import Expression
 from pyidid.data.formula.syntax import Aliases, scan
+from pyidid.data.reading.adam import is_bare_flag, with_no
 from pyidid.data.reading.dtypes import plain
 from pyidid.data.reading.table import column, refuse_missing
 from pyidid.errors import InputError, listing
 
 #: As in R and pandas' `query`, these bind less tightly than a comparison.
 _JOINS = {"&": " and ", "|": " or "}
+_BLANK_AS_NO = dict.fromkeys(("''", '""', "' '", '" "'), "'N'")
 
 
-def _aliased(frame: pd.DataFrame, text: str, role: str) -> tuple[str, Aliases]:
+def _aliased(frame: pd.DataFrame, text: str, role: str, words: dict[str, str] = _JOINS) -> tuple[str, Aliases]:
     aliases = Aliases()
-    code = aliases.code(
-        [replace(token, text=_JOINS.get(token.text, token.text)) for token in scan(text)], frame.columns
-    )
+    code = aliases.code([replace(token, text=words.get(token.text, token.text)) for token in scan(text)], frame.columns)
     for name in aliases.by_column:
         column(frame, name, role)
     return code, aliases
@@ -39,6 +39,8 @@ def condition_columns(frame: pd.DataFrame, text: str, role: str) -> tuple[str, .
 def condition(frame: pd.DataFrame, text: str, role: str) -> Array:
     """The rows where the condition holds."""
     code, aliases = _aliased(frame, text, role)
+    if flags := {name: with_no(frame[name]) for name in aliases.by_column if is_bare_flag(frame[name])}:
+        frame, code = frame.assign(**flags), _aliased(frame, text, role, _JOINS | _BLANK_AS_NO)[0]
     refuse_missing(frame, aliases.by_column)
     scope = {alias: _values(frame[name]) for name, alias in aliases.by_column.items()}
     try:

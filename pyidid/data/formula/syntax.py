@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from pyidid.data.reading.table import meant
 from pyidid.errors import InputError
 
 _TOKEN = re.compile(
@@ -99,7 +100,7 @@ class Aliases:
             while following == "(" and "." in owner and owner not in known:
                 owner = owner.rpartition(".")[0]
             if token.kind == "quoted":
-                yield self._of(token.column)
+                yield self._of(meant(token.column, known) or token.column)
             elif token.kind != "name" or token.text in _WORDS:
                 yield token.text
             elif following == "(" and owner in known and owner not in _MODULES:
@@ -107,7 +108,7 @@ class Aliases:
             elif following in ("(", "=") or (owner in _MODULES and token.text not in known):
                 yield token.text
             else:
-                yield self._of(token.text)
+                yield self._of(meant(token.text, known) or token.text)
 
     def restore(self, text: object) -> str:
         """The text with the user's own column names."""

@@ -20,7 +20,7 @@ from pyidid.data.formula.syntax import as_term, quoted
 from pyidid.data.reading.columns import numbers, plain
 from pyidid.data.reading.labels import factorized, positions, read_values, spelt, twin_hint
 from pyidid.data.reading.limits import MAX_CELLS, MAX_COLUMNS
-from pyidid.data.reading.table import as_frame, column, is_missing, refuse_missing
+from pyidid.data.reading.table import as_frame, calling, column, is_missing, refuse_missing
 from pyidid.errors import InputError, listing, plural, warn
 
 _MANY_LEVELS = 60
@@ -160,7 +160,7 @@ class Terms:
 
     def matrix(self, table: TableLike) -> Array:
         """The design matrix of new rows, coded exactly as in fitting."""
-        frame = as_frame(table)
+        frame = calling(as_frame(table), *self.variables)
         for name in self.variables:
             column(frame, name, "a covariate of the rule")
         if self.fills is not None:

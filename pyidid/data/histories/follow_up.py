@@ -1,6 +1,7 @@
 """Follow-up: who died, which times are the same, and which landmarks the data can support."""
 
 import json
+import re
 from collections.abc import Sequence
 from functools import partial
 
@@ -13,9 +14,9 @@ from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.support import unreached
 from pyidid.data.formula.conditions import condition, condition_columns, describe_values
 from pyidid.data.formula.syntax import as_term
-from pyidid.data.reading import columns
+from pyidid.data.reading import adam, columns
 from pyidid.data.reading.dtypes import label
-from pyidid.data.reading.table import column
+from pyidid.data.reading.table import column, meant, refuse_missing
 from pyidid.errors import InputError, warn
 
 _DOUBLE_ROUNDING = 1e-12
@@ -34,29 +35,50 @@ def death_columns(frame: pd.DataFrame, death: str | None, argument: str = "death
     if _is_condition(frame, death):
         return condition_columns(frame, death, "death")
     remedy = f'Name it with {argument}=, give a condition such as {argument}="status == 2", or None if nobody died.'
-    column(frame, death, "death", remedy)
-    return (death,)
+    # The default is not looked for in another case, where it may be a change from baseline.
+    name = (meant(death, frame.columns) if isinstance(death, str) and death != "delta" else None) or death
+    return (str(column(frame, name, "death", remedy).name),)
+
+
+def unknown_if_blank(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Those of the columns that record death in which a blank does not mean alive."""
+    return [name for name in names if not adam.is_bare_flag(frame[name])]
+
+
+def refuse_unknown_deaths(frame: pd.DataFrame, names: Sequence[str]) -> None:
+    remedy = "If a blank means alive, fill that in. Remove only those whose fate is unknown."
+    refuse_missing(frame, unknown_if_blank(frame, names), remedy)
+
+
+def _marked(values: pd.Series, argument: str) -> Array:
+    name = str(values.name)
+    if adam.is_censoring(name):
+        return columns.numbers(values) == 0
+    if re.fullmatch(r"(?i)(is_?)?censor(ed)?", name):
+        warn(f'1 or yes in {name!r} is read as death. If it marks the censored, pass {argument}="{name} == 0".')
+    return columns.indicator(adam.with_no(values), "death", partial(_death_advice, name, argument))
 
 
 def _death_advice(name: str, argument: str, levels: list) -> str:
     """No level is offered alone unless it is a word for death."""
     fatal = [level for level in levels if label(level).strip().lower() in _DEATH_WORDS]
-    offered = fatal if len(fatal) == 1 else levels[:-4:-1]
+    offered = fatal if len(fatal) == 1 else (levels[::-1] if len(levels) <= 4 else levels[:-4:-1])
     values = (repr(level) if isinstance(level, str) else label(level) for level in offered)
     calls = [f"{argument}={json.dumps(f'{as_term(name)} == {value}', ensure_ascii=False)}" for value in values]
     if len(fatal) == 1:
         return f"Pass {calls[0]}."
-    return f"Pass {' or '.join(calls)}{' or the like' if len(levels) > 3 else ''}, whichever marks death."
+    return f"Pass {' or '.join(calls)}{' or the like' if len(levels) > 4 else ''}, whichever marks death."
 
 
 def read_death(frame: pd.DataFrame, death: str | None, argument: str = "death") -> Array:
     if death is None:
         return np.zeros(len(frame), dtype=bool)
+    refuse_unknown_deaths(frame, names := death_columns(frame, death, argument))
     if not _is_condition(frame, death):
-        return columns.indicator(frame[death], "death", partial(_death_advice, death, argument))
+        return _marked(frame[names[0]], argument)
     died = condition(frame, death, "death")
     if not died.any():
-        warn(f"Nobody meets {argument}={death!r}: {describe_values(frame, death_columns(frame, death))}.")
+        warn(f"Nobody meets {argument}={death!r}: {describe_values(frame, names)}.")
     return died
 
 

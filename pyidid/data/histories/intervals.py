@@ -8,7 +8,7 @@ from pyidid.data.histories.follow_up import death_columns, read_death
 from pyidid.data.reading import columns
 from pyidid.data.reading.ids import complete_ids
 from pyidid.data.reading.labels import Labels, positions, read_values, twin_hint
-from pyidid.data.reading.table import as_frame, complete_column, refuse_empty, refuse_missing, refuse_overwriting
+from pyidid.data.reading.table import as_frame, calling, complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, listing, plural, warn
 
 _MOST_NAMED = 8
@@ -42,7 +42,7 @@ def from_intervals(
         `data`, with each subject's first row and the new columns `X` and `delta`; and `events`, with the
         id and `time` of each event.
     """
-    frame = as_frame(table, "table").reset_index(drop=True)
+    frame = calling(as_frame(table, "table"), id, start, stop, status, died).reset_index(drop=True)
     ids = complete_ids(frame, id, "id=")
     subject, frame[id] = ids.codes, ids.column(frame[id])
     opens = columns.times(complete_column(frame, start, "start="))
@@ -50,7 +50,6 @@ def from_intervals(
     codes = read_values(complete_column(frame, status, "status=")).warn_of_twins()
     refuse_empty(frame)
     marks = death_columns(frame, died, "died") if died is not None else ()
-    refuse_missing(frame, marks)
     used_up = [start, stop, status, *([died] if died in marks else [])]
     refuse_overwriting(frame, [name for name in ("X", "delta") if name not in used_up])
 

@@ -13,7 +13,7 @@ from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.layout import Layout
 from pyidid.data.histories import follow_up, outcome
 from pyidid.data.histories.outcome import Events, OutcomeForm
-from pyidid.data.reading import columns
+from pyidid.data.reading import adam, columns
 from pyidid.errors import InputError, listing, plural, warn
 
 
@@ -76,6 +76,8 @@ def read_histories(
     if moved:
         notes.append(f"Treated as tied: {plural(moved, 'time')} that differed from another only by rounding.")
     died = follow_up.read_death(frame, layout.death)
+    if layout.death in frame.columns and adam.is_censoring(str(layout.death)):
+        notes.append(f"As in ADaM, {layout.death} = 0 is read as death, and any other value as censored.")
     if died.mean() > 0.5 and died[time == time.max()].sum() > 0.1 * len(time):
         warn(
             f"{layout.death!r} says that {died.mean():.0%} died, many at the very end of follow-up. "

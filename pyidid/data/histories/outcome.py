@@ -11,10 +11,10 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data.cohort.layout import Outside
-from pyidid.data.reading import columns
+from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ids import match_ids
 from pyidid.data.reading.limits import MAX_EVENTS
-from pyidid.data.reading.table import as_frame, column, refuse_missing, refuse_too_long
+from pyidid.data.reading.table import as_frame, column, meant, refuse_missing, refuse_too_long
 from pyidid.errors import InputError, check_choice, listing, plural
 
 _LISTS = (list, tuple, np.ndarray)
@@ -87,6 +87,7 @@ def find_outcome(frame: pd.DataFrame, name: str, has_events_table: bool) -> Outc
                 raise InputError(f"Two of {listing(names)} name the same landmark. Remove one.")
             return OutcomeForm("landmarks", names, landmarks)
     remedy = f"Give a column of counts or of event times, columns like {name}_1, or a table as events=."
+    name = meant(name, frame.columns) or name
     values = column(frame, name, "the outcome", remedy).dropna()
     listed = values.dtype.kind == "O" and any(isinstance(value, _LISTS) for value in values)
     return OutcomeForm("lists" if listed else "count", (name,))
@@ -104,11 +105,13 @@ def event_times(values: pd.Series, follow_up: pd.Series) -> Array:
 def read_events(table: TableLike, ids: pd.Series, outside: str) -> tuple[pd.DataFrame, Array, list[str]]:
     """The rows of the events' table that are kept, each one's subject, and a note on any that were left out."""
     check_choice("outside", outside, get_args(Outside))
-    frame, id_name = as_frame(table, "events", MAX_EVENTS), str(ids.name)
-    remedy = f"The events table needs a row per event, with columns {id_name!r} and 'time'."
+    frame = as_frame(table, "events", MAX_EVENTS)
+    id_name = meant(str(ids.name), frame.columns) or str(ids.name)
+    time_name = next(filter(None, (meant(name, frame.columns) for name in ("time", *adam.EVENT_DAYS))), "time")
+    remedy = f"The events table needs a row per event, with columns {id_name!r} and 'time' (or ADaM's 'ASTDY')."
     subjects = column(frame, id_name, "the subject of each event", remedy)
-    column(frame, "time", "the time of each event", remedy)
-    refuse_missing(frame, [id_name, "time"], "Each row of events is one event; leave out subjects who have none.")
+    frame = frame.assign(time=column(frame, time_name, "the time of each event", remedy))
+    refuse_missing(frame, [id_name, time_name], "Each row of events is one event; leave out subjects who have none.")
     rows = match_ids(ids, subjects, drop=outside == "drop")
     if (rows >= 0).all():
         return frame, rows, []

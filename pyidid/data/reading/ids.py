@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.reading.adam import subject_column
 from pyidid.data.reading.dtypes import plain
 from pyidid.data.reading.labels import Labels, read_values
 from pyidid.data.reading.table import column, refuse_missing
@@ -53,7 +54,7 @@ def subject_ids(frame: pd.DataFrame, name: str | None, required: bool) -> pd.Ser
     """The id column of a table with a row per subject, or the index where there is none and none is needed."""
     if not required and (name is None or (name == "id" and name not in frame.columns)):
         return pd.Series(frame.index.to_flat_index(), index=frame.index, name="row")
-    found = complete_ids(frame, name or "id", "the subject's id", "Name it with id=.")
+    found = complete_ids(frame, subject_column(frame, name or "id"), "the subject's id", "Name it with id=.")
     if len(repeated := found.levels[np.bincount(found.codes, minlength=len(found.levels)) > 1]):
         raise InputError(
             f"{found.name!r} repeats for {plural(len(repeated), 'subject')}, such as {listing(repeated.iloc[:1])}, but "
