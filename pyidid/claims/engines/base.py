@@ -65,6 +65,8 @@ class Engine(ABC):
     dialect: str
     #: Whether a date can be 'infinity'.
     has_infinity = True
+    #: Where the OMOP model's concepts are, if they are not with its records.
+    vocabulary: "Engine | None" = None
 
     @abstractmethod
     def table_names(self) -> list[str]: ...
@@ -154,4 +156,6 @@ class Engine(ABC):
                 f"The connection to {self.title} is closed or was lost while {doing} ({cause}). Open a new one, and "
                 "pass it to claims.connect."
             )
+        if isinstance(error, UnicodeError) or "encoding" in cause:
+            cause += ". Open the connection with the text's own encoding, as in client_encoding='WIN1252'."
         return f"{self.title} failed while {doing}: {cause}"

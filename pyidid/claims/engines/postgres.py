@@ -24,6 +24,15 @@ _TABLES = """
         ELSE nspname = coalesce(
             (SELECT nspname FROM pg_namespace WHERE nspname = %(schema)s::text), lower(%(schema)s::text)) END
 """
+#: A role may have been granted only some columns. Then it cannot see where a row is stored either.
+_GRANTED = """
+    SELECT attname FROM pg_attribute WHERE attrelid = %(table)s::regclass AND NOT attisdropped
+        AND (attnum > 0 OR attname = 'ctid') AND has_column_privilege(attrelid, attnum, 'SELECT') ORDER BY attnum
+"""
+_ZONE = """
+    SELECT current_setting('TimeZone') AS zone, to_char(timestamptz '2020-01-15', 'TZH:TZM') AS winter,
+        to_char(timestamptz '2020-07-15', 'TZH:TZM') AS summer
+"""
 _PLACE_ON_DISK = ("tableoid::bigint", "(ctid::text::point)[0]", "(ctid::text::point)[1]")
 _IDLE = 0
 _ROWS_AT_ONCE = 100_000
@@ -51,6 +60,8 @@ class PostgreSQL(Engine):
                 cursor.execute("BEGIN")
             try:
                 cursor.execute("SET TRANSACTION READ ONLY")
+                if self.connection.info.parameter_status("client_encoding") == "SQL_ASCII":
+                    cursor.execute("SET LOCAL client_encoding = 'UTF8'")  # Or else psycopg gives text as bytes.
                 yield cursor
             finally:
                 if not self.connection.closed:
@@ -76,15 +87,17 @@ class PostgreSQL(Engine):
         schema, sort = self._tables()[name]
         relation = self.quoted(schema, name)
         with self._reading() as cursor:
-            cursor.execute("SHOW TimeZone")
-            zone = _values(cursor.fetchone())[0]
-            if "/" not in zone and any(map(str.isdigit, zone)):
-                # PostgreSQL reads "+06:00" as west of Greenwich, and pandas as east, so the server is asked.
-                cursor.execute("SELECT to_char(now(), 'TZH:TZM')")
-                zone = _values(cursor.fetchone())[0]
-            cursor.execute(f"SELECT * FROM {relation} LIMIT 0")
+            cursor.execute(_ZONE)
+            zone, winter, summer = _values(cursor.fetchone())
+            # PostgreSQL reads "+06:00" as west of Greenwich, and pandas as east, so a fixed offset is the server's.
+            zone = winter if "/" not in zone and any(map(str.isdigit, zone)) and winter == summer else zone
+            cursor.execute(_GRANTED, {"table": relation})
+            granted = [each for (each,) in map(_values, cursor.fetchall())]
+            names = ", ".join(self.quoted(each) for each in granted if each != "ctid")
+            cursor.execute(f"SELECT {names or '*'} FROM {relation} LIMIT 0")
             columns = tuple(Column(each[0], _KINDS.get(each[1], "text"), zone) for each in cursor.description)
-        return Stored(relation, columns) if sort in "vf" else Stored(relation, columns, _PLACE_ON_DISK)
+        placed = sort not in "vf" and "ctid" in granted
+        return Stored(relation, columns, _PLACE_ON_DISK) if placed else Stored(relation, columns)
 
     def execute(self, sql: str, given: Mapping[str, Arrow]) -> Arrow:
         import pyarrow as pa
