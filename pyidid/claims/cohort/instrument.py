@@ -1,6 +1,6 @@
 """The provider-preference instrument."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -8,13 +8,23 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, Numbers, finite_values
+from pyidid.claims.cohort.providers import unknown_codes
 from pyidid.claims.sources.events import events_of
 from pyidid.claims.sources.source import Source
 from pyidid.data.cohort import flow
 from pyidid.data.reading import columns, dates, days
-from pyidid.data.reading.ids import complete_ids, subject_ids
+from pyidid.data.reading.ids import read_ids, subject_ids
 from pyidid.data.reading.limits import MAX_LEVELS
-from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory, refuse_empty, refuse_overwriting
+from pyidid.data.reading.table import (
+    AnyTable,
+    as_frame,
+    calling,
+    column,
+    complete_column,
+    in_memory,
+    refuse_empty,
+    refuse_overwriting,
+)
 from pyidid.errors import InputError, check_integer, check_number, listing, plural, warn
 from pyidid.report.figures.canvas import HATCHES, Axes, Figure, canvas, literal
 from pyidid.report.results import Tabulated
@@ -99,6 +109,7 @@ def provider_instrument(
     min_records: int = 10,
     cut: Numbers | None = None,
     groups: int | None = None,
+    unknown: Hashable | Collection[Hashable] = None,
     id: str = "id",
 ) -> ProviderInstrument:
     """Make Z from the change in each provider's prescribing share between a first and a last year.
@@ -118,24 +129,33 @@ def provider_instrument(
         cut: Z is 1 where the change is above this; by default the median over providers. Several cuts give
             Z = 0, 1, 2, … in order of the change.
         groups: In place of `cut`, this many groups with about as many providers in each.
+        unknown: The codes of an unknown provider, whose patients are left out and counted, as are those with a blank.
+            By default such words as "UNK", and a 0, -1 or 9999999999 that stands apart from the other codes.
         id: The patient's column, where there is an events table.
     """
-    frame = as_frame(in_memory(data))
+    frame = calling(as_frame(in_memory(data)), provider, year, id, None if treatment == "A" else treatment)
     refuse_empty(frame)
     refuse_overwriting(frame, ["Z"])
     check_integer("min_records", min_records, 1)
     years = calendar(frame, year)
     given, labels = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
-    prescribers = complete_ids(frame, provider, "provider=").sorted()
-    who, names = prescribers.codes, prescribers.levels
+    prescribers = read_ids(column(frame, provider, "provider=")).sorted()
+    placeholder = unknown_codes(prescribers, unknown)
+    known = ~np.append(placeholder, True)[prescribers.codes]
+    if not known.any():
+        raise InputError(f"{provider!r} is blank or unknown for everyone. Name another column, or give unknown=.")
+    names = prescribers.levels[~placeholder]
+    who = np.where(known, (np.cumsum(~placeholder) - 1)[prescribers.codes], 0)
     ends = {"first": years.min() if first is None else first, "last": years.max() if last is None else last}
     providers = pd.DataFrame(index=pd.Index(names, name=provider))
     for role, value in ends.items():
         if not (years == value).any():
             raise InputError(f"Nobody has {role}={value!r}. Choose from {listing(np.unique(years), 12)}.")
-        records = np.bincount(who[years == value], minlength=len(names))
+        records = np.bincount(who[known & (years == value)], minlength=len(names))
         providers[f"records_{role}"] = records
-        providers[f"share_{role}"] = np.bincount(who, given * (years == value)) / np.where(records > 0, records, np.nan)
+        providers[f"share_{role}"] = np.bincount(who, given * known * (years == value)) / np.where(
+            records > 0, records, np.nan
+        )
     first_text, last_text = map(columns.label, ends.values())
     between = (years > ends["first"]) & (years < ends["last"])
     if not between.any():
@@ -155,15 +175,17 @@ def provider_instrument(
     level = np.searchsorted(cuts, change.to_numpy())
     providers["Z"] = pd.Series(level, providers.index, dtype="Int64").where(eligible)
 
+    codes = f" ({listing(prescribers.texts[placeholder])})" if placeholder.any() else ""
     steps = {
         "In the extract": np.ones(len(frame), dtype=bool),
+        **({} if known.all() else {f"Unknown provider{codes}": known}),
         f"Before {first_text} or after {last_text}": (years >= ends["first"]) & (years <= ends["last"]),
         f"Provider with under {min_records} records in {first_text} or {last_text}": eligible[who],
         f"In {first_text} or {last_text}, which define Z": between,
     }
     remaining = np.logical_and.accumulate(list(steps.values()))
     left = pd.DataFrame(
-        {"patients": remaining.sum(axis=1), "providers": [len(np.unique(who[mask])) for mask in remaining]},
+        {"patients": remaining.sum(axis=1), "providers": [len(np.unique(who[mask & known])) for mask in remaining]},
         index=list(steps),
     )
     exclusions = pd.concat(
