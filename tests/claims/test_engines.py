@@ -182,6 +182,11 @@ def last(table, **values):
     return table.assign(**{name: [*table[name][:-1], value] for name, value in values.items()})
 
 
+def again(**values):
+    """With a second fill of a new user."""
+    return last(pd.concat([FILLS, FILLS[:1]], ignore_index=True), **values)
+
+
 @pytest.mark.parametrize("engine", ["duckdb", POSTGRES])
 @pytest.mark.parametrize(
     ("fills", "spells", "message"),
@@ -189,13 +194,14 @@ def last(table, **values):
         (last(FILLS, id=None), SPELLS, "missing in 1 row .1 in 'id'"),
         (last(FILLS, id="\t"), SPELLS, "missing in 1 row .1 in 'id'"),
         (FILLS, last(SPELLS, id=" "), "missing in 1 row .1 in 'id'"),
-        (last(FILLS, date=None), SPELLS, "missing in 1 row .1 in 'date'"),
+        (again(date=None), SPELLS, "missing in 1 row .1 in 'date'"),
         (last(FILLS, drug=""), SPELLS, "missing in 1 row .1 in 'drug'"),
-        (last(FILLS, date="2020-02-30"), SPELLS, "'2020-02-30', which is not a date"),
-        (last(FILLS, date="1900-01-01"), SPELLS, "stands for no date"),
-        (last(FILLS, date="01/02/2020"), SPELLS, "Pass dayfirst"),
+        (again(date="2020-02-30"), SPELLS, "'2020-02-30', which is not a date"),
+        (again(date="1900-01-01"), SPELLS, "stands for no date"),
+        (again(date="2079-06-06").astype({"date": "M8[us]"}), SPELLS, "2079-06-06"),
+        (again(date="01/02/2020"), SPELLS, "Pass dayfirst"),
         (last(FILLS, drug="a"), SPELLS, "differ only in case"),
-        (FILLS, last(SPELLS, end="2014-01-01"), "'end' is before 'start' in 1 of 3 rows"),
+        (FILLS, last(SPELLS[::-1], end="2014-01-01"), "'end' is before 'start' in 1 of 2 rows"),
         (FILLS, SPELLS.assign(id=SPELLS.id.str.upper()), "differ only in case"),
         (FILLS.assign(id=["01", "02", "03"]), SPELLS.assign(id=[1, 2, 3]), "leading zeros"),
         (FILLS.assign(id=[1, 2, 3]), SPELLS.assign(id=["01", "02", "03"]), "leading zeros"),
@@ -204,7 +210,7 @@ def last(table, **values):
         (FILLS[:0], SPELLS, "has no rows"),
     ],
 )
-def test_what_frames_refuse_an_engine_refuses_even_outside_the_cohort(engine, fills, spells, message, request):
+def test_what_frames_refuse_an_engine_refuses(engine, fills, spells, message, request):
     tables = {"fills": fills, "spells": spells}
     for db in (tables, stored(engine, tables, request)):
         with pytest.raises(InputError, match=message):

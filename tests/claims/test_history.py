@@ -71,7 +71,7 @@ def test_history_keeps_the_exclusions_for_the_report():
     [
         (CODES.assign(code=250.1), {}, "lost their zeros"),
         (CODES.assign(code=389), {"groups": {"sepsis": "038"}}, "lost their leading zeros"),
-        (CODES.assign(code=CODES.code.mask(CODES.id == 9)), {}, "1 in 'code'"),
+        (CODES.assign(code=CODES.code.mask(CODES.id != 9)), {}, "in 'code'"),
         (CODES.assign(id="0" + CODES.id.astype(str)), {}, "leading zeros"),
         (CODES, {"groups": {"all": ["I50", "."]}}, "blank prefix"),
         (CODES, {"groups": {"none": []}}, "must be a code prefix"),

@@ -1,7 +1,8 @@
 """Covariates from what was recorded before the index date."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 from scipy.sparse import csc_array
 
 from pyidid.arrays import Array
-from pyidid.claims.cohort.prefixes import Prefixes, read_codes
+from pyidid.claims.cohort.prefixes import Prefixes, are_read_codes, read_codes
 from pyidid.claims.omop import concepts
 from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.extracts import Tables
 from pyidid.claims.sources.source import Source
+from pyidid.claims.sources.witnesses import end_to_end
 from pyidid.claims.sql.database import Database
 from pyidid.claims.sql.table import Table
 from pyidid.data.reading.ids import find_ids, subject_ids
@@ -21,13 +23,15 @@ from pyidid.data.reading.limits import MAX_CODES
 from pyidid.data.reading.table import (
     AnyTable,
     as_frame,
+    calling,
+    column,
     complete_column,
     in_memory,
     is_missing,
     meant,
     refuse_overwriting,
 )
-from pyidid.errors import InputError, check_integer, warn
+from pyidid.errors import InputError, check_flag, check_integer, warn
 
 Groups = Mapping[str, list]
 Matcher = Callable[[pd.Series], dict[str, Array]]
@@ -43,51 +47,82 @@ class _Lookback:
     tables: Tables
     id: str
     date: str
-    code: str
+    #: The columns of codes.
+    codes: tuple[str, ...]
     dayfirst: bool | None
+    verbatim: bool | None
+    exact: bool
+    #: Whether a record may have no code, as in all but the first of several columns.
+    blanks: bool
 
+    @cached_property
     def source(self) -> Source:
-        return Source(self.tables, "codes", self.id, [(self.date, "date="), (self.code, "code=")], others=False)
+        roles = [(self.date, "date="), *((code, "code=") for code in self.codes)]
+        return Source(self.tables, "codes", self.id, roles, others=False)
 
-    def records(self, source: Source, wanted: Source) -> tuple[Array, pd.Series]:
-        """The row in the cohort and the code of each record in the window. `wanted` is the useful part of `source`."""
+    @cached_property
+    def values(self) -> pd.Series:
+        """Every code that the table holds."""
+        columns = (self.source.values(code, complete=False) for code in self.codes)
+        return end_to_end([values[~is_missing(values)] for values in columns], self.codes[0])
+
+    @cached_property
+    def as_written(self) -> bool:
+        return are_read_codes(self.values) if self.verbatim is None else self.verbatim
+
+    def records(self, useful: Callable[[pd.Series], Array]) -> Iterator[tuple[Array, pd.Series]]:
+        """For each column of codes, the row in the cohort and the code of each `useful` record in the window."""
+        source, anyone = self.source, False
         calendar = Calendar({"index": self.index, "code": (source, self.date)}, self.dayfirst)
-        if source.remote:
-            index = calendar.first_look["index"]
-            frame = wanted.between(self.ids, index - self.days, index, calendar.plan("code"))
-        else:
-            frame = source.whole()
-        index, day = calendar.read(code=frame).values()
-        rows = find_ids(self.ids, complete_column(frame, self.id, "id="))
-        if len(self.ids) and not (rows >= 0).any() and not source.holds_any(self.ids):
+
+        def chosen(values: pd.Series) -> Array:
+            blank = is_missing(values)
+            found = blank & (not self.blanks)
+            found[~blank] = useful(values[~blank])
+            return found
+
+        for code in self.codes:
+            if source.remote:
+                index, wanted = calendar.first_look["index"], source.where(code, chosen, complete=False)
+                frame = wanted.between(self.ids, index - self.days, index, calendar.plan("code"))
+            else:
+                frame = source.whole()
+            rows = find_ids(self.ids, complete_column(frame, self.id, "id="))
+            needed, anyone = (rows >= 0) & chosen(column(frame, code, "code=")), anyone or bool((rows >= 0).any())
+            index, day = calendar.read(code=(frame, needed)).values()
+            before = np.append(index, np.nan)[rows] - day
+            inside = needed & (before >= 1) & (before <= self.days)
+            yield rows[inside], complete_column(frame.loc[inside, [code]], code, "code=")
+        if len(self.ids) and not anyone and not source.holds_any(self.ids):
             warn(f"Nobody in the cohort is in codes, so no flag is set. Check that both spell {self.id!r} alike.")
-        before = np.append(index, np.nan)[rows] - day
-        inside = (before >= 1) & (before <= self.days)
-        return rows[inside], complete_column(frame, self.code, "code=")[inside]
 
-    def flags(self, source: Source, matches: Matcher) -> dict[str, Array]:
-        wanted = source.where(self.code, lambda values: np.any(list(matches(values).values()), axis=0))
-        rows, codes = self.records(source, wanted)
-        return {name: np.bincount(rows[hit], minlength=len(self.ids)) > 0 for name, hit in matches(codes).items()}
+    def flags(self, matches: Matcher) -> dict[str, Array]:
+        found: dict[str, Array] = {}
+        for rows, codes in self.records(lambda values: np.any(list(matches(values).values()), axis=0)):
+            for name, hit in matches(codes).items():
+                found[name] = found.get(name, False) | (np.bincount(rows[hit], minlength=len(self.ids)) > 0)
+        return found
 
 
-def _by_prefix(window: _Lookback, groups: Groups, blanks: bool = False) -> dict[str, Array]:
-    prefixes, source = Prefixes(groups), window.source()
-    source = source.where(window.code, lambda values: ~is_missing(values), complete=False) if blanks else source
-    prefixes.check(source.values(window.code), source.partly_numbers(window.code))
-    return window.flags(source, prefixes.matches)
+def _by_prefix(window: _Lookback, groups: Groups) -> dict[str, Array]:
+    prefixes = Prefixes(groups, window.as_written, window.exact)
+    prefixes.check(window.values, any(map(window.source.partly_numbers, window.codes)))
+    return window.flags(prefixes.matches)
 
 
 def _by_concept(window: _Lookback, groups: Groups) -> dict[str, Array]:
     table = window.tables
     if not isinstance(table, Table):
         raise InputError(
-            f"{window.code!r} holds concept ids, whose descendants are in concept_ancestor. Pass codes as one table "
-            "from claims.connect."
+            f"{window.codes[0]!r} holds concept ids, whose descendants are in concept_ancestor. Pass codes as one "
+            "table from claims.connect."
         )
     listed = {name: concepts.concept_ids(each, f"groups[{name!r}]") for name, each in groups.items()}
-    known = concepts.families(Database(table.engine), [concept for each in listed.values() for concept in each])
-    held = concepts.read_concepts((source := window.source()).values(window.code))
+    named = [concept for each in listed.values() for concept in each]
+    known = (
+        {each: np.array([each]) for each in named} if window.exact else concepts.families(Database(table.engine), named)
+    )
+    held = concepts.read_concepts(window.values)
     for name, each in listed.items():
         concepts.name_unmatched(known, each, held, f"groups[{name!r}]", table.name, needed=False)
 
@@ -95,21 +130,23 @@ def _by_concept(window: _Lookback, groups: Groups) -> dict[str, Array]:
         found = concepts.read_concepts(values)
         return {name: np.isin(found, concepts.members(known, each)) for name, each in listed.items()}
 
-    return window.flags(source, matches)
+    return window.flags(matches)
 
 
 def _sparse_flags(window: _Lookback, prefix: str, digits: int | None) -> pd.DataFrame:
-    source = window.source()
-    source.values(window.code)  # Refuses a blank code wherever it is, as for groups.
-    rows, values = window.records(source, source)
-    places, codes = read_codes(values)
-    merged, names = pd.factorize(codes.str[:digits])
+    parts = []
+    for rows, values in window.records(lambda values: np.ones(len(values), dtype=bool)):
+        cells, codes = read_codes(values, window.as_written)
+        short = pd.Series([code[:digits] for code in codes], codes.index, dtype=object, name="code")
+        parts.append(pd.DataFrame({"row": rows, "cell": cells}).join(short, on="cell", how="inner"))
+    found = pd.concat(parts)
+    places, names = pd.factorize(found["code"], sort=True)
     if len(names) > MAX_CODES:
         raise InputError(
             f"The cohort has {len(names):,} distinct codes, and columns() takes {MAX_CODES:,}. Shorten them with "
             "digits=, or give groups=."
         )
-    matrix = csc_array((np.ones(len(rows), dtype=bool), (rows, merged[places])), (len(window.ids), len(names)))
+    matrix = csc_array((np.ones(len(found), dtype=bool), (found["row"], places)), (len(window.ids), len(names)))
     return pd.DataFrame.sparse.from_spmatrix(matrix.astype(np.uint8), columns=[prefix + name for name in names])
 
 
@@ -135,8 +172,8 @@ def _in_omop(window: _Lookback) -> tuple[_Lookback, str | None]:
         if concepts.has_columns(table, [concept, date]):
             table = table.calling({window.id: table.column("person_id", "id=")}, others=True)
             window = replace(window, tables=table, date=date if window.date == "date" else window.date)
-            if window.code == "code":
-                return replace(window, code=concept), concept.replace("concept_id", "source_value")
+            if window.codes == ("code",):
+                return replace(window, codes=(concept,)), concept.replace("concept_id", "source_value")
     return window, None
 
 
@@ -147,13 +184,13 @@ def _group_flags(window: _Lookback, groups: Groups, source_codes: str | None) ->
     numbers = {name: [each for each in listed if not isinstance(each, str)] for name, listed in groups.items()}
     texts, numbers = ({name: listed for name, listed in kind.items() if listed} for kind in (texts, numbers))
     # The model does not require a source code.
-    by_text = _by_prefix(replace(window, code=source_codes), texts, blanks=True) if texts else {}
+    by_text = _by_prefix(replace(window, codes=(source_codes,), blanks=True), texts) if texts else {}
     by_number = _by_concept(window, numbers) if numbers else {}
     return {name: np.logical_or(by_text.get(name, False), by_number.get(name, False)) for name in groups}
 
 
 def _holds_concepts(window: _Lookback) -> bool:
-    return str(window.code).lower().endswith("concept_id")
+    return str(window.codes[0]).lower().endswith("concept_id")
 
 
 def history(
@@ -167,12 +204,14 @@ def history(
     id: str = "id",
     index: str = "index_date",
     date: str = "date",
-    code: str = "code",
+    code: str | Sequence[str] = "code",
+    exact: bool = False,
+    verbatim: bool | None = None,
     dayfirst: bool | None = None,
 ) -> pd.DataFrame:
     """Add flags for what each patient had in the days before the index date. That date itself does not count.
 
-    Dots and case do not matter, so `"i50.9"` is `"I509"`. A table of the OMOP model from `connect`, such as
+    By default `"i50.9"` is `"I509"`. A table of the OMOP model from `connect`, such as
     `db["condition_occurrence"]`, needs no column names. There a number in `groups` is a concept, with its
     descendants, and text is a prefix of the source code.
 
@@ -188,7 +227,9 @@ def history(
         id: The patient's column, in both tables.
         index: The cohort's column of index dates.
         date: The column of the codes' dates.
-        code: The column of codes.
+        code: The column of codes, or a list of columns, which may have blanks. A cell may list several codes.
+        exact: Whether `groups` lists whole codes and not prefixes, or concepts without their descendants.
+        verbatim: Whether dots and case matter. By default they do only in Read codes, such as `G30..`.
         dayfirst: As in `follow_up`.
 
     Returns:
@@ -197,9 +238,13 @@ def history(
     check_integer("lookback", lookback, 1, 73_000)
     if not isinstance(prefix, str):
         raise InputError(f'prefix must be text, such as "dx_", not {prefix!r:.40}.')
-    data = as_frame(in_memory(cohort), "cohort")
+    data = calling(as_frame(in_memory(cohort), "cohort"), id, index)
     ids, dates = subject_ids(data, id, required=True), complete_column(data, index, "index=")
-    window, source_codes = _in_omop(_Lookback(ids, dates, lookback, codes, id, date, code, dayfirst))
+    check_flag("exact", exact)
+    check_flag("verbatim", False if verbatim is None else verbatim)
+    names = tuple(code) if isinstance(code, list | tuple) and code else (code,)
+    window = _Lookback(ids, dates, lookback, codes, id, date, names, dayfirst, verbatim, exact, blanks=len(names) > 1)  # type: ignore[arg-type]
+    window, source_codes = _in_omop(window)
     if digits is not None:
         check_integer("digits", digits, 1)
         if groups is not None or _holds_concepts(window):

@@ -12,7 +12,7 @@ from pyidid.data.cohort.design import read_factor
 from pyidid.data.cohort.prepare import grouping
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading import columns
-from pyidid.data.reading.table import AnyTable, as_frame, complete_column, in_memory
+from pyidid.data.reading.table import AnyTable, as_frame, calling, complete_column, in_memory
 from pyidid.designs.strength import WEAK_F, first_stage_f
 from pyidid.errors import InputError
 from pyidid.report.figures.canvas import BLUE, RED, Axes, Figure, canvas
@@ -80,7 +80,7 @@ def period_split(
         covariates: Terms to adjust for, as `"~ age + cfi"`.
         cluster: As in `idid`.
     """
-    frame = as_frame(in_memory(data))
+    frame = calling(as_frame(in_memory(data)), year, cluster)
     years = calendar(frame, year)
     given, _ = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
     encouraged = read_factor(complete_column(frame, instrument, "instrument="), "instrument")

@@ -8,54 +8,82 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.reading.dtypes import label
 from pyidid.data.reading.labels import factorized, spelt
 from pyidid.errors import InputError, listing, warn
 
 #: In ICD-9, 250.0 is a code of its own. With more digits before it, ".0" is what a float left behind.
 _POINT_OF_A_CODE = re.compile(r"^(\W*\d{1,3})\.(?=0\W*$)")
+#: Spaces and slashes occur inside other codes, so they part only these.
+_ICD = re.compile(r"(?i)(?:[A-Z]\d[\dA-Z]|\d{3})[\dA-Z.]*")
+#: With or without the two digits of a term. ICD-9's E850. is not one.
+_PADDED = re.compile(r"(?!E\d{3}\.$)(?:\w{4}\.|\w{3}\.{2}|\w{2}\.{3}|\w\.{4})(?:\d\d)?")
 _PATTERN = re.compile(r"(?i)[*%?,–-]|\.x+$")
 
 
-def _tidied(distinct: pd.Series) -> pd.Series:
+def _written(distinct: pd.Series) -> pd.Series:
+    """Each code, under the place of its cell, which may list several."""
     if any(isinstance(value, float | np.floating) and value % 1 for value in distinct):
         raise InputError(
             f"{distinct.name!r} holds codes as numbers with decimals, which have lost their zeros: 008.40 has become "
             "8.4. Give them as text."
         )
-    kept = [_POINT_OF_A_CODE.sub(r"\1", value) if isinstance(value, str) else value for value in distinct]
-    return spelt(kept).str.upper().str.replace(r"[. ]", "", regex=True)
+
+    def listed(cell: object) -> list:
+        if not isinstance(cell, str):
+            return [cell]
+        parts = [part.strip(" '\"[]{}") for part in re.split(r"[,;|\t\n]", cell)]
+        spaced = (re.split(r"[ /+]+", part) for part in parts)
+        pieces = (each if all(map(_ICD.fullmatch, each)) else [part] for part, each in zip(parts, spaced))
+        return [code for each in pieces for code in each if code.strip()]
+
+    return distinct.astype(object).map(listed).explode().dropna()
 
 
-def read_codes(values: pd.Series) -> tuple[Array, pd.Series]:
-    """Each row's place among the distinct codes, and those in order, in capitals and without dots."""
+def _tidied(codes: pd.Series, verbatim: bool) -> pd.Series:
+    kept = [_POINT_OF_A_CODE.sub(r"\1", value) if isinstance(value, str) else value for value in codes]
+    texts = codes.map(label).str.strip() if verbatim else spelt(kept).str.upper().str.replace(r"[. ]", "", regex=True)
+    return pd.Series(texts.tolist(), codes.index, dtype=object)
+
+
+def are_read_codes(values: pd.Series) -> bool:
+    """In the Read codes of British primary care, dots pad a code to five places, and case tells codes apart."""
+    codes = _written(factorized(values)[1].rename(values.name))
+    return sum(bool(_PADDED.fullmatch(str(code))) for code in codes) > len(codes) / 10
+
+
+def read_codes(values: pd.Series, verbatim: bool) -> tuple[Array, pd.Series]:
+    """Each row's place among the distinct cells, and their codes. Unless `verbatim`, in capitals and without dots."""
     rows, distinct = factorized(values)
-    places, codes = pd.factorize(_tidied(distinct.rename(values.name)), sort=True)
-    return places[rows], pd.Series(codes, dtype=object)
+    return rows, _tidied(_written(distinct.rename(values.name)), verbatim) if len(distinct) else distinct.astype(object)
 
 
 class Prefixes:
-    """Groups of prefixes, as the user gave them."""
+    """Groups of prefixes, or with `exact` of whole codes, as the user gave them."""
 
-    def __init__(self, groups: Mapping[str, Collection[Hashable]]) -> None:
+    def __init__(self, groups: Mapping[str, Collection[Hashable]], verbatim: bool, exact: bool) -> None:
+        self._verbatim, self._exact = verbatim, exact
         self._given = {name: list(listed) for name, listed in groups.items()}
-        self._tidy = {
-            name: _tidied(pd.Series(listed, dtype=object, name=name)).tolist() for name, listed in self._given.items()
-        }
-        for name, listed in self._tidy.items():
-            if not all(listed) or any(map(pd.isna, self._given[name])):
+        self._tidy = {}
+        for name, listed in self._given.items():
+            _written(given := pd.Series(listed, dtype=object, name=name))
+            # A prefix's own padding stands for whatever follows.
+            self._tidy[name] = [each if exact else each.rstrip(".") for each in _tidied(given, verbatim)]
+            if not all(self._tidy[name]) or any(map(pd.isna, listed)):
                 raise InputError(f"In groups, {name!r} has a blank prefix, which every code would match. Remove it.")
 
+    def _fit(self, codes: pd.Series, listed: list[str]) -> Array:
+        starts = tuple(listed)
+        return codes.isin(listed).to_numpy() if self._exact else np.array([c.startswith(starts) for c in codes], bool)
+
     def matches(self, values: pd.Series) -> dict[str, Array]:
-        """For each group, the rows whose codes start with one of its prefixes."""
-        rows, codes = read_codes(values)
-        return {
-            name: np.array([code.startswith(tuple(listed)) for code in codes], dtype=bool)[rows]
-            for name, listed in self._tidy.items()
-        }
+        """For each group, the rows that hold one of its codes."""
+        rows, codes = read_codes(values, self._verbatim)
+        return {name: np.isin(rows, codes.index[self._fit(codes, listed)]) for name, listed in self._tidy.items()}
 
     def check(self, values: pd.Series, partly_numbers: bool) -> None:
         """Against all the codes that the table holds. A long list always has some prefixes that nobody has."""
-        codes, empty = read_codes(values)[1].tolist(), []
+        codes, empty = read_codes(values, self._verbatim)[1].drop_duplicates().sort_values(), []
         numbers = partly_numbers or any(isinstance(value, Real) for value in factorized(values)[1])
         for name, listed in self._tidy.items():
             if numbers and (zeros := [prefix for prefix in listed if prefix.startswith("0")]):
@@ -64,15 +92,15 @@ class Prefixes:
                     f"{name!r} cannot be found. Read the codes as text."
                 )
             odd = [(each, prefix) for each, prefix in zip(self._given[name], listed) if _PATTERN.search(str(each))]
-            if unused := [each for each, prefix in odd if not any(code.startswith(prefix) for code in codes)]:
+            if unused := [each for each, prefix in odd if not self._fit(codes, [prefix]).any()]:
                 warn(
                     f"In {name!r}, no code starts with {listing(unused)}. Ranges and wildcards are not read: list each "
                     "prefix."
                 )
-            elif not any(code.startswith(tuple(listed)) for code in codes):
+            elif not self._fit(codes, listed).any():
                 empty.append(name)
         if empty:
             warn(
                 f"No code in {values.name!r} is in the group {listing(empty, 20)}, so nobody has that flag. Check the "
-                f"prefixes and their leading zeros against codes such as {listing(codes[:3])}."
+                f"prefixes and their leading zeros against codes such as {listing(codes.iloc[:3])}."
             )

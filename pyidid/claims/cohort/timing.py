@@ -1,22 +1,34 @@
 """Follow-up and event times, from dates."""
 
 import datetime
+from itertools import pairwise
 from typing import Literal
 
 import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.claims.cohort.stays import LENGTHS
+from pyidid.claims.cohort.users import NOT_AMONG_PATIENTS
 from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.events import events_of
 from pyidid.claims.sources.extracts import Tables, as_dates
 from pyidid.claims.sources.source import Source
+from pyidid.data.cohort import flow
 from pyidid.data.histories.outcome import Events
 from pyidid.data.reading.ids import subject_ids
-from pyidid.data.reading.table import AnyTable, as_frame, column, complete_column, in_memory, refuse_overwriting
+from pyidid.data.reading.table import (
+    AnyTable,
+    as_frame,
+    calling,
+    column,
+    complete_column,
+    in_memory,
+    refuse_overwriting,
+)
 from pyidid.errors import InputError, check_choice, check_flag, plural, warn
 
 _DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+_TOO_MANY_FOR_CHANCE = 20
 
 
 def follow_up(
@@ -61,7 +73,7 @@ def follow_up(
     check_choice("unit", unit, _DAYS)
     check_choice("outside", outside, ("error", "drop"))
     check_flag("count_death", count_death)
-    data = as_frame(in_memory(patients), "patients")
+    data = calling(as_frame(in_memory(patients), "patients"), id, index, death, end)
     return timed(data, events, unit, index, death, end, study_end, date, id, outside, count_death, dayfirst)
 
 
@@ -86,6 +98,18 @@ def _running_stays(listed: pd.DataFrame, since: Array, early: Array) -> str:
         f" That includes {plural(int((later > 0).sum()), 'stay')} with {later.sum():,.0f} days after the index date, "
         "which DaysLost will miss. Exclude those people, or merge only the stays that start on or after that date."
     )
+
+
+def _mind_only_the_dead(data: pd.DataFrame, death: pd.Series) -> None:
+    """As after a join to a table of deaths, which has no row for the living."""
+    if not len(data) or death.hasnans:
+        return
+    found = f"All {plural(len(data), 'patient')} have a date of death"
+    remedy = "Give a table that lists only the dead to new_users as deaths=, or join it with how='left'."
+    if any(why == NOT_AMONG_PATIENTS and left < before for (_, before), (why, left) in pairwise(flow.recorded(data))):
+        raise InputError(f"{found}, and the other new users were not in the table of patients. {remedy}")
+    if len(data) >= _TOO_MANY_FOR_CHANCE:
+        warn(f"{found}, so the living may have been lost. {remedy}")
 
 
 def timed(
@@ -114,7 +138,9 @@ def timed(
     raw |= {} if end is None else {"end": column(data, end, "end=")}
     raw |= {} if study_end is None else {"study_end": pd.Series([study_end] * len(data), name="study_end")}
     calendar = Calendar({**raw, "event": (source, date)}, dayfirst, ("death", "end", "study_end"))
-    days = {role: pd.Series(values) for role, values in calendar.read(event=listed).items()}
+    rows, strangers = events_of(ids, listed, source, drop=outside != "error")
+    days = {role: pd.Series(values) for role, values in calendar.read(event=(listed, rows >= 0)).items()}
+    _mind_only_the_dead(data, days["death"])
 
     def refuse(wrong: pd.Series, problem: str, remedy: str) -> None:
         if wrong.any():
@@ -132,7 +158,6 @@ def timed(
         warn(f"{plural(late, 'death')} came after {end!r}; those patients are censored when enrolment ends.")
     length = (last - days["index"]).to_numpy()
 
-    rows, strangers = events_of(ids, listed, source, drop=outside != "error")
     since = days["event"].to_numpy() - days["index"].to_numpy()[rows]
     known = rows >= 0
     early, late = known & (since < 0), known & (since > length[rows])

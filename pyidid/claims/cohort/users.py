@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.claims.cohort.drugs import BOTH, Drugs, arms
+from pyidid.claims.cohort.records import with_deaths
 from pyidid.claims.cohort.reversals import standing
 from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
@@ -19,8 +20,10 @@ from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.ids import complete_ids, find_ids, subject_ids
 from pyidid.data.reading.labels import read_values
 from pyidid.data.reading.table import complete_column, refuse_empty, refuse_overwriting
-from pyidid.errors import check_integer, listing, plural, warn
+from pyidid.errors import InputError, check_flag, check_integer, listing, plural, warn
 from pyidid.report.results import Tabulated
+
+NOT_AMONG_PATIENTS = "Not in the table of patients"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,11 +55,18 @@ def _spell_at(index: Array, person: Array, start: Array, end: Array, gap: int) -
 
 def _with_patients(data: pd.DataFrame, patients: pd.DataFrame, id: str) -> pd.DataFrame:
     """Those who have a row in `patients`, with its columns."""
+    patients = patients[find_ids(data[id], complete_column(patients, id, "id=")) >= 0]
     rows, others = find_ids(subject_ids(patients, id, required=True), data[id]), patients.drop(columns=id)
     refuse_overwriting(data, others.columns)
-    return pd.concat(
+    joined = pd.concat(
         [data[rows >= 0].reset_index(drop=True), others.iloc[rows[rows >= 0]].reset_index(drop=True)], axis=1
     )
+    if joined["drug"].nunique() == 1 and (data["drug"] != joined["drug"][0]).sum() > 1:
+        raise InputError(
+            f"Of {plural(len(data), 'new user')}, the table of patients holds only users of "
+            f"{listing(joined['drug'][:1])}. Give it a row for everyone."
+        )
+    return joined
 
 
 def _warn_of_ties(frame: pd.DataFrame, person: Array, id: str, choice: str) -> None:
@@ -89,6 +99,7 @@ class Design:
     start: str = "start"
     end: str = "end"
     dayfirst: bool | None = None
+    monthly: bool = False
     #: Puts first the index fill that is to be used where there are several, and says how.
     prefer: Callable[[pd.DataFrame], pd.DataFrame] = lambda fills: fills
     choice: str = "The first in the table is used; sort it to choose."
@@ -112,13 +123,10 @@ def _candidate_fills(fills: Source, calendar: Calendar, design: Design) -> pd.Da
         return stacked(parts, "fills", design.id)
 
 
-def _enrolment_of(ids: pd.Series, enrolment: Source, calendar: Calendar, design: Design) -> pd.DataFrame:
-    """The spells of these people. Nobody's may run backwards, as that casts doubt on the columns."""
-    if enrolment.remote and len(odd := enrolment.backwards(calendar.plan("start"), calendar.plan("end"))):
-        with counted_in_part(quiet=True):
-            days = calendar.read(start=odd, end=odd)
-        refuse_backwards(odd[design.id], days["start"], days["end"], design.start, design.end, enrolment.count())
-    return enrolment.among(ids, ordered=False)
+def _whole_months(first: Array, last: Array) -> tuple[Array, Array]:
+    """From the first day of one's month to the last day of the other's."""
+    opens, closes = (days.astype(np.int64).astype("datetime64[D]").astype("datetime64[M]") for days in (first, last))
+    return opens.astype("datetime64[D]").astype(float), (closes + 1).astype("datetime64[D]").astype(float) - 1
 
 
 def _not_reversed(frame: pd.DataFrame, listed: Array, person: Array, day: Array, design: Design) -> Array:
@@ -144,7 +152,8 @@ def opened(
     refuse_empty(pd.DataFrame(index=range(fills.count())))
     dated: dict = {"fill": (fills, design.date), "start": (enrolment, design.start), "end": (enrolment, design.end)}
     dated |= {} if design.study_start is None else {"study_start": pd.Series([design.study_start], name="study_start")}
-    return fills, enrolment, Calendar(dated | other_dates, design.dayfirst, ["end"], ["start", "study_start"])
+    months = ["start", "end"] * design.monthly
+    return fills, enrolment, Calendar(dated | other_dates, design.dayfirst, ["end"], ["start", "study_start"], months)
 
 
 def find_users(
@@ -157,14 +166,15 @@ def find_users(
         everyone, frame[id] = fills.people(frame)
     ids = complete_ids(frame, id, "id=").sorted()
     person, people, frame[id] = ids.codes, ids.levels.rename(id), ids.column(frame[id])
-    spells = _enrolment_of(people, enrolment, calendar, design)
-    days = calendar.read(fill=frame, start=spells, end=spells)
-    day, first, last = days["fill"], days["start"], np.nan_to_num(days["end"], nan=OPEN)
-    enrolled = complete_column(spells, id, "id=")
-    refuse_backwards(enrolled, first, last, design.start, design.end)
     with counted_in_part(fills.remote):
         arm, names = design.arms(beside(frame[drug], fills.values(drug)) if fills.remote else fills.values(drug))
-    arm = arm[: len(frame)]
+    arm, spells = arm[: len(frame)], enrolment.among(people, ordered=False)
+    whose = find_ids(people, complete_column(spells, id, "id="))
+    theirs = np.isin(whose, person[arm >= 0])
+    days = calendar.read(fill=(frame, arm >= 0), start=(spells, theirs), end=(spells, theirs))
+    day, first, last = days["fill"], days["start"][theirs], np.nan_to_num(days["end"][theirs], nan=OPEN)
+    first, last = _whole_months(first, last) if design.monthly else (first, last)
+    refuse_backwards(spells[id][theirs], first, last, design.start, design.end)
     counts = _not_reversed(frame, arm >= 0, person, day, design)
     frame = frame.drop(columns=[date, drug])
     refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
@@ -173,8 +183,7 @@ def find_users(
     np.fmin.at(index, person, day)
     at_index = np.flatnonzero(day == index[person])
     started = [np.bincount(person[at_index], np.isin(arm[at_index], (k, BOTH)), len(people)) > 0 for k in (0, 1)]
-    whose = find_ids(people, enrolled)
-    since, until = _spell_at(index, whose[whose >= 0], first[whose >= 0], last[whose >= 0], design.gap)
+    since, until = _spell_at(index, whose[theirs], first, last, design.gap)
     seen_for = index - np.maximum(since, days.get("study_start", since))
     steps = {"With a fill": np.ones(len(people), dtype=bool)}
     steps |= {"No fill of either drug": np.bincount(person, arm >= 0) > 0} if design.other_drugs else {}
@@ -195,7 +204,7 @@ def find_users(
     data = data[list(dict.fromkeys([id, "index_date", "drug", "enrolment_end", *data.columns]))]
     if patients is not None:
         data = _with_patients(data, Source(patients, "patients", id, [], others=True).among(data[id]), id)
-        left["Not in the table of patients"] = len(data)
+        left[NOT_AMONG_PATIENTS] = len(data)
     return data, left
 
 
@@ -217,6 +226,7 @@ def new_users(
     *,
     drugs: Drugs | None = None,
     patients: Tables | None = None,
+    deaths: Tables | None = None,
     study_start: str | int | datetime.date | None = None,
     id: str = "id",
     date: str = "date",
@@ -224,6 +234,8 @@ def new_users(
     quantity: str | None = None,
     start: str = "start",
     end: str = "end",
+    monthly: bool = False,
+    death: str = "death_date",
     dayfirst: bool | None = None,
 ) -> NewUsers:
     """Find who starts one of two drugs. The index date is a person's first fill of either.
@@ -234,7 +246,10 @@ def new_users(
         washout: How many days of unbroken enrolment must come before the index date.
         gap: Enrolment counts as unbroken across this many uncovered days.
         drugs: Where the fills hold others too, the two drugs, or a mapping from two names to their members.
-        patients: A row per person, with columns such as `death_date` to join to the result.
+        patients: A row per person, with columns such as `death_date` to join to the result. Anyone without one is
+            left out.
+        deaths: A row per death, where those have a table of their own. The result gets `death_date`, which is blank
+            for the living, and anyone who died before the index date is left out.
         study_start: The first day that the fills cover. Enrolment before it does not count, since a fill then
             would not be seen.
         id: The patient's column, in every table.
@@ -244,12 +259,29 @@ def new_users(
             latest fills with the same code, on that day or before. A fill with nothing left does not count.
         start: The column of first days enrolled.
         end: The column of last days enrolled. It may be blank, or open like 9999-12-31.
+        monthly: Whether `start` and `end` stand for whole months, written as 202001, 2020-01 or any day in them. For
+            a row per month enrolled, name that column as both.
+        death: The deaths' date column.
         dayfirst: As in `follow_up`.
     """
     check_integer("washout", washout, 0, 36_500)
     check_integer("gap", gap, 0, 36_500)
+    check_flag("monthly", monthly)
     names: dict = {"id": id, "date": date, "drug": drug, "quantity": quantity, "start": start, "end": end}
     design = Design(
-        lambda values: arms(values, drugs), drugs is not None, washout, gap, study_start, dayfirst=dayfirst, **names
+        lambda values: arms(values, drugs),
+        drugs is not None,
+        washout,
+        gap,
+        study_start,
+        dayfirst=dayfirst,
+        monthly=monthly,
+        **names,
     )
-    return NewUsers(*with_exclusions(*find_users(*opened(fills, enrolment, design), patients, design)))
+    dated = {} if deaths is None else {"death": (Source(deaths, "deaths", id, [(death, "death=")], False), death)}
+    filled, enrolled, calendar = opened(fills, enrolment, design, **dated)
+    data, left = find_users(filled, enrolled, calendar, patients, design)
+    if dated:
+        refuse_overwriting(data, ["death_date"])
+        data = with_deaths(data, dated["death"], calendar, left)
+    return NewUsers(*with_exclusions(data, left))

@@ -24,10 +24,11 @@ _KINDS: dict[str, Kind] = {
 _TABLES = """
     SELECT table_name, table_catalog, table_schema, table_type FROM information_schema.tables
     WHERE CASE WHEN $1::VARCHAR IS NULL
-        THEN table_catalog = 'temp' OR (table_catalog = current_database() AND table_schema = current_schema())
+        THEN table_catalog = 'temp' OR (table_catalog = current_database()
+            AND list_contains(list_append(current_schemas(false), current_schema()), table_schema))
         ELSE (table_catalog = current_database() AND lower(table_schema) = lower($1))
             OR lower(table_catalog || '.' || table_schema) IN (lower($1), lower($1) || '.main') END
-    ORDER BY table_catalog = 'temp'
+    ORDER BY table_catalog = 'temp', list_position(current_schemas(false), table_schema) DESC
 """
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.claims.sources.extracts import Tables
 from pyidid.claims.sql import queries
 from pyidid.claims.sql.database import Database
 from pyidid.claims.sql.table import Table
@@ -24,6 +25,9 @@ DOMAINS = {
     "Measurement": ("measurement", "measurement_concept_id", "measurement_date"),
     "Observation": ("observation", "observation_concept_id", "observation_date"),
 }
+VISIT_END = "visit_end_date"
+#: An inpatient visit, and one that began in the emergency room.
+_INPATIENT = (9201, 262)
 #: Each concept that the user named, with itself and all its descendants.
 Families = Mapping[int, Array]
 
@@ -66,7 +70,12 @@ def holding(table: Table, name: str, concepts: Collection[int] | Array) -> tuple
 
 
 def families(db: Database, concepts: Collection[int]) -> Families:
-    table = columns_of(db["concept_ancestor"], ancestor="ancestor_concept_id", descendant="descendant_concept_id")
+    if "concept_ancestor" not in (terms := db.vocabulary):
+        raise InputError(
+            "There is no table 'concept_ancestor'. If the vocabulary is in a schema or a folder of its own, pass that "
+            "to connect as vocabulary=."
+        )
+    table = columns_of(terms["concept_ancestor"], ancestor="ancestor_concept_id", descendant="descendant_concept_id")
     pairs = queries.distinct_rows(holding(table, "ancestor", concepts)[0])
     above, below = read_concepts(pairs["ancestor"]), read_concepts(pairs["descendant"])
     return {concept: np.union1d([concept], below[(above == concept) & (below > 0)]) for concept in concepts}
@@ -76,18 +85,45 @@ def members(known: Families, concepts: Iterable[int]) -> Array:
     return np.unique(np.concatenate([known[concept] for concept in concepts]))
 
 
+def _can_read(db: Database, name: str, columns: Iterable[str]) -> bool:
+    """A table that no concept belongs in today need not be there, nor be granted."""
+    try:
+        return name in db and has_columns(db[name], columns)
+    except InputError as error:
+        warn(f"{name!r} was not searched for records of concepts that have changed domain. {error}")
+        return False
+
+
 def domains_of(db: Database, concepts: Array) -> list[str]:
-    """The domains in which these concepts may have records. One that the vocabulary lacks may be in any."""
-    named, listed = set(), np.empty(0)
-    if "concept" in db:
-        table, listed = holding(columns_of(db["concept"], id="concept_id", domain="domain_id"), "id", concepts)
+    """The domains to search. A concept may have changed domain since its older records were loaded, so that is all."""
+    named = set()
+    if "concept" in (terms := db.vocabulary):
+        table, _ = holding(columns_of(terms["concept"], id="concept_id", domain="domain_id"), "id", concepts)
         named = set(queries.distinct_values(table, "domain")["value"].dropna().str.strip().str.capitalize())
-    anywhere = not np.isin(concepts, listed).all()
-    return [
-        domain
-        for domain, (name, *columns) in DOMAINS.items()
-        if domain in named or (anywhere and name in db and has_columns(db[name], columns))
-    ]
+    return [domain for domain, (name, *columns) in DOMAINS.items() if domain in named or _can_read(db, name, columns)]
+
+
+def as_stays(stays: Tables, visits: object, id: str, admitted: str, discharged: str) -> Tables:
+    """The hospital stays in `visit_occurrence`, under those names. Any other table comes back as it was."""
+    _, concept, start = DOMAINS["Visit"]
+    if not isinstance(stays, Table) or not has_columns(stays, ["person_id", concept, start]):
+        if visits is not None:
+            raise InputError("visits is for the OMOP model's visit_occurrence from connect. Leave it out.")
+        return stays
+    if visits is None and not meant(admitted, stays.columns):
+        visits = _INPATIENT
+    names = {id: "person_id", admitted: start, discharged: VISIT_END}
+    table = columns_of(
+        stays, concept=concept, **{ours: meant(ours, stays.columns) or own for ours, own in names.items()}
+    )
+    if visits is None:
+        return table
+    listed = concept_ids(visits, "visits")
+    known = families(Database(stays.engine), listed)
+    table, held = holding(table, "concept", members(known, listed))
+    if visits is not _INPATIENT or not len(held):
+        name_unmatched(known, listed, held, "visits", stays.name)
+    return table
 
 
 def name_unmatched(

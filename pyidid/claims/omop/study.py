@@ -9,28 +9,28 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.claims.cohort.drugs import BOTH
+from pyidid.claims.cohort.records import Dated, days_of, with_deaths
 from pyidid.claims.cohort.timing import timed
 from pyidid.claims.cohort.users import Design, find_users, opened, with_exclusions
 from pyidid.claims.omop import concepts
-from pyidid.claims.omop.concepts import DOMAINS, Families, columns_of, read_concepts
+from pyidid.claims.omop.concepts import DOMAINS, VISIT_END, Families, columns_of, read_concepts
 from pyidid.claims.sources.calendar import Calendar
-from pyidid.claims.sources.extracts import as_dates
+from pyidid.claims.sources.extracts import as_dates, joined_spells, refuse_backwards
 from pyidid.claims.sources.source import Source
-from pyidid.claims.sources.witnesses import counted_in_part
 from pyidid.claims.sql.database import Database
 from pyidid.claims.sql.table import Table
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.dtypes import label, plain
-from pyidid.data.reading.ids import find_ids
 from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError, check_integer, plural, warn
 from pyidid.report.results import Tabulated
 
 _FEMALE, _MALE = 8532, 8507
 _START, _END = "observation_period_start_date", "observation_period_end_date"
+_VISITS = DOMAINS["Visit"][0]
 _COLUMNS = ["id", "index_date", "drug", "age", "female", "provider", "X", "delta"]
-#: Records, and the name of their column of dates.
-Dated = tuple[Source, str]
+#: Sources hide the very old by moving their birth back, or write an unknown year as 0, 1 or 1800.
+_OLDEST = 120
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -90,8 +90,8 @@ def _design(fills: Table, drugs: Mapping[Hashable, list[int]], known: Families, 
     )
 
 
-def _dated(table: Table, date: str) -> Dated:
-    return Source(table, table.name, "id", [(date, "the OMOP model")], others=False), date
+def _dated(table: Table, *dates: str) -> Dated:
+    return Source(table, table.name, "id", [(date, "the OMOP model") for date in dates], others=False), dates[0]
 
 
 def _deaths(db: Database) -> Dated:
@@ -103,36 +103,38 @@ def _deaths(db: Database) -> Dated:
     return _dated(columns_of(table, id="person_id", death_date="death_date"), "death_date")
 
 
-def _outcomes(db: Database, listed: list[int], known: Families) -> dict[str, Dated]:
-    """The records of the outcome, in each table that has some."""
+def _outcomes(db: Database, listed: list[int], known: Families, as_stays: bool) -> dict[str, Dated]:
+    """The records of the outcome, in each table that has some. Stays need the visits' ends too."""
     wanted, held, found = concepts.members(known, listed), np.empty(0), {}
     places = [DOMAINS[domain] for domain in concepts.domains_of(db, wanted)]
     for name, concept, date in places:
-        table = columns_of(db[name], id="person_id", concept=concept, **{date: date})
+        dates = [date, *[VISIT_END] * (as_stays and name == _VISITS)]
+        table = columns_of(db[name], id="person_id", concept=concept, **dict(zip(dates, dates)))
         table, here = concepts.holding(table, "concept", wanted)
         if len(here):
-            held, found[name] = np.r_[held, here], _dated(table, date)
+            held, found[name] = np.r_[held, here], _dated(table, *dates)
     searched = " or ".join(name for name, *_ in places) or "a table of events"
     concepts.name_unmatched(known, listed, held, "events", searched)
-    return found
+    if as_stays and _VISITS not in found:
+        raise InputError("gap merges visits into episodes, but no concept in events is a visit's. Leave gap out.")
+    return found | ({VISIT_END: (found[_VISITS][0], VISIT_END)} if as_stays else {})
 
 
-def _days_of(ids: pd.Series, records: Mapping[str, Dated], calendar: Calendar) -> tuple[Array, Array]:
-    """The distinct days on which these people have a record, in order: each one's place in `ids`, and its date."""
-    frames = {role: source.among(ids, ordered=False) for role, (source, _) in records.items()}
-    with counted_in_part(quiet=True):  # Finding the users has raised the calendar's warnings.
-        days = calendar.read(**frames)
-    parts = [pd.DataFrame({"row": find_ids(ids, frame["id"]), "day": days[role]}) for role, frame in frames.items()]
-    found = pd.concat(parts).query("row >= 0").drop_duplicates().sort_values(["row", "day"])
-    return found["row"].to_numpy(), as_dates(found["day"].to_numpy())
-
-
-def _death_dates(ids: pd.Series, deaths: Dated, calendar: Calendar) -> Array:
-    rows, dates = _days_of(ids, {"death": deaths}, calendar)
-    if several := (np.bincount(rows) > 1).sum():
-        warn(f"'death' has several dates for {plural(several, 'patient')}. The latest is used.")
-    # OHDSI's convention allows one date a person, and offers the latest where a source has several.
-    return pd.Series(dates).groupby(rows).max().reindex(range(len(ids))).to_numpy()
+def _events(ids: pd.Series, outcomes: Mapping[str, Dated], calendar: Calendar, gap: int | None) -> pd.DataFrame:
+    """The distinct days on which these people have a record, or start an episode."""
+    parts = []
+    for role, (source, start) in outcomes.items():
+        if role == _VISITS and gap is not None:
+            row, day, end = days_of(ids, source, {"day": role, "end": VISIT_END}, calendar).to_numpy().T
+            refuse_backwards(ids.iloc[row.astype(int)], day, end, start, VISIT_END)
+            firsts = joined_spells(row, day, end, gap)[0]
+            parts.append(pd.DataFrame({"row": row[firsts].astype(int), "day": day[firsts]}))
+        elif role != VISIT_END:
+            parts.append(days_of(ids, source, {"day": role}, calendar))
+    found = pd.concat(parts).drop_duplicates().sort_values(["row", "day"])
+    return pd.DataFrame(
+        {"id": ids.iloc[found["row"]].reset_index(drop=True), "date": as_dates(found["day"].to_numpy())}
+    )
 
 
 def _with_age_and_sex(data: pd.DataFrame) -> pd.DataFrame:
@@ -140,14 +142,10 @@ def _with_age_and_sex(data: pd.DataFrame) -> pd.DataFrame:
     year, known = np.full(len(data), np.nan), ~is_missing(born)
     year[known] = numbers(born[known])
     age = data["index_date"].dt.year - year
-    if (wrong := (age < 0) | (year <= 0)).any():
-        raise InputError(
-            f"'year_of_birth' is 0 or after the index date for {plural(wrong.sum(), 'patient')} (person_id "
-            f"{data['id'][wrong].iloc[0]}). Correct it, or leave it blank."
-        )
+    age = age.where(age.between(0, _OLDEST))
     female = pd.Series(sex, data.index).map({_FEMALE: 1.0, _MALE: 0.0})
     for name, values, cause in (
-        ("age", age, "have no year_of_birth"),
+        ("age", age, f"have no year_of_birth, or one that gives an age below 0 or above {_OLDEST}"),
         ("female", female, f"have a gender_concept_id other than {_FEMALE} and {_MALE}"),
     ):
         if blank := values.isna().sum():
@@ -163,6 +161,7 @@ def from_omop(
     washout: int = 365,
     *,
     study_end: str | int | datetime.date | None = None,
+    gap: int | None = None,
 ) -> OmopCohort:
     """The new users of two drugs and their events, from a database in version 5.3 or 5.4 of the OMOP model.
 
@@ -178,6 +177,7 @@ def from_omop(
             Records of one person on one day are one event, and one on the index date counts.
         washout: How many days of unbroken observation must come before the index date.
         study_end: As in `follow_up`.
+        gap: With a number, the visits among the events are merged as by `episodes`, so that a transfer is no new stay.
     """
     if not isinstance(db, Database):
         raise InputError(f"db must be the result of claims.connect, not {type(db).__name__}.")
@@ -186,6 +186,7 @@ def from_omop(
             'drugs must map two names to concept ids, as in {"celecoxib": 1118084, "diclofenac": 1124300}.'
         )
     check_integer("washout", washout, 0, 36_500)
+    check_integer("gap", 0 if gap is None else gap, 0, 36_500)
     compared = {name: concepts.concept_ids(listed, f"drugs[{name!r}]") for name, listed in drugs.items()}
     outcome = concepts.concept_ids(events, "events")
     known = concepts.families(db, [*outcome, *(concept for listed in compared.values() for concept in listed)])
@@ -196,20 +197,18 @@ def from_omop(
     )
     periods = columns_of(db["observation_period"], id="person_id", **{_START: _START, _END: _END})
     person = columns_of(db["person"], id="person_id", born="year_of_birth", sex="gender_concept_id")
-    design, deaths, outcomes = _design(exposures, compared, known, washout), _deaths(db), _outcomes(db, outcome, known)
+    design, deaths = _design(exposures, compared, known, washout), _deaths(db)
+    outcomes = _outcomes(db, outcome, known, as_stays=gap is not None)
     fills, enrolment, calendar = opened(exposures, periods, design, death=deaths, **outcomes)
 
     data, left = find_users(fills, enrolment, calendar, person, design)
-    data = data.rename(columns={"enrolment_end": _END}).assign(death_date=_death_dates(data["id"], deaths, calendar))
-    data = data[~(data["death_date"] < data["index_date"])]
-    left["Died before the index date"] = len(data)
+    data = with_deaths(data.rename(columns={"enrolment_end": _END}), deaths, calendar, left)
     if study_end is not None:
         dated = {"index": data["index_date"], "end": pd.Series([study_end], name="study_end")}
         index, last = Calendar(dated, None, ends=["end"]).read().values()
         data = data[~(index > last)]
         left["Started after the end of the study"] = len(data)
     data, exclusions = with_exclusions(_with_age_and_sex(data.reset_index(drop=True)), left)
-    rows, dates = _days_of(data["id"], outcomes, calendar)
-    listed = pd.DataFrame({"id": data["id"].iloc[rows].reset_index(drop=True), "date": dates})
+    listed = _events(data["id"], outcomes, calendar, gap)
     data, listed = timed(data, listed, end=_END, study_end=study_end, outside="expected")
     return OmopCohort(data[_COLUMNS], listed[["id", "time"]], exclusions)

@@ -23,9 +23,7 @@ def _joinable(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: values.dt.as_unit("us") for name, values in frame.items() if values.dtype.kind == "M"})
 
 
-def stacked(tables: TableLike | Sequence[TableLike], name: str, id: str) -> pd.DataFrame:
-    if not isinstance(tables, list | tuple):
-        return as_frame(tables, name, MAX_EVENTS)  # type: ignore[arg-type]
+def stacked(tables: Sequence[TableLike], name: str, id: str) -> pd.DataFrame:
     if not tables:
         raise InputError(f"{name} is an empty list. Give at least one table.")
     frames = [as_frame(table, name, MAX_EVENTS) for table in tables]
@@ -61,12 +59,9 @@ def as_dates(days: Array) -> Array:
     return np.where(days >= OPEN, np.datetime64("NaT", "us"), dates)
 
 
-def refuse_backwards(
-    ids: pd.Series, start: Array, end: Array, start_name: str, end_name: str, rows: int | None = None
-) -> None:
-    """`rows` is the size of the whole table, where these are only some of it."""
+def refuse_backwards(ids: pd.Series, start: Array, end: Array, start_name: str, end_name: str) -> None:
     if (wrong := end < start).any():
         raise InputError(
-            f"{end_name!r} is before {start_name!r} in {wrong.sum():,} of {rows or len(wrong):,} rows ({ids.name} "
+            f"{end_name!r} is before {start_name!r} in {wrong.sum():,} of {len(wrong):,} rows ({ids.name} "
             f"{ids.iloc[wrong.argmax()]}). Correct or remove those rows."
         )

@@ -20,7 +20,7 @@ from pyidid.claims.sql.table import Table
 from pyidid.data.reading.ids import complete_ids, find_ids, read_ids
 from pyidid.data.reading.labels import folded, spelt
 from pyidid.data.reading.limits import MAX_EVENTS
-from pyidid.data.reading.table import as_frame, column, complete_column, is_missing
+from pyidid.data.reading.table import as_frame, calling, column, complete_column, is_missing
 from pyidid.errors import InputError, plural
 
 #: For each table that an engine holds, how it gets the days of one column.
@@ -62,11 +62,13 @@ class Source:
         #: Whether an engine holds any of it.
         self.remote = any(isinstance(part, Table) for part in listed)
         self._tables = {k: self._checked(part, others) for k, part in enumerate(listed) if isinstance(part, Table)}
-        self._frames = (
-            {k: as_frame(part, name, MAX_EVENTS) for k, part in enumerate(listed) if not isinstance(part, Table)}
-            if self.remote
-            else {0: stacked(tables, name, id)}  # type: ignore[arg-type]
-        )
+        self._frames = {
+            k: calling(as_frame(part, name, MAX_EVENTS), *(each for each, _ in self._roles))
+            for k, part in enumerate(listed)
+            if not isinstance(part, Table)
+        }
+        if not self.remote and isinstance(tables, list | tuple):
+            self._frames = {0: stacked(list(self._frames.values()), name, id)}
         if self.remote and not others:
             self._frames = {
                 k: pd.DataFrame({each: column(frame, each, role) for each, role in self._roles})
@@ -117,17 +119,15 @@ class Source:
             parts.append(found["value"])
         return end_to_end(parts, name)
 
-    def dates(self, name: str, complete: bool) -> pd.Series:
+    def dates(self, name: str) -> pd.Series:
         """Every day of a column of dates, at least once. Each table's first values come first, as `plan` needs."""
         firsts, lasts = [], []
         for k, table in self._tables.items():
             _refuse_type(table, name, _DATE_KINDS, "dates")
             found = self._ask(queries.distinct_dates, k, name)
-            if complete:
-                _refuse_blanks(table, name, found, "Fill them in or remove those rows.")
             firsts.append(found["value"])
             lasts.append(found["latest"][found["latest"] != found["value"]])
-        return end_to_end([*firsts, *lasts, *self._in_frames(name, complete)], name)
+        return end_to_end([*firsts, *lasts, *self._in_frames(name, complete=False)], name)
 
     def plan(self, name: str, days: Array) -> Plan:
         """From the days that the reader made of `dates(name)`."""
@@ -184,9 +184,6 @@ class Source:
     def earliest(self, plan: Plan) -> pd.DataFrame:
         """Each person's rows of their first day."""
         return self._stacked(lambda k, table: queries.earliest_rows(table, self.id, plan[k]))
-
-    def backwards(self, start: Plan, end: Plan) -> pd.DataFrame:
-        return self._stacked(lambda k, table: queries.backward_rows(table, start[k], end[k]))
 
     def among(self, ids: pd.Series, ordered: bool = True) -> pd.DataFrame:
         """The rows of these people."""

@@ -45,8 +45,15 @@ class Database:
         stored = self._engine.watched(lambda: self._engine.describe(found), f"opening {found!r}")
         return Table(self._engine, found, stored, {column.name: column for column in stored.columns})
 
+    @property
+    def vocabulary(self) -> "Database":
+        """The tables among which the OMOP model's concepts are looked up."""
+        return Database(self._engine.vocabulary or self._engine)
+
     def close(self) -> None:
         self._engine.close()
+        if self._engine.vocabulary:
+            self._engine.vocabulary.close()
 
     def __enter__(self) -> Self:
         return self
@@ -98,7 +105,15 @@ def _engine(source: Any, schema: str | None) -> Engine:
     raise InputError(f"connect cannot read a {type(source).__module__}.{type(source).__name__}. Give {_SOURCES}.")
 
 
-def connect(source: Any, schema: str | None = None) -> Database:
+def _opened(source: Any, schema: str | None) -> Engine:
+    db = Database(engine := _engine(source, schema))
+    if not list(db) and schema is not None:
+        db.close()
+        raise InputError(f"The schema {schema!r} is not there, or holds no table. Check its name.")
+    return engine
+
+
+def connect(source: Any, schema: str | None = None, *, vocabulary: Any = None) -> Database:
     """Open an extract where it lives. Every claims step takes `db["fills"]` in place of a data frame.
 
     The engine cuts each table down to the rows that can matter, and only those come into memory. Nothing is written
@@ -108,13 +123,20 @@ def connect(source: Any, schema: str | None = None) -> Database:
         source: A folder, in which each file that `read_table` reads, or subfolder of them, is a table; a DuckDB file;
             an open connection of duckdb, psycopg or psycopg2; or a Spark session.
         schema: The schema that holds the tables; by default the connection's own.
+        vocabulary: For the OMOP model, where `concept` and `concept_ancestor` are if not with the rest: the name of
+            another schema, or another source, such as the folder that Athena gives.
     """
     if schema is not None and not (isinstance(schema, str) and schema):
         raise InputError(f"schema must be the name of a schema, not {schema!r:.40}.")
     if absent := [name for name in ("duckdb", "pyarrow", "sqlglot") if importlib.util.find_spec(name) is None]:
         raise InputError(f'connect needs {listing(absent)}. In the folder of pyidid, run: pip install ".[database]"')
-    db = Database(_engine(source, schema))
-    if not list(db) and schema is not None:
-        db.close()
-        raise InputError(f"The schema {schema!r} is not there, or holds no table. Check its name.")
-    return db
+    engine = _opened(source, schema)
+    if vocabulary is not None:
+        is_schema = isinstance(vocabulary, str) and not isinstance(engine, Folder)
+        is_schema = is_schema and not os.path.exists(os.path.expanduser(vocabulary))
+        try:
+            engine.vocabulary = _opened(source, vocabulary) if is_schema else _opened(vocabulary, None)
+        except InputError:
+            engine.close()
+            raise
+    return Database(engine)

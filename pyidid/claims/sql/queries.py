@@ -27,6 +27,16 @@ class Dates:
     written: pd.Series
     days: Array
 
+    @property
+    def unread(self) -> str:
+        """Whether d0 is blank or no date, so that the row must come for the reader to refuse it."""
+        if not len(self.days):
+            return "TRUE"
+        first, last = (
+            f"CAST('{day}' AS DATE)" for day in (self.days.min() - _SLACK_DAYS, self.days.max() + _SLACK_DAYS)
+        )
+        return f"(t.d0 IS NULL OR t.d0 < {first} OR t.d0 > {last})"
+
 
 def _sql(table: Table, name: str) -> str:
     return table.alias(table.shown[name])
@@ -66,18 +76,13 @@ def _slack(table: Table, dates: Dates) -> int:
     return _SLACK_DAYS if table.shown[dates.name].kind in ("text", "instant") else 0
 
 
-def _dated(query: Query, table: Table, *columns: Dates, ordered: bool = False) -> str:
-    """The table's rows, with the days of the columns as d0, d1 and so on."""
-    days, joins = [], []
-    for k, dates in enumerate(columns):
-        written = _day_written(table, dates.name)
-        if table.shown[dates.name].kind in _NATIVE_DATES:
-            days.append(f"{written} AS d{k}")
-        else:
-            days.append(f"g{k}.meant AS d{k}")
-            lookup = query.given(written=dates.written, meant=dates.days)
-            joins.append(f"LEFT JOIN {lookup} AS g{k} ON g{k}.written = {written}")
-    return f"(SELECT r.*, {', '.join(days)} FROM {query.rows(table, ordered)} AS r {' '.join(joins)})"
+def _dated(query: Query, table: Table, dates: Dates, ordered: bool = False) -> str:
+    """The table's rows, with each one's day as d0."""
+    written, rows = _day_written(table, dates.name), query.rows(table, ordered)
+    if table.shown[dates.name].kind in _NATIVE_DATES:
+        return f"(SELECT r.*, {written} AS d0 FROM {rows} AS r)"
+    lookup = query.given(written=dates.written, meant=dates.days)
+    return f"(SELECT r.*, g.meant AS d0 FROM {rows} AS r LEFT JOIN {lookup} AS g ON g.written = {written})"
 
 
 def distinct_values(table: Table, name: str) -> pd.DataFrame:
@@ -137,7 +142,8 @@ def earliest_rows(table: Table, id: str, dates: Dates) -> pd.DataFrame:
     firsts = f"SELECT {who} AS who, MIN(d0) AS first_day FROM {_dated(query, table, dates)} AS t GROUP BY {who}"
     near = f"t.d0 <= f.first_day + {slack}" if (slack := _slack(table, dates)) else "t.d0 = f.first_day"
     rows = _dated(query, table, dates, ordered=True)
-    return query.select(table, f"FROM {rows} AS t JOIN ({firsts}) AS f ON t.{who} = f.who AND {near}", table.places)
+    kept = f"FROM {rows} AS t JOIN ({firsts}) AS f ON t.{who} = f.who WHERE {near} OR {dates.unread}"
+    return query.select(table, kept, table.places)
 
 
 def rows_of(table: Table, id: str, keys: pd.Series, ordered: bool) -> pd.DataFrame:
@@ -157,11 +163,6 @@ def rows_between(table: Table, id: str, dates: Dates, keys: pd.Series, first: Ar
     return query.select(
         table,
         f"FROM {_dated(query, table, dates)} AS t JOIN {windows} AS w "
-        f"ON {_key(table, id)} = w.person_key AND t.d0 BETWEEN w.first_day AND w.last_day",
+        f"ON {_key(table, id)} = w.person_key WHERE t.d0 BETWEEN w.first_day AND w.last_day OR {dates.unread}",
         distinct=True,
     )
-
-
-def backward_rows(table: Table, start: Dates, end: Dates) -> pd.DataFrame:
-    query = table.query()
-    return query.select(table, f"FROM {_dated(query, table, start, end)} AS t WHERE d1 < d0")

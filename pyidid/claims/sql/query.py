@@ -85,7 +85,8 @@ class Query:
         self._sources[source] = f"(SELECT {', '.join(named + placed)} FROM {table.stored.relation})"
         plain = [f"{self._plain(table.alias(column), column)} AS {table.alias(column)}" for column in used]
         tests = [
-            f"{compared(table.alias(column), column)} IN (SELECT wanted FROM {self.given(wanted=values)})"
+            f"({compared(table.alias(column), column)} IN (SELECT wanted FROM {self.given(wanted=values.dropna())})"
+            + (f" OR {table.alias(column)} IS NULL)" if values.hasnans else ")")
             for column, values in table.filters
         ]
         listed = ", ".join(plain + (table.places if ordered else []))

@@ -65,5 +65,5 @@ class Table(View, Remote):
 
     def where(self, name: str, values: pd.Series) -> "Table":
         column = self.shown[name]
-        typed = values.astype("int64" if column.kind == "integer" else object)
+        typed = values.astype("Int64" if column.kind == "integer" else object)
         return replace(self, filters=(*self.filters, (column, typed)))

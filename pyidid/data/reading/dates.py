@@ -74,7 +74,8 @@ class Clock:
     zones: list[datetime.tzinfo | None]
 
 
-def clocks(values: pd.Series, dayfirst: bool | None) -> Clock:
+def clocks(values: pd.Series, dayfirst: bool | None, needed: Array | None = None) -> Clock:
+    """What is no date is refused in the rows that are `needed`, by default all, and is missing in the others."""
     values = plain(values)
     if values.dtype.kind == "M":
         timed = values.dt.as_unit("us")
@@ -82,9 +83,14 @@ def clocks(values: pd.Series, dayfirst: bool | None) -> Clock:
         instant = timed.dt.tz_convert(None).to_numpy() if timed.dt.tz else shown
         return Clock(shown, instant, np.broadcast_to(0, len(values)), [timed.dt.tz])
     codes, distinct = pd.factorize(values)
-    blank = is_missing(pd.Series(distinct, dtype=object))
-    codes, distinct = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes], distinct[~blank]
-    parsed = [_one_date(value, dayfirst, str(values.name)) for value in distinct]
+    spared = np.zeros(len(distinct), bool) if needed is None else ~np.isin(np.arange(len(distinct)), codes[needed])
+    read = {}
+    for k in np.flatnonzero(~is_missing(pd.Series(distinct, dtype=object))):
+        with suppress(*[InputError] * bool(spared[k])):
+            read[k] = _one_date(distinct[k], dayfirst, str(values.name))
+    place = np.full(len(distinct) + 1, -1)
+    place[list(read)] = np.arange(len(read))
+    codes, distinct, parsed = place[codes], distinct[list(read)], list(read.values())
     future = [
         value
         for value, date in zip(distinct, parsed)
@@ -142,4 +148,26 @@ def _one_date(value: object, dayfirst: bool | None, name: str) -> datetime.datet
             clock = parts[2].lstrip(" T:,")
             time = pd.Timestamp(f"2000-01-01 {clock}").timetz() if re.match(r"\d", clock) else datetime.time()
             return datetime.datetime.combine(datetime.date(year, month, day), time)
-    raise InputError(f"{name!r} holds {listing([value])}, which is not a date{order}. Write dates like 2020-01-31.")
+    months = " For months of enrolment, pass monthly=True." if _first_of_month(value) is not value else ""
+    raise InputError(
+        f"{name!r} holds {listing([value])}, which is not a date{order}. Write dates like 2020-01-31.{months}"
+    )
+
+
+def _first_of_month(value: object) -> object:
+    text = label(value).strip()
+    if parts := re.fullmatch(r"(\d{4})(?:[-/M](\d\d?)|(\d\d))", text):
+        return f"{parts[1]}-{parts[2] or parts[3]}-01"
+    if parts := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
+        return f"{parts[2]}-{parts[1]}-01"
+    return f"01 {text}" if re.fullmatch(rf"{_MONTH}[- /]?\d{{4}}", text) else value
+
+
+def months_as_dates(values: pd.Series) -> pd.Series:
+    """With each month, such as 202001, 2020-01 or JAN2020, as its first day."""
+    if (values := plain(values)).dtype.kind == "M":
+        return values
+    codes, distinct = pd.factorize(values)
+    return pd.Series(
+        np.array([*map(_first_of_month, distinct), None], dtype=object)[codes], values.index, name=values.name
+    )

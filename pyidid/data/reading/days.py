@@ -80,6 +80,20 @@ def _on_one_calendar(read: Mapping[str, Clock], names: Mapping[str, str]) -> dic
     return days
 
 
+def _today() -> int:
+    return int(_days(datetime.date.today().isoformat())[0])
+
+
+def _first_impossible(days: Mapping[str, Array]) -> float:
+    """The first date that is over a year from now, and over two years after all the dates before it."""
+    soon = _today() + _YEAR
+    ahead = np.unique(np.concatenate([values[values > soon] for values in days.values()]))
+    if not len(ahead):
+        return np.inf
+    latest = max(values[values <= soon].max(initial=-np.inf) for values in days.values())
+    return ahead[np.diff(ahead, prepend=latest) > 2 * _YEAR].min(initial=np.inf)
+
+
 def _placeholders(days: Mapping[str, Array], fixed: Collection[str]) -> dict[str, Array]:
     """The dates that stand for none, judged against those in the columns that must each hold a real one."""
     anchors = np.concatenate([days[role][:: len(days[role]) // 100_000 + 1] for role in fixed])
@@ -88,6 +102,8 @@ def _placeholders(days: Mapping[str, Array], fixed: Collection[str]) -> dict[str
     low, high = _EARLIEST, _LATEST
     if not _USUAL_FROM <= centre < _USUAL_TO:
         low, high = min(low, centre - 150 * _YEAR), centre + 150 * _YEAR
+    elif 2 * (anchors <= _today()).sum() >= len(anchors) > 0:
+        high = min(high, _first_impossible(days))
     first, last = (anchors.min(), anchors.max()) if len(anchors) else (-np.inf, centre)
     lone = [*_ZEROS[first - 10 * _YEAR > _ZEROS], *_ROUND[(last + _YEAR < _ROUND) | (first - _YEAR > _ROUND)]]
     lone = [day for day in lone if low <= day < high]
@@ -95,17 +111,27 @@ def _placeholders(days: Mapping[str, Array], fixed: Collection[str]) -> dict[str
 
 
 def read_days(
-    columns: Mapping[str, pd.Series], dayfirst: bool | None, ends: Collection[str] = (), starts: Collection[str] = ()
+    columns: Mapping[str, pd.Series],
+    dayfirst: bool | None,
+    ends: Collection[str] = (),
+    starts: Collection[str] = (),
+    needed: Mapping[str, Array] | None = None,
 ) -> dict[str, Array]:
     """Each column as days since 1970, with NaN where one is missing.
 
     A placeholder is refused, but for a late one in `ends`, which is NaN, and an early one in `starts`, which stays.
+    Where `needed` marks some rows of a column, a bad date in any other is NaN too.
     """
+    needed = needed or {}
     names = {role: str(values.name) for role, values in columns.items()}
     orders = day_orders(list(columns.values()), dayfirst)
-    days = _on_one_calendar({role: clocks(columns[role], order) for role, order in zip(columns, orders)}, names)
+    days = _on_one_calendar(
+        {role: clocks(columns[role], order, needed.get(role)) for role, order in zip(columns, orders)}, names
+    )
     for role, marked in _placeholders(days, [role for role in days if role not in (*ends, *starts)]).items():
-        late = marked & (days[role] >= _USUAL_TO)
+        if role in needed:
+            days[role][marked & ~needed[role]], marked = np.nan, marked & needed[role]
+        late = marked & (days[role] > _today())
         if role in ends:
             days[role][late], marked = np.nan, marked & ~late
         if not marked.any():
