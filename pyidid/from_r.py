@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
@@ -14,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 import pyidid
+from pyidid.claims.sql.database import Database
+from pyidid.claims.sql.table import Table
 from pyidid.data.cohort import flow
 from pyidid.data.reading.adam import subject_column
 from pyidid.data.reading.dtypes import plain
@@ -25,12 +28,13 @@ from pyidid.fit import Evaluation, Fit, analysis_of
 from pyidid.inference.decision.verdict import Verdict
 from pyidid.r_bridge import session, wire
 from pyidid.r_bridge.rgenoud import Rgenoud
-from pyidid.report.controls import NegativeControls
+from pyidid.report.figures.canvas import literal
 from pyidid.report.tables.noted import NotedTable
 from pyidid.rules.reference import Behavioural
 from pyidid.rules.rule import Rule, rule_from_text, rule_text, text_columns
 
 _DPI = 150
+_GRAPHICAL = {"main": "title", "xlab": "xlabel", "ylab": "ylabel", "xlim": "xlim", "ylim": "ylim"}
 
 
 def _saved(rule: Rule) -> str | None:
@@ -80,9 +84,21 @@ def _fit(fit: Fit) -> dict[str, Any]:
         "dropout": fit.diagnostics.dropout,
     }
     tables = {"estimates": _estimates({name: getattr(fit, name) for name in names}), "glance": pd.DataFrame([glance])}
-    written = {name: wire.write_table(table) for name, table in tables.items()}
+    written: dict[str, Any] = {name: wire.write_table(table) for name, table in tables.items()}
     verdict = {"choice": fit.verdict.choice, "text": str(fit.verdict)}
+    written["used"] = wire.write_rows(analysis.cohort.table.index)
     return {"kind": "fit", "handle": fit, "text": repr(fit), "verdict": verdict, "rule": _write(fit.rule)} | written
+
+
+def _decorated(figure: Any, settings: Mapping[str, Any]) -> Any:
+    """With R's titles and limits."""
+    for name, value in settings.items():
+        if name == "main" and len(figure.axes) > 1:
+            figure.suptitle(literal(str(value)))
+            continue
+        for panel in figure.axes:
+            panel.set(**{_GRAPHICAL[name]: value if name.endswith("lim") else literal(str(value))})
+    return figure
 
 
 def _picture(figure: Any) -> dict[str, Any]:
@@ -115,9 +131,8 @@ def _write(result: Any) -> Any:
         return {"kind": "rule", "text": str(result)} | about | card
     if isinstance(result, Estimate | Evaluation):
         return _write(_estimates(result._asdict() if isinstance(result, Evaluation) else {"estimate": result}))
-    if isinstance(result, NegativeControls) or (isinstance(result, NotedTable) and result.source):
-        value = wire.write_table(result) if isinstance(result, NotedTable) else _write(_parts(result))
-        return {"kind": "result", "handle": result, "text": repr(result), "value": value}
+    if isinstance(result, Database | Table):
+        return {"kind": "remote", "handle": result, "text": repr(result), "is_table": isinstance(result, Table)}
     if isinstance(result, pd.DataFrame):
         return wire.write_table(result)
     if isinstance(result, pd.Series | np.ndarray):
@@ -136,13 +151,25 @@ def _write(result: Any) -> Any:
     return {"kind": "items", "items": [*map(_write, parts.values())], "names": list(parts)}
 
 
+def _shown(result: Any) -> Any:
+    """A result that has its own way to print keeps that, and its plot, beside its values."""
+    written, printers = _write(result), (type(result).__str__, type(result).__repr__)
+    files = (each.__code__.co_filename for each in printers if hasattr(each, "__code__"))
+    is_ours = any(file.startswith(os.path.dirname(__file__)) for file in files)
+    if not is_ours or written["kind"] not in ("table", "items") or isinstance(result, Estimate):
+        return written
+    plots = result.draw is not None if isinstance(result, NotedTable) else hasattr(result, "plot")
+    notes = [] if getattr(result, "source", None) else written.get("notes", [])
+    return {"kind": "result", "handle": result, "text": str(result), "plots": plots, "value": written, "notes": notes}
+
+
 def _called(function: Callable, arguments: list, options: dict[str, Any]) -> Any:
     signature = inspect.signature(function)
     try:
         signature.bind(*arguments, **options)
     except TypeError as error:
         hints = "".join(suggestion(name, signature.parameters) for name in options if name not in signature.parameters)
-        raise InputError(f"{function.__name__}: {error}.{hints}") from None
+        raise InputError(f"{getattr(function, '__name__', 'plot')}: {error}.{hints}") from None
     return function(*arguments, **options)
 
 
@@ -190,8 +217,12 @@ def _run(owner: Any, name: str, arguments: list, options: dict[str, Any]) -> Any
         arguments = [each.rename_axis(None) if isinstance(each, pd.DataFrame) else each for each in arguments]
     if name in ("subgroups", "effect_curve", "plot_by") and isinstance(arguments[-1], pd.DataFrame):
         owner, arguments[-1] = _with_grouping(owner, arguments[-1])
+    if name in ("plot", "plot_by") and (asked := {each: options.pop(each) for each in _GRAPHICAL if each in options}):
+        return _decorated(_run(owner, name, arguments, options), asked)
     if name == "intervals":
         return np.array([Estimate(*row).interval(options["level"]) for row in arguments[0]]).ravel()
+    if name == "table_names":
+        return np.array(list(owner) if isinstance(owner, Database) else owner.columns, dtype=object)
     if name == "plot_by":
         check_choice("kind", arguments[0], ("subgroups", "effect_curve"))
         return getattr(owner, arguments[0])(arguments[1]).plot(**options)
@@ -210,7 +241,7 @@ def call(owner: Any, name: str, arguments: Any, options: Any) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IdidWarning)
         try:
-            reply = {"value": _write(_run(_read(owner), name, _read(arguments), _read(options) or {}))}
+            reply = {"value": _shown(_run(_read(owner), name, _read(arguments), _read(options) or {}))}
         except InputError as error:
             reply = {"error": str(error), "class": "pyidid_input_error"}
         except Exception as error:

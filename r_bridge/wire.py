@@ -130,7 +130,8 @@ def write_table(frame: pd.DataFrame) -> dict[str, Any]:
             if set(plain.iloc[:, k]) == {"False", "True"}:
                 plain.isetitem(k, plain.iloc[:, k] == "True")
     steps = recorded(frame)
-    attrs = {"unit": frame.attrs.get("unit"), "exclusions": [list(step) for step in steps] or None}
+    attrs: dict[str, Any] = {name: value for name, value in frame.attrs.items() if isinstance(value, str | bool)}
+    attrs["exclusions"] = [list(step) for step in steps] or None
     return {
         "kind": "table",
         "names": [*map(str, plain.columns)],

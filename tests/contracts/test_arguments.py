@@ -38,4 +38,4 @@ def test_r_has_each_in_the_same_order_with_the_same_default():
     )
     words = {"": inspect.Parameter.empty, "NULL": None, "FALSE": False, "TRUE": True}
     theirs = [(name, words[text] if text in words else ast.literal_eval(text)) for name, _, text in listed]
-    assert theirs == [*OURS.items(), ("subset", None)]
+    assert theirs == [*OURS.items(), ("subset", None), ("na.action", None)]

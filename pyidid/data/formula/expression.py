@@ -137,6 +137,8 @@ class Expression:
             match node:
                 case ast.BinOp(op=ast.BitXor()):
                     raise InputError(f"In {shown!r}, ^ is Python's exclusive or. Write a power with **.")
+                case ast.Call(ast.Name("cluster")):
+                    raise InputError(f"{shown!r} is no covariate. Leave it out, and name the column with cluster=.")
                 case ast.BinOp(ast.Compare(), ast.Add(), ast.Compare()):
                     raise InputError(
                         f"In {shown!r}, + between conditions means 'or'. To count them, write 1*(a > b) + …"

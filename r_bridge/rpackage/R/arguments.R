@@ -9,11 +9,25 @@ free_names <- function(code) {
   unlist(lapply(parts, free_names))
 }
 
+# A bare name is the column, unless the workspace has a value of that name that could be meant: NULL, the name of a
+# column, a vector, or where `others` are allowed, anything but a function. `value` is evaluated only here.
+column_or <- function(value, code, columns, others = FALSE) {
+  if (!is.name(code) || !as.character(code) %in% columns) return(value)
+  found <- tryCatch(value, error = function(error) identity)
+  names_columns <- is.character(found) && all(tolower(found) %in% tolower(columns))
+  is_vector <- is.atomic(found) && length(found) > 1
+  meant <- is.null(found) || names_columns || is_vector || inherits(found, "formula") || (others && !is.function(found))
+  if (meant) found else as.character(code)
+}
+
 # `codes` are the arguments as written, and `value_of(k)` evaluates one where it was written. As in coxph(), a call
 # such as Surv(X, delta) means the data's columns, whatever the workspace holds, unless it gives a name or a number.
 read_arguments <- function(codes, value_of, data, env) {
   read <- function(k) {
     code <- codes[[k]]
+    if (is.name(code) && isTRUE(names(codes)[k] %in% c(column_roles, "reference"))) {
+      return(column_or(value_of(k), code, names(data), names(codes)[k] %in% c("folds", "propensity", "reference")))
+    }
     uses_columns <- isTRUE(names(codes)[k] %in% column_roles) && is.data.frame(data) && is.call(code) &&
       any(free_names(code) %in% names(data))
     if (!uses_columns) return(value_of(k))
@@ -22,7 +36,7 @@ read_arguments <- function(codes, value_of, data, env) {
   }
   stats::setNames(lapply(seq_along(codes), function(k) {
     tryCatch(read(k), error = function(error) {
-      refuse("In ", names(codes)[k], ": ", conditionMessage(error), ". A column's name goes in quotes.")
+      refuse("In ", names(codes)[k], ": ", conditionMessage(error), ". Check its spelling against the data's columns.")
     })
   }), names(codes))
 }
@@ -118,7 +132,10 @@ category_names <- function(given) {
 
 # A fit's grouping: a column's name, or a vector, which goes as a table of one column named as the user wrote it.
 grouping <- function(fit, by, code, categories = TRUE) {
-  by <- tryCatch(by, error = function(error) refuse(conditionMessage(error), ". A column's name goes in quotes."))
+  columns <- if (inherits(fit, "pyidid_fit")) names(fit$template)
+  by <- tryCatch(column_or(by, code, columns), error = function(error) {
+    refuse(conditionMessage(error), ". Name a column of the fitted data, or give a value for each row, as in d$age > 65.")
+  })
   if (!is.atomic(by) || length(by) <= 1 || !inherits(fit, "pyidid_fit") || is.null(fit[["rows"]])) return(by)
   if (NROW(by) != fit$rows) {
     refuse(
@@ -145,14 +162,65 @@ chosen_rows <- function(code, data, env) {
   seq_len(nrow(data)) %in% seq_len(nrow(data))[rows]
 }
 
+# As for coxph(), cluster(site) in the formula is cluster = site.
+with_cluster <- function(given) {
+  if (!inherits(given[["formula"]], "formula")) return(given)
+  formula <- plain_formula(given$formula)
+  found <- list()
+  without <- function(code) {
+    name <- function_name(code)
+    if (name %in% c("cluster", "survival::cluster") && length(code) == 2) {
+      found <<- c(found, code[[2]])
+      return(NULL)
+    }
+    if (!name %in% c("+", "|") || length(code) != 3 || !"cluster" %in% all.names(code)) return(code)
+    sides <- lapply(as.list(code)[-1], without)
+    if (name == "|") sides <- lapply(sides, function(side) if (is.null(side)) 1 else side)
+    Reduce(function(left, right) call(name, left, right), Filter(Negate(is.null), sides))
+  }
+  rest <- without(formula[[length(formula)]])
+  if (!length(found)) return(given)
+  if (length(found) > 1 || !is.null(given[["cluster"]])) refuse("Give the clusters once: as cluster() or as cluster =.")
+  formula[[length(formula)]] <- if (is.null(rest)) 1 else rest
+  is_column <- is.name(found[[1]]) && as.character(found[[1]]) %in% names(given$data)
+  given$cluster <- if (is_column) as.character(found[[1]]) else tryCatch(
+    eval(found[[1]], given$data, environment(formula)),
+    error = function(error) refuse("In cluster(): ", conditionMessage(error), ".")
+  )
+  given$formula <- formula
+  given
+}
+
+missing_by <- c(na.omit = "drop", na.exclude = "drop", na.fail = "error")
+
+na_action_name <- function(action) {
+  name <- Find(function(name) identical(action, name) || identical(action, getExportedValue("stats", name)), names(missing_by))
+  if (is.null(name)) refuse("na.action must be na.omit, na.exclude or na.fail. To keep such rows, give missing = \"indicate\".")
+  name
+}
+
 # `written` is the user's call, and `subset` unevaluated code, to be read in the data and then in `env`.
 analyse <- function(name, given, written, subset, env) {
   if (!is.data.frame(given[["data"]])) return(call_python(NULL, name, given))
+  action <- if (!is.null(given[["na.action"]])) na_action_name(given$na.action)
+  if (!is.null(action)) {
+    if (!is.null(given[["missing"]]) && given$missing != missing_by[[action]]) refuse("na.action and missing disagree. Give one.")
+    given$missing <- missing_by[[action]]
+  }
+  given$na.action <- NULL
+  given <- with_cluster(given)
   given$subset <- chosen_rows(subset, given$data, env)
   for (role in intersect(column_roles, names(given))) {
     if (is.atomic(given[[role]]) && length(given[[role]]) > 1) given <- with_vector(given, role, written[[role]])
   }
   given <- with_surv(given, written)
   given$data <- with_categories(given$data, category_names(given))
-  call_python(NULL, name, given, given$data)
+  result <- call_python(NULL, name, given, given$data)
+  if (!inherits(result, "pyidid_fit") || !identical(given[["missing"]], "drop")) return(result)
+  omitted <- setdiff(if (is.null(given[["subset"]])) seq_len(nrow(given$data)) else which(given$subset), result$used)
+  if (length(omitted)) {
+    kind <- if (identical(action, "na.exclude")) "exclude" else "omit"
+    result$na.action <- structure(omitted, names = row.names(given$data)[omitted], class = kind)
+  }
+  result
 }

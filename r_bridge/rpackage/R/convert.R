@@ -67,7 +67,8 @@ table_to_python <- function(table) {
 to_python <- function(value, data = NULL, row_names = NULL) {
   if (is.null(value) || inherits(value, "python.builtin.object")) return(value)
   if (inherits(value, "pyidid_fit")) return(if (is_live(value)) value$handle else to_python(value$rule))
-  if (inherits(value, "pyidid_result")) return(result_handle(value))
+  if (inherits(value, "pyidid_result")) return(result_to_python(value))
+  if (inherits(value, "pyidid_remote")) return(remote_handle(value))
   if (inherits(value, "pyidid_rule")) {
     if (is.null(value$saved)) refuse("This rule exists only with its fit. Run idid() again to get it back.")
     return(list(kind = "rule", text = value$saved))
@@ -139,13 +140,14 @@ from_python <- function(sent, row_names = NULL) {
       class = "pyidid_rule"
     ),
     fit = structure(
-      c(sent[c("handle", "text", "verdict")], lapply(sent[c("rule", "estimates", "glance")], from_python)),
+      c(
+        sent[c("handle", "text", "verdict")], lapply(sent[c("rule", "estimates", "glance")], from_python),
+        list(used = if (!is.null(sent$used)) column_from_python(sent$used))
+      ),
       class = "pyidid_fit"
     ),
-    result = {
-      value <- from_python(sent$value)
-      structure(value, handle = sent$handle, text = sent$text, class = c("pyidid_result", oldClass(value)))
-    },
+    result = as_result(from_python(sent$value, row_names), sent$text, sent$handle, sent$plots),
+    remote = structure(sent[c("handle", "text")], class = c(if (sent$is_table) "pyidid_table" else "pyidid_database", "pyidid_remote")),
     picture = sent
   )
 }

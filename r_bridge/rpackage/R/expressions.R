@@ -8,6 +8,15 @@ arithmetic <- c("+" = "+", "-" = "-", "*" = "*", "/" = "/", "^" = "**", "%%" = "
 comparisons <- c("<", "<=", ">", ">=", "==", "!=")
 python_words <- c("True", "False", "None", "and", "or", "not", "in", "is", "if", "else", "np", "contr")
 
+# As a column, any of these would be an ordinary covariate, which is not what it asks for.
+specials <- c(
+  cluster = "Add it as a term of its own to the model's formula, or give cluster =.",
+  frailty = "There are no random effects. For errors that respect the groups, write cluster() in its place.",
+  strata = "There are no strata. To adjust for the groups, write factor() in its place.",
+  offset = "Leave it out: follow-up goes in time =, and for a rate give endpoint = \"rate\".",
+  tt = "Covariates are those at baseline. Leave tt() off."
+)
+
 shown <- function(code) paste(deparse(code), collapse = " ")
 
 function_name <- function(code) if (is.call(code)) sub("^(base|stats|splines)::", "", shown(code[[1]])) else ""
@@ -168,6 +177,7 @@ value_text <- function(code, scope) {
   parts <- as.list(code)[-1]
   if (name == "~") unsupported(code, "In R, ~ makes a formula. For 'not' write !, as in I(!male).")
   if (name %in% c("(", "!", "&", "|", "%in%", comparisons, names(arithmetic))) return(operator_text(name, parts, scope))
+  if (sub("^survival::", "", name) %in% names(specials)) unsupported(code, specials[[sub("^survival::", "", name)]])
   translate <- translations(scope)[[name]]
   if (is.null(translate) || inherits(try(match.call(translate, code), silent = TRUE), "try-error")) unsupported(code)
   do.call(translate, parts, quote = TRUE)

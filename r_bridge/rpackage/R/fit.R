@@ -13,6 +13,19 @@ ask <- function(.fit, .name, ...) {
   call_python(.fit, .name, list(...))
 }
 
+# What a fit has in Python, such as fit$effect, beside its own elements.
+`$.pyidid_fit` <- function(x, name) {
+  own <- unclass(x)
+  if (name %in% names(own)) return(own[[name]])
+  if (name %in% own$estimates$term) {
+    return(`row.names<-`(own$estimates[own$estimates$term == name, names(own$estimates) != "term"], NULL))
+  }
+  if (name %in% names(own$glance)) return(own$glance[[name]])
+  if (name %in% c("coef", "coefficients")) return(own$rule$coef)
+  if (name %in% c("scores", "effects", "diagnostics", "reference")) return(ask(x, name))
+  own[[name, exact = FALSE]]
+}
+
 print.pyidid_fit <- function(x, ...) {
   cat(x$text, "\n", sep = "")
   invisible(x)
@@ -68,6 +81,24 @@ predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "e
   ask(object, "predict_effect", with_categories(newdata, categories, always = TRUE))
 }
 
+augment.pyidid_fit <- function(x, data = NULL, newdata = NULL, ...) {
+  rows <- seq_len(NROW(newdata))
+  if (is.null(newdata)) {
+    if (is.null(data)) data <- tryCatch(eval(x[["call"]]$data, parent.frame()), error = function(error) NULL)
+    if (!is.data.frame(data) || is.null(x[["used"]]) || nrow(data) != x[["rows"]]) {
+      refuse("A fit keeps no copy of its data in R. Give the data that it was fitted to as data =, or any as newdata =.")
+    }
+    shown <- sort(c(x$used, if (inherits(x[["na.action"]], "exclude")) x$na.action))
+    newdata <- data[shown, , drop = FALSE]
+    rows <- match(x$used, shown)
+  }
+  place <- match(seq_len(nrow(newdata)), rows)
+  known <- newdata[rows, , drop = FALSE]
+  newdata$.decision <- predict(x, known)[place]
+  if (is_live(x)) newdata$.effect <- predict(x, known, type = "effect")[place]
+  newdata
+}
+
 show_picture <- function(picture, file) {
   if (!is.null(file)) return(call_python(picture$handle, "savefig", list(path.expand(file))))
   # A colour that reads as NA is transparent black, which these opaque pictures do not have.
@@ -100,7 +131,6 @@ benefit_groups <- function(fit, k = 4) ask(fit, "benefit_groups", k)
 effect_curve <- function(fit, covariate) ask(fit, "effect_curve", grouping(fit, covariate, substitute(covariate), FALSE))
 heterogeneity <- function(fit) ask(fit, "heterogeneity")
 overidentification <- function(fit) ask(fit, "overidentification")
-tradeoff <- function(fit, margins = NULL) ask(fit, "tradeoff", margins)$table
 sensitivity <- function(fit, ...) ask(fit, "sensitivity", ...)
 stability <- function(fit, resamples = 200) ask(fit, "stability", resamples)
 diagnostics <- function(fit) ask(fit, "diagnostics")
@@ -109,7 +139,13 @@ report <- function(fit, path, ...) invisible(ask(fit, "report", path.expand(path
 export_r <- function(fit, folder) invisible(ask(fit, "export_r", path.expand(folder)))
 save_rule <- function(fit, path) invisible(call_python(fit, "save", list(path.expand(path))))
 
+tradeoff <- function(fit, margins = NULL) {
+  result <- ask(fit, "tradeoff", margins)
+  with_value(result, result$table)
+}
+
 robust_interval <- function(fit, survival = FALSE) {
-  ends <- matrix(as.double(unlist(ask(fit, "robust_interval", survival = survival)$pieces)), 2)
-  data.frame(lower = ends[1, ], upper = ends[2, ])
+  result <- ask(fit, "robust_interval", survival = survival)
+  ends <- matrix(as.double(unlist(result$pieces)), 2)
+  with_value(result, data.frame(lower = ends[1, ], upper = ends[2, ]))
 }

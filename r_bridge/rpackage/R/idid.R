@@ -4,7 +4,7 @@ idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time 
                  id = "id", missing = "error", outside = "error", method = NULL, reference = NULL, policy = NULL,
                  learners = NULL, search = "native", safety = "auto", maximize = FALSE, smooth = NULL, cluster = NULL,
                  weights = NULL, folds = 5, seed = 0, n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
-                 propensity = NULL, endpoint = "count", subset = NULL) {
+                 propensity = NULL, endpoint = "count", subset = NULL, na.action = NULL) {
   here <- environment()
   call <- match.call()
   supplied <- setdiff(names(call)[-1], "subset")
@@ -18,7 +18,12 @@ idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time 
 }
 
 from_intervals <- function(data, ...) {
-  given <- list(...)
+  frame <- environment()
+  codes <- as.list(substitute(list(...)))[-1]
+  given <- stats::setNames(lapply(seq_along(codes), function(k) {
+    is_column <- isTRUE(names(codes)[k] %in% c("id", "start", "stop", "status", "died"))
+    column_or(eval(call("...elt", k), frame), codes[[k]], if (is_column) names(data))
+  }), names(codes))
   name <- if (is.data.frame(data)) surv_named(data, given[c("start", "stop", "status")])
   if (!is.null(name)) given[c("start", "stop", "status")] <- paste0(name, c(".start", ".stop", ".status"))
   stats::setNames(call_python(NULL, "from_intervals", c(list(data), given), data), c("data", "events"))

@@ -1,27 +1,9 @@
-# Other outcomes and negative controls. Each result keeps its Python object, for its plot and for the report.
+# Other outcomes and negative controls.
 
-outcomes <- function(fit, events, by, ...) ask(fit, "outcomes", with_categories(events, by), by, ...)
-negative_controls <- function(fit, events, by, ...) ask(fit, "negative_controls", with_categories(events, by), by, ...)
+on_kinds <- function(name, fit, events, by, ...) ask(fit, name, with_categories(events, by), by, ...)
 
-result_handle <- function(result) {
-  if (!is_live(list(handle = attr(result, "handle")))) refuse("This result was restored from a file. Compute it again.")
-  attr(result, "handle")
-}
+outcomes <- function(fit, events, by, ...) on_kinds("outcomes", fit, events, column_or(by, substitute(by), names(events)), ...)
 
-print.pyidid_result <- function(x, ...) {
-  if (is.data.frame(x)) return(NextMethod())
-  cat(attr(x, "text"), "\n", sep = "")
-  invisible(x)
-}
-
-# A part of a result is plain, since the plot is of the whole.
-`[.pyidid_result` <- function(x, ...) {
-  part <- structure(NextMethod(), handle = NULL, text = NULL)
-  oldClass(part) <- setdiff(oldClass(part), "pyidid_result")
-  part
-}
-
-plot.pyidid_result <- function(x, y, ..., file = NULL) {
-  show_picture(call_python(result_handle(x), "plot", list(...)), file)
-  invisible(x)
+negative_controls <- function(fit, events, by, ...) {
+  on_kinds("negative_controls", fit, events, column_or(by, substitute(by), names(events)), ...)
 }

@@ -24,7 +24,8 @@ install_python_package <- function(source, python) {
   if (is.na(base)) refuse("No Python was found. Install Python 3.11 or later, or name it with python =.")
   if (!file.exists(own_python())) system2(base, c("-m", "venv", shQuote(dirname(dirname(own_python())))))
   source <- if (file.exists(source)) normalizePath(source) else source
-  if (system2(own_python(), c("-m", "pip", "install", "--quiet", shQuote(source), "python-docx", "openpyxl")) != 0) {
+  extras <- c("python-docx", "openpyxl", "duckdb", "pyarrow", "sqlglot")
+  if (system2(own_python(), c("-m", "pip", "install", "--quiet", shQuote(source), extras)) != 0) {
     refuse("pip could not install ", source, "; its message is above. pyidid needs Python 3.11 or later.")
   }
   own_python()
@@ -104,6 +105,7 @@ call_python <- function(owner, name, arguments = list(), data = NULL) {
   result <- from_python(reply$value, row_names)
   if (inherits(result, "pyidid_fit")) {
     result[c("template", "rows", "row_names", "formula")] <- list(template_of(data), rows, row_names, known$formula)
+    result$na.action <- known[["na.action"]]
   }
   result
 }

@@ -12,7 +12,8 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      learners = NULL, search = "native", safety = "auto", maximize = FALSE,
      smooth = NULL, cluster = NULL, weights = NULL, folds = 5, seed = 0,
      n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
-     propensity = NULL, endpoint = "count", subset = NULL)
+     propensity = NULL, endpoint = "count", subset = NULL,
+     na.action = NULL)
 }
 \arguments{
   \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial.}
@@ -41,8 +42,10 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{propensity}{In a trial, the known chance of treatment: a number, a vector or a column's name. The reference is then by default 0.}
   \item{control}{\code{Control()}, or a list of its arguments.}
   \item{subset}{The rows to use, as in \code{\link[stats]{lm}}: such as \code{age >= 65}. The events of the others are left out too.}
+  \item{na.action}{\code{na.omit} and \code{na.exclude} are \code{missing = "drop"}, and \code{na.fail} is \code{missing = "error"}.}
 }
 \details{
+A column's name may be bare, and \code{cluster(site)} in the formula is \code{cluster = site}.
 An argument that names a column also takes a vector with a value for each row, such as \code{weights = d$w}.
 A call such as \code{Surv(X, delta)} or \code{status == 2} is read in the data first.
 

@@ -12,6 +12,8 @@
 \alias{plot.pyidid_fit}
 \alias{formula.pyidid_fit}
 \alias{update.pyidid_fit}
+\alias{augment.pyidid_fit}
+\alias{augment}
 \alias{tidy}
 \alias{glance}
 \title{Print, tidy, predict from and plot a fit}
@@ -27,6 +29,7 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
 \method{nobs}{pyidid_fit}(object, ...)
 \method{tidy}{pyidid_fit}(x, conf.level = 0.95, ...)
 \method{glance}{pyidid_fit}(x, ...)
+\method{augment}{pyidid_fit}(x, data = NULL, newdata = NULL, ...)
 \method{predict}{pyidid_fit}(object, newdata, type = c("decision", "label", "effect"), ...)
 \method{predict}{pyidid_rule}(object, newdata, type = c("decision", "label"), ...)
 \method{formula}{pyidid_fit}(x, ...)
@@ -37,6 +40,7 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
   \item{x, object}{A fit, or a rule.}
   \item{parm}{Which estimates, by name or position.}
   \item{level, conf.level}{The intervals' level.}
+  \item{data}{The data that were fitted. By default they are looked up by their name in the call.}
   \item{newdata}{A data frame with the rule's covariates.}
   \item{type}{0 or 1, the treatment's own labels, or the smoothed effect.}
   \item{y, kind}{Such as \code{"rule"}, \code{"trends"}, \code{"curves"} or \code{"gain"}; with \code{by}, \code{"subgroups"} or \code{"effect_curve"}.}
@@ -44,10 +48,11 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
   \item{file}{A PDF, SVG or PNG file to write in place of drawing.}
   \item{formula.}{Changes to the formula, part by part, as in \code{. ~ . + age} or \code{. ~ . | other_instrument}. A part that is left off stays as it was.}
   \item{evaluate}{Whether to fit, or only to return the call.}
-  \item{\dots}{For \code{plot}, \code{term} and \code{min_cell}. For \code{update}, the arguments of \code{\link{idid}} to change.}
+  \item{\dots}{For \code{plot}, \code{term}, \code{min_cell}, \code{main}, \code{xlab}, \code{ylab}, \code{xlim} and \code{ylim}. For \code{update}, the arguments of \code{\link{idid}} to change.}
 }
 \value{
-\code{tidy} and \code{glance} give data frames.
+\code{tidy} and \code{glance} give data frames. \code{augment} adds the rule's \code{.decision} and the smoothed
+\code{.effect} to the rows. \code{fit$effect}, \code{fit$gain} and the other estimates are data frames of one row.
 }
 \examples{
 if (pyidid_available()) {

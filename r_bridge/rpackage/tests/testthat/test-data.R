@@ -41,7 +41,7 @@ test_that("dates and long ids come back as they went", {
 
 test_that("errors and warnings are R's conditions, with no traceback", {
   expect_error(quick(N ~ W3 | Z | L, data), "^There is no column 'W3'", class = "pyidid_input_error")
-  expect_error(quick(formula, data, cluster = id), "goes in quotes")
+  expect_error(quick(formula, data, cluster = absent), "Check its spelling")
   expect_error(quick(formula, data, control = Control(repeat_s = 2)), "Did you mean 'repeats'")
   expect_error(quick(formula, data, folds = 2.5), "whole number")
   expect_warning(idid(N ~ 1 | Z | L, transform(data, Z = id %% 2), learners = "parametric"), "weak", class = "pyidid_warning") |>

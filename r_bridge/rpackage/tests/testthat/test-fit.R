@@ -11,7 +11,7 @@ test_that("it has Python's arguments and gives Python's numbers", {
     "lower, forest = fit.gain.interval(0.9)[0], pyidid.idid('N ~ W1 | Z | L', data).effect.estimate"
   ))
   python <- reticulate::py
-  expect_equal(names(formals(idid)), c(python$names, "subset"))
+  expect_equal(names(formals(idid)), c(python$names, "subset", "na.action"))
   expect_identical(tidy(fit)$estimate, python$estimates)
   expect_identical(predict(fit, data), python$decisions)
   expect_identical(confint(fit, "gain", level = 0.9)[1], python$lower)
@@ -19,14 +19,14 @@ test_that("it has Python's arguments and gives Python's numbers", {
   expect_output(print(summary(fit)), python$text, fixed = TRUE)
 })
 
-test_that("results are plain data frames", {
+test_that("results are data frames", {
   expect_message(levels <- values(fit), "further assumption")
   tables <- list(
     levels, glance(fit), effects(fit), scores(fit), subgroups(fit, "W1"), effect_curve(fit, "W1"), gain_over(fit, 1),
     heterogeneity(fit), robust_interval(fit), tradeoff(fit, 0), sensitivity(fit)$tipping, stability(fit, 3)$terms,
     benefit_groups(fit, 2), diagnostics(fit)$cells, placebo(N ~ W1 | Z | L, data, learners = "parametric")$trend
   )
-  for (table in tables) expect_true(identical(class(table), "data.frame") && nrow(table) > 0)
+  for (table in tables) expect_true(is.data.frame(table) && nrow(table) > 0)
   expect_equal(evaluate(fit, function(rows) rows$W1 > 0), evaluate(fit, data$W1 > 0))
   expect_equal(glance(at_landmark(fit, 1))$t, 1)
   expect_named(coef(relearn(fit, policy = ~ W2, margin = -Inf)), c("Intercept", "W2"))

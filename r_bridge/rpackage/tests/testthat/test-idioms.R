@@ -92,7 +92,7 @@ test_that("a fit is grouped by a vector, with a value for each row that it was g
   expect_no_warning(suppressMessages(subgroups(fit, data$W1)), message = "not in the formula")
   expect_error(subgroups(fit, data$A == 1), "not fixed before treatment")
   expect_error(subgroups(fit, data$old[-1]), "599 values, but the data had 600 rows")
-  expect_error(subgroups(fit, old), "goes in quotes")
+  expect_error(subgroups(fit, young), "Name a column of the fitted data")
 })
 
 test_that("a logical may come back as text, and is negated with !", {
