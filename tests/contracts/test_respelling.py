@@ -94,6 +94,7 @@ SAME = {
     "text of a float": (lambda value: str(float(value)), CODES),
     "outer spaces": (text(" {} ".format), CODES + WORDS),
     "no-break spaces": (text(lambda value: value.replace(" ", "\xa0") + "\xa0"), CODES + WORDS),
+    "full width": (text(lambda value: value.translate({k: k + 0xFEE0 for k in range(0x21, 0x7F)})), CODES + WORDS),
     "UTC": (lambda value: value.tz_convert("UTC"), ["date", "discharged", "end"]),
     "ISO text": (lambda value: value.isoformat(), DATES),
     "yyyymmdd": (lambda value: int(f"{value:%Y%m%d}"), DATES),
@@ -283,6 +284,13 @@ def from_omop(study):
     return [*np.sort(cohort.data.X), *np.sort(cohort.events.time), *cohort.exclusions.patients_left]
 
 
+def new_users(study):
+    deaths = study._stored(study.frame("people")[["id", "end"]])
+    options = {"drug": "product", "drugs": [4101, 4102], "deaths": deaths, "death": "end"}
+    data = claims.new_users(study.yearly("fills"), study["enrolment"], **options).data
+    return [*np.ravel(days(data, "index_date")), *np.ravel(days(data, "death_date"))]
+
+
 def learn_policy(study):
     table = study.frame("people")
     score = np.where(clean_tables()["people"].site[table.index] == "south", -1.0, 1.0)
@@ -311,9 +319,7 @@ ENTRY_POINTS = {
     "Fit.subgroups": lambda s: fitted(s, policy="~ 1").subgroups("site")[["n", "estimate"]],
     "Fit.outcomes": lambda s: other_events(s, "outcomes")[["estimate", "people"]],
     "Fit.negative_controls": lambda s: other_events(s, "negative_controls").table.estimate,
-    "claims.new_users": lambda s: days(
-        claims.new_users(s.yearly("fills"), s["enrolment"], drug="product", drugs=[4101, 4102]).data, "index_date"
-    ),
+    "claims.new_users": new_users,
     "claims.episodes": lambda s: days(claims.episodes(s.yearly("stays")), "date"),
     "claims.follow_up": follow_up,
     "claims.history": history,
@@ -372,6 +378,7 @@ STUDIES = st.builds(
 @given(STUDIES)
 @example(Study("text", "rows"))
 @example(Study("no-break spaces", "rows", "polars"))
+@example(Study("full width", "rows"))
 @example(Study("UTC", "table", "arrow"))
 @example(Study("case", "rows", "categories"))
 @example(Study("zeros", "table"))

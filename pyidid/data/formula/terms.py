@@ -199,7 +199,9 @@ class Terms:
         return [_json_level(level) for level in levels]
 
     def _refuse_numbers_as_text(self, name: str, levels: pd.Series, numeric: pd.Series) -> None:
-        if self.parsed.aliases.by_column[name] in self.parsed.factors and numeric.mean() > 0.5:
+        if self.parsed.aliases.by_column[name] in self.parsed.factors and (
+            numeric.mean() > 0.5 or numeric.sum() > _MANY_LEVELS
+        ):
             others = "" if numeric.all() else f", beside {listing(levels[~numeric])}"
             raise InputError(
                 f"The covariate {name!r} holds numbers stored as text{others}. Convert it to numbers, or write "
