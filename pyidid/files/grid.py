@@ -10,6 +10,7 @@ from pyidid.errors import InputError, listing, plural, warn
 from pyidid.files.cells import NUMBER, tidy
 
 TOTAL = r"(?i)(grand )?(totals?|sum):?"
+RULED = "-{2,}"
 _HEADER_ROWS = 200
 
 
@@ -51,6 +52,7 @@ def body(whole: Grid, header_row: int | None) -> pd.DataFrame:
         raise InputError(
             f"Row {header_row} is empty or past the end. Give the row of the column names, counting from 1."
         )
+    numbers = grid.index
     top = find_header(filled) if header_row is None else int(np.searchsorted(grid.index, header_row))
     names = [tidy(cell) for cell in grid.iloc[top]]
     if (
@@ -67,7 +69,8 @@ def body(whole: Grid, header_row: int | None) -> pd.DataFrame:
             f"Row {grid.index[top]} leaves unnamed a column with data in row {grid.index[top + 1 + unnamed.argmax()]}. "
             "Name or clear it, quote any value that holds the separator, or give header_row."
         )
-    last = len(grid)
+    grid = _without_frame(grid, top)
+    filled, last = filled[np.isin(numbers, grid.index)], len(grid)
     while last > top + 1 and filled[last - 1].sum() == 1 < len(names) and not filled[last - 1, 1:].any():
         last -= 1
     # Lone cells are notes only when a blank row sets them off; otherwise they are subjects with values missing.
@@ -84,6 +87,17 @@ def body(whole: Grid, header_row: int | None) -> pd.DataFrame:
             "columns are blank there. If a line break has split a row in two, put quotes round that value."
         )
     return data.set_axis([name or "row" for name in names], axis=1)
+
+
+def _without_frame(grid: pd.DataFrame, top: int) -> pd.DataFrame:
+    """SQL clients rule a line under the header, and close with a count of the rows."""
+    if len(grid) > top + 1 and all(re.fullmatch(f"{RULED}|-", cell.strip()) for cell in grid.iloc[top + 1]):
+        grid = grid.drop(index=grid.index[top + 1]) if re.match(RULED, grid.iloc[top + 1, 0].strip()) else grid
+    if stated := re.fullmatch(r"\((\d{1,12}) rows?(?: affected)?\)", "".join(grid.iloc[-1]).strip()):
+        if int(stated[1]) != (rows := len(grid) - top - 2):
+            raise InputError(f"It says that it holds {int(stated[1]):,} rows, but has {rows:,}. Export it again.")
+        return grid.iloc[:-1]
+    return grid
 
 
 def _without_headers(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:

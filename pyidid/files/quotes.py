@@ -38,7 +38,7 @@ class Quotes:
         while odd := self._odd_line.search(text, done):
             record = self._record.match(text, odd.start())
             lines = [self._cells(line) for line in (record or odd)[0].split("\n") if line]
-            are_rows, unclosed = all(len(cells) == width for cells in lines), odd[0].count('"') % 2
+            are_rows, unclosed = 2 * sum(len(cells) == width for cells in lines) > len(lines), odd[0].count('"') % 2
             if not are_rows and (record or not unclosed):
                 parts.append(text[done : (done := (record or odd).end())])
             elif (
@@ -50,7 +50,7 @@ class Quotes:
                 done = odd.end()
             else:
                 number = text.count("\n", 0, odd.start()) + 1
-                problem = f"joins {len(lines):,} lines that each look like a row" if record else "is never closed"
+                problem = f"joins {len(lines):,} lines that look like rows" if record else "is never closed"
                 raise InputError(
                     f"A quote on line {number:,} {problem}. If it is part of the text, write it twice and put quotes "
                     "round the value. If the value has line breaks, take them out."

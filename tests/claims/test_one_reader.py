@@ -125,6 +125,8 @@ def test_every_engine(engine, request):
         'id,npi,cost\n1,007,"1,234.5"\n2,.,NULL\n3,008,2\n',
         "id;dose;cost\n1;0,5;1.234\n2;0,25;2.500\n",
         'id,code\n1,="007"\n2,="008"\n',
+        "id;dose;cost\n1;0,5;1.000\n2;0,25;2.000\n",
+        "id|n\n--|-\n1|5\n2|6\n",
         "id,n\n1,5\n2,6\nTotal,11\n",
     ],
 )

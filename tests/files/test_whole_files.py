@@ -46,6 +46,8 @@ def test_what_pythons_writer_quotes_comes_back(path, notes, mark):
         ('id,note\n1,"funny turn\n2,"a, b"x\n3,c\n4,"cut', "quote on line 5 is never closed"),
         ('id,note\n1,"funny turn\n2,b\n3,cut 2"\n4,d\n5,e\n', "quote on line 2 joins 3 lines"),
         ("id,age,site\n1,60,a\n2,seventy,b,c\n3,80,d\n", "unnamed a column with data in row 3"),
+        ('id,n,k\n1,"a,1\n2,b\n3,c,1\n4,d",1\n5,e,1\n', "quote on line 2 joins 4 lines"),
+        ("id,age\n1,60\n\n(2 rows affected)\n", "holds 2 rows, but has 1"),
         ("id,age,days\n1,60,365\n2,70,365\n3,8", "middle of row 4"),
     ],
 )

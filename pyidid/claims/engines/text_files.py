@@ -19,7 +19,7 @@ from pyidid.data.reading.dates import DATE
 from pyidid.errors import InputError
 from pyidid.files.cells import CODE, DIGITS, MISSING_NUMBER, MISSING_TEXT, NUMBER
 from pyidid.files.delimited import decode, text_grid
-from pyidid.files.grid import TOTAL, find_header
+from pyidid.files.grid import RULED, TOTAL, find_header
 from pyidid.files.quotes import SELDOM_QUOTED
 
 _SAMPLE_BYTES = 200_000
@@ -76,7 +76,7 @@ def plain_dialect(engine: DuckDB, file: Path) -> Dialect | None:
             row, holds_a_row = f"concat({', '.join(names)})", f"len(split({{}}, {literal(separator)})) >= {len(names)}"
             odd = [
                 f"{row} = '' OR contains({row}, '=\"') OR {names[-1]} = {literal(header[-1])}",
-                f"regexp_full_match({names[0]}, {literal(TOTAL)})",
+                f"regexp_full_match({names[0]}, {literal(f'{TOTAL}|{RULED}')})",
                 *(f"(contains({name}, chr(10)) AND {holds_a_row.format(name)})" for name in names),
             ]
             if not engine.connection.execute(f"SELECT bool_or({' OR '.join(odd)}) FROM {relation}").fetchone()[0]:
@@ -119,13 +119,18 @@ def typed(engine: DuckDB, relation: str, separator: str) -> Stored:
     checks = [kind.fits(_unless(name, MISSING_NUMBER)) for name in names for kind in _TYPES]
     fit = engine.connection.execute(f"SELECT {', '.join(checks)} FROM {relation}").fetchone()
     fitting = [[kind for kind, fits in zip(_TYPES, row) if fits] for row in np.reshape(fit, (len(names), -1))]
-    proved = {kinds[0] for kinds in fitting if (_POINT in kinds) != (_COMMA in kinds)} & {_POINT, _COMMA}
-    if proved == {_COMMA} and separator != ",":  # Then 1.234 is over a thousand.
-        fitting = [[_COMMA] if kinds[:2] == [_POINT, _COMMA] else kinds for kinds in fitting]
+    proved = {min(marks) for kinds in fitting if len(marks := {_POINT, _COMMA} & {*kinds}) == 1}
+    settled = [*proved] if len(proved) == 1 and separator != "," else [_POINT] * (separator == ",")
+    for kinds in fitting:
+        # In 1.234 the mark may be for thousands, so it stays text unless the file settles that.
+        if _POINT in kinds and _COMMA in kinds and kinds[0] != _TYPES[0] and settled != [_POINT]:
+            kinds[:] = settled or _TYPES[-1:]
     casts = (
         f"{kinds[0].cast.format(_unless(name, MISSING_NUMBER)) if kinds else _unless(name, MISSING_TEXT)} AS {name}"
         for name, kinds in zip(names, fitting)
     )
     table = f"(SELECT {', '.join(casts)} FROM {relation})"
-    marks = (kinds[0].decimal if kinds else None for kinds in fitting)
-    return Stored(table, tuple(replace(column, decimal=mark) for column, mark in zip(engine.columns_of(table), marks)))
+    decimals = (kinds[0].decimal if kinds else None for kinds in fitting)
+    return Stored(
+        table, tuple(replace(column, decimal=mark) for column, mark in zip(engine.columns_of(table), decimals))
+    )
