@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyidid.data.formula.functions import BASES, CATEGORIES
+from pyidid.data.formula.syntax import is_alias
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading.limits import MAX_COLUMNS, MAX_RULE_COST
 
@@ -28,6 +29,10 @@ def _constants(nodes: Iterable[ast.AST]) -> int:
     return sum(isinstance(each, ast.Constant) for node in nodes for each in ast.walk(node))
 
 
+def _reads_columns(nodes: Iterable[ast.AST]) -> bool:
+    return any(isinstance(each, ast.Name) and is_alias(each.id) for node in nodes for each in ast.walk(node))
+
+
 def _state_size(state: Any) -> int:
     if not isinstance(state, dict):
         return int(np.size(state))
@@ -41,23 +46,28 @@ def _basis_width(name: str, node: ast.Call) -> int:
     sizes = [given[each] for each in ("df", "degree") if each in given]
     written: list = [size.value or 0 if isinstance(size, ast.Constant) else MAX_COLUMNS for size in sizes]
     knots = given.get("knots", ast.List([]))
-    listed = not any(isinstance(each, ast.Name) for each in ast.walk(knots))
+    listed = not _reads_columns([knots])
     return min(int(sum(map(abs, written))) + (_constants([knots]) if listed else MAX_COLUMNS), MAX_COLUMNS) + 4
 
 
 class _Meter:
     def __init__(self, terms: Terms) -> None:
-        self.spent, self._states = 0, terms.transforms
+        self._spent, self._states = 0, terms.transforms
         self._columns = {
             alias: _text_width(terms.column_levels.get(name, ()))
             for name, alias in terms.parsed.aliases.by_column.items()
         }
 
+    def charge(self, steps: int) -> None:
+        self._spent += steps
+        if self._spent > MAX_RULE_COST:
+            raise ValueError(f"its terms take more than the limit of {MAX_RULE_COST:,} steps a row")
+
     def width(self, node: ast.AST) -> int:
         """Charges for a step and those inside it, and gives how many numbers a row its value can hold."""
         match node:
             case ast.Constant():
-                return _text_width([node.value])
+                return _text_width([node.value]) + (node.value.bit_length() // 64 if isinstance(node.value, int) else 0)
             case ast.Name() | ast.Attribute():
                 return self._columns.get(ast.unparse(node), 1)
         inside = [
@@ -67,7 +77,7 @@ class _Meter:
         ]
         width, times = max(inside, default=1), 1
         match node:
-            case ast.List() | ast.Tuple() if any(isinstance(each, ast.Name) for each in ast.walk(node)):
+            case ast.List() | ast.Tuple() if _reads_columns([node]):
                 width = sum(inside) + 1
             case ast.List() | ast.Tuple():
                 return width
@@ -82,10 +92,11 @@ class _Meter:
                 if (name := ast.unparse(node.func)) in BASES:
                     width, times = max(width, _basis_width(name, node)), _BASIS
                 elif name in CATEGORIES:  # A column for each level or contrast that it lists.
-                    width = max(width, _constants([*node.args[1:], *node.keywords]))
+                    settings = [*node.args[1:], *(word for word in node.keywords if word.arg != "values")]
+                    width = MAX_RULE_COST + 1 if _reads_columns(settings) else max(width, _constants(settings))
                 elif name == "np.isin":
                     times = _COMPARISON
-        self.spent += width * times
+        self.charge(width * times)
         return width
 
 
@@ -93,5 +104,4 @@ def refuse_costly(terms: Terms) -> None:
     meter = _Meter(terms)
     for factor in terms.parsed.factors.values():
         meter.width(factor.tree)
-    if (cost := meter.spent + sum(len(term.factors) for term in terms.parsed.formula)) > MAX_RULE_COST:
-        raise ValueError(f"its terms take {cost:,} steps a row, past the limit of {MAX_RULE_COST:,}")
+    meter.charge(sum(len(term.factors) for term in terms.parsed.formula))

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyidid.data.formula.parts import parse_terms
 from pyidid.data.formula.terms import Terms
-from pyidid.data.reading.limits import MAX_COLUMNS, MAX_LABEL_LENGTH
+from pyidid.data.reading.limits import MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_LABEL_LENGTH
 from pyidid.errors import InputError, listing
 from pyidid.rules.budget import refuse_costly
 from pyidid.rules.card import Card, Item, Test, columns_of
@@ -121,6 +121,8 @@ def _decode_levels(saved: dict[str, Any], owners: Collection[str]) -> dict[str, 
 
 def _decode_source(saved: dict[str, Any]) -> OnTerms:
     stored = saved["terms"]
+    if len(stored["names"]) > 2 * MAX_COLUMNS or len(" ".join(stored["variables"])) > MAX_FORMULA_LENGTH:
+        raise ValueError("it names more columns than a formula can")
     parsed = parse_terms(str(stored["text"]), set(stored["variables"]))
     if list(parsed.columns) != stored["variables"]:
         raise ValueError("the variables do not match the terms")

@@ -1,5 +1,6 @@
 """What the numba kernels share. Importing this module loads numba."""
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -13,8 +14,11 @@ from pyidid.arrays import Array
 
 class _OptionalCache(FunctionCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # numba tests its folder with an empty file, which fits on a full disk.
+        try:
             super().save_overload(signature, compiled)
+        except OSError:  # numba tests its folder with an empty file, which fits on a full disk.
+            with suppress(OSError):  # The index is written first, and may now point at an older release's code.
+                os.unlink(self._cache_file._index_path)  # noqa: SLF001
 
 
 def kernel(function: Callable[..., Any]) -> Any:

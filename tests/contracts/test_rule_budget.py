@@ -43,6 +43,7 @@ def costly(rng):
         if not depth:
             return rng.choice(ATOMS)
         parts = [term(rng.randrange(depth)) for _ in range(3)]
+        parts[0] = rng.choice([parts[0], "x"])  # So that more of them can be computed.
         if rng.random() < 0.35:
             return f"({rng.choice(STEPS).format(*parts)})"
         arguments = parts[: rng.randint(1, 3)] + [f"{rng.choice(OPTIONS)}={term(0)}"] * (rng.random() < 0.3)
@@ -60,6 +61,7 @@ KNOWN = [
     "np.round(" * 20 + "x" + ", 2000000000)" * 20,
     f"I([{','.join(['bs(x,500)'] * 900)}] == 0)",
     "I(x + " + "np.square(" * 34 + "9" * 30 + ")" * 35,
+    "C(y * 0 + 1, levels=x)",
     "np.abs(x, dtype='U99999999')",
     "I(" + " + ".join([f"np.where(x > 0, '{'a' * 400}', s)"] * 22) + ")",
     f"({':'.join(f'I(x+{k})' for k in range(400))} + x)**15",
@@ -71,7 +73,7 @@ KNOWN = [
 @pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's")
 def test_no_rule_outgrows_a_cap_on_memory_and_processor_time(tmp_path):
     rng, paths = random.Random(0), []
-    for k, text in enumerate([*KNOWN, *(costly(rng) for _ in range(300))]):
+    for k, text in enumerate([*KNOWN, *(costly(rng) for _ in range(1000))]):
         paths.append(tmp_path / f"{k}.json")
         paths[-1].write_text(json.dumps(rule_of(text)))
     done = subprocess.run([sys.executable, "-c", CAPPED, *paths], capture_output=True, text=True, cwd=ROOT)

@@ -76,7 +76,8 @@ def is_among(values: Any, wanted: Any, fitting: bool = False) -> Any:
         return pd.Series(values).isin([*map(_as_number, wanted)] if is_number else pd.to_datetime(wanted)).to_numpy()
     (codes, levels), wanted = _coded(values, fitting), list(wanted)
     held = np.isin(np.arange(len(levels)), positions(wanted, levels))
-    held |= np.array([truth(level) in [value for value in wanted if isinstance(value, bool)] for level in levels], bool)
+    flags = {value for value in wanted if isinstance(value, bool)}
+    held |= np.array([truth(level) in flags for level in levels], bool)
     if fitting:
         _refuse_unmeant(wanted, levels, held)
         if not is_alias(name := str(getattr(values, "name", ""))):  # A term's columns have been warned of.
