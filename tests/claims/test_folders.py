@@ -40,6 +40,7 @@ def test_linked_years_are_read_and_the_folders_above_are_no_partitions(tmp_path)
     ("files", "message"),
     [
         ({"000000_0": OLD, "b.parquet": NEW}, "'000000_0', which would not be read"),
+        ({"a.parquet": OLD, "b.parquet": ""}, "failed while opening 'fills'"),
         ({"a.parquet": OLD, "_delta_log/0.json": "{}"}, "has a log"),
         ({"a.parquet": OLD.assign(npi=1234567891), "b.parquet": NEW.assign(npi=np.float32("nan"))}, "'npi' as"),
         ({"a.parquet": OLD.astype({"id": float}), "b.parquet": NEW.astype({"id": str})}, "'id' as"),

@@ -1,6 +1,7 @@
 """An extract in any format and spelling gives one cohort, from frames, from `read_table` and from each engine."""
 
 import decimal
+import gzip
 import warnings
 
 import numpy as np
@@ -140,6 +141,7 @@ def test_years_may_differ_in_separator_and_encoding(tmp_path):
     for year, content in ((2019, "id;site\n1;Genève\n".encode("cp1252")), (2020, b"id\tsite\n2\tBern\n")):
         (folder := tmp_path / "fills" / f"year={year}").mkdir(parents=True)
         (folder / "part.txt").write_bytes(content)
+    (folder / "rest.csv.gz").write_bytes(gzip.compress(b""))
     (tmp_path / "fills.sas7bdat").write_text("what the folder was made from")
     found = claims.connect(tmp_path)["fills"].to_pandas()
     assert found.to_dict("list") == {"id": [1, 2], "site": ["Genève", "Bern"], "year": [2019, 2020]}

@@ -59,7 +59,8 @@ class Folder(OwnDuckDB):
         parts.refuse_unread(entry)
         state = tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in parts.data_files(entry))
         if state not in self._described:
-            files = [file for file, _, size in state if size] or [state[0][0]]
+            files = [file for file, *_ in state if not (parts.is_text(file) and text_files.is_empty(file))]
+            files = files or [state[0][0]]
             self._described[state] = self._table(name, entry, files)
         return self._described[state]
 

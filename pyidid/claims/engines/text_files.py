@@ -47,12 +47,21 @@ def listed(files: Sequence[Path], partitioned: bool) -> str:
     return f"[{paths}], union_by_name = true, hive_partitioning = {partitioned}, hive_types_autocast = false"
 
 
-def _separator(file: Path) -> str | None:
-    """Where the file starts as UTF-8 text with the names of its columns."""
+def _start(file: Path) -> bytes:
     import pyarrow as pa
 
     with pa.input_stream(str(file)) as stream:
-        start = stream.read(_SAMPLE_BYTES)
+        return stream.read(_SAMPLE_BYTES)
+
+
+def is_empty(file: Path) -> bool:
+    """As Spark writes a part with no rows."""
+    return not file.stat().st_size or not _start(file)
+
+
+def _separator(file: Path) -> str | None:
+    """Where the file starts as UTF-8 text with the names of its columns."""
+    start = _start(file)
     with suppress(InputError):
         text = decode(start[: start.rfind(b"\n") + 1] or start, "utf-8")
         if text.count('"') % 2 and len(start) == _SAMPLE_BYTES:  # The sample may end inside a value.
