@@ -13,7 +13,7 @@ from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity.benefit import READING, benefit_table
-from pyidid.inference.heterogeneity.subgroups import groups_of, leaf_table, outside_note, subgroup_table
+from pyidid.inference.heterogeneity.subgroups import groups_of, leaf_table, outside_note, own_name, subgroup_table
 from pyidid.inference.value import levels
 from pyidid.report.advice import advise
 from pyidid.report.diagnostics import Diagnostics
@@ -297,6 +297,7 @@ class Manuscript:
     def _subgroups(self, asked: Sequence[str] | None) -> None:
         analysis, (other, treatment) = self.analysis, self.arms
         names = self._default_groupings() if asked is None else [asked] if isinstance(asked, str) else asked
+        names = [own_name(analysis, name) for name in names]
         tables = {name: subgroup_table(analysis, name) for name in names}
         notes = [note for name in names if (note := outside_note(analysis, name))]
         notes += sorted(

@@ -41,6 +41,17 @@ def test_the_other_ways_in(adsl, options, cohort, tmp_path, capsys):
     assert capsys.readouterr().out.startswith("USUBJID,decision\n007,")
 
 
+def test_a_flag_as_a_covariate_and_groups_in_another_case(cohort):
+    data = cohort.data.assign(DIABFL=np.where(cohort.data.id % 3, "", "Y"), diabetic=cohort.data.id % 3 == 0)
+    fit, twin = (quick(data, f"N ~ W1 + {name} | Z | L", missing="drop") for name in ("diabfl", "diabetic"))
+    assert_same_fit(fit, twin)
+    assert fit.predict_effect(data[:1]) == pytest.approx(twin.predict_effect(data[:1]))
+    assert fit.subgroups("diabfl").estimate.tolist() == pytest.approx(
+        twin.subgroups("diabetic").estimate.tolist(), nan_ok=True
+    )
+    assert fit.effect_curve("w1").equals(fit.effect_curve("W1"))
+
+
 def test_another_case_is_no_way_round_a_check_and_no_default(cohort):
     with pytest.raises(InputError, match="A rule cannot use 'A'"):
         quick(cohort.data, policy="~ a")

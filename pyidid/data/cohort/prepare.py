@@ -23,7 +23,7 @@ from pyidid.data.histories.endpoints import DaysLost, Endpoint, resolve_endpoint
 from pyidid.data.histories.landmarks import plain_outcome, read_histories
 from pyidid.data.histories.marks import check_unit, read_marks
 from pyidid.data.histories.outcome import OutcomeForm
-from pyidid.data.reading import columns
+from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ids import read_ids, subject_ids
 from pyidid.data.reading.labels import read_values
 from pyidid.data.reading.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
@@ -53,6 +53,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     if isinstance(layout.propensity, str):
         groupings.append(str(column(frame, layout.propensity, "propensity=").name))
     ids = subject_ids(frame, layout.id, required=events is not None)
+    flags = [name for name in terms.variables if layout.missing != "indicate" and adam.is_bare_flag(frame[name])]
+    frame = frame.assign(**{name: adam.as_covariate(frame[name]) for name in flags}) if flags else frame
     baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
     kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings, *codes], layout, form)
     steps = [("In the table", len(frame)), *[("Missing values", int(kept.sum()))] * (not kept.all())]

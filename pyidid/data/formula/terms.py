@@ -17,6 +17,7 @@ from pyidid.data.formula.functions import bare
 from pyidid.data.formula.gaps import filled, typical
 from pyidid.data.formula.parts import TERMS_SHAPE, ParsedTerms, parse_terms
 from pyidid.data.formula.syntax import as_term, quoted
+from pyidid.data.reading.adam import UNFLAGGED
 from pyidid.data.reading.columns import numbers, plain
 from pyidid.data.reading.labels import factorized, positions, read_values, spelt, twin_hint
 from pyidid.data.reading.limits import MAX_CELLS, MAX_COLUMNS
@@ -163,6 +164,10 @@ class Terms:
         frame = calling(as_frame(table), *self.variables)
         for name in self.variables:
             column(frame, name, "a covariate of the rule")
+        if flags := [name for name, levels in self.column_levels.items() if UNFLAGGED in levels]:
+            frame = frame.assign(
+                **{name: frame[name].astype(object).mask(is_missing(frame[name]), UNFLAGGED) for name in flags}
+            )
         if self.fills is not None:
             return self._matrix_with_gaps(frame, self.fills)
         refuse_missing(frame, self.variables)

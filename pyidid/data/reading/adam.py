@@ -7,6 +7,8 @@ from pyidid.data.reading.table import is_missing, meant
 SUBJECT = "USUBJID"
 #: The study day on which an event starts, and that of any other record.
 EVENT_DAYS = ("ASTDY", "ADY")
+#: The level of a covariate's blanks. It is not "N", so that a rule knows that a new patient's blank is no gap.
+UNFLAGGED = "not Y"
 
 
 def subject_column(frame: pd.DataFrame, id: str) -> str:
@@ -27,6 +29,12 @@ def is_bare_flag(values: pd.Series) -> bool:
 
 def with_no(values: pd.Series) -> pd.Series:
     return values.astype(object).mask(is_missing(values), "N") if is_bare_flag(values) else values
+
+
+def as_covariate(values: pd.Series) -> pd.Series:
+    """A bare flag, with its blanks as the first level."""
+    named = values.astype(object).mask(is_missing(values), UNFLAGGED)
+    return named.astype(pd.CategoricalDtype([UNFLAGGED, *named[named != UNFLAGGED].unique()]))
 
 
 def is_censoring(name: str) -> bool:

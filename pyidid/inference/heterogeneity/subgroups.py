@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyidid.arrays import Array, ratio
 from pyidid.data.reading import columns
-from pyidid.data.reading.table import column, is_missing
+from pyidid.data.reading.table import column, is_missing, meant
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
@@ -24,6 +24,11 @@ _LEAST_CLUSTERS = 5
 _LEAST_DF = 2
 _MUCH_FEWER = 0.5
 NO_NUMBER = Estimate(np.nan, np.nan, np.nan, np.nan)
+
+
+def own_name(analysis: Analysis, name: str) -> str:
+    """In the table's own case."""
+    return (meant(name, analysis.cohort.table.columns) if isinstance(name, str) else None) or name
 
 
 def baseline_column(analysis: Analysis, name: str) -> pd.Series:

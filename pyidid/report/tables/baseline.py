@@ -8,7 +8,16 @@ import pandas as pd
 from pyidid.arrays import Array, ratio
 from pyidid.data.cohort.prepare import sampling_weights
 from pyidid.data.reading.columns import distinct, label, numbers, plain
-from pyidid.data.reading.table import AnyTable, as_frame, column, complete_column, in_memory, is_missing, refuse_empty
+from pyidid.data.reading.table import (
+    AnyTable,
+    as_frame,
+    calling,
+    column,
+    complete_column,
+    in_memory,
+    is_missing,
+    refuse_empty,
+)
 from pyidid.errors import InputError
 from pyidid.report.small_cells.register import HIDDEN, Register
 from pyidid.report.tables.formats import number
@@ -115,6 +124,7 @@ def baseline_table(
     refuse_empty(frame)
     listed = [columns] if isinstance(columns, str) else columns
     labels = columns if isinstance(columns, Mapping) else {name: name for name in listed}
+    frame = calling(frame, by, weights, *labels)
     group, names = levels_of(complete_column(frame, by, "by="))
     weight = np.ones(len(frame)) if weights is None else sampling_weights(frame, weights)
     headings = [name if isinstance(name, str) else f"{by} = {label(name)}" for name in names]

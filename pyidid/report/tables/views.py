@@ -9,7 +9,7 @@ from pyidid.errors import warn
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity import benefit
 from pyidid.inference.heterogeneity.curve import effect_curve_table
-from pyidid.inference.heterogeneity.subgroups import leaf_table, outside_note, subgroup_table
+from pyidid.inference.heterogeneity.subgroups import leaf_table, outside_note, own_name, subgroup_table
 from pyidid.inference.value import levels
 from pyidid.inference.value.others import Others
 from pyidid.report.diagnostics import Diagnostics
@@ -36,12 +36,14 @@ class Views:
         return self._noted(levels.values_table(self.analysis), note)
 
     def subgroups(self, by: str | None) -> NotedTable:
+        by = by and own_name(self.analysis, by)
         table = leaf_table(self.analysis) if by is None else subgroup_table(self.analysis, by)
         return self._noted(
             table, self._outside(by), draw=partial(effect_plots.forest, self.analysis, {by or "": table})
         )
 
     def effect_curve(self, covariate: str) -> NotedTable:
+        covariate = own_name(self.analysis, covariate)
         table = effect_curve_table(self.analysis, covariate)
         lacking = "There are too few deaths for a curve of survival." if table["estimate"].isna().any() else None
         draw = partial(effect_plots.curve, self.analysis, covariate, table)
