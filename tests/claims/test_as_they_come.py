@@ -27,7 +27,7 @@ def coded(**columns):
 
 def test_several_diagnoses_in_a_cell_or_in_several_columns(held):
     db = held(
-        cells=coded(code=["E119 ,I509", "428.0; I50.9", "J449 I509", "I10/E11"]),
+        cells=coded(code=["E119 ,I509", "428.0; I50.9", "J449-X I509-D", "I10/E11"]),
         wide=coded(
             DX1=["I509", "E119", "J449", "I10"], DX2=[None, "I50.9", "I10", None], DX3=[None, None, "i509", None]
         ),
@@ -114,6 +114,17 @@ def test_enrolment_by_month(style, held):
     db = held(fills=FILLS, spells=pd.DataFrame(rows, columns=["id", "month"]))
     data = claims.new_users(db["fills"], db["spells"], start="month", end="month", monthly=True).data
     assert dict(zip(data.id, data.enrolment_end.astype(str))) == {1: "2021-02-28", 3: "2020-08-31"}
+
+
+def test_months_that_are_not_declared_are_told():
+    months = pd.DataFrame({"id": 1, "month": pd.date_range("2019-01-01", "2021-01-01", freq="MS")})
+    with pytest.warns(IdidWarning, match="monthly=True"):
+        claims.new_users(FILLS, months, gap=31, start="month", end="month")
+
+
+def test_the_lowest_whole_number_is_an_id(held):
+    db = held(fills=FILLS[:2].assign(id=["1", str(-(2**63))]), spells=SPELLS[:2].assign(id=[1, -(2**63)]))
+    assert len(claims.new_users(db["fills"], db["spells"]).data) == 2
 
 
 def test_a_bad_record_of_someone_else_stops_nothing(held):

@@ -14,8 +14,8 @@ from pyidid.errors import InputError, listing, warn
 
 #: In ICD-9, 250.0 is a code of its own. With more digits before it, ".0" is what a float left behind.
 _POINT_OF_A_CODE = re.compile(r"^(\W*\d{1,3})\.(?=0\W*$)")
-#: Spaces and slashes occur inside other codes, so they part only these.
-_ICD = re.compile(r"(?i)(?:[A-Z]\d[\dA-Z]|\d{3})[\dA-Z.]*")
+#: Spaces, slashes and the like occur inside other codes, so they part only these. English hospitals pad with a dash.
+_ICD = re.compile(r"(?i)(?:[A-Z]\d[\dA-Z]|\d{3})[\dA-Z.]*(?:-[A-Z]?)?")
 #: With or without the two digits of a term. ICD-9's E850. is not one.
 _PADDED = re.compile(r"(?!E\d{3}\.$)(?:\w{4}\.|\w{3}\.{2}|\w{2}\.{3}|\w\.{4})(?:\d\d)?")
 _PATTERN = re.compile(r"(?i)[*%?,–-]|\.x+$")
@@ -33,7 +33,7 @@ def _written(distinct: pd.Series) -> pd.Series:
         if not isinstance(cell, str):
             return [cell]
         parts = [part.strip(" '\"[]{}") for part in re.split(r"[,;|\t\n]", cell)]
-        spaced = (re.split(r"[ /+]+", part) for part in parts)
+        spaced = (re.split(r"[ /+~^:&]+", part) for part in parts)
         pieces = (each if all(map(_ICD.fullmatch, each)) else [part] for part, each in zip(parts, spaced))
         return [code for each in pieces for code in each if code.strip()]
 

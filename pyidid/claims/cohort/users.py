@@ -173,7 +173,10 @@ def find_users(
     theirs = np.isin(whose, person[arm >= 0])
     days = calendar.read(fill=(frame, arm >= 0), start=(spells, theirs), end=(spells, theirs))
     day, first, last = days["fill"], days["start"][theirs], np.nan_to_num(days["end"][theirs], nan=OPEN)
-    first, last = _whole_months(first, last) if design.monthly else (first, last)
+    if design.monthly:
+        first, last = _whole_months(first, last)
+    elif len(first) > 1 and (first == last).all():
+        warn("Every spell of enrolment lasts one day. If each stands for a month, pass monthly=True.")
     refuse_backwards(spells[id][theirs], first, last, design.start, design.end)
     counts = _not_reversed(frame, arm >= 0, person, day, design)
     frame = frame.drop(columns=[date, drug])

@@ -157,5 +157,5 @@ class Engine(ABC):
                 "pass it to claims.connect."
             )
         if isinstance(error, UnicodeError) or "encoding" in cause:
-            cause += ". Open the connection with the text's own encoding, as in client_encoding='WIN1252'."
+            cause += ". Open the connection with client_encoding='UTF8', or under SQL_ASCII with the text's own."
         return f"{self.title} failed while {doing}: {cause}"

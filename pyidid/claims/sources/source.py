@@ -217,7 +217,7 @@ class Source:
             numbers = (
                 keys.mask(keys == "", "0")[lambda each: each.str.fullmatch("-?[0-9]{1,19}")].astype(object).map(int)
             )
-            return numbers[numbers.map(abs) < 2**63].astype(np.int64)
+            return numbers[numbers.map(lambda number: -(2**63) <= number < 2**63).astype(bool)].astype(np.int64)
         odd = self._ask(queries.odd_ids, k, self.id)
         if not len(odd):
             return keys
