@@ -16,7 +16,7 @@ FILLS = pd.DataFrame({"id": [1, 2, 3, 4], "date": "2020-06-10", "drug": ["a", "b
 SPELLS = pd.DataFrame({"id": [1, 2, 3, 4], "start": "2018-01-01", "end": "2022-12-31"})
 
 
-@pytest.fixture(params=["frames", "duckdb", "csv", POSTGRES])
+@pytest.fixture(params=["frames", "duckdb", pytest.param("csv", marks=pytest.mark.slow), POSTGRES])
 def held(request):
     return lambda **tables: tables if request.param == "frames" else stored(request.param, tables, request)
 
@@ -151,6 +151,7 @@ def test_a_bad_record_of_someone_else_stops_nothing(held):
             claims.history(PEOPLE.assign(id=[1, 2, 3, 9]), db["codes"], **options)
 
 
+@pytest.mark.slow
 def test_a_vocabulary_in_its_own_schema_or_as_athena_ships_it(tmp_path):
     records = {name: rows for name, rows in TINY.items() if not name.startswith("concept")}
     (athena := tmp_path / "athena").mkdir()
