@@ -35,7 +35,8 @@ print.pyidid_verdict <- print.pyidid_fit
 print.summary.pyidid_fit <- print.pyidid_fit
 
 summary.pyidid_fit <- function(object, ...) {
-  structure(list(text = object$text, estimates = object$estimates), class = "summary.pyidid_fit")
+  # A fit that an earlier release saved prints its whole summary.
+  structure(list(text = c(object[["summary"]], object$text)[1], estimates = object$estimates), class = "summary.pyidid_fit")
 }
 
 coef.pyidid_fit <- function(object, ...) object$rule$coef

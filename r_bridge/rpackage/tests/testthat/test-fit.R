@@ -7,7 +7,7 @@ test_that("it has Python's arguments and gives Python's numbers", {
     sep = "\n", "import inspect, pyidid", "names = list(inspect.signature(pyidid.idid).parameters)",
     "data = pyidid.simulate('confounded', 600, 3).data",
     "fit = pyidid.idid('N ~ W1 + W2 | Z | L', data, t=[1, 2], seed=4, learners='parametric', labels={'N': 'falls'})",
-    "text, estimates, decisions = repr(fit), fit.tidy().estimate.tolist(), fit.predict(data).tolist()",
+    "text, estimates, decisions = str(fit.summary()), fit.tidy().estimate.tolist(), fit.predict(data).tolist()",
     "lower, forest = fit.gain.interval(0.9)[0], pyidid.idid('N ~ W1 | Z | L', data).effect.estimate"
   ))
   python <- reticulate::py
@@ -64,7 +64,7 @@ test_that("it draws on R's device and writes files", {
 test_that("a restored fit prints and predicts, and says how to get the rest", {
   saveRDS(fit, path <- tempfile())
   restored <- readRDS(path)
-  expect_output(print(restored), "falls")
+  expect_output(print(summary(restored)), "falls")
   expect_identical(predict(restored, data), predict(fit, data))
   expect_identical(tidy(restored, conf.level = 0.8), tidy(fit, conf.level = 0.8))
   expect_error(subgroups(restored, "W1"), "Run idid() again", fixed = TRUE)
