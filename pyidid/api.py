@@ -17,6 +17,7 @@ from pyidid.arguments import (
     resolve_search,
 )
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
+from pyidid.data.cohort.cells import Trends
 from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.design import unknown_order
 from pyidid.data.cohort.layout import Layout, Missing, Outside
@@ -28,6 +29,7 @@ from pyidid.data.reading import columns
 from pyidid.data.reading.ids import subject_ids
 from pyidid.data.reading.labels import read_labels
 from pyidid.data.reading.table import as_frame, calling, column, complete_column, refuse_empty
+from pyidid.designs.choose import with_trends
 from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
@@ -79,6 +81,7 @@ def idid(
     control: Control | None = None,
     propensity: float | str | None = None,
     endpoint: EndpointLike = "count",
+    trends: Trends | None = None,
 ) -> Fit:
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
 
@@ -127,6 +130,8 @@ def idid(
             and the reference is by default to treat no one.
         endpoint: What the rule should lower by t: the mean `"count"`; the `"area"` under it; the `"time_lost"` to
             death; the `"rate"` while alive; a `Weighted` sum, such as of costs; or the `DaysLost` to stays and death.
+        trends: Whether the instrument's groups and the periods add to the untreated mean, `"additive"`, or multiply
+            it, `"ratio"`. Unset, the fit is additive, and gives no advice that would not also hold for ratios.
 
     Raises:
         InputError: With the cause and the remedy, for any data or setting that cannot be used.
@@ -163,7 +168,7 @@ def idid(
             endpoint=endpoint,
             also_used=columns_used(frame, policy, reference),
         )
-        cohort = prepare_cohort(formula, frame, events, layout)
+        cohort = with_trends(prepare_cohort(formula, frame, events, layout), trends, models, method)
         question = Question(
             *rule_terms(cohort, policy),
             *cohort_rule(reference, cohort),
@@ -175,7 +180,7 @@ def idid(
             models.default,
         )
     used = method or default_method(cohort, models, chosen_search)
-    scored = score_methods(cohort, (used,), models, folds, control, runtime)[used]
+    scored = score_methods(cohort, (used,), models, folds, control, runtime, both_scales=True)[used]
     arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
     settings = {
         "missing": missing,
@@ -184,6 +189,7 @@ def idid(
         "weights": weights,
         "propensity": propensity,
         "endpoint": None if cohort.counts_events else endpoint,
+        "trends": trends,
         "folds": folds,
         "seed": seed,
     }
@@ -271,6 +277,7 @@ def placebo(
     control: Control | None = None,
     endpoint: EndpointLike = "count",
     treated: Hashable = None,
+    trends: Trends | None = None,
 ) -> Placebo:
     """Test that the instrument's groups share an outcome's trend where treatment cannot explain a difference.
 
@@ -300,7 +307,8 @@ def placebo(
             layout = replace(layout, treatment=treatment, treated=columns.two_levels(arms, "treatment", treated)[1][1])
     with runtime.stage("data"):
         cohort = prepare_cohort(formula, frame, events, layout)
-    cohort = replace(cohort, cells=replace(cohort.cells, by_rank=True))
+    models = Recipe.of(learners, "aipw")
+    cohort = with_trends(replace(cohort, cells=replace(cohort.cells, by_rank=True)), trends, models, "aipw")
     if len(cohort.landmarks) > 1:
         raise InputError("A placebo test is made at one landmark. Give a single t.")
     if cohort.cells.has_periods and not cohort.cells.period.ordered:
@@ -311,7 +319,7 @@ def placebo(
     biases = (concern_words(each, cohort) for each in follow_up_biases(cohort, cohort.landmarks[0], "aipw"))
     for message in (*left_out, *biases):
         warn(message)
-    return placebo_test(score_methods(cohort, ("aipw",), Recipe.of(learners, "aipw"), folds, control, runtime)["aipw"])
+    return placebo_test(score_methods(cohort, ("aipw",), models, folds, control, runtime, both_scales=True)["aipw"])
 
 
 def mean_count(

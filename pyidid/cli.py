@@ -101,6 +101,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--missing", help="error (default), drop or indicate")
     fit.add_argument("--outside", help="error (default), or drop the events of people who are not in the table")
     fit.add_argument("--method", help="aipw2 (default with --events), aipw, ipw1, ipw2 or no_iv")
+    fit.add_argument("--trends", help="additive or ratio; by default additive, with advice that holds for both")
     fit.add_argument("--endpoint", help="count (default), area, time_lost, rate, weighted or days_lost")
     fit.add_argument("--weight-by", metavar="COLUMN", help="for weighted: the events' column (default cost), or 1")
     fit.add_argument("--death-weight", type=float, help="for weighted: what a death adds (default 0)")

@@ -22,6 +22,7 @@ from pyidid.inference.decision.tradeoff import tradeoff_table
 from pyidid.inference.decision.verdict import Verdict
 from pyidid.inference.diagnostics.stability import Stability, stability
 from pyidid.inference.heterogeneity.variation import Heterogeneity, heterogeneity
+from pyidid.inference.value.levels import effect_ratio
 from pyidid.inference.value.others import Others, other_outcomes
 from pyidid.pickles import upgrade
 from pyidid.r_bridge.check import cross_check
@@ -115,6 +116,11 @@ class Fit:
         None unless the rule is a line. They converge at n^(-1/3) and so have no Wald errors: see `stability`.
         """
         return self.rule.coef
+
+    @property
+    def effect_ratio(self) -> Estimate | None:
+        """The mean with everyone treated over that with no one. None where either mean may be 0."""
+        return None if self._analysis.cohort.negative_outcomes else effect_ratio(self._analysis)
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -313,7 +319,8 @@ class Fit:
             kind: `"rule"`, `"trends"`, `"first_stage"`, `"overlap"`, `"weights"`, `"balance"`, `"curves"`,
                 `"landmarks"`, `"gain"`, `"influence"` or `"benefit_groups"`.
             ax: Your own Axes to draw on, or a list with one for each panel. A single one gets the main panel.
-            term: One panel alone: `"count"` or `"survival"`; `"treatment"` in `"trends"`; `"people"` or `"weights"`
+            term: One panel alone: `"count"` or `"survival"`; `"treatment"` in `"trends"`, where `"scales"` shows
+                the outcome on both scales; `"people"` or `"weights"`
                 in `"rule"`.
             min_cell: As in `report`.
         """

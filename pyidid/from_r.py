@@ -85,7 +85,7 @@ def _fit(fit: Fit) -> dict[str, Any]:
     }
     tables = {"estimates": _estimates({name: getattr(fit, name) for name in names}), "glance": pd.DataFrame([glance])}
     written: dict[str, Any] = {name: wire.write_table(table) for name, table in tables.items()}
-    verdict = {"choice": fit.verdict.choice, "text": str(fit.verdict)}
+    verdict = {"choice": fit.verdict.choice, "text": str(fit.verdict), "rule": _write(fit.verdict.rule)}
     written["summary"] = str(fit.summary())
     written["used"] = wire.write_rows(analysis.cohort.table.index)
     return {"kind": "fit", "handle": fit, "text": repr(fit), "verdict": verdict, "rule": _write(fit.rule)} | written

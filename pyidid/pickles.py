@@ -31,13 +31,14 @@ def upgrade(analysis: Analysis) -> None:
         for scores in scored.by_landmark.values():
             vars(scores).pop("objective", None)
             first_stage = _first_stage(scores.design, scored.control.first_stage_floor)
-            vars(scores).update(design=design_of(cohort, scores.method), first_stage=first_stage)
+            vars(scores).update(design=design_of(cohort, scores.method), first_stage=first_stage, uptake=first_stage)
             for outcome in (*scores.parts, scores.survival):
                 # That release made no allowance for skew.
                 vars(outcome).update(dict.fromkeys(("loading", "untreated_loading"), np.zeros(len(cohort))))
     chooser, constraint = state.pop("chooser"), replace(analysis.question.constraint, safety=None)
     learned = Learned(chooser, state.pop("choice"), analysis.scores, analysis.runtime)
     vars(learned)["held_out"] = state.pop("held_out")
-    state.pop("refused", None)
+    for cached in ("refused", "design_test"):
+        state.pop(cached, None)
     problem = replace(chooser.problem, constraint=constraint)
     state.update(learned=learned, problem=problem, smoothed=analysis.question.smooth, _free=None)

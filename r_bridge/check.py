@@ -78,6 +78,8 @@ def r_options(analysis: Analysis) -> dict[str, Any]:
     return {
         "method": analysis.scores.method,
         "design": cohort.cells.kind,
+        "ratio": int(analysis.scores.design.multiplies),
+        "survival_ratio": int(analysis.scores.survival.on_ratio_scale is not None),
         "plain": int(t is None),
         "t": t or 1.0,
         "horizon": cohort.horizon(t or 1.0),

@@ -26,7 +26,7 @@ def _numbered(prefix: str, matrix: Array, names: tuple[str, ...]) -> tuple[dict[
 
 def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     cohort, question, twin = analysis.cohort, analysis.question, parametric_twin(analysis)
-    inputs, options = r_cohort(analysis), r_options(analysis)
+    inputs, options = r_cohort(analysis), r_options(twin)
     ids = {"id": np.arange(1, len(cohort) + 1)}
     covariates, covariate_names = _numbered("W", cohort.covariates, cohort.terms.names)
     terms, term_names = _numbered("V", question.matrix, question.terms.names)

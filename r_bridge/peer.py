@@ -34,6 +34,7 @@ def obstacle(analysis: Analysis) -> str:
         "it needs two periods and two instrument groups": cohort.cells.held.shape != (2, 2),
         f"it has no method {method}; fit with aipw, ipw1 or ipw2": method not in ("aipw", "ipw1", "ipw2"),
         "it needs at least two covariates": len(independent_columns(cohort.covariates)) < 2,
+        "its trends add": analysis.scores.design.multiplies,
         "it takes no sampling weights": cohort.sampling.weights is not None,
         "it cross-fits once, on at least two folds": scored.control.repeats > 1 or scored.folds.max() == 0,
         f"it refuses times of 0, which {plural(at_zero[0], 'follow-up')} and {plural(at_zero[1], 'event')} have; "

@@ -1,6 +1,7 @@
 """`Design`: what identifies the effect. See "Scores" in docs/methods.md, which gives each formula in symbols."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.designs.first_stage import FirstStage
 from pyidid.designs.overidentification import DesignTest
+from pyidid.designs.strength import strength
 from pyidid.nuisance.cell_models import OutcomeModel
 from pyidid.nuisance.nuisances import Nuisances
 from pyidid.scores.outcome import Outcome
@@ -43,6 +45,8 @@ class Design(ABC):
     instrumented: ClassVar[bool]
     #: False only for the comparator that sets the formula's cells aside.
     uses_cells: ClassVar[bool] = True
+    #: Whether its trends are ratios.
+    multiplies: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -62,28 +66,36 @@ class Design(ABC):
         return first_stage.weight
 
     def outcome(
-        self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array, model: OutcomeModel | None
+        self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array, model: Callable[[], OutcomeModel | None]
     ) -> Outcome:
-        """The scores of an outcome that is adjusted for censoring. With no model of it, they are only weighted."""
+        """The scores of an outcome that is adjusted for censoring. `model` fits μ_R, if the method has a use for it."""
         weight = self.weight(nuisances, first_stage)
-        if model is None:
-            score = weight * adjusted
-            model = OutcomeModel(np.array(self.cohort.sampling.mean(adjusted)), np.array(0.0))
+        if (means := model()) is None:
+            score, means = weight * adjusted, OutcomeModel(np.array(self.cohort.sampling.mean(adjusted)), np.array(0.0))
         else:
-            score = wald_score(adjusted, model, first_stage)
+            score = wald_score(adjusted, means, first_stage)
         if np.abs(score).max() < _ROUNDING * np.abs(adjusted).max():
             score = np.zeros(len(score))
         treated, chance = self.cohort.treatment.codes, self.treated_chance(nuisances)
         return Outcome(
             score=score,
             adjusted=adjusted,
-            trend=model.contrast + first_stage.cell_weight * (adjusted - model.fitted),
-            unexplained=unexplained(adjusted, model, first_stage),
-            untreated=adjusted - score * chance - modelled_effect(model, first_stage) * (treated - chance),
-            residual=adjusted - model.fitted,
+            trend=means.contrast + first_stage.cell_weight * (adjusted - means.fitted),
+            unexplained=unexplained(adjusted, means, first_stage),
+            untreated=adjusted - score * chance - modelled_effect(means, first_stage) * (treated - chance),
+            residual=adjusted - means.fitted,
             loading=weight,
             untreated_loading=1 - weight * chance,
         )
+
+    def survival(
+        self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array, model: Callable[[], OutcomeModel | None]
+    ) -> Outcome:
+        return self.outcome(nuisances, first_stage, adjusted, model)
+
+    def strength(self, first_stage: FirstStage) -> float:
+        """F."""
+        return strength(self.cohort, first_stage) if self.cohort.cells.has_instrument else np.inf
 
     def comparison_weight(self, first_stage: FirstStage) -> Array:
         """Positive for those whose outcomes the scores add, and negative for those whose outcomes they take away."""

@@ -39,17 +39,22 @@ class FirstStage:
     unused: Array | None
 
     @classmethod
-    def of(cls, models: CellModels, treated: Array, sampling: Sampling, floor: float) -> "FirstStage":
+    def of(
+        cls, models: CellModels, treated: Array, sampling: Sampling, floor: float, residual: Array | None = None
+    ) -> "FirstStage":
+        """`residual` is that of the uptake, where it is not A − μ_A."""
         cells, signs, fitted = models.cells, models.signs, models.contrast(models.uptake)
-        propensity, residual = models.own(models.propensity), treated - models.own(models.uptake)
+        calibrated = cells.adaptive or residual is not None
+        propensity = models.own(models.propensity)
+        residual = treated - models.own(models.uptake) if residual is None else residual
         cell_weight, sign_of_zero = models.own(signs) / propensity, np.sign(signs[0, cells.code[0]]) or 1
         score, direction = fitted + cell_weight * residual, np.where(fitted == 0, sign_of_zero, np.sign(fitted))
         if isinstance(floor, AtMost):
             size = sampling.weighted(score * direction)
             floor = float(min(floor, max(size.mean() / 3, 2 * size.std() / np.sqrt(len(size)), 1e-8)))
         contrast = direction * np.maximum(np.abs(fitted), floor)
-        # κ: a contrast learned from noisy uptake promises more than it keeps, which would narrow the intervals.
-        kept = max(1 + sampling.mean(cell_weight / contrast * residual), _LEAST_CALIBRATION) if cells.adaptive else 1
+        # κ: a contrast learned from noisy uptake, or from a working model, may promise more than it keeps.
+        kept = max(1 + sampling.mean(cell_weight / contrast * residual), _LEAST_CALIBRATION) if calibrated else 1
         weight = cell_weight / (kept * contrast)
         inverse = (2 - 1 / kept - weight * residual) / (kept * contrast)
         return cls(

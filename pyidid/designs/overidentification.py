@@ -1,6 +1,7 @@
 """A test of the design, from the comparisons of cells that the effect does not use. See docs/methods.md."""
 
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,23 @@ from pyidid.joint import joint_test
 _DEATHS_PER_CELL = 5
 
 
+def favoured_scale(p_values: Mapping[str, float]) -> str | None:
+    """The scale that a test does not reject, where it clearly rejects the other."""
+    if len(p_values) < 2 or np.isnan([*p_values.values()]).any():
+        return None
+    worse, better = sorted(p_values, key=p_values.__getitem__)
+    return better if p_values[worse] < 0.05 <= p_values[better] and p_values[better] > 5 * p_values[worse] else None
+
+
+def on_both_scales(p_values: Mapping[str, float]) -> str:
+    """A sentence on which scale a test favours. Empty unless it was made on both."""
+    if len(p_values) < 2 or np.isnan([*p_values.values()]).any():
+        return ""
+    favoured = {"additive": "trends that add", "ratio": "trends that multiply", None: "neither scale"}
+    figures = f"{p_text(p_values['additive'])} if they add, and {p_text(p_values['ratio'])} if they multiply"
+    return f"The data favour {favoured[favoured_scale(p_values)]} ({figures})."
+
+
 @dataclass(frozen=True)
 class DesignTest:
     """The result of `Fit.overidentification`. `fit.plot("trends")` is its picture.
@@ -24,12 +42,26 @@ class DesignTest:
         statistic: Its χ².
         df: The number of spare comparisons.
         survival_p_value: The same for survival; None for a plain outcome, or under five deaths a cell.
+        additive_p_value: The count's p-value if trends add; None unless both scales could be tested.
+        ratio_p_value: The same if they multiply.
     """
 
     p_value: float
     statistic: float
     df: int
     survival_p_value: float | None
+    additive_p_value: float | None = None
+    ratio_p_value: float | None = None
+
+    @property
+    def _by_scale(self) -> dict[str, float]:
+        found = {"additive": self.additive_p_value, "ratio": self.ratio_p_value}
+        return {scale: p_value for scale, p_value in found.items() if p_value is not None}
+
+    @property
+    def favours(self) -> str | None:
+        """`"additive"` or `"ratio"`, where the cells clearly reject only the other scale."""
+        return favoured_scale(self._by_scale)
 
     @property
     def rejects(self) -> bool:
@@ -46,6 +78,10 @@ class DesignTest:
     @property
     def reading(self) -> str:
         """The result in words."""
+        return f"{self._finding} {on_both_scales(self._by_scale)}".strip()
+
+    @property
+    def _finding(self) -> str:
         if np.isnan(self.p_value):
             return f"There are {self.figures}. Use fewer periods or groups."
         if self.rejects:

@@ -11,7 +11,7 @@ import numpy as np
 from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.terms import Terms
 from pyidid.designs.overidentification import DesignTest
-from pyidid.designs.strength import RobustInterval, anderson_rubin
+from pyidid.designs.strength import WEAK_F, RobustInterval, anderson_rubin
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.decision.guard import Learned, guarded, reference_kept
@@ -20,6 +20,7 @@ from pyidid.learners.features.predictors import Covariates
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
+from pyidid.scores.assemble import Scores
 from pyidid.scores.outcome import Decisions, Outcome, PerTimeAlive
 from pyidid.scores.scored import Scored
 from pyidid.search.choose import Choice, Chooser
@@ -180,7 +181,7 @@ class Analysis:
     @cached_property
     def _effect_model(self) -> Callable[[Array], Array]:
         objective = self.scores.objective
-        return self.predictor.for_new_people(objective.score - self.scores.first_stage.weight * objective.unexplained)
+        return self.predictor.for_new_people(objective.score - objective.loading * objective.unexplained)
 
     def predict_effect(self, new: TableLike) -> Array:
         matrix = np.hstack([terms.matrix(new) for terms, _ in self._smoothed_terms])
@@ -230,9 +231,25 @@ class Analysis:
     def survival_gain(self) -> Estimate:
         return self.held_out.contrast(self.scores.survival)
 
-    @property
+    @cached_property
+    def other_scale(self) -> Scores | None:
+        """The scores if trends combine the other way, where there are such scores and they can be trusted."""
+        other = self.scored.other_scale and self.scored.other_scale[self.scores.t]
+        if not other or not other.solved or other.design.strength(other.first_stage) < WEAK_F:
+            return None
+        return other
+
+    @cached_property
     def design_test(self) -> DesignTest | None:
-        return self.scores.design_test
+        test = self.scores.design_test
+        if not test or not (other := self.other_scale) or not other.design_test:
+            return test
+        additive, ratio = (other.design_test, test) if self.scores.design.multiplies else (test, other.design_test)
+        return replace(test, additive_p_value=additive.p_value, ratio_p_value=ratio.p_value)
+
+    @property
+    def has_robust_interval(self) -> bool:
+        return not self.is_rate and not self.scores.design.multiplies
 
     def required_design_test(self) -> DesignTest:
         if self.design_test is None:
@@ -245,6 +262,8 @@ class Analysis:
     def robust_interval(self, survival: bool = False) -> RobustInterval:
         if survival and not self.has_survival:
             raise InputError("A plain outcome has no survival. Leave survival=True out.")
+        if self.scores.design.multiplies:
+            raise InputError('The Anderson–Rubin set is for a constant difference. Fit with trends="additive" for it.')
         if not survival:
             self.refuse_rate("Anderson–Rubin set", 'endpoint="count"')
         outcome = self.scores.survival if survival else self.scores.objective

@@ -89,7 +89,9 @@ def newton(evaluate: Callable[[Array], tuple[float, Array, Array]], start: Array
     return coef
 
 
-def fit_glm(features: Array, response: Array, family: Family, weights: Array | None = None, ridge: float = 0) -> Glm:
+def fit_glm(
+    features: Array, response: Array, family: Family, weights: Array | None = None, ridge: float | Array = 0
+) -> Glm:
     """Features should be of about unit scale. `ridge` is the precision of a normal prior on each slope."""
     coef = np.zeros(features.shape[1] + 1)
     with np.errstate(divide="ignore"):
@@ -97,7 +99,7 @@ def fit_glm(features: Array, response: Array, family: Family, weights: Array | N
     if too_thin(response, family):
         return Glm(family, coef)
     design = [(with_intercept(features[rows]), rows) for rows in blocks(len(features), _BLOCK)]
-    prior = np.r_[0, np.full(features.shape[1], ridge)]
+    prior = np.r_[0, np.broadcast_to(ridge, features.shape[1])]
 
     def evaluate(coef: Array) -> tuple[float, Array, Array]:
         loss, gradient, hessian = prior @ coef**2 / 2, prior * coef, np.diag(prior)

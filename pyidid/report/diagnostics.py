@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array, ratio
-from pyidid.designs.strength import strength
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics.concern import Concern
@@ -21,7 +20,7 @@ class Diagnostics:
 
     Attributes:
         f_statistic: The first stage's robust F, clustered if the fit is. It is infinite with no instrument.
-        first_stage: The mean of δ_A(W).
+        first_stage: The mean of δ_A(W). Where trends multiply, the uptake in it is weighted by the outcome.
         bounded: How many subjects each floor or clip touched.
         dropout: The share censored before t.
         codes_kept: The screened codes that entered any model, the most used first.
@@ -33,7 +32,7 @@ class Diagnostics:
         cohort, scores = analysis.cohort, analysis.scores
         self.first_stage: Estimate = analysis.mean(scores.first_stage.score)
         with analysis.runtime.stage("diagnostics"):
-            self.f_statistic: float = strength(cohort, scores.first_stage) if cohort.cells.has_instrument else np.inf
+            self.f_statistic: float = scores.design.strength(scores.first_stage)
         self.bounded = pd.Series(scores.bounded, name="subjects", dtype="int64")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
         self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()

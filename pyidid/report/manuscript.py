@@ -329,7 +329,12 @@ class Manuscript:
             strength = findings.first_stage(analysis, diagnostics) if shown else HIDDEN
             moved = design_words(analysis.scores.design).first_stage
             say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
-            if diagnostics.f_statistic < WEAK_F and shown and self.disclosure.effects[0] and not analysis.is_rate:
+            if (
+                diagnostics.f_statistic < WEAK_F
+                and shown
+                and self.disclosure.effects[0]
+                and analysis.has_robust_interval
+            ):
                 robust = analysis.robust_interval()
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
@@ -339,6 +344,13 @@ class Manuscript:
             cells = describe.cell_table(analysis, diagnostics, self.disclosure)
             self._table("The groups that the design compares.", cells, note.strip())
         self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
+        if self.searched.scored.other_scale and all(self.disclosure.gains):
+            say(findings.other_scale(analysis))
+            caption = (
+                "The outcome on both scales. If treatment did nothing, the lines would be parallel on the left where "
+                "trends add, and on the right where they multiply."
+            )
+            self.document.picture(caption, plot("trends", analysis, replace(self.request, term="scales")))
         self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
         randomised = self.cohort.propensity is not None
         if self.cohort.terms.names and not randomised:
@@ -356,6 +368,8 @@ class Manuscript:
         names, rows = [], []
         for row in found.tipping.itertuples():
             outcome, scale = (self.count, 1) if row.outcome != "survival" else ("Survival, percentage points", 100)
+            if row.outcome in found.on_log_scale:
+                outcome, scale = "Log risk of death" if row.outcome == "survival" else f"{self.count}, log", 1
             names.append(f"{outcome}: {'the same for all' if row.scenario == 'constant' else 'worst case'}")
             ends = (row.interval_reaches_zero, row.estimate_reaches_zero)
             rows.append(

@@ -107,6 +107,8 @@ class Sensitivity(Tabulated):
             a γ(W) that does the `"worst case"` harm.
         tipping: The γ nearest 0 at which the interval, and then the estimate, reaches 0. It is 0 where that
             has happened already.
+        on_log_scale: The outcomes whose γ shifts the log of their mean, as it does where trends multiply. For survival
+            that is the log of the risk of death.
     """
 
     table: pd.DataFrame
@@ -114,12 +116,14 @@ class Sensitivity(Tabulated):
     _events: str = "events"
     _policy: str = "the rule"
     _doubts: tuple[str, ...] = ()
+    on_log_scale: tuple[str, ...] = ()
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         words = (
             f"Tipping points for {self._policy}: the shift γ in the outcome's trend that brings its gain to 0 "
             "(0: already there)."
         )
+        words += f" For {' and '.join(self.on_log_scale)} γ is on the log scale." if self.on_log_scale else ""
         return words, self.tipping.set_index(["outcome", "scenario"])
 
     def plot(self, ax: Axes = None, *, term: str | None = None) -> Figure:
@@ -128,16 +132,17 @@ class Sensitivity(Tabulated):
         figure, panels = Panels(ax, term).panels(list(outcomes), height=4)
         axes = {"count": (f"Difference in {self._events}", 1), "survival": ("Difference in survival (points)", 100)}
         for shown, panel in panels.items():
-            axis, scale = axes[shown]
+            (axis, scale), logged = axes[shown], outcomes[shown] in self.on_log_scale
             for scenario, colour, line, label in (
                 ("constant", BLUE, "-", "constant γ"),
                 ("worst case", RED, "--", "worst case within ±γ"),
             ):
                 rows = self.table[(self.table["outcome"] == outcomes[shown]) & (self.table["scenario"] == scenario)]
-                gamma, middle, lower, upper = (scale * rows[name] for name in ("gamma", "estimate", "lower", "upper"))
+                middle, lower, upper = (scale * rows[name] for name in ("estimate", "lower", "upper"))
+                gamma = rows["gamma"] * (1 if logged else scale)
                 panel.plot(gamma, middle, line, color=colour, label=label)
                 panel.fill_between(gamma, lower, upper, color=colour, alpha=0.15, linewidth=0)
-            shift = "γ, the direct shift (points)" if scale > 1 else "γ, the direct shift"
+            shift = "γ, the direct shift" + (" (log scale)" if logged else " (points)" if scale > 1 else "")
             panel.set(
                 title=literal(f"{sentence(self._policy)} against the reference"), xlabel=shift, ylabel=literal(axis)
             )
@@ -152,4 +157,7 @@ def sensitivity(
 ) -> Sensitivity:
     naming = analysis.cohort.naming
     outcome = analysis.cohort.words.heading if analysis.has_survival else f"mean {naming.outcome}"
-    return Sensitivity(*sensitivity_tables(analysis, gamma, survival_gamma), outcome, policy_name(analysis), doubts)
+    table, tipping = sensitivity_tables(analysis, gamma, survival_gamma)
+    each = zip(tipping["outcome"].unique(), analysis.outcomes().values())
+    logged = tuple(name for name, scores in each if scores.on_ratio_scale)
+    return Sensitivity(table, tipping, outcome, policy_name(analysis), doubts, logged)

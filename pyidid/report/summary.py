@@ -11,6 +11,7 @@ from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Verdict
 from pyidid.inference.heterogeneity.subgroups import leaf_table
+from pyidid.inference.value.levels import effect_ratio
 from pyidid.report.advice import Advice
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
@@ -26,6 +27,7 @@ _LABELS = {
     "gain_in_sample": "Gain in sample (optimistic)",
     "effect": "Average effect",
     "survival_effect": "Average effect on survival",
+    "effect_ratio": "Ratio of means (SE of its log)",
 }
 _ADVISED = {"gain": "The advice: gain", "survival_gain": "The advice: survival"}
 _NOT_ADVISED = {
@@ -120,6 +122,8 @@ def estimates(analysis: Analysis) -> pd.DataFrame:
         "survival_effect": analysis.effect(scores.survival),
     }
     shown = {name: asdict(value) for name, value in found.items() if analysis.has_survival or "survival" not in name}
+    if analysis.scores.design.multiplies and (ratio := effect_ratio(analysis)):
+        shown["effect_ratio"] = asdict(ratio)
     return pd.DataFrame(shown).T.rename_axis("term")
 
 
@@ -175,7 +179,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     }
     if not scores.design.instrumented:
         del details["First stage"]
-    elif diagnostics.f_statistic < WEAK_F and not analysis.is_rate:
+    elif diagnostics.f_statistic < WEAK_F and analysis.has_robust_interval:
         robust = analysis.robust_interval()
         details["Robust 95% CI"] = f"{robust} (Anderson–Rubin, for a constant effect)"
     return details
@@ -212,7 +216,7 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice) -> S
         rejected = [conclusion.rule_heading(analysis, verdict), conclusion.rule_words(analysis), about]
     paragraphs = [
         " ".join(findings.of_the_advice(advice.analysis, disclosure)),
-        findings.design(analysis),
+        f"{findings.design(analysis)} {findings.other_scale(advice.analysis)}".strip(),
         "\n".join(filter(None, rejected)),
         "" if verdict.doubted else findings.price(analysis),
         conclusion.on_personalising(analysis, verdict),

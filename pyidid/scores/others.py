@@ -16,6 +16,7 @@ from pyidid.nuisance.nuisances import Nuisances
 from pyidid.nuisance.outcome import own_rate
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scorer
+from pyidid.scores.outcome import Outcome
 from pyidid.scores.scored import Scored, each_repeat
 
 #: Kinds are adjusted for censoring this many at a time, which bounds the memory.
@@ -32,6 +33,8 @@ class OtherScores:
     means: Array
     noise: Array
     tails: Array
+    #: False where the ratio scale has no one solution. The scores are then 0.
+    solved: Array
 
 
 def _still_to_come(accrued: Step, t: float, time: Array) -> Array:
@@ -47,8 +50,8 @@ def _frailty_of_the_dead(cohort: Cohort, count: Array, rate: Array, share_seen: 
 
 def _batch(
     scored: Scored, t: float, kinds: Sequence[Events], per_time_alive: bool, runtime: Runtime
-) -> Iterator[tuple[Array, float, float, float]]:
-    cohort, method = scored.cohort, scored.by_landmark[t].method
+) -> Iterator[tuple[Outcome, float]]:
+    cohort, method, design = scored.cohort, scored.by_landmark[t].method, scored.by_landmark[t].design
     assert cohort.follow_up is not None
     tallies, rates = [Tally(events.count(t, len(cohort)), events) for events in kinds], []
     if per_time_alive:
@@ -59,35 +62,39 @@ def _batch(
     nuisances = Nuisances(
         cohort, (method,), scored.learners, scored.folds.max() + 1, scored.control, runtime, {t: tallies}
     )
-    scorer, adjusted = Scorer(nuisances, method), nuisances.adjusted[t, method].values
+    scorer, adjusted = Scorer(nuisances, method, design), nuisances.adjusted[t, method].values
     for k, tally in enumerate(tallies[: len(kinds)]):
         count = adjusted[:, k]
         if per_time_alive:
             whole, seen = float(rates[k](np.array(t))), rates[k](cohort.follow_up.time)
             rate = nuisances.cross_fit.outcome(own_rate, tally.from_events, seen, stream="rate")
             lost = adjusted[:, len(kinds) + k]
-            excess = count - rate * (
-                whole - _frailty_of_the_dead(cohort, tally.from_events, rate, seen / whole, whole) * lost
-            )
-            outcome = scorer.outcome(excess)
+            prevented = _frailty_of_the_dead(cohort, tally.from_events, rate, seen / whole, whole) * lost
+            # What the covariates explain is taken off, but not where the outcome must stay positive.
+            outcome = scorer.outcome(count - rate * ((0 if design.multiplies else whole) - prevented))
         else:
             outcome = scorer.tally(t, k)
-        yield outcome.score, cohort.sampling.mean(count), cohort.sampling.mean(outcome.unexplained**2), outcome.tail
+        yield outcome, cohort.sampling.mean(count)
 
 
 def other_scores(
     scored: Scored, t: float, kinds: Sequence[Events], per_time_alive: bool, runtime: Runtime
 ) -> OtherScores:
     """Of each kind's count by t, or `per_time_alive` of N − ρ(W)·T, which is null where only survival changes."""
-    found = OtherScores(np.zeros((len(kinds), len(scored.cohort))), *np.zeros((3, len(kinds))))
+    means, noise, tails = np.zeros((3, len(kinds)))
+    found = OtherScores(
+        np.zeros((len(kinds), len(scored.cohort))), means, noise, tails, np.ones(len(kinds), dtype=bool)
+    )
     runtime, repeats = replace(runtime, seconds={}), scored.control.repeats
     with runtime.stage("nuisances"):
         for seeded in each_repeat(runtime, scored.control):
             for start in range(0, len(kinds), _BATCH):
                 batch = _batch(scored, t, kinds[start : start + _BATCH], per_time_alive, seeded)
-                for k, (scores, mean, noise, tail) in enumerate(batch, start):
-                    found.scores[k] += scores / repeats
+                for k, (outcome, mean) in enumerate(batch, start):
+                    found.scores[k] += outcome.score / repeats
                     found.means[k] += mean / repeats
-                    found.noise[k] += noise / repeats
-                    found.tails[k] += tail / repeats
+                    found.noise[k] += scored.cohort.sampling.mean(outcome.unexplained**2) / repeats
+                    found.tails[k] += outcome.tail / repeats
+                    found.solved[k] &= outcome.solved
+    found.scores[~found.solved] = 0
     return found

@@ -1,11 +1,12 @@
 """`Outcome`: one outcome's scores, and what they say of any policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from pyidid.arrays import Array, ratio
+from pyidid.designs.first_stage import FirstStage
 from pyidid.sampling import Sampling
 
 #: Each subject's chance of treatment under a policy, or one chance for all.
@@ -13,6 +14,18 @@ Decisions = Array | float
 #: A weak instrument can put a mean time alive at 0 or below. It is kept to this share of the observed one.
 _LEAST_TIME = 0.05
 _LINEAR_IN_THE_OUTCOME = ("score", "adjusted", "trend", "unexplained", "untreated", "residual")
+
+
+@dataclass(frozen=True)
+class OnRatioScale:
+    """What an outcome has besides, where trends multiply."""
+
+    #: Its own, since the uptake is weighted by the outcome.
+    first_stage: FirstStage
+    #: (n,) how far the effect moves with the log ratio.
+    slope: Array
+    #: The ratios that solve its estimating equation. The scores mean something only if there is just one.
+    roots: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,7 @@ class Outcome:
     #: What the subject's own noise is multiplied by in `score`, and in `untreated`.
     loading: Array
     untreated_loading: Array
+    on_ratio_scale: OnRatioScale | None = field(default=None, kw_only=True)
 
     @cached_property
     def tail(self) -> float:
@@ -63,6 +77,16 @@ class Outcome:
         """With the treatments that people had, and adjusted for censoring alone."""
         return self.adjusted
 
+    @property
+    def solved(self) -> bool:
+        return self.on_ratio_scale is None or len(self.on_ratio_scale.roots) == 1
+
+    def complement(self) -> "Outcome":
+        """Of 1 less the outcome. On the ratio scale its trend stays the outcome's own."""
+        signed = {name: -getattr(self, name) for name in ("score", "unexplained", "residual")}
+        scale = self.on_ratio_scale and replace(self.on_ratio_scale, slope=-self.on_ratio_scale.slope)
+        return replace(self, adjusted=1 - self.adjusted, untreated=1 - self.untreated, on_ratio_scale=scale, **signed)
+
     @classmethod
     def constant(cls, value: float, n: int) -> "Outcome":
         """Weights would turn an outcome that never varies into noise."""
@@ -90,7 +114,10 @@ class PerTimeAlive(Outcome):
         time = {name: (vars(whole)[name] - vars(lost)[name]) / mean_time for name in _LINEAR_IN_THE_OUTCOME}
         linear = {name: vars(count)[name] / mean_time - rate * time[name] for name in _LINEAR_IN_THE_OUTCOME}
         loadings = {"loading": count.loading, "untreated_loading": count.untreated_loading}
-        return cls(**linear, **loadings, observed_rate=rate, time=Outcome(**time, **loadings), weight=weight)
+        scale, alive = count.on_ratio_scale, Outcome(**time, **loadings, on_ratio_scale=None)
+        if scale:
+            scale, linear["trend"] = replace(scale, slope=scale.slope / mean_time), count.trend
+        return cls(**linear, **loadings, observed_rate=rate, time=alive, weight=weight, on_ratio_scale=scale)
 
     def _rate(self, excess: Array, time: Array, among: Array | None = None) -> Array:
         rows = slice(None) if among is None else among

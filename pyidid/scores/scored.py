@@ -8,6 +8,7 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
+from pyidid.designs.choose import design_of, other_scale
 from pyidid.errors import InputError
 from pyidid.nuisance.crossfit import Fallback
 from pyidid.nuisance.nuisances import Nuisances
@@ -32,6 +33,8 @@ class Scored:
     fallbacks: set[Fallback]
     #: Of the last repeat.
     screening: Screening | None
+    #: The same scores with trends on the other scale, where they were asked for and that has a meaning.
+    other_scale: dict[float | None, Scores] | None = None
 
     @property
     def folds(self) -> Array:
@@ -43,14 +46,14 @@ class Scored:
         scores = next(iter(self.by_landmark.values()))
         if not scores.design.uses_cells:
             return 1.0
-        weight, floor = scores.first_stage.weight, scores.first_stage.floor
+        weight, floor = scores.uptake.weight, scores.uptake.floor
         return weight_inflation(self.cohort, self.learners, self.control, self.folds, weight, floor)
 
 
 def _blend(mean: Any, new: Any, share: float) -> Any:
     """A running mean of each array. Counts of what was floored are the largest in any repeat."""
-    if mean is new:
-        return mean
+    if mean is new or new is None:
+        return new
     if isinstance(mean, np.ndarray):
         return mean + share * (new - mean)
     if isinstance(mean, list):
@@ -75,18 +78,21 @@ def score_methods(
     folds: object,
     control: Control,
     runtime: Runtime,
+    both_scales: bool = False,
 ) -> dict[str, Scored]:
     if control.repeats > 1 and (cohort.given_folds is not None or folds == 1):
         raise InputError("Each of Control(repeats=) needs new folds. Give folds as a number above 1, or leave it out.")
-    scores: dict[str, dict[float | None, Scores]] = {method: {} for method in methods}
+    designs = {(method, "own"): design_of(cohort, method) for method in methods}
+    others = {(method, "other"): other_scale(design) for (method, _), design in designs.items() if both_scales}
+    designs |= {key: design for key, design in others.items() if design}
+    scores: dict[tuple[str, str], dict[float | None, Scores]] = {key: {} for key in designs}
     splits, fallbacks = [], set()
     for repeat, seeded in enumerate(each_repeat(runtime, control)):
         with runtime.stage("nuisances"):
             nuisances = Nuisances(cohort, methods, learners, folds, control, seeded)
-        for method, found in scores.items():
-            with runtime.stage("scores"):
-                scorer = Scorer(nuisances, method)
-            with runtime.stage("nuisances"):
+        for (method, scale), found in scores.items():
+            with runtime.stage("nuisances" if scale == "own" else "other scale"):
+                scorer = Scorer(nuisances, method, designs[method, scale])
                 for t in cohort.landmarks:
                     new = scorer.scores(t)
                     found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
@@ -95,5 +101,15 @@ def score_methods(
     plan = nuisances.plan
     screening = Screening.of(plan.candidates, plan.selections) if plan.selections else None
     return {
-        method: Scored(cohort, learners, control, splits, scores[method], fallbacks, screening) for method in methods
+        method: Scored(
+            cohort,
+            learners,
+            control,
+            splits,
+            scores[method, "own"],
+            fallbacks,
+            screening,
+            scores.get((method, "other")),
+        )
+        for method in methods
     }

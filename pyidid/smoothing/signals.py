@@ -38,7 +38,7 @@ def signals(cohort: Cohort, scores: Scores, tamed: bool = False, of_survival: bo
     if scores.design.uses_cells:
         residuals = [objective.residual, scores.survival.residual]
         if tamed:
-            columns[0] = objective.score - first_stage.weight * _excess(objective.unexplained)
+            columns[0] = objective.score - objective.loading * _excess(objective.unexplained)
             residuals[0] = residuals[0] - _excess(residuals[0])
         precision, lost = first_stage.precision / sampling.mean(first_stage.precision), np.zeros(len(cohort))
         if cohort.follow_up and scores.t:

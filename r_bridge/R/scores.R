@@ -5,6 +5,7 @@
 # with no instrument Z is A.
 # `options` holds design, method, t, horizon, last_horizon, plain, clip,
 # first_stage_floor, survival_floor and grid, with clip_gives_way and floor_gives_way where those are the defaults.
+# `ratio` and `survival_ratio` say which of the two outcomes' trends multiply.
 
 # A regression as a function of new rows. With too little to fit, it is the mean.
 regress <- function(x, y, family, weights) {
@@ -230,43 +231,60 @@ one_split <- function(cohort, fold, options) {
     do.call(cbind, c(list(by, W), lapply(seq_len(ncol(by)), function(j) by[, j] * W)))
   }
 
-  outcomes <- effect <- left <- matrix(0, length(A), 2)
-  delta <- joint <- w <- treatment_residual <- propensity <- numeric(length(A))
+  outcomes <- matrix(0, length(A), 2)
+  means <- rep(list(matrix(0, length(A), length(held))), 2)
+  chance <- uptake <- means[[1]]
+  propensity <- numeric(length(A))
   for (test in tests) outcomes[test, ] <- adjusted_outcomes(cohort, training(test), test, options)
   for (test in tests) {
     train <- training(test)
     fit <- function(x, y, family) regress(x[train, , drop = FALSE], y[train], family, cohort$weight[train])
-    chance <- cell_chances(cohort, cells, train, options)
-    uptake <- cell_uptake(cohort, cell, train, spare > 0)
-    signs <- 0 * chance
-    size <- if (options$design == "idid") 4 else 2
-    signs[test, ] <- cell_signs(chance[test, , drop = FALSE], uptake[test, , drop = FALSE], direct, cells, spare, size)
-    delta[test] <- rowSums(signs * uptake)[test]
-    joint[test] <- own(chance)[test]
-    w[test] <- own(signs / chance)[test]
-    treatment_residual[test] <- (A - own(uptake))[test]
+    chance[test, ] <- cell_chances(cohort, cells, train, options)[test, ]
+    fitted <- cell_uptake(cohort, cell, train, spare > 0)
+    uptake[test, ] <- fitted[test, ]
     propensity[test] <- pmin(pmax(fit(W, A, binomial())(W)[test], options$clip), 1 - options$clip)
     for (j in if (options$method %in% c("aipw", "aipw2")) 1:2) {
-      mean_of <- fit(terms(cell, own(uptake)), outcomes[, j], gaussian())
-      means <- sapply(seq_along(held), function(k) mean_of(terms(k, uptake[, k])))
-      effect[test, j] <- rowSums(signs * means)[test]
-      left[test, j] <- own(means)[test]
+      mean_of <- fit(terms(cell, own(fitted)), outcomes[, j], gaussian())
+      means[[j]][test, ] <- sapply(seq_along(held), function(k) mean_of(terms(k, fitted[, k])))[test, ]
     }
   }
 
-  direction <- ifelse(delta == 0, if (w[1] < 0) -1 else 1, sign(delta))
-  least <- options$first_stage_floor
-  if (isTRUE(options$floor_gives_way == 1)) {
-    size <- cohort$weight * direction * (delta + w * treatment_residual)
-    least <- min(least, max(mean(size) / 3, 2 * sqrt(mean((size - mean(size))^2) / length(size)), 1e-8))
+  # The contrast, the floored first stage and the weights, for an uptake in each cell and its residual.
+  first_stage <- function(uptake, residual, calibrated = spare > 0) {
+    signs <- cell_signs(chance, uptake, direct, cells, spare, if (options$design == "idid") 4 else 2)
+    delta <- rowSums(signs * uptake)
+    w <- own(signs / chance)
+    direction <- ifelse(delta == 0, if (w[1] < 0) -1 else 1, sign(delta))
+    least <- options$first_stage_floor
+    if (isTRUE(options$floor_gives_way == 1)) {
+      size <- cohort$weight * direction * (delta + w * residual)
+      least <- min(least, max(mean(size) / 3, 2 * sqrt(mean((size - mean(size))^2) / length(size)), 1e-8))
+    }
+    delta <- direction * pmax(abs(delta), least)
+    w <- w / delta
+    if (calibrated) w <- w / max(1 + weighted.mean(w * residual, cohort$weight), 0.25)
+    list(signs = signs, delta = delta, w = w)
   }
-  delta <- direction * pmax(abs(delta), least)
-  w <- w / delta
-  if (spare) w <- w / max(1 + weighted.mean(w * treatment_residual, cohort$weight), 0.25)
+  treatment_residual <- A - own(uptake)
+  stage <- first_stage(uptake, treatment_residual)
+  delta <- stage$delta
   if (length(cohort$propensity)) propensity <- cohort$propensity
-  if (options$method == "no_iv") w <- ifelse(A == 1, 1 / propensity, -1 / (1 - propensity))
-  scores <- effect / delta + w * (outcomes - left - effect / delta * treatment_residual)
+  w <- if (options$method == "no_iv") ifelse(A == 1, 1 / propensity, -1 / (1 - propensity)) else stage$w
+  effect <- sapply(means, function(by_cell) rowSums(stage$signs * by_cell)) / delta
+  scores <- effect + w * (outcomes - sapply(means, own) - effect * treatment_residual)
+  if (isTRUE(options$ratio == 1)) {
+    design <- list(
+      chance = chance, uptake = uptake, cell = cell, cells = cells, direct = direct, tests = tests, training = training,
+      first_stage = first_stage
+    )
+    if (min(cohort$N) < max(cohort$N)) {
+      count <- ratio_scores(cohort, design, outcomes[, 1])
+      scores[, 1] <- count$scores
+      delta <- count$delta
+    }
+    if (options$survival_ratio == 1) scores[, 2] <- -ratio_scores(cohort, design, 1 - outcomes[, 2])$scores
+  }
   # An outcome that never varies has no effects.
   scores[, c(min(cohort$N) == max(cohort$N), !any(cohort$died & cohort$X < options$t))] <- 0
-  unname(cbind(scores, delta, joint))
+  unname(cbind(scores, delta, own(chance)))
 }

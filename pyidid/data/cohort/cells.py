@@ -12,7 +12,10 @@ from pyidid.arrays import Array, blocks, ratio
 
 #: What the formula's bars give: an instrument and a period, an instrument alone, or neither.
 Kind = Literal["idid", "instrument", "none"]
+#: The scale on which groups and periods combine in the untreated mean.
+Trends = Literal["additive", "ratio"]
 _BLOCK_CELLS = 2**17
+_SWEEPS = 40
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Cells:
     group_of: Array
     #: Whether to contrast the cells by their levels' order, for a test in which treatment plays no part.
     by_rank: bool = False
+    #: None where the user left it unsaid, which is additive.
+    trends: Trends | None = None
 
     @classmethod
     def of(cls, kind: Kind, group: Factor, period: Factor | None = None) -> "Cells":
@@ -163,6 +168,16 @@ class Cells:
             effects = np.linalg.solve(normal + free @ free.T, (weight * grid).sum(axis=1)[..., None])
             result[rows] = (grid - effects.swapaxes(1, 2) + share @ effects)[:, long, short]
         return result
+
+    def raked(self, observed: Array, expected: Array) -> Array:
+        """(C,) factors exp(f(L) + g(Z)) that bring (C,) `expected` totals to the `observed` margins."""
+        factor = np.ones(len(self))
+        margins = [self.period_of, self.group_of] * _SWEEPS if self.has_periods else [self.period_of]
+        for level in margins:
+            # A margin with nothing in it keeps a little, since its mean is divided by.
+            seen = np.maximum(np.bincount(level, observed), 0.01 * np.bincount(level, expected))
+            factor *= ratio(seen, np.bincount(level, factor * expected))[level]
+        return np.where(factor > 0, factor, 1)
 
     def unused(self, cell: Array, propensity: Array, signs: Array) -> Array:
         """Each subject's cell indicators, less what `direct` and the contrast explain: h of the design's test."""

@@ -131,6 +131,11 @@ class Cohort:
         """Whether the endpoint is the plain count, or else a plain outcome."""
         return self.endpoint == Endpoint()
 
+    @property
+    def negative_outcomes(self) -> int:
+        """How many have an outcome below 0, as only a plain one can be."""
+        return 0 if self.follow_up else int((self.counts[None] < 0).sum())
+
     def total(self, tally: Tally) -> Array:
         return tally.total(self.follow_up.time, self.follow_up.died) if self.follow_up else tally.from_events
 

@@ -11,6 +11,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics.clusters import unnamed_clusters
 from pyidid.inference.diagnostics.concern import Concern, caution, serious
 from pyidid.inference.diagnostics.follow_up import follow_up_biases, thin_follow_up
+from pyidid.inference.diagnostics.scale import advice_depends_on_scale, unsolved
 from pyidid.inference.effective_size import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
 from pyidid.joint import joint_test
 from pyidid.nuisance.overfitting import MOST_INFLATION, too_many_coefficients
@@ -96,7 +97,7 @@ def few_deaths(cohort: Cohort, scores: Scores) -> Iterator[Concern]:
 def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
     cohort, scores = analysis.cohort, analysis.scores
     if scores.design.instrumented and f_statistic < WEAK_F:
-        yield serious("weak_first_stage", WEAK_F, f=f_statistic, has_robust_interval=not analysis.is_rate)
+        yield serious("weak_first_stage", WEAK_F, f=f_statistic, has_robust_interval=analysis.has_robust_interval)
     elif scores.design.instrumented:
         size = first_stage_size(scores.first_stage, cohort.sampling)
         if size.upper < scores.first_stage.floor:
@@ -135,4 +136,7 @@ def _cautions(analysis: Analysis) -> Iterator[Concern]:
 
 def concerns(analysis: Analysis, f_statistic: float) -> tuple[Concern, ...]:
     """The serious ones first."""
-    return (*_serious(analysis, f_statistic), *_cautions(analysis))
+    found = [*unsolved(analysis), *_serious(analysis, f_statistic), *_cautions(analysis)]
+    if not any(concern.serious for concern in found):
+        found += advice_depends_on_scale(analysis)
+    return tuple(sorted(found, key=lambda concern: not concern.serious))

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyidid.designs.overidentification import overidentifying_test
+from pyidid.designs.overidentification import favoured_scale, on_both_scales, overidentifying_test
 from pyidid.estimate import Estimate, p_text
+from pyidid.scores.assemble import Scores
+from pyidid.scores.outcome import Outcome
 from pyidid.scores.scored import Scored
 
 
@@ -22,6 +24,9 @@ class Placebo:
         first_stage: The treatment's difference in differences; None where nobody's treatment varies.
         design: `"idid"`, or else `"instrument"` or `"none"`, where each trend is a plain difference.
         treated: The treatment whose share `first_stage` follows.
+        trends: `"ratio"` where `trend` is a difference in differences of logs, and `survival_trend` that of the
+            risk of death; otherwise `"additive"`.
+        other_scale_p_value: The outcome's p-value on the other scale; None where there is no other.
     """
 
     trend: Estimate
@@ -31,6 +36,20 @@ class Placebo:
     first_stage: Estimate | None
     design: str = "idid"
     treated: str = "treatment"
+    trends: str = "additive"
+    other_scale_p_value: float | None = None
+
+    @property
+    def _by_scale(self) -> dict[str, float]:
+        other = "additive" if self.trends == "ratio" else "ratio"
+        return {self.trends: self.p_value} | (
+            {} if self.other_scale_p_value is None else {other: self.other_scale_p_value}
+        )
+
+    @property
+    def favours(self) -> str | None:
+        """`"additive"` or `"ratio"`, where the test clearly rejects only the other scale."""
+        return favoured_scale(self._by_scale)
 
     def __repr__(self) -> str:
         measure, of = ("trend", "'s trend") if self.design == "idid" else ("difference", "")
@@ -44,36 +63,44 @@ class Placebo:
             if failed
             else f"The placebo test finds no difference in the outcome{of}, which does not prove that there is none."
         )
-        lines = [verdict, f"Outcome {measure}: {self.trend}, {p_text(self.p_value)}"]
+        outcome, survival = ("Log outcome", "Log risk of death") if self.trends == "ratio" else ("Outcome", "Survival")
+        lines = [verdict, f"{outcome} {measure}: {self.trend}, {p_text(self.p_value)}"]
         if self.survival_p_value is not None:
-            lines.append(f"Survival {measure}: {self.survival_trend}, {p_text(self.survival_p_value)}")
+            lines.append(f"{survival} {measure}: {self.survival_trend}, {p_text(self.survival_p_value)}")
         if self.first_stage is not None and self.design != "none":
             whose = "" if self.treated == "treatment" else f", in the share given {self.treated}"
             lines.append(
                 f"Treatment {measure}{whose}: {self.first_stage}. Unless this is near 0, a real effect shows above too."
             )
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, on_both_scales(self._by_scale)]))
+
+
+def _tested(scores: Scores, outcome: Outcome) -> tuple[Estimate, float]:
+    cohort, tail = scores.design.cohort, outcome.tail
+    if outcome.on_ratio_scale:
+        # The trend is a share of the mean. Survival's is of the risk of death, whose tail is on the other side.
+        mean = cohort.sampling.mean(outcome.adjusted)
+        tail /= mean - 1 if outcome is scores.survival else mean
+    trend = cohort.sampling.estimate(outcome.trend, cohort.sampling.skew(scores.uptake.cell_weight, tail))
+    if not cohort.cells.overidentifying_df:
+        return trend, trend.p_value
+    return trend, overidentifying_test(cohort, scores.uptake, outcome.unexplained, outcome.trend)[2]
 
 
 def placebo_test(scored: Scored) -> Placebo:
     cohort = scored.cohort
     scores = scored.by_landmark[cohort.landmarks[-1]]
-    outcomes = (scores.objective, scores.survival)
-    sampling, weight = cohort.sampling, scores.first_stage.cell_weight
-    trend, survival = (sampling.estimate(each.trend, sampling.skew(weight, each.tail)) for each in outcomes)
-    p_values = [trend.p_value, survival.p_value]
-    if cohort.cells.overidentifying_df:
-        p_values = [
-            overidentifying_test(cohort, scores.first_stage, outcome.unexplained, outcome.trend)[2]
-            for outcome in outcomes
-        ]
+    other = scored.other_scale and scored.other_scale[scores.t]
+    (trend, survival), p_values = zip(*(_tested(scores, each) for each in (scores.objective, scores.survival)))
     timed = cohort.follow_up is not None
     return Placebo(
         trend=trend,
         p_value=p_values[0],
         survival_trend=survival if timed else None,
         survival_p_value=p_values[1] if timed else None,
-        first_stage=cohort.sampling.estimate(scores.first_stage.score) if cohort.treatment.codes.any() else None,
+        first_stage=cohort.sampling.estimate(scores.uptake.score) if cohort.treatment.codes.any() else None,
         design=cohort.cells.kind,
         treated=cohort.arm_names[1],
+        trends="ratio" if scores.design.multiplies else "additive",
+        other_scale_p_value=_tested(other, other.objective)[1] if other else None,
     )

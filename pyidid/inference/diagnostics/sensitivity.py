@@ -51,7 +51,6 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
         raise InputError('method="no_iv" uses no instrument, so it has no exclusion restriction. Fit with "aipw".')
     if survival_gamma is not None and not analysis.has_survival:
         raise InputError("A plain outcome has no survival. Leave survival_gamma out.")
-    bias, size = scores.first_stage.inverse, scores.first_stage.inverse_size
     outcomes = [
         (
             "events" if analysis.cohort.counts_events else analysis.cohort.endpoint.name,
@@ -64,6 +63,9 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
     ]
     rows, tipping = [], []
     for outcome, values, good, argument, asked in outcomes[: 1 + analysis.has_survival]:
+        bias, size = scores.uptake.inverse, scores.uptake.inverse_size
+        if own := values.on_ratio_scale:
+            bias, size = own.slope * own.first_stage.inverse, np.abs(own.slope) * own.first_stage.inverse_size
         curves = {
             "constant": held_out.shifted(values, -bias),
             "worst case": held_out.shifted(values, -good * size, either_way=True),

@@ -102,7 +102,7 @@ def obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
 
 def _unlike_the_models(analysis: Analysis, rows: Array) -> bool:
     """Whether the group's cells or uptake are clearly not what the models, which never saw its column, expect."""
-    cohort, first_stage = analysis.cohort, analysis.scores.first_stage
+    cohort, first_stage = analysis.cohort, analysis.scores.uptake
     signs = first_stage.usual_signs[cohort.cells.code] / first_stage.propensity
     residuals = (
         signs[rows],

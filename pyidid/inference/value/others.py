@@ -15,6 +15,7 @@ from pyidid.inference.heterogeneity.subgroups import NO_NUMBER
 from pyidid.scores.others import OtherScores, other_scores
 
 TOO_RARE = "too rare to judge"
+UNSOLVED = "no one ratio fits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +52,23 @@ def _judged(analysis: Analysis, having: Array) -> list[bool]:
 def tabulated(analysis: Analysis, names: Iterable[object], having: Array, scored: OtherScores) -> Others:
     """The gains are those of the policy that the analysis holds."""
     switched = np.flatnonzero(analysis.decisions != analysis.question.reference_decisions)
-    rows, each, loading = [], zip(scored.scores, scored.means, scored.tails), analysis.scores.parts[0].loading
+    rows, each, loading = (
+        [],
+        zip(scored.scores, scored.means, scored.tails, scored.solved),
+        analysis.scores.parts[0].loading,
+    )
     for name, who, usable in zip(names, having, _judged(analysis, having)):
         found, mean = {"effect": NO_NUMBER, "gain": NO_NUMBER}, np.nan
+        solved = True
         if usable:
-            scores, mean, tail = next(each)
+            scores, mean, tail, solved = next(each)
+        if usable and solved:
             found["effect"] = analysis.mean(scores, analysis.cohort.sampling.skew(loading, tail))
             if not len(switched) or _enough(analysis, switched, who):
                 found["gain"] = _gain(analysis, scores, tail)
+        why = TOO_RARE if solved else UNSOLVED
         for term, estimate in found.items():
-            about = {"people": int(who.sum()), "mean": mean, "note": TOO_RARE if estimate is NO_NUMBER else ""}
+            about = {"people": int(who.sum()), "mean": mean, "note": why if estimate is NO_NUMBER else ""}
             rows.append({"outcome": name, "term": term} | asdict(estimate) | about)
     return Others(pd.DataFrame(rows), having, scored)
 

@@ -38,6 +38,13 @@ def _terms(analysis: Analysis) -> list[str]:
     return list(analysis.outcomes("count", "survival"))
 
 
+def _log_axis(panel: Axes) -> None:
+    from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
+
+    panel.set_yscale("log")
+    panel.yaxis.set(major_locator=MaxNLocator(5), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+
+
 def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
     counted = f"{sentence(cohort.words.heading)} by {naming.time(analysis.scores.t or 0)}"
@@ -49,6 +56,13 @@ def trends(analysis: Analysis, request: Request) -> Figure:
             analysis.scores.objective.observed,
         ),
     }
+    logged = {"count"} if analysis.scores.design.multiplies else set()
+    if request.term == "scales" and not cohort.negative_outcomes:
+        shown = {
+            "count": ("Parallel if trends add", *shown["count"][1:]),
+            "ratio": ("Parallel if they multiply", *shown["count"][1:]),
+        }
+        request, logged = replace(request, term=None), {"ratio"}
     figure, panels = request.panels(list(shown))
     members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
     along, lines = (cells.period_of, cells.group_of) if cells.has_periods else (cells.group_of, cells.period_of)
@@ -56,7 +70,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     for term, panel in panels.items():
         title, axis, values = shown[term]
         means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values(rows)[rows])) for rows in members])
-        if not request.disclosure.cells[term]:
+        if not request.disclosure.cells["treatment" if term == "treatment" else "count"]:
             means.loc[:] = np.nan
             say_hidden(panel)
         means = means.clip(0, 100) if term == "treatment" else means
@@ -67,6 +81,9 @@ def trends(analysis: Analysis, request: Request) -> Figure:
             panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach, label=label, **series(line))
         panel.set_xticks(range(len(ticks)), map(literal, ticks), rotation=90 if len(ticks) > 8 else 0)
         panel.set(title=title, xlabel=literal(naming.column(cells.factors[0].name)), xlim=(-0.4, len(ticks) - 0.6))
+        if term in logged and (means["lower"] > 0).all():
+            _log_axis(panel)
+            axis += ", log scale"
         panel.set_ylabel(literal(sentence(axis)))
     legend_below(figure, next(iter(panels.values())), columns=3 if len(panels) == 1 else 5)
     return figure

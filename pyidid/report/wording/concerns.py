@@ -1,11 +1,14 @@
 """Each concern in words. A template reads the concern's figures, its threshold and the phrases made here."""
 
+from functools import partial
 from typing import Any
 
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import plural
 from pyidid.estimate import p_text
 from pyidid.inference.diagnostics.concern import Concern
+from pyidid.report.wording.changes import change_in_outcome, survival_change
+from pyidid.report.wording.policies import for_all
 
 _TOO_FEW = "too few for the intervals to hold."
 _TOO_MANY = "Unshrunk models have too many terms for these data: "
@@ -13,6 +16,10 @@ _SHRINK = 'Use the default learners, learners="auto", or fewer covariates.'
 _WHAT_WOULD_SERVE = "Give event times with events=, or counts by a time that all cells reach, in a column like N_1."
 _MEAN_LITTLE = "survival's intervals and its test mean little."
 _WRONG_CHANCE = "The chance of treatment that was given does not fit the data: "
+_ON_SCALE = "The advice depends on whether the effects of group and period add or multiply. "
+_CHOOSE_SCALE = (
+    'Then fit with trends="ratio" or trends="additive". pyidid.placebo tests earlier periods on both scales.'
+)
 #: What was found, in words that hold no code, and then any remedy.
 TEMPLATES: dict[str, tuple[str, str]] = {
     "weak_first_stage": (
@@ -55,6 +62,26 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         _WHAT_WOULD_SERVE,
     ),
     "cells_disagree": ("{test.reading}", 'See fit.plot("trends").'),
+    "no_root": (
+        "No ratio explains these data: whatever treatment is taken to multiply the mean by, the cells still differ in "
+        "their relative trends. The estimates mean nothing.",
+        'The instrument may be too weak for this scale, or its trends may add: see fit.plot("trends").',
+    ),
+    "two_roots": (
+        "Two ratios explain these data equally: treatment may multiply the mean by {low:.2g} or by {high:.2g}. The "
+        "estimates follow only one of them.",
+        "More periods or instrument groups may tell them apart.",
+    ),
+    "survival_additive": ("The deaths are too few to settle a ratio, so survival's trends are taken to add.", ""),
+    "gain_depends_on_scale": (
+        _ON_SCALE + "If they add, {policy} {gives} {if_additive}. If they multiply, it {gives} {if_ratio}. {how}",
+        _CHOOSE_SCALE,
+    ),
+    "survival_depends_on_scale": (
+        _ON_SCALE + "If they add, survival under {policy} is {if_additive}. If they multiply, it is {if_ratio}, which "
+        "fails the test of survival. {how}",
+        _CHOOSE_SCALE,
+    ),
     "controls_reject": (
         "The negative controls show bias in the design ({p}): it finds effects on outcomes that treatment "
         "cannot change.",
@@ -109,6 +136,21 @@ def _of_follow_up(cohort: Cohort, t: float, needed: float) -> dict[str, str]:
     return {"needed": f"t = {t:g}", "remedy": counted if cohort.single_count else "Consider an earlier t."}
 
 
+def _of_scales(concern: Concern, cohort: Cohort) -> dict[str, str]:
+    figures, test = concern.figures, concern.figures["test"]
+    worded = survival_change if concern.code.startswith("survival") else partial(change_in_outcome, cohort)
+    how = "Rates usually multiply, and periods before the treatment's use changed can show whether these do."
+    if test and test.favours:
+        how = "The cells favour trends that multiply."
+    return {
+        "policy": "the rule" if figures["policy"] == "rule" else for_all(cohort, figures["policy"] == "everyone"),
+        "gives": "gives" if cohort.follow_up else f"makes mean {cohort.outcome_name}",
+        "if_additive": worded(figures["additive"]),
+        "if_ratio": worded(figures["ratio"]),
+        "how": how if test and test.favours else f"These cells cannot tell which is right. {how}",
+    }
+
+
 def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
     figures = concern.figures
     phrases: dict[str, Any] = {
@@ -124,5 +166,7 @@ def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
     phrases |= {name: plural(figures[name], name[:-1]) for name in ("subjects", "deaths", "terms") if name in figures}
     if "group" in figures and concern.threshold is not None:
         phrases |= _of_follow_up(cohort, figures["t"], concern.threshold)
+    if "additive" in figures:
+        phrases |= _of_scales(concern, cohort)
     text = " ".join(TEMPLATES[concern.code][: 1 + remedy]).format_map({**figures, **phrases}).strip()
     return text[0].upper() + text[1:] if concern.code == "many_bounded" else text

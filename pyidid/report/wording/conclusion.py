@@ -11,7 +11,8 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
-from pyidid.report.wording.findings import outcome_change, survival_change
+from pyidid.report.wording.changes import survival_change
+from pyidid.report.wording.findings import outcome_change
 from pyidid.report.wording.line_words import line_words
 from pyidid.report.wording.policies import for_all, reference_name, survival_test
 from pyidid.rules.line import Line
@@ -65,7 +66,7 @@ def why_no_rule(analysis: Analysis) -> str:
 def _policy(analysis: Analysis, policy: str) -> str:
     if policy == "lottery":
         return "treating the same share at random"
-    return "the rule" if policy == "rule" else for_all(analysis, policy == "everyone")
+    return "the rule" if policy == "rule" else for_all(analysis.cohort, policy == "everyone")
 
 
 def _does(analysis: Analysis, estimate: Estimate) -> str:

@@ -49,7 +49,7 @@ _WORDS = {
     ),
     "idid": DesignWords(
         "instrumented difference-in-differences, by {groups} and {periods}",
-        "{instrument} changes the trend in {outcome} only through treatment",
+        "{instrument} changes the trend in {outcome} only through treatment, with trends measured as differences",
         (
             "{given}the instrument's groups ({instrument}) would have had the same trend in {outcomes}, had their use "
             "of the treatment changed alike. They may differ in level, and time may affect everyone.",
@@ -61,6 +61,29 @@ _WORDS = {
         ", following Kundu et al",
     ),
 }
+_SAME_RATIO = (
+    "Treatment multiplies the mean by the same factor in every cell, and in those who took it as in the others. For "
+    "survival, all of this is assumed of the risk of death."
+)
+_OF_RATIOS = _OF_ANY_INSTRUMENT[0], _SAME_RATIO
+_WORDS["instrument ratio"] = _WORDS["instrument"]._replace(
+    name="a plain instrument, {groups}, with no period and on the ratio scale",
+    assumptions=(_WORDS["instrument"].assumptions[0], *_OF_RATIOS),
+    breach="the instrument directly shifts the log of the outcome's mean",
+    first_stage="the chance of treatment, weighted by the outcome",
+)
+_WORDS["idid ratio"] = DesignWords(
+    "instrumented difference-in-differences on the ratio scale, by {groups} and {periods}",
+    "{instrument} changes the relative trend in {outcome} only through treatment",
+    (
+        "{given}the means of {outcomes} would have changed by the same factor in the instrument's groups "
+        "({instrument}), had nobody been treated. They may differ in level, and time may affect everyone.",
+        *_OF_RATIOS,
+    ),
+    "the instrument directly shifts the log of the outcome's relative trend",
+    "the trend in treatment, weighted by the outcome",
+    ", adapting Kundu et al and Vo et al",
+)
 
 
 def design_words(design: Design) -> DesignWords:

@@ -14,23 +14,11 @@ from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import interval_parts, number
+from pyidid.report.wording.changes import change_in_outcome, survival_change
 from pyidid.report.wording.designs import design_words
 
 _MATERIAL_DROPOUT = 0.1
 _HEAVY_DROPOUT = 0.25
-
-
-def change(estimate: Estimate, less: str, more: str, unit: str = "{}", scale: float = 1, suffix: str = "") -> str:
-    """An estimate with its interval in words. `{}` in `unit` stands for the direction."""
-
-    def direction(value: float) -> str:
-        return less if value < 0 else more
-
-    if estimate.lower == estimate.upper == 0:
-        return "no change"
-    middle, *sizes = (text.removeprefix("-") for text in interval_parts(estimate, scale))
-    ends = (f"{size} {direction(end)}" for size, end in zip(sizes, (estimate.lower, estimate.upper)))
-    return f"{middle} {unit.format(direction(estimate.estimate))}{suffix} (95% CI {' to '.join(ends)})"
 
 
 def design(analysis: Analysis) -> str:
@@ -51,18 +39,7 @@ def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
 
 
 def outcome_change(analysis: Analysis, estimate: Estimate, when: bool = False) -> str:
-    naming = analysis.cohort.naming
-    if not analysis.has_survival:
-        return change(estimate, "lower", "higher")
-    words = analysis.cohort.words
-    unit = f"{words.noun} a {words.per}".replace("{", "{{").replace("}", "}}")
-    return change(
-        estimate, words.less, "more", f"{{}} {unit}", suffix=f" by {naming.time(analysis.scores.t)}" if when else ""
-    )
-
-
-def survival_change(estimate: Estimate) -> str:
-    return change(estimate, "lower", "higher", "percentage points {}", 100)
+    return change_in_outcome(analysis.cohort, estimate, analysis.scores.t if when else None)
 
 
 def number_to_switch(gain: Estimate, switched: float, most: float) -> str:
@@ -138,6 +115,23 @@ def price(analysis: Analysis) -> str:
     return f"{said}. The data do not show that this protects survival, which is {survival_change(survival)}."
 
 
+def other_scale(advised: Analysis) -> str:
+    """The average effect, and the advised policy's gain, if trends combine the other way."""
+    if not advised.scored.other_scale:
+        return ""
+    supposed = "add" if advised.scores.design.multiplies else "multiply"
+    if not (other := advised.other_scale):
+        return f"These data cannot say what the effect would be if trends {supposed}."
+    said = f"If trends {supposed} instead, the average effect is {outcome_change(advised, advised.effect(other.objective))}"
+    if advised.choice.status not in ("learned", "fixed"):
+        return f"{said}."
+    gain = advised.held_out.contrast(other.objective)
+    shown = max(advised.question.sense * gain.lower, advised.question.sense * gain.upper) < 0
+    same = gain == advised.effect(other.objective)
+    said += "" if same else f", and the advised policy's is {outcome_change(advised, gain)}"
+    return f"{said}." if shown else f"{said}, so on that scale its gain is not shown."
+
+
 def fallbacks(analysis: Analysis) -> list[str]:
     roles, found = defaultdict(list), analysis.scored.fallbacks
     for role, model in sorted(found - {KEEPS_EVENTS_SEEN}, key=lambda pair: (ROLES.index(pair[0]), pair[1])):
@@ -170,6 +164,6 @@ def notes(analysis: Analysis, diagnostics: Diagnostics, advised: bool) -> list[s
             f"With over {MOST_JUMPS:,} censoring times, neighbouring ones are pooled, so the scores match "
             "ididPolicy's only to about 0.01 of their SD, and not to 1e-5."
         )
-    if method not in AUGMENTED:
+    if method not in AUGMENTED and not analysis.scores.design.multiplies:
         found.append(f"The intervals of {method} take the fitted weights as known.")
     return found

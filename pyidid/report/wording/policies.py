@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.reading.columns import says_no_yes
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.standard import LIKELY
 
 
-def for_all(analysis: Analysis, arm: int) -> str:
-    names = analysis.cohort.arm_names
-    if not says_no_yes(analysis.cohort.arms):
+def for_all(cohort: Cohort, arm: int) -> str:
+    names = cohort.arm_names
+    if not says_no_yes(cohort.arms):
         return f"giving everyone {names[arm]}"
     who = "everyone" if arm else "no one"
     return f"treating {who}" if names[1] == "treatment" else f"giving {who} {names[1]}"
@@ -22,14 +23,14 @@ def policy_name(analysis: Analysis) -> str:
     return (
         "that rule"
         if np.ptp(analysis.decisions) or analysis.decisions[0] % 1
-        else for_all(analysis, int(analysis.decisions[0]))
+        else for_all(analysis.cohort, int(analysis.decisions[0]))
     )
 
 
 def reference_name(analysis: Analysis) -> str:
     decisions = analysis.question.reference_decisions
     if not np.ptp(decisions) and decisions[0] in (0, 1):
-        return for_all(analysis, int(decisions[0]))
+        return for_all(analysis.cohort, int(decisions[0]))
     return "current practice" if analysis.question.reference.origin else "the reference rule"
 
 
