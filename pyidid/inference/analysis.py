@@ -15,6 +15,7 @@ from pyidid.designs.strength import WEAK_F, RobustInterval, anderson_rubin
 from pyidid.errors import InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.decision.guard import Learned, guarded, reference_kept
+from pyidid.inference.pickles import upgrade
 from pyidid.inference.value.held_out import HeldOut
 from pyidid.learners.features.predictors import Covariates
 from pyidid.rules.rule import Rule
@@ -115,6 +116,10 @@ class Analysis:
         else:
             self.learned = Learned.by(asked, self.scores, runtime)
         self.rule = recommended(self.choice, terms, question.reference)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        upgrade(self)
 
     @property
     def chooser(self) -> Chooser:

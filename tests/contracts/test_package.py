@@ -30,7 +30,7 @@ LAYERS = [
     ["inference"],
     ["report"],
     ["r_bridge"],
-    ["arguments", "pickles", "fit", "api"],
+    ["arguments", "fit", "api"],
     ["compare", "planning", "simulation"],
     ["claims"],
     ["__init__", "from_r", "commands", "cli", "__main__"],

@@ -1,4 +1,4 @@
-"""A fit that release 0.2.0 pickled, brought up to date in place. Its rule and its numbers stay as they were."""
+"""An `Analysis` that release 0.2.0 pickled, brought up to date in place. Its rule and its numbers stay as they were."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 
 from pyidid.designs.choose import design_of
 from pyidid.designs.first_stage import FirstStage
-from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.guard import Learned
 from pyidid.nuisance.recipe import Recipe
 
@@ -20,7 +19,7 @@ def _first_stage(old: Any, floor: float) -> FirstStage:
     return FirstStage(floor=floor, cell_weight=np.zeros(len(old.weight)), **renamed, **kept)
 
 
-def upgrade(analysis: Analysis) -> None:
+def upgrade(analysis: Any) -> None:
     state, scored, cohort = vars(analysis), analysis.scored, analysis.cohort
     if "learned" in state:
         return
