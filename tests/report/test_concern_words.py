@@ -5,9 +5,16 @@ import re
 import pytest
 
 from pyidid.designs.overidentification import DesignTest
+from pyidid.estimate import with_interval
 from pyidid.inference.diagnostics.concern import serious
 from pyidid.report.wording.concerns import TEMPLATES, concern_words
 
+SCALES = {
+    "policy": "everyone",
+    "test": None,
+    "additive": with_interval(-0.03, 0.01, 99),
+    "ratio": with_interval(0, 0.01, 99),
+}
 CASES = [
     (serious("weak_first_stage", 10, f=3.21, has_robust_interval=True), "F = 3.2, under 10.", "fit.robust_interval()"),
     (serious("first_stage_under_floor", 0.05, size=0.021), "first stage is 0.021", "floor of 0.05"),
@@ -16,6 +23,12 @@ CASES = [
         "is 0.3, against 0.1",
         "cluster='gp'",
     ),
+    (serious("few_unnamed_clusters", column="gp", clusters=8), "may be too narrow", "cluster='gp'"),
+    (serious("no_root"), "No ratio explains", "its trends may add"),
+    (serious("two_roots", low=0.5, high=3), "by 0.5 or by 3", "More periods"),
+    (serious("survival_additive"), "too few to settle a ratio", "taken to add"),
+    (serious("gain_depends_on_scale", **SCALES), "If they add", 'trends="ratio"'),
+    (serious("survival_depends_on_scale", **SCALES), "fails the test of survival", 'trends="ratio"'),
     (serious("noisy_weights", inflation=2.04), "2.0 times as large", 'learners="auto"'),
     (serious("too_many_terms", terms=20, subjects=100), "20 terms for 100 subjects", 'learners="auto"'),
     (serious("uncertain_time_alive"), "rate cannot be trusted", 'endpoint="count"'),

@@ -16,6 +16,7 @@ _SHRINK = 'Use the default learners, learners="auto", or fewer covariates.'
 _WHAT_WOULD_SERVE = "Give event times with events=, or counts by a time that all cells reach, in a column like N_1."
 _MEAN_LITTLE = "survival's intervals and its test mean little."
 _WRONG_CHANCE = "The chance of treatment that was given does not fit the data: "
+_OWNED = "the instrument goes with {column!r}, so those {clusters:,} clusters are what was compared."
 _ON_SCALE = "The advice depends on whether the effects of group and period add or multiply. "
 _CHOOSE_SCALE = (
     'Then fit with trends="ratio" or trends="additive". pyidid.placebo tests earlier periods on both scales.'
@@ -32,11 +33,11 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         "Use a lower Control(first_stage_floor=).",
     ),
     "unnamed_clusters": (
-        "The intervals are too narrow: the instrument is the same for everyone with the same {column!r}, so those "
-        "{clusters:,} clusters are what was compared. By cluster the effect's standard error is {clustered_se:.2g}, "
+        "The intervals are too narrow: " + _OWNED + " By cluster the effect's standard error is {clustered_se:.2g}, "
         "against {se:.2g}, and F is {f:.1f}.",
         "Fit again with cluster={column!r}.",
     ),
+    "few_unnamed_clusters": ("The intervals may be too narrow: " + _OWNED, "Fit again with cluster={column!r}."),
     "noisy_weights": (_TOO_MANY + "noise makes the weights {inflation:.1f} times as large as they need be.", _SHRINK),
     "too_many_terms": (_TOO_MANY + "{terms} for {subjects}.", _SHRINK),
     "uncertain_time_alive": (
