@@ -24,7 +24,6 @@ from pyidid.inference.diagnostics.stability import Stability, stability
 from pyidid.inference.heterogeneity.variation import Heterogeneity, heterogeneity
 from pyidid.inference.value.levels import effect_ratio
 from pyidid.inference.value.others import Others, other_outcomes
-from pyidid.pickles import upgrade
 from pyidid.r_bridge.check import cross_check
 from pyidid.r_bridge.export import export
 from pyidid.r_bridge.rgenoud import Rgenoud
@@ -91,10 +90,6 @@ class Fit:
         self.survival_effect: Estimate | None = self._evaluation(analysis.effect).survival_gain
         self.diagnostics: Diagnostics = Diagnostics(analysis)
         self.t: float | None = scores.t
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        upgrade(self._analysis)
 
     @property
     def _views(self) -> Views:
@@ -278,8 +273,15 @@ class Fit:
         return stability(self._analysis, resamples)
 
     def tradeoff(self, margins: Numbers | None = None) -> TradeOff:
-        """The events saved at each survival margin; by default from no constraint to the strictest possible."""
-        return TradeOff(tradeoff_table(self._analysis, margins), self._analysis.cohort.words, self.diagnostics.doubts)
+        """The events saved at each survival margin; by default from no constraint to the strictest possible.
+
+        Without a level of `safety`, each row is the rule of `relearn(margin=, safety=None)`.
+        """
+        shown = self._analysis.question.constraint.safety is not None
+        held_to = "that is shown to meet each margin" if shown else "whose estimated survival meets each margin"
+        return TradeOff(
+            tradeoff_table(self._analysis, margins), self._analysis.cohort.words, self.diagnostics.doubts, held_to
+        )
 
     def sensitivity(
         self, gamma: Numbers | None = None, *, survival_gamma: Numbers | None = None, rule: RuleLike | None = None
@@ -302,9 +304,15 @@ class Fit:
         """Test that all the design's cells tell of one effect, which takes more cells than the effect needs."""
         return self._analysis.required_design_test()
 
-    def summary(self) -> Summary:
-        """The advice that printing the fit gives, and then the assumptions, estimates, settings and notes."""
-        return summarize(self._analysis, self.diagnostics, self._advice)
+    def summary(self, *, negative_controls: NegativeControls | None = None) -> Summary:
+        """The advice that printing the fit gives, and then the assumptions, estimates, settings and notes.
+
+        As in `report`, this fit's `negative_controls` withdraw the advice if they show bias.
+        """
+        controls = Extras.of(self._analysis, None, negative_controls).controls
+        further = controls.concerns if controls else ()
+        advice = advise(self._analysis, True) if any(each.serious for each in further) else self._advice
+        return summarize(self._analysis, self.diagnostics, advice, further)
 
     def tidy(self) -> pd.DataFrame:
         """A row for each estimate and coefficient, with columns `term`, `estimate`, `se`, `lower` and `upper`."""

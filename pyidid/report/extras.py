@@ -79,12 +79,12 @@ class Extras:
             others = replace(others, table=pd.DataFrame(outcomes))
         return cls(others, own)
 
-    def about(self, advised: Analysis, doubts: tuple[str, ...]) -> "Extras":
+    def about(self, advised: Analysis) -> "Extras":
         """With the gains of the advised policy."""
-        controls = self.controls and NegativeControls(advised, self.controls._controls.about(advised), doubts)
+        controls = self.controls and NegativeControls(advised, self.controls._controls.about(advised), ())
         return Extras(self.outcomes and self.outcomes.about(advised), controls)
 
-    def write(self, document: Document, disclosure: Disclosure) -> None:
+    def write(self, document: Document, disclosure: Disclosure, doubted: bool) -> None:
         if self.outcomes:
             table = _guarded(self.outcomes, disclosure)
             document.heading("Other outcomes")
@@ -93,6 +93,10 @@ class Extras:
         if self.controls:
             table, shown = _guarded(self.controls._controls, disclosure), disclosure.gains[0]
             document.heading("Negative controls")
+            document.say(
+                "No advice follows from a calibrated estimate: see the warning at the top." if doubted else "",
+                kind="warning",
+            )
             document.say(*(text if shown else disclosure.text(text) for text in self.controls.reading))
             _add_table(document, disclosure, table, "Negative controls", _CONTROLS_NOTE)
             if shown:

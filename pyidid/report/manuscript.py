@@ -75,7 +75,7 @@ class Manuscript:
         )
         doubted = any(concern.serious for concern in self.concerns)
         self.verdict, self.analysis = advise(searched, doubted, self.rule_words)
-        self.disclosure, self.extras = self.of_search.about(self.analysis), extras.about(self.analysis, ())
+        self.disclosure, self.extras = self.of_search.about(self.analysis), extras.about(self.analysis)
         self.request, self.arms = Request(disclosure=self.disclosure), self.cohort.arm_names
         self.instrumented = searched.scores.design.instrumented
         self.document = Document(prose.title(searched))
@@ -91,7 +91,7 @@ class Manuscript:
         self._results()
         self._subgroups(subgroups)
         self._checks()
-        self.extras.write(self.document, self.disclosure)
+        self.extras.write(self.document, self.disclosure, self.verdict.doubted)
         self._methods()
         self._appendix()
         return self.document

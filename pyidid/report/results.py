@@ -56,10 +56,11 @@ class TradeOff(Tabulated):
     table: pd.DataFrame
     _words: Words
     _doubts: tuple[str, ...] = ()
+    _held_to: str = "at each survival margin"
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         columns = [name for name in self.table.columns if not name.endswith("in_sample")]
-        words = "The best rule at each survival margin, against the reference. Contrasts are held out."
+        words = f"The best rule {self._held_to}, against the reference. Contrasts are held out."
         return words, self.table[columns].rename(columns=lambda name: name.split("gain_")[-1])
 
     def plot(self, ax: Axes = None) -> Figure:

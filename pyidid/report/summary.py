@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pyidid.designs.strength import WEAK_F
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Verdict
+from pyidid.inference.diagnostics.concern import Concern
 from pyidid.inference.heterogeneity.subgroups import leaf_table
 from pyidid.inference.value.levels import effect_ratio
 from pyidid.report.advice import Advice
@@ -80,6 +82,17 @@ class Summary:
     _tables: list[pd.DataFrame]
     _details: dict[str, str]
     _notes: list[str]
+
+    @property
+    def verdict(self) -> Verdict:
+        """The advice that it opens with."""
+        return self._opening.verdict
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_verdict" in state:  # As release 0.2.0 pickled it.
+            opening = Opening(state["_verdict"], state["_warnings"])
+            state |= {"_opening": opening, "_paragraphs": [state["_design"], state["_rule"], *state["_answer"]]}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         indent = max(map(len, self._details)) + 2
@@ -208,7 +221,7 @@ def opening(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) -> O
     )
 
 
-def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice) -> Summary:
+def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice, further: tuple[Concern, ...]) -> Summary:
     verdict, disclosure, rejected = advice.verdict, Disclosure(analysis), []
     if verdict.choice != "rule":
         learned = analysis.choice.status == "learned" and np.ptp(analysis.decisions)
@@ -227,7 +240,7 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice) -> S
         table = pd.concat([estimates(advice.analysis).filter(regex="gain$", axis=0).rename(_ADVISED), table])
     table = table.rename(index=labels, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
     return Summary(
-        Opening(verdict, diagnostics.warnings),
+        Opening(verdict, (*(concern_words(each, analysis.cohort) for each in further), *diagnostics.warnings)),
         paragraphs,
         [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
         _details(analysis, diagnostics),

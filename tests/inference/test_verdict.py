@@ -94,3 +94,15 @@ def test_a_serious_concern_or_a_thin_arm_leaves_no_advice():
 
 def test_where_more_is_better_the_signs_turn():
     assert decide(Evidence({"everyone": option(3), "no one": option(0, same=True)}, sense=-1)).choice == "everyone"
+
+
+def test_everyone_stays_advised_with_a_caveat_where_no_better_rule_can_be_had():
+    found = verdict(option(-6, over=(2, 0), refused=(-4, 0)), option(-1))
+    assert found.choice == "everyone" and found.candidates["everyone"].wrong_for_some
+
+
+@pytest.mark.parametrize(("better", "obstacle"), [(1.2, "spares nobody"), (1.4, None)])
+def test_a_rule_cannot_pass_on_survival_just_by_treating_few_with_a_drug_that_kills(better, obstacle):
+    options = {"everyone": option(-9, -9, over=(4, 8)), "no one": option(0, same=True, over=(-5, -1))}
+    found = decide(Evidence({**options, "rule": option(-5, -1)}, option(-2, -3, over=(-3, better))))
+    assert found.candidates["rule"].obstacle == obstacle

@@ -24,17 +24,18 @@ class Survival(NamedTuple):
     #: Held out for a learned rule.
     change: Estimate
     in_sample: float
+    #: What few deaths add to its variance where it must be shown to be safe.
+    lent: float = 0.0
 
     @classmethod
     def of(cls, change: Estimate, switch: Array, scores: Scores) -> "Survival":
         """`switch` is (n,) the policy's decisions less the reference's."""
-        cohort, rows = scores.design.cohort, np.flatnonzero(switch)
+        cohort, rows, lent = scores.design.cohort, np.flatnonzero(switch), 0.0
         if len(rows) and scores.survival.score.any():
             dead = affected(cohort, scores.t, survival=True)
             if expected_on_thinner_side(cohort, scores, rows, dead) < _FEW_DEATHS:
-                se = np.sqrt(change.se**2 + _DEATHS_LENT * one_outcome_more(cohort, scores, rows) ** 2)
-                change = with_interval(change.estimate, se, change.df, change.skew)
-        return cls(change, cohort.sampling.mean(scores.survival.score * switch))
+                lent = _DEATHS_LENT * one_outcome_more(cohort, scores, rows) ** 2
+        return cls(change, cohort.sampling.mean(scores.survival.score * switch), lent)
 
     def failure(self, constraint: Constraint, risk: float = LIKELY) -> Failure | None:
         least = constraint.margin - ROUNDING
@@ -42,6 +43,9 @@ class Survival(NamedTuple):
             return "harms"
         if least > 0 and self.in_sample < least:
             return "short"
-        if constraint.safety is not None and self.change.interval(2 * constraint.safety - 1)[0] < least:
-            return "not assured"
-        return None
+        if constraint.safety is None:
+            return None
+        change = with_interval(
+            self.change.estimate, np.sqrt(self.change.se**2 + self.lent), self.change.df, self.change.skew
+        )
+        return "not assured" if change.interval(2 * constraint.safety - 1)[0] < least else None

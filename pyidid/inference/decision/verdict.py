@@ -5,18 +5,19 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from pyidid.estimate import LEVEL, Estimate
-from pyidid.inference.decision.standard import Failure, Survival
+from pyidid.inference.decision.standard import LIKELY, Failure, Survival
 from pyidid.rules.rule import Rule
 from pyidid.search.problem import Constraint
 
 Policy: TypeAlias = Literal["rule", "everyone", "no one"]
 #: Why a candidate is not advised, besides its survival: it is no change, it breaks the cap, its gain is not shown, or
-#: only until the choice among candidates is allowed for, or rests on too few events; or a rule is shown to beat it.
-Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "beaten"] | Failure
+#: only until the choice among candidates is allowed for, or rests on too few events; a rule is shown to beat it; or
+#: it is a rule that spares nobody from a treatment that is shown to kill.
+Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "beaten", "spares nobody"] | Failure
 
 #: The chance of advising a change where none does any good.
 _RISK = 0.05
-#: The rule is preferred to one treatment for all if it is ahead by so many standard errors.
+#: The rule is preferred to one treatment for all if it is ahead by so many standard errors of that policy's gain.
 _LEAN = 0.25
 #: A rival stops being one only if its survival fails at this one-sided level, and not through noise.
 _DISMISSAL = 0.005
@@ -54,6 +55,8 @@ class Evidence:
     sense: int = 1
     #: Whether any rule was open to the search.
     searched: bool = True
+    #: Whether a rule that the paper's constraint refused would pass the test of survival.
+    refused_passes: bool = False
 
     def shows_gain(self, contrast: Estimate, level: float = LEVEL) -> bool:
         ends = (contrast.lower, contrast.upper) if level == LEVEL else contrast.interval(level)
@@ -67,6 +70,8 @@ class Candidate:
     gain: Estimate
     survival_gain: Estimate
     obstacle: Obstacle | None
+    #: For one treatment for all: whether some rule, advisable or not, is shown to have fewer events.
+    wrong_for_some: bool = False
 
     @property
     def saves_lives(self) -> bool:
@@ -131,9 +136,31 @@ def _obstacle(evidence: Evidence, option: Option, level: float) -> Obstacle | No
         return "chosen"
     if option.thin:
         return "thin"
-    if failure := option.survival.failure(evidence.constraint):
-        return failure
-    return "beaten" if _beats(evidence, option.rule_over_it) or _beats(evidence, option.refused_over_it) else None
+    return option.survival.failure(evidence.constraint)
+
+
+def _spares_nobody(evidence: Evidence) -> bool:
+    """A rule could pass the test of survival just by treating few. A lottery's survival is measured far better."""
+    lottery = evidence.lottery
+    if lottery is None or lottery.rule_over_it is None or evidence.constraint.safety is not None:
+        return False
+    kills = lottery.survival_gain.upper < min(evidence.constraint.margin, 0)
+    return kills and lottery.rule_over_it.survival.interval(1 - 2 * LIKELY)[0] <= 0
+
+
+def _candidates(evidence: Evidence, level: float) -> dict[Policy, Candidate]:
+    obstacles = {policy: _obstacle(evidence, each, level) for policy, each in evidence.options.items()}
+    if not obstacles.get("rule", "same") and _spares_nobody(evidence):
+        obstacles["rule"] = "spares nobody"
+    has_rule, found = not obstacles.get("rule", "same"), {}
+    for policy, each in evidence.options.items():
+        by_refused = _beats(evidence, each.refused_over_it)
+        wrong_for_some = by_refused or _beats(evidence, each.rule_over_it)
+        # It gives way only to a rule that can be had.
+        beaten = (wrong_for_some and has_rule) or (by_refused and evidence.refused_passes)
+        obstacle = obstacles[policy] or ("beaten" if beaten else None)
+        found[policy] = Candidate(policy, each.gain, each.survival_gain, obstacle, wrong_for_some)
+    return found
 
 
 def _rivals(evidence: Evidence) -> list[Rival]:
@@ -160,12 +187,10 @@ def _best(evidence: Evidence, shown: list[Policy]) -> Policy | None:
     if not simple:
         return shown[0] if shown else None
     best = min(simple, key=lambda policy: evidence.sense * options[policy].gain.estimate)
-    ahead = options[best].rule_over_it
-    return (
-        "rule"
-        if "rule" in shown and ahead and evidence.sense * ahead.outcome.estimate < -_LEAN * ahead.outcome.se
-        else best
-    )
+    if "rule" not in shown or (over := options[best].rule_over_it) is None:
+        return best
+    lead = -evidence.sense * over.outcome.estimate
+    return "rule" if lead > _LEAN * max(over.outcome.se, options[best].gain.se) else best
 
 
 def decide(evidence: Evidence, doubted: bool = False) -> Verdict:
@@ -173,11 +198,7 @@ def decide(evidence: Evidence, doubted: bool = False) -> Verdict:
     open_to_us = sum(each.within_cap and not each.same for policy, each in options.items() if policy != "rule")
     # Bonferroni's share of the risk, one-sided, and never laxer than the interval that is printed.
     level = max(LEVEL, 1 - 2 * _RISK / max(open_to_us + evidence.searched, 1))
-    candidates = {
-        policy: Candidate(policy, each.gain, each.survival_gain, _obstacle(evidence, each, level))
-        for policy, each in options.items()
-    }
-    rivals = _rivals(evidence)
+    candidates, rivals = _candidates(evidence, level), _rivals(evidence)
     helps = not doubted and bool(rivals) and all(rival.beaten or rival.dismissed for rival in rivals)
     choice = _best(evidence, [policy for policy, each in candidates.items() if not each.obstacle])
     return Verdict(None if doubted else choice, helps, doubted, candidates, rivals)

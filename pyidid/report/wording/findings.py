@@ -122,13 +122,13 @@ def other_scale(advised: Analysis) -> str:
     supposed = "add" if advised.scores.design.multiplies else "multiply"
     if not (other := advised.other_scale):
         return f"These data cannot say what the effect would be if trends {supposed}."
-    said = f"If trends {supposed} instead, the average effect is {outcome_change(advised, advised.effect(other.objective))}"
+    effect = advised.effect(other.objective)
+    said = f"If trends {supposed} instead, the average effect is {outcome_change(advised, effect)}"
     if advised.choice.status not in ("learned", "fixed"):
         return f"{said}."
     gain = advised.held_out.contrast(other.objective)
     shown = max(advised.question.sense * gain.lower, advised.question.sense * gain.upper) < 0
-    same = gain == advised.effect(other.objective)
-    said += "" if same else f", and the advised policy's is {outcome_change(advised, gain)}"
+    said += "" if gain == effect else f", and the advised policy's is {outcome_change(advised, gain)}"
     return f"{said}." if shown else f"{said}, so on that scale its gain is not shown."
 
 

@@ -173,6 +173,8 @@ def _advice(analysis: Analysis) -> Iterator[str]:
     )
     if analysis.has_survival:
         yield survival_test(analysis)
+        if analysis.question.constraint.safety is None and analysis.question.constraint.margin > -np.inf:
+            yield "Where treating as many at random was shown to fail it, a rule also had to do better than that."
 
 
 def _rule(analysis: Analysis) -> Iterator[str]:

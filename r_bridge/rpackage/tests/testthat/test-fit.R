@@ -41,6 +41,7 @@ test_that("a trial takes its known chance, and its verdict outlives the session"
   saveRDS(known, path <- tempfile())
   expect_identical(verdict(readRDS(path))$choice, "everyone")
   expect_true(startsWith(known$text, verdict(known)$text))
+  expect_equal(as.vector(predict(verdict(readRDS(path))$rule, data.frame(anything = 1:3))), c(1, 1, 1))
   expect_null(verdict(relearn(known, reference = 1))$choice)
 })
 
