@@ -119,7 +119,8 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--outcomes", metavar="FILE", help="other events to judge the rule on: id, time and kind")
     fit.add_argument("--negative-controls", metavar="FILE", help="the same for events that treatment cannot affect")
     fit.add_argument("--by", metavar="COLUMN", help="the column of kinds in those files (default kind)")
-    fit.add_argument("--save", metavar="FILE", help="write the rule as JSON")
+    fit.add_argument("--save", metavar="FILE", help="write the learned rule as JSON, advised or not")
+    fit.add_argument("--save-advice", metavar="FILE", help="write the advised policy as JSON")
     _report_options(fit)
     _reading_options(fit)
 

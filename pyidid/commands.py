@@ -83,6 +83,7 @@ def fit(
     events: str | None = None,
     events_sheet: str | None = None,
     save: str | None = None,
+    save_advice: str | None = None,
     report: str | None = None,
     table: str | None = None,
     plot: Sequence[str] = (),
@@ -106,7 +107,7 @@ def fit(
         layout.get("exclusions"),
         reference if reference.endswith(".json") else None,
     ]
-    _check_outputs([save, report, table, *(path for _, path in plots)], inputs)
+    _check_outputs([save, save_advice, report, table, *(path for _, path in plots)], inputs)
     if layout and not report and not (plots and set(layout) == {"min_cell"}):
         raise InputError(f"--{next(iter(layout)).replace('_', '-')} changes only a report. Add --report FILE.")
     for kind, path in plots:
@@ -145,11 +146,12 @@ def fit(
     result = pyidid.idid(formula, data, control=control, **options)
     if limits:
         result = result.relearn(**limits)
-    print(result.summary())
-    if len(options.get("t", [])) > 1:
-        print(f"\n{pyidid.format_table(result.effects)}")
     for name, kinds in others.items():
         layout[name] = getattr(result, name)(kinds, by, outside=options.get("outside", "error"))
+    print(summary := result.summary(negative_controls=layout.get("negative_controls")))
+    if len(options.get("t", [])) > 1:
+        print(f"\n{pyidid.format_table(result.effects)}")
+    for name in others:
         print(f"\n{layout[name]!r}")
     if report:
         result.report(report, **layout)
@@ -161,6 +163,10 @@ def fit(
         pyidid.write_table(result.tidy(), table)
     if save:
         result.save(save)
+        if summary.verdict.choice != "rule":
+            print(f"\n{save} holds the learned rule, which is not the advice. --save-advice writes the advised policy.")
+    if save_advice and summary.verdict.rule:
+        summary.verdict.rule.save(save_advice)
 
 
 def predict(

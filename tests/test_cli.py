@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from conftest import quick, said
 
+from pyidid import load
 from pyidid.cli import main
 
 FIT = ["fit", "data.csv", "N ~ W1 + W2 | Z | L", "--learners", "parametric"]
@@ -29,8 +30,10 @@ def test_fit_then_predict(cohort, fit, capsys):
     assert main(["predict", "rule.json", "data.csv", "--labels", "--output", "decisions.csv"]) == 0
     decisions = pd.read_csv("decisions.csv", dtype=str)
     assert decisions.id[0] == "0001" and np.array_equal(decisions.decision == "new", fit.predict(cohort.data))
-    assert main([*FIT, "--reference", "rule.json"]) == 0
-    assert "support no change" in capsys.readouterr().out
+    assert main([*FIT, "--reference", "rule.json", "--save", "other.json", "--save-advice", "advice.json"]) == 0
+    printed = capsys.readouterr().out
+    assert "support no change" in printed and "other.json holds the learned rule, which is not the advice" in printed
+    assert np.array_equal(load("advice.json").predict(cohort.data), fit.predict(cohort.data))
 
 
 @pytest.mark.parametrize(
