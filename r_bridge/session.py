@@ -18,7 +18,7 @@ from pyidid.r_bridge import install
 from pyidid.arrays import Array
 from pyidid.errors import RBridgeError
 
-SOURCES = ("search.R", "scores.R")
+SOURCES = ("search.R", "scores.R", "ratio.R")
 # R is single-threaded.
 _lock = threading.RLock()
 

@@ -82,6 +82,8 @@ corrected_ratio <- function(cohort, design, response, working, train) {
 # A list of the scores and the first stage that they divide by.
 ratio_scores <- function(cohort, design, response) {
   A <- cohort$A
+  # The priors are per standard deviation, taken over n and not n - 1.
+  cohort$W <- cohort$W * sqrt(length(A) / (length(A) - 1))
   own <- function(by_cell) by_cell[cbind(seq_along(A), design$cell)]
   average <- function(values) weighted.mean(values, cohort$weight)
   out_of_fold <- function(fit) Reduce(`+`, lapply(design$tests, function(test) test * fit(design$training(test))))
