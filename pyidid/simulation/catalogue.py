@@ -10,6 +10,7 @@ from scipy.special import expit, ndtr, ndtri
 from pyidid.simulation.claims import CLAIMS
 from pyidid.simulation.design import Design, Setting
 from pyidid.simulation.groups import GroupDesign, uptake_with
+from pyidid.simulation.multiplied import MultipliedDesign
 from pyidid.simulation.paper import PaperDesign
 
 
@@ -101,4 +102,6 @@ DESIGNS: dict[str, Design] = {
     "crossed": GroupDesign(
         event_ratio=lambda p: 1 + 0.5 * np.tanh(2 * p.W1), death_ratio=lambda p: np.exp(0.8 * np.tanh(2 * p.W2) - 0.2)
     ),
+    "multiplied": MultipliedDesign(event_ratio=lambda p: 1.0),
+    "multiplied_varying": MultipliedDesign(event_ratio=lambda p: np.exp(0.5 * np.tanh(2 * p.W1) - 0.1)),
 }

@@ -117,7 +117,8 @@ def simulate(design: str = "paper", n: int = 2500, seed: int = 0) -> Simulation:
 
     Args:
         design: `"paper"`, `"revised"`, `"null"`, `"confounded"`, `"dropout"`, `"lethal"`, `"nonlinear"`,
-            `"corner"`, `"providers"`, `"claims"`, `"gradual"`, `"bent"`, `"edge"`, `"idle"`, `"misled"` or `"crossed"`.
+            `"corner"`, `"providers"`, `"claims"`, `"gradual"`, `"bent"`, `"edge"`, `"idle"`, `"misled"`, `"crossed"`,
+            `"multiplied"` or `"multiplied_varying"`.
         n: The number of subjects.
         seed: The same seed gives the same cohort.
     """

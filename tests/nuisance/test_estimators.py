@@ -49,7 +49,8 @@ def test_no_iv_misses_it(large):
 @pytest.mark.parametrize("design", sorted(set(DESIGNS) - {"nonlinear", "confounded", "bent"}))
 def test_each_design_knows_its_true_effects(design):
     simulation = simulate(design, 100_000, seed=0)
-    assert max(errors_in_se(scores_only(simulation, cluster=DESIGNS[design].setting.cluster), simulation.truth())) < 3.5
+    options = {"cluster": DESIGNS[design].setting.cluster, "trends": "ratio" if "multiplied" in design else None}
+    assert max(errors_in_se(scores_only(simulation, **options), simulation.truth())) < 3.5
 
 
 @pytest.mark.slow
