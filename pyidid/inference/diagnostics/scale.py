@@ -64,5 +64,8 @@ def advice_depends_on_scale(analysis: Analysis) -> Iterator[Concern]:
     policies: tuple[Policy, ...] = ("rule", "everyone", "no one")
     lost = {policy: _lost(analysis, other, policy) for policy in policies}
     # The verdict can need another round of searches, which most fits are spared.
-    if any(lost.values()) and (choice := decide(evidence_of(analysis)).choice) and (concern := lost[choice]):
-        yield concern
+    if found := [concern for concern in lost.values() if concern]:
+        # With no advice, a gain that is shown would still be quoted.
+        choice = decide(evidence_of(analysis)).choice
+        quoted = [lost[choice]] if choice else [each for each in found if each.code == "gain_depends_on_scale"]
+        yield from filter(None, quoted[-1:])
