@@ -10,7 +10,7 @@ import pandas as pd
 from audit_checks import Checks, audit_study, fit_study, tidy
 from common import RUNS, show
 from joblib import Parallel, delayed
-from random_studies import FACTORS, draw_study
+from random_studies import FACTORS, SCALES, draw_study
 
 from pyidid import IdidWarning
 
@@ -27,10 +27,10 @@ def recorded(path):
     return {record["seed"]: record for record in map(json.loads, text.splitlines())}
 
 
-def run(seeds, path, n_jobs=-1, endpoints=False):
+def run(seeds, path, n_jobs=-1, endpoints=False, scales=False):
     path.parent.mkdir(exist_ok=True)
     done = recorded(path)
-    tasks = [delayed(audit_study)(seed, endpoints) for seed in seeds if seed not in done]
+    tasks = [delayed(audit_study)(seed, endpoints, scales) for seed in seeds if seed not in done]
     with path.open("a") as journal:
         for record in Parallel(n_jobs, return_as="generator_unordered")(tasks):
             print(json.dumps(record), file=journal, flush=True)
@@ -120,9 +120,26 @@ def report(records, every_level):
             )
 
 
-def replay(seed, endpoints):
+def report_scales(records):
+    """Each way of fitting in each kind of world, the wrong one included."""
+    shown = {
+        "covers effect": "effect covers",
+        "covers gain": "gain covers",
+        "covers survival effect": "survival covers",
+    }
+    shown |= {"wrongly advises a change where treatment does nothing": "advises a useless drug"}
+    shown |= {"advises a change, given a real effect": "advises a useful one"}
+    found = rates(tidy(records), *SCALES).query("finding in @shown")
+    found["figure"] = [f"{figure(row)}, {row.studies}" for row in found.itertuples()]
+    table = found.pivot(index=list(SCALES), columns="finding", values="figure").rename(columns=shown)
+    studies = pd.DataFrame(record["factors"] | {"doubted": record.get("doubted", True)} for record in records)
+    table["has a serious concern"] = studies.groupby(list(SCALES)).doubted.mean().round(2)
+    show("By scale: the rate, its error and the number of studies", table.reset_index())
+
+
+def replay(seed, endpoints, scales):
     warnings.simplefilter("ignore", IdidWarning)
-    study = draw_study(seed, endpoints)
+    study = draw_study(seed, endpoints, scales)
     fit = fit_study(study)
     checks = Checks(study, fit)
     truths = {"effect": checks.gain("everyone", against="no one"), "survival effect": study.truth.Y.mean()}
@@ -137,11 +154,15 @@ if __name__ == "__main__":
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--levels", action="store_true", help="also print the rates at every level of every factor")
     parser.add_argument("--endpoints", action="store_true", help="draw studies of the endpoints other than the count")
+    parser.add_argument("--scales", action="store_true", help="draw worlds that add or multiply, and fit on each scale")
     parser.add_argument("--replay", type=int, metavar="SEED", help="print one study's fit beside its truths")
     asked = parser.parse_args()
     if asked.replay is None:
         seeds = range(asked.first_seed, asked.first_seed + asked.studies)
-        journal = RUNS / ("audit-endpoints.jsonl" if asked.endpoints else "audit.jsonl")
-        report(run(seeds, journal, asked.n_jobs, asked.endpoints), asked.levels)
+        name = "-".join(["audit", *(kind for kind in ("endpoints", "scales") if getattr(asked, kind))])
+        records = run(seeds, RUNS / f"{name}.jsonl", asked.n_jobs, asked.endpoints, asked.scales)
+        report(records, asked.levels)
+        if asked.scales:
+            report_scales(records)
     else:
-        replay(asked.replay, asked.endpoints)
+        replay(asked.replay, asked.endpoints, asked.scales)

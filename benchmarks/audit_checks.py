@@ -25,6 +25,7 @@ DOUBTS = {
     "too few": {"small_arm", "few_outcomes", "few_expected_outcomes"},
     "follow-up": {"nobody_followed", "counted_past_t"},
     "cells disagree": {"cells_disagree"},
+    "the scale": {"gain_depends_on_scale", "survival_depends_on_scale", "no_root", "two_roots"},
 }
 ROUNDING = 1e-9
 CONTROLS = 6
@@ -189,7 +190,12 @@ class Checks:
             test = self.fit.overidentification()
             p_values = [p for p in (test.p_value, test.survival_p_value) if p is not None and np.isfinite(p)]
             yield "rejects design", [p < 0.05 for p in p_values]
-        if self.f["strength"] and self.is_constant("N") and not self.analysis.is_rate:
+        if (
+            self.f["strength"]
+            and self.is_constant("N")
+            and not self.analysis.is_rate
+            and self.f.get("trends") != "ratio"
+        ):
             yield "covers robust interval", [self.truth.N[0] in self.fit.robust_interval()]
         doubts = {concern.code for concern in self.fit.diagnostics.concerns if concern.serious}
         if self.f["strength"] == "none":
@@ -300,9 +306,9 @@ class Checks:
         return found
 
 
-def audit_study(seed, endpoints=False):
+def audit_study(seed, endpoints=False, scales=False):
     """One line of the journal. A study that is refused has an `InputError`'s message, and a crash any other's."""
-    study = draw_study(seed, endpoints)
+    study = draw_study(seed, endpoints, scales)
     record = {"seed": seed, "factors": study.factors, "findings": {}, "contradictions": []}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdidWarning)

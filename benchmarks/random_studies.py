@@ -3,9 +3,11 @@
 The population is a finite table of covariates, from which people are drawn with replacement. Each person is in one
 hidden group, as in the package's own designs: one feels the instrument directly, one the period, both the confounder,
 and only the third responds to treatment. So the assumptions hold, and every effect has a closed form.
+A world that multiplies has no such groups: everyone feels the cells, the confounder and the treatment.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -52,6 +54,8 @@ ENDPOINTS = {
     "with death": Weighted(None, death=2),
     "days lost": DaysLost("length"),
 }
+#: A study of scales has an instrument and a period, and draws these factors too.
+SCALES = {"world": ["adds", "multiplies"], "trends": ["unset", "additive", "ratio"]}
 STAY, COST_SPREAD = 0.03, 1.5
 
 
@@ -73,6 +77,17 @@ def draw_factors(rng, endpoints=False):
     elif drawn["strength"] == "small":
         drawn |= {"n": MANY_PEOPLE, "terms": "two"}
     return drawn
+
+
+def draw_scales(rng, drawn):
+    """Large enough for a wrong scale to show, and with an outcome that cannot be negative."""
+    levels = SCALES | {
+        "design": ["iDID", "iDID", "many cells"],
+        "n": [2000, 5000, 20_000],
+        "outcome": TIMED[:1] + TIMED,
+    }
+    levels |= {"strength": ["strong"], "terms": ["two"], "safety": ["auto"], "margin": [0], "method": ["unset"]}
+    return drawn | {name: each[rng.integers(len(each))] for name, each in levels.items()} | {"censoring": "light"}
 
 
 def draw_population(kind, rng):
@@ -126,8 +141,8 @@ class _World:
         self.population = draw_population(factors["covariates"], rng)
         numeric = pd.get_dummies(self.population, drop_first=True).astype(float)
         self.scaled = ((numeric - numeric.mean()) / numeric.std()).to_numpy()
-        #: The mean of what the instrument and the period multiply the untreated rate by.
-        self.mean_direct = 1.0
+        #: Each member's chance of each of the instrument's groups, and of each period.
+        self.groups, self.periods = [1], [1]
         self.timed, risk = factors["outcome"] in TIMED, np.tanh(self.index(1))
         size = {"recurrent": 1.5, "skewed": 0.6, "rare": 0.06, "continuous": 3, "binary": 0.25}[factors["outcome"]]
         #: Of the gamma frailty.
@@ -135,7 +150,9 @@ class _World:
         self.rate = size * np.exp(0.4 * risk)
         self.hazard = (0.02 if factors["outcome"] == "rare" else 0.15) * np.exp(0.4 * np.tanh(self.index(1)))
         self.hazard = self.hazard * self.timed
-        leading = np.tanh(1.5 * (self.scaled[:, 0] - np.median(self.scaled[:, 0]) + 0.4 * self.scaled[:, 1] - 0.2))
+        self.leading = leading = np.tanh(
+            1.5 * (self.scaled[:, 0] - np.median(self.scaled[:, 0]) + 0.4 * self.scaled[:, 1] - 0.2)
+        )
         harm = {None: 1, "to some": 0.5 + 3 * special.expit(3 * leading)}.get(factors["harm"], factors["harm"])
         self.treated_hazard = self.hazard * harm
         saved = {"none": 0, "constant": 0.4, "varying": -0.6 * leading, "harmful": 0.4}[factors["effect"]]
@@ -167,14 +184,16 @@ class _World:
         own = self.index(0.3)[rows] + hidden - (4 if f["strength"] == "small" else 0)
         if f["design"] == "many cells":
             group, period = rng.integers(3, size=n) if cluster is None else cluster % 3, rng.integers(4, size=n)
-            self._expect_trends(self._cluster_mean(np.arange(100) % 3, 1), 1.5)
+            self.groups = [self._cluster_mean(np.arange(100) % 3 == k, 1 / 3) for k in range(3)]
+            self.periods = [1 / 4] * 4
             return {"Z": group, "L": period, "A": coin(own + 1.1 * strength * (group - 1) * (period - 1.5))}
         of_group, of_period, chosen = self.index(0.3) - 0.3, self.index(0.2), (np.arange(100) % 5 < 2).astype(int)
         group = coin(of_group[rows]) if cluster is None else chosen[cluster]
         if f["design"] == "instrument":
             return {"Z": group, "A": coin(own + strength * (2 * group - 1))}
         period = coin(of_period[rows])
-        self._expect_trends(self._cluster_mean(chosen, special.expit(of_group)), special.expit(of_period))
+        second, later = self._cluster_mean(chosen, special.expit(of_group)), special.expit(of_period)
+        self.groups, self.periods = [1 - second, second], [1 - later, later]
         return {"Z": group, "L": period, "A": coin(own + strength * (2 * group - 1) * (2 * period - 1))}
 
     @property
@@ -186,8 +205,11 @@ class _World:
         shares = self.cluster_shares
         return without_clusters if self.f["clusters"] == "none" else shares @ by_cluster[: len(shares)]
 
-    def _expect_trends(self, group, period):
-        self.mean_direct = 1 + TREND * (1 - RESPONDERS) / 2 * (group + period)
+    @property
+    def mean_direct(self):
+        """The mean of what the instrument and the period multiply the untreated rate by."""
+        levels = sum(k * chance for chances in (self.groups, self.periods) for k, chance in enumerate(chances))
+        return 1 + TREND * (1 - RESPONDERS) / 2 * levels
 
     def _direct(self, kind, hidden, group, period):
         """What multiplies the event rate of those who do not respond."""
@@ -205,13 +227,18 @@ class _World:
         hidden = rng.choice([-1, 1], n)
         data = self.population.iloc[rows].reset_index(drop=True).assign(id=range(n), w=1 / chance[rows])
         data = data.assign(**self.assign(rows, cluster, hidden))
-        kind = rng.choice(3, n, p=[(1 - RESPONDERS) / 2] * 2 + [RESPONDERS])
-        responds, period = (kind == 2) & (data.A == 1).to_numpy(), np.asarray(data.get("L", 0))
-        direct = self._direct(kind, hidden, np.asarray(data.get("Z", 0)), period)
-        rate = np.where(responds, self.treated_rate[rows], self.rate[rows]) * direct
+        period = np.asarray(data.get("L", 0))
+        rate, hazard = self.rates(rows, data.A.to_numpy(), hidden, np.asarray(data.get("Z", 0)), period)
         if cluster is not None:
             data["cluster"], rate = cluster, rate * rng.uniform(0.7, 1.3, (100, 4))[cluster, period]
-        return rows, data, rate, np.where(responds, self.treated_hazard[rows], self.hazard[rows])
+        return rows, data, rate, hazard
+
+    def rates(self, rows, treated, hidden, group, period):
+        """Of events and of death."""
+        kind = self.rng.choice(3, len(rows), p=[(1 - RESPONDERS) / 2] * 2 + [RESPONDERS])
+        responds, direct = (kind == 2) & (treated == 1), self._direct(kind, hidden, group, period)
+        rate = np.where(responds, self.treated_rate[rows], self.rate[rows]) * direct
+        return rate, np.where(responds, self.treated_hazard[rows], self.hazard[rows])
 
     def _mean(self, endpoint, rate, hazard):
         """The endpoint's mean by t = 1, under a constant rate of events and hazard of death."""
@@ -253,13 +280,41 @@ class _World:
         return pd.DataFrame({"id": who, "time": times, "cost": cost, "length": STAY})
 
 
-def draw_study(seed, endpoints=False, **fixed):
+class _MultiplyingWorld(_World):
+    """Hazards multiply too, so the mean count, which stops at death, does so only roughly."""
+
+    def __init__(self, factors, rng):
+        super().__init__(factors, rng)
+        log_ratio = np.where(factors["effect"] == "varying", 0.5 * self.leading, -0.35) * (factors["effect"] != "none")
+        self.ratios = np.exp(log_ratio), self.treated_hazard / self.hazard
+        # From the first group to the last, and from the first period to the last.
+        self.gap, self.fall = np.exp(rng.uniform(0.1, 0.5, 2) * rng.choice([-1, 1], 2))
+
+    def rates(self, rows, treated, hidden, group, period):
+        cell = self.gap ** (group / (len(self.groups) - 1)) * self.fall ** (period / (len(self.periods) - 1))
+        shared = cell * (1 + 0.5 * hidden)
+        rate, hazard = self.rate[rows] * shared, self.hazard[rows] * np.sqrt(shared)
+        return rate * self.ratios[0][rows] ** treated, hazard * self.ratios[1][rows] ** treated
+
+    def truth(self, endpoint):
+        rows, means = np.arange(len(self.rate)), np.zeros((2, 2, len(self.rate)))
+        for (z, of_z), (k, of_k), hidden, arm in product(
+            enumerate(self.groups), enumerate(self.periods), (-1, 1), (0, 1)
+        ):
+            rate, hazard = self.rates(rows, arm, hidden, z, k)
+            means[arm] += of_z * of_k / 2 * np.array([self._mean(endpoint, rate, hazard), np.exp(-hazard)])
+        return pd.DataFrame(np.r_[means[1] - means[0], means[0]].T, columns=["N", "Y", "N0", "Y0"])
+
+
+def draw_study(seed, endpoints=False, scales=False, **fixed):
     rng = np.random.default_rng([seed, 21])
-    f = draw_factors(rng, endpoints) | fixed
-    world = _World(f, rng)
+    f = draw_factors(rng, endpoints)
+    f = (draw_scales(rng, f) if scales else f) | fixed
+    world = (_MultiplyingWorld if f.get("world") == "multiplies" else _World)(f, rng)
     rows, data, rate, hazard = world.draw()
     options = {"learners": f["learners"], "weights": "w" if f["weights"] else None, "seed": seed, "n_jobs": 1}
     options |= {"cluster": "cluster" if "cluster" in data else None}
+    options |= {"trends": f["trends"]} if f.get("trends", "unset") != "unset" else {}
     if world.timed:
         options |= {
             "events": world.follow(data, rows, rate, hazard),

@@ -19,11 +19,16 @@ def _means(people, drug, multiplies, gap, fall):
     return rate, rate + 1.5 * own * (times - 1), hazard
 
 
-def draw(seed, n, drug, multiplies=True, gap=1.35, fall=0.7):
-    """The table, its events, and the true effect on the count by t = 1. Hidden frailty drives treatment and stays."""
+def draw(seed, n, drug, multiplies=True, gap=1.35, fall=0.7, population=None):
+    """The table, its events, and the true effect on the count by t = 1. Hidden frailty drives treatment and stays.
+
+    `population` is a table of covariates, with W1 and W2 among them, to draw people from.
+    """
 
     def people(count, rng):
         table = pd.DataFrame(rng.normal(size=(count, 2)), columns=["W1", "W2"])
+        if population is not None:
+            table = population.sample(count, replace=count > len(population), random_state=rng, ignore_index=True)
         return table.assign(Z=rng.integers(2, size=count), L=rng.integers(2, size=count), frail=rng.random(count) < 0.4)
 
     rng = np.random.default_rng([seed, 31])
