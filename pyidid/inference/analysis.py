@@ -163,15 +163,14 @@ class Analysis:
             ranked = self.scored.learners.uses_ranks
             focus = [j for j, name in enumerate(names) if ranked and name in self.question.terms.names]
             expand = Features(self._smoothed_matrix, self.runtime.rng("smoothing"), ranked, focus)
-            found = signals(self.cohort, self.scores, ranked)
+            found = signals(self.cohort, self.scores)
             self._smoother = Smoother(expand(self._smoothed_matrix), found, self.cohort.sampling.weight, expand)
         return self._smoother
 
     @cached_property
     def _survival_smoother(self) -> Smoother:
         with self.runtime.stage("smoothing"):
-            tamed = self.scored.learners.uses_ranks
-            return self.smoother.of_other(signals(self.cohort, self.scores, tamed, of_survival=True))
+            return self.smoother.of_other(signals(self.cohort, self.scores, of_survival=True))
 
     def _smoothed(self, rows: Array) -> Array:
         return self.question.sense * self.smoother.effects(rows)

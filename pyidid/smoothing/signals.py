@@ -9,10 +9,6 @@ from pyidid.data.cohort.cohort import Cohort
 from pyidid.scores.assemble import Scores
 
 _LEAST_RESIDUAL_VARIANCE = 1e-3
-_WILD_SHARE = 0.005
-_MOST_WILD = 20
-#: In standard deviations.
-_LEAST_WILD = 4
 
 
 @dataclass(frozen=True)
@@ -23,23 +19,11 @@ class Signals:
     precision: Array
 
 
-def _excess(residual: Array) -> Array:
-    """How far the few wildest residuals reach beyond the rest. Each would draw a bump of its own."""
-    wild = min(int(_WILD_SHARE * len(residual)), _MOST_WILD)
-    bound = np.partition(np.abs(residual), -wild - 1)[-wild - 1]
-    # Where the rest are all but 0, as with a rare event, the wild ones are all that there is.
-    bound = max(bound, _LEAST_WILD * residual.std())
-    return residual - residual.clip(-bound, bound)
-
-
-def signals(cohort: Cohort, scores: Scores, tamed: bool = False, of_survival: bool = False) -> Signals:
+def signals(cohort: Cohort, scores: Scores, of_survival: bool = False) -> Signals:
     first_stage, sampling, objective = scores.first_stage, cohort.sampling, scores.objective
     columns, precision = [objective.score, scores.survival.score], np.ones(len(cohort))
     if scores.design.uses_cells:
         residuals = [objective.residual, scores.survival.residual]
-        if tamed:
-            columns[0] = objective.score - objective.loading * _excess(objective.unexplained)
-            residuals[0] = residuals[0] - _excess(residuals[0])
         precision, lost = first_stage.precision / sampling.mean(first_stage.precision), np.zeros(len(cohort))
         if cohort.follow_up and scores.t:
             # Time lost to death explains much of a count's noise, and needs no model beyond K.
