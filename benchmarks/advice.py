@@ -2,11 +2,11 @@
 
 import numpy as np
 from advice_worlds import DRUGS, HARMLESS, LETHAL, draw_world
-from common import repeat, run_parts, show_means
+from common import PAPERS_STEPS, repeat, run_parts, show_means
 
 from pyidid import idid
 
-RECIPES = {"default": {}, "the paper's steps": {"method": "aipw", "smooth": False, "safety": None}}
+RECIPES = {"default": {}, "the paper's steps": PAPERS_STEPS}
 
 
 def _follow(seed, drug, recipe):

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import covers, repeat, run_parts, show
+from common import PAPERS_STEPS, covers, repeat, run_parts, show
 from real import acic_truth, real_covariates
 from studies import OTHER_DESIGNS, REGRET_DESIGNS, ratio
 
@@ -29,7 +29,7 @@ def _simulated(seed):
     cohort = simulate(design, 1500, seed)
     truth, found, started = cohort.truth(), {"design": design}, time.process_time()
     options = {"events": cohort.events, "t": cohort.t, "cluster": "provider" if design == "providers" else None}
-    scored = idid(cohort.formula, cohort.data, policy="~ 1", n_jobs=1, **options)
+    scored = idid(cohort.formula, cohort.data, policy="~ 1", n_jobs=1, **PAPERS_STEPS, **options)
     for name, fit, seconds in _each_search(scored, started, SEARCHES, (False, True)):
         gain = truth.gain(fit, fit.reference)[0]
         found |= {name: gain, f"{name} covers": covers(fit.gain, gain), f"{name} s": seconds}

@@ -15,6 +15,8 @@ ROOT = Path(__file__).resolve().parent.parent
 RUNS = ROOT / "benchmarks" / "runs"
 # Defaults were tuned on other seeds.
 FIRST_SEED = 50_000
+#: The paper's score and constraint, with no smoothing.
+PAPERS_STEPS = {"method": "aipw", "smooth": False, "safety": None}
 PARAMETRIC = {"learners": "parametric", "n_jobs": 1}
 
 

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import covers, repeat, run_parts, show, show_means
+from common import PAPERS_STEPS, covers, repeat, run_parts, show, show_means
 from real import acic_truth, real_covariates
 from scipy import special
 
@@ -114,7 +114,8 @@ def _idle(seed):
     simulation, rng = simulate(("confounded", "revised", "dropout")[seed % 3], 3000, seed), np.random.default_rng(seed)
     extra = real_covariates("acic").sample(3000, random_state=rng).sample(30, axis=1, random_state=rng)
     data, truth = pd.concat([simulation.data, extra.reset_index(drop=True)], axis=1), simulation.truth()
-    options = {"policy": "~ W1 + W2", "reference": Behavioural(terms="~ W1 + W2"), "smooth": True, "n_jobs": 1}
+    options = {"policy": "~ W1 + W2", "reference": Behavioural(terms="~ W1 + W2"), "n_jobs": 1}
+    options |= PAPERS_STEPS | {"smooth": True}
     found = {}
     for name, terms in {"two": ["W1", "W2"], "all": ["W1", "W2", *extra]}.items():
         fit = idid(f"N ~ {' + '.join(terms)} | Z | L", data, events=simulation.events, t=simulation.t, **options)

@@ -61,9 +61,8 @@ def budgets():
         "`paper`, 2,500": ("paper", 2500, 2, {}),
         "`claims`, 219,286": ("claims", MEDICARE, 4, {}),
         "the same, parametric": ("claims", MEDICARE, 4, {"learners": "parametric"}),
-        "the same, smoothed": ("claims", MEDICARE, 4, {"smooth": True}),
-        "the same on one core": ("claims", MEDICARE, 4, {"smooth": True, "n_jobs": 1}),
-        "`claims`, 2,192,860, smoothed": ("claims", 10 * MEDICARE, 4, {"smooth": True}),
+        "the same on one core": ("claims", MEDICARE, 4, {"n_jobs": 1}),
+        "`claims`, 2,192,860": ("claims", 10 * MEDICARE, 4, {}),
         "50,000 with 50 covariates": ("confounded", 50_000, 50, {}),
         "50,000 with over 100 events each, `aipw2`": ("busy", 50_000, 4, {"method": "aipw2"}),
     }

@@ -178,16 +178,16 @@ def show_regret(title, runs, top, bottom):
 
 def smoothing():
     designs = REGRET_DESIGNS + OTHER_DESIGNS
-    runs = {"default": regrets("forest", designs), "smoothed": regrets("smooth", designs, smooth=True)}
-    show_regret("Mean regret, n = 1,500, 100 replications", runs, "smoothed", "default")
+    runs = {"raw": regrets("forest", designs), "smoothed": regrets("smooth", designs, smooth=True)}
+    show_regret("Mean regret, n = 1,500, 100 replications", runs, "smoothed", "raw")
 
 
 def smoothed_claims():
     runs = {
         name: regrets(f"claims-{name}", "claims", 219_286, 10, smooth=name == "smoothed")
-        for name in ("default", "smoothed")
+        for name in ("raw", "smoothed")
     }
-    show_regret("Mean regret, n = 219,286, 10 replications", runs, "smoothed", "default")
+    show_regret("Mean regret, n = 219,286, 10 replications", runs, "smoothed", "raw")
 
 
 def regret():
