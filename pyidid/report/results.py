@@ -124,7 +124,8 @@ class Sensitivity(Tabulated):
             f"Tipping points for {self._policy}: the shift γ in the outcome's trend that brings its gain to 0 "
             "(0: already there)."
         )
-        words += f" For {' and '.join(self.on_log_scale)} γ is on the log scale." if self.on_log_scale else ""
+        if logged := " and ".join(self.on_log_scale):
+            words += f" For {logged} γ is on the log scale, and its effect is a tangent, which holds for small γ only."
         return words, self.tipping.set_index(["outcome", "scenario"])
 
     def plot(self, ax: Axes = None, *, term: str | None = None) -> Figure:

@@ -24,8 +24,8 @@ class Placebo:
         first_stage: The treatment's difference in differences; None where nobody's treatment varies.
         design: `"idid"`, or else `"instrument"` or `"none"`, where each trend is a plain difference.
         treated: The treatment whose share `first_stage` follows.
-        trends: `"ratio"` where `trend` is a difference in differences of logs, and `survival_trend` that of the
-            risk of death; otherwise `"additive"`.
+        trends: `"ratio"` where `trend` is a difference in differences of logs; otherwise `"additive"`.
+        survival_trends: The same for survival, whose log is of the risk of death. That takes ten deaths in each cell.
         other_scale_p_value: The outcome's p-value on the other scale; None where there is no other.
     """
 
@@ -38,6 +38,7 @@ class Placebo:
     treated: str = "treatment"
     trends: str = "additive"
     other_scale_p_value: float | None = None
+    survival_trends: str = "additive"
 
     @property
     def _by_scale(self) -> dict[str, float]:
@@ -63,7 +64,8 @@ class Placebo:
             if failed
             else f"The placebo test finds no difference in the outcome{of}, which does not prove that there is none."
         )
-        outcome, survival = ("Log outcome", "Log risk of death") if self.trends == "ratio" else ("Outcome", "Survival")
+        outcome = "Log outcome" if self.trends == "ratio" else "Outcome"
+        survival = "Log risk of death" if self.survival_trends == "ratio" else "Survival"
         lines = [verdict, f"{outcome} {measure}: {self.trend}, {p_text(self.p_value)}"]
         if self.survival_p_value is not None:
             lines.append(f"{survival} {measure}: {self.survival_trend}, {p_text(self.survival_p_value)}")
@@ -102,5 +104,6 @@ def placebo_test(scored: Scored) -> Placebo:
         design=cohort.cells.kind,
         treated=cohort.arm_names[1],
         trends="ratio" if scores.design.multiplies else "additive",
+        survival_trends="ratio" if scores.survival.on_ratio_scale else "additive",
         other_scale_p_value=_tested(other, other.objective)[1] if other else None,
     )

@@ -58,10 +58,10 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     }
     logged = {"count"} if analysis.scores.design.multiplies else set()
     if request.term == "scales" and not cohort.negative_outcomes:
-        shown = {
-            "count": ("Parallel if trends add", *shown["count"][1:]),
-            "ratio": ("Parallel if they multiply", *shown["count"][1:]),
-        }
+        titles = (
+            ("Parallel if trends add", "Parallel if they multiply") if cells.has_periods else ("Outcome", "Its log")
+        )
+        shown = {term: (title, *shown["count"][1:]) for term, title in zip(("count", "ratio"), titles)}
         request, logged = replace(request, term=None), {"ratio"}
     figure, panels = request.panels(list(shown))
     members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
@@ -83,7 +83,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
         panel.set(title=title, xlabel=literal(naming.column(cells.factors[0].name)), xlim=(-0.4, len(ticks) - 0.6))
         if term in logged and (means["lower"] > 0).all():
             _log_axis(panel)
-            axis += ", log scale"
+            axis += "\n(log scale)"
         panel.set_ylabel(literal(sentence(axis)))
     legend_below(figure, next(iter(panels.values())), columns=3 if len(panels) == 1 else 5)
     return figure

@@ -62,8 +62,12 @@ _WORDS = {
     ),
 }
 _SAME_RATIO = (
-    "Treatment multiplies the mean by the same factor in every cell, and in those who took it as in the others. For "
-    "survival, all of this is assumed of the risk of death."
+    "Treatment multiplies the mean by the same factor in every cell, and in those who took it as in the others."
+    "{of_survival}"
+)
+_OF_SURVIVAL = (
+    " The same is assumed of the risk of death. Where the deaths do not settle one ratio, which the checks then say, "
+    "survival's trends are taken to add."
 )
 _OF_RATIOS = _OF_ANY_INSTRUMENT[0], _SAME_RATIO
 _WORDS["instrument ratio"] = _WORDS["instrument"]._replace(
@@ -76,7 +80,7 @@ _WORDS["idid ratio"] = DesignWords(
     "instrumented difference-in-differences on the ratio scale, by {groups} and {periods}",
     "{instrument} changes the relative trend in {outcome} only through treatment",
     (
-        "{given}the means of {outcomes} would have changed by the same factor in the instrument's groups "
+        "{given}the mean of {outcome} would have changed by the same factor in the instrument's groups "
         "({instrument}), had nobody been treated. They may differ in level, and time may affect everyone.",
         *_OF_RATIOS,
     ),
@@ -97,6 +101,7 @@ def design_words(design: Design) -> DesignWords:
         "periods": named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if many else ""),
         "outcome": cohort.outcome_name if cohort.counts_events else " and ".join(parts),
         "outcomes": f"{', '.join(parts)} and survival" if cohort.follow_up else cohort.outcome_name,
+        "of_survival": _OF_SURVIVAL if cohort.follow_up else "",
         "given": "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else "",
     }
     words = _WORDS[design.name]

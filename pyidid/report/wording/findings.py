@@ -129,6 +129,8 @@ def other_scale(advised: Analysis) -> str:
     gain = advised.held_out.contrast(other.objective)
     shown = max(advised.question.sense * gain.lower, advised.question.sense * gain.upper) < 0
     said += "" if gain == effect else f", and the advised policy's is {outcome_change(advised, gain)}"
+    if min(advised.question.sense * gain.lower, advised.question.sense * gain.upper) > 0:
+        return f"{said}, so on that scale it is shown to do harm."
     return f"{said}." if shown else f"{said}, so on that scale its gain is not shown."
 
 
