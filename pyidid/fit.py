@@ -114,7 +114,7 @@ class Fit:
 
     @property
     def effect_ratio(self) -> Estimate | None:
-        """The mean with everyone treated over that with no one. None where either mean may be 0."""
+        """The mean with everyone treated over that with no one. None if either may be 0, or no one ratio fits."""
         return None if self._analysis.cohort.negative_outcomes else effect_ratio(self._analysis)
 
     @property

@@ -18,6 +18,10 @@ from pyidid.scores.outcome import OnRatioScale, Outcome
 _SHIFTS = np.linspace(-12, 12, 481)
 #: A second root is ignored where it would have treatment multiply or divide the mean by more than this.
 _PLAUSIBLE = 20
+#: It is also ignored where spare cells fit it worse than the nearest root, by a χ² of more than this.
+_WORSE_FIT = 10
+#: A placebo test takes the log of a cell's risk only if it has so many deaths.
+_LEAST_DEATHS = 10
 
 
 class RatioTrends(AdditiveTrends):
@@ -67,12 +71,14 @@ class RatioTrends(AdditiveTrends):
     def survival(
         self, nuisances: Nuisances, first_stage: FirstStage, adjusted: Array, model: Callable[[], OutcomeModel | None]
     ) -> Outcome:
-        """It is the risk of death that multiplies. Deaths too few to settle a ratio are left on the additive scale."""
+        """It is the risk of death that multiplies. Deaths that settle no one ratio stay on the additive scale."""
         death = self.outcome(nuisances, first_stage, 1 - adjusted, model)
         assert death.on_ratio_scale is not None
-        if self.cohort.cells.by_rank or (death.solved and self.strength(death.on_ratio_scale.first_stage) >= WEAK_F):
-            return death.complement()
-        return super().outcome(nuisances, first_stage, adjusted, model)
+        if (cells := self.cohort.cells).by_rank:
+            settled = np.bincount(cells.code, 1 - adjusted).min() >= _LEAST_DEATHS
+        else:
+            settled = death.solved and self.strength(death.on_ratio_scale.first_stage) >= WEAK_F
+        return death.complement() if settled else super().outcome(nuisances, first_stage, adjusted, model)
 
     def _totals(self, first_stage: FirstStage, values: Array) -> Array:
         """(C,) each cell's total, had it everyone's covariates."""
@@ -95,9 +101,14 @@ class RatioTrends(AdditiveTrends):
         arms = [
             np.maximum(self._totals(first_stage, overall * relative * (treated == arm)) / size, 0) for arm in (0, 1)
         ]
-        gap = np.log(np.maximum(arms[0] + np.exp(-_SHIFTS)[:, None] * arms[1], 1e-300)) @ first_stage.usual_signs
+        logs = np.log(np.maximum(arms[0] + np.exp(-_SHIFTS)[:, None] * arms[1], 1e-300))
+        gap, cells = logs @ first_stage.usual_signs, self.cohort.cells
         before = np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0))
         shifts = _SHIFTS[before] + (_SHIFTS[1] - _SHIFTS[0]) * gap[before] / (gap[before] - gap[before + 1])
+        if cells.overidentifying_df and len(shifts) > 1:
+            precision = np.sqrt(np.bincount(cells.code) / relative.var())[:, None]
+            misfit = np.linalg.lstsq(precision * cells.direct, precision * logs[before].T, rcond=None)[1]
+            shifts = shifts[misfit <= misfit[np.abs(shifts).argmin()] + _WORSE_FIT] if len(misfit) else shifts
         roots = np.exp(np.average(fitted.log_ratio, weights=self.cohort.sampling.weight * overall) + shifts)
         plausible = np.abs(np.log(roots)) < np.log(_PLAUSIBLE)
         return tuple(map(float, roots[plausible] if plausible.any() else roots))

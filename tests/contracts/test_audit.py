@@ -46,3 +46,10 @@ def test_the_monte_carlo_error_takes_a_study_as_one_unit():
     records = [{"seed": k, "factors": {}, "findings": {"covers": [k < 3] * 10}} for k in range(4)]
     row = rates(tidy(records)).iloc[0]
     assert (row.rate, row.error) == pytest.approx((0.75, np.sqrt(0.75 * 0.25 / 4)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_study_of_scales_neither_crashes_nor_contradicts_itself(seed):
+    record = audit_study(seed, scales=True)
+    assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]

@@ -137,3 +137,33 @@ def test_r_recomputes_the_ratio_scores(design, options):
     study = simulate(design, 3000)
     fit = idid(study.formula, study.data, events=study.events, t=2, learners="parametric", trends="ratio", **options)
     assert fit.cross_check(search=None).difference.abs().max() < 1e-6
+
+
+def multiplying(shares, times=1, level=2, gap=1.35, fall=0.7):
+    means = np.array([level * gap**z * fall**period for z, period in CELLS])
+    return table(means, times * means, shares)
+
+
+@pytest.mark.parametrize("fall", [0.7, 1.4], ids=["seems to help", "seems to harm"])
+def test_with_two_roots_the_default_call_still_sees_that_a_drug_may_be_useless(fall):
+    data = multiplying([0.1, 0.4, 0.4, 0.9], fall=fall)
+    fit = quick(data, "N ~ 1 | Z | L", time=None, reference=0, folds=1)
+    assert fit.effect.p_value < 0.001 and fit.verdict.doubted
+    assert concerns(fit)["gain_depends_on_scale"]["ratio"].estimate == pytest.approx(0, abs=0.01)
+    if fall < 1:
+        assert on_ratio_scale(data).effect_ratio is None
+
+
+def test_deaths_with_two_roots_cannot_make_a_drug_that_kills_seem_safe():
+    risk, rng = multiplying([0.12, 0.37, 0.37, 0.87], 1.3, 0.14, 1.8, 0.5), np.random.default_rng(0)
+    data = pd.concat([risk] * 4, ignore_index=True)
+    died = rng.random(len(data)) < data.N
+    data = data.assign(delta=died, X=np.where(died, 0.9, 2), N=rng.poisson(2 - data.A))
+    fit = quick(data, "N ~ 1 | Z | L", t=1, trends="ratio", reference=0)
+    assert "survival_unsettled" in concerns(fit) and fit.verdict.doubted
+
+
+def test_a_placebo_test_takes_no_log_of_a_handful_of_deaths():
+    data = multiplying([0.2] * 4).round().assign(delta=lambda d: d.index.isin([1, 2, 2001, 6001]))
+    found = placebo("N ~ 1 | Z | L", data.assign(X=2 - 1.5 * data.delta), t=1, trends="ratio", learners="parametric")
+    assert found.survival_trends == "additive" and abs(found.survival_trend.estimate) < 0.01

@@ -12,6 +12,7 @@ from pyidid.report.wording.concerns import TEMPLATES, concern_words
 SCALES = {
     "policy": "everyone",
     "test": None,
+    "solved": False,
     "additive": with_interval(-0.03, 0.01, 99),
     "ratio": with_interval(0, 0.01, 99),
 }
@@ -26,7 +27,8 @@ CASES = [
     (serious("few_unnamed_clusters", column="gp", clusters=8), "may be too narrow", "cluster='gp'"),
     (serious("no_root"), "No ratio explains", "its trends may add"),
     (serious("two_roots", low=0.5, high=3), "by 0.5 or by 3", "More periods"),
-    (serious("survival_additive"), "too few to settle a ratio", "taken to add"),
+    (serious("survival_additive"), "do not settle one ratio", "taken to add"),
+    (serious("survival_unsettled", points=20.84), "by +20.8 percentage points", "cannot be trusted"),
     (serious("gain_depends_on_scale", **SCALES), "If they add", 'trends="ratio"'),
     (serious("survival_depends_on_scale", **SCALES), "fails the test of survival", 'trends="ratio"'),
     (serious("noisy_weights", inflation=2.04), "2.0 times as large", 'learners="auto"'),

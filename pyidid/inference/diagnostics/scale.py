@@ -1,10 +1,11 @@
 """Whether a fit stands on the scale of its trends. See "Ratio trends" in docs/methods.md."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.evidence import FOR_ALL, evidence_of
@@ -12,9 +13,27 @@ from pyidid.inference.decision.standard import Survival
 from pyidid.inference.decision.verdict import Policy, decide
 from pyidid.inference.diagnostics.concern import Concern, caution, serious
 from pyidid.scores.assemble import Scores
+from pyidid.scores.outcome import Outcome
 
 #: Scales whose estimates differ by less than this many standard errors tell the same, whichever side of a test each is.
 _ALIKE = 0.5
+
+
+def _spurious(scores: Scores, values: Array) -> float:
+    """The additive effect that a useless treatment would seem to have on (n,) values whose trends multiply.
+
+    Unlike the ratio itself, it is known however many roots there are.
+    """
+    cohort, uptake = scores.design.cohort, scores.uptake
+    size, total, treated = (
+        np.bincount(cohort.cells.code, cohort.sampling.weight / uptake.propensity * each)
+        for each in (1, values, cohort.treatment.codes)
+    )
+    return float(ratio(uptake.usual_signs @ cohort.cells.raked(total, size), uptake.usual_signs @ (treated / size)))
+
+
+def _spurious_survival(scores: Scores) -> float:
+    return -_spurious(scores, 1 - scores.survival.adjusted)
 
 
 def unsolved(analysis: Analysis) -> Iterator[Concern]:
@@ -23,49 +42,64 @@ def unsolved(analysis: Analysis) -> Iterator[Concern]:
         if part.on_ratio_scale and not part.solved:
             roots = part.on_ratio_scale.roots
             yield serious("two_roots", low=min(roots), high=max(roots)) if roots else serious("no_root")
-            return
+            break
     if scores.design.multiplies and analysis.cohort.deaths(scores.t) and not scores.survival.on_ratio_scale:
-        yield caution("survival_additive")
+        bias = _spurious_survival(scores)
+        matters = abs(bias) > analysis.effect(scores.survival).se
+        yield serious("survival_unsettled", points=100 * bias) if matters else caution("survival_additive")
 
 
-def _gains(analysis: Analysis, scores: Scores, decisions: Array) -> tuple[Estimate, Estimate]:
+def _gain(analysis: Analysis, outcome: Outcome, decisions: Array) -> Estimate:
     if decisions is analysis.decisions:
-        return analysis.held_out.contrast(scores.objective), analysis.held_out.contrast(scores.survival)
-    return analysis.contrast(scores.objective, decisions), analysis.contrast(scores.survival, decisions)
+        return analysis.held_out.contrast(outcome)
+    return analysis.contrast(outcome, decisions)
 
 
-def _lost(analysis: Analysis, other: Scores, policy: Policy) -> Concern | None:
-    """Where the policy's gain is shown, and on the other scale it is not, or its survival fails."""
-    question = analysis.question
+def _less(gain: Estimate, bias: float) -> Estimate:
+    return replace(gain, estimate=gain.estimate - bias, lower=gain.lower - bias, upper=gain.upper - bias)
+
+
+def _lost(analysis: Analysis, policy: Policy) -> Concern | None:
+    """Where the policy is shown to change the outcome, and on the ratio scale it is not, or its survival fails."""
+    question, scores, other = analysis.question, analysis.scores, analysis.other_scale
     decisions = analysis.decisions if policy == "rule" else np.full(len(analysis.cohort), FOR_ALL[policy])
-    (gain, survival), (their_gain, their_survival) = (
-        _gains(analysis, each, decisions) for each in (analysis.scores, other)
-    )
-
-    def shown(estimate: Estimate) -> bool:
-        return max(question.sense * estimate.lower, question.sense * estimate.upper) < 0
-
-    if not shown(gain):
+    gain, change = _gain(analysis, scores.objective, decisions), decisions - question.reference_decisions
+    if gain.lower <= 0 <= gain.upper:
         return None
+    side, switched = np.sign(gain.estimate), analysis.cohort.sampling.mean(change)
     found = {"policy": policy, "test": analysis.design_test}
-    if not shown(their_gain) and question.sense * (their_gain.estimate - gain.estimate) > _ALIKE * gain.se:
-        return serious("gain_depends_on_scale", _ALIKE, additive=gain, ratio=their_gain, **found)
-    fails = Survival.of(their_survival, decisions - question.reference_decisions, other).failure(question.constraint)
-    if fails and survival.estimate - their_survival.estimate > _ALIKE * survival.se:
-        return serious("survival_depends_on_scale", _ALIKE, additive=survival, ratio=their_survival, **found)
+    if other:
+        theirs = _gain(analysis, other.objective, decisions)
+    else:
+        theirs = _less(gain, switched * _spurious(scores, scores.objective.observed()))
+    if (
+        min(side * theirs.lower, side * theirs.upper) <= 0
+        and side * (gain.estimate - theirs.estimate) > _ALIKE * gain.se
+    ):
+        return serious("gain_depends_on_scale", _ALIKE, additive=gain, ratio=theirs, solved=bool(other), **found)
+    if side == question.sense or not analysis.cohort.deaths(scores.t):
+        return None
+    survival, solved = _gain(analysis, scores.survival, decisions), bool(other and other.survival.on_ratio_scale)
+    if other and solved:
+        theirs = _gain(analysis, other.survival, decisions)
+    else:
+        theirs = _less(survival, switched * _spurious_survival(scores))
+    fails = Survival.of(theirs, change, scores).failure(question.constraint)
+    if fails and survival.estimate - theirs.estimate > _ALIKE * survival.se:
+        return serious("survival_depends_on_scale", _ALIKE, additive=survival, ratio=theirs, solved=solved, **found)
     return None
 
 
 def advice_depends_on_scale(analysis: Analysis) -> Iterator[Concern]:
     """For a fit whose caller chose no scale, unless its cells do so."""
-    other, test = analysis.other_scale, analysis.design_test
-    if analysis.cohort.cells.trends or not other or (test and test.favours == "additive"):
+    test = analysis.design_test
+    if analysis.cohort.cells.trends or not analysis.scored.other_scale or (test and test.favours == "additive"):
         return
     policies: tuple[Policy, ...] = ("rule", "everyone", "no one")
-    lost = {policy: _lost(analysis, other, policy) for policy in policies}
+    lost = {policy: _lost(analysis, policy) for policy in policies}
     # The verdict can need another round of searches, which most fits are spared.
     if found := [concern for concern in lost.values() if concern]:
-        # With no advice, a gain that is shown would still be quoted.
+        # With no advice, a gain or a harm that is shown would still be quoted.
         choice = decide(evidence_of(analysis)).choice
         quoted = [lost[choice]] if choice else [each for each in found if each.code == "gain_depends_on_scale"]
         yield from filter(None, quoted[-1:])

@@ -58,7 +58,7 @@ def effect_ratio(analysis: Analysis, survival: bool = False) -> Estimate | None:
     sampling, outcome = analysis.cohort.sampling, analysis.scores.survival if survival else analysis.scores.objective
     untreated, treated = (1 - outcome.level(arm) if survival else outcome.level(arm) for arm in (0, 1))
     low, high = analysis.mean(untreated), analysis.mean(treated)
-    if min(low.estimate - 2 * low.se, high.estimate - 2 * high.se) <= 0:
+    if not outcome.solved or min(low.estimate - 2 * low.se, high.estimate - 2 * high.se) <= 0:
         return None
     ratio = high.estimate / low.estimate
     se = sampling.standard_error(treated / high.estimate - untreated / low.estimate)

@@ -18,6 +18,11 @@ _MEAN_LITTLE = "survival's intervals and its test mean little."
 _WRONG_CHANCE = "The chance of treatment that was given does not fit the data: "
 _OWNED = "the instrument goes with {column!r}, so those {clusters:,} clusters are what was compared."
 _ON_SCALE = "The advice depends on whether the effects of group and period add or multiply. "
+_NO_RATIO_OF_DEATHS = "The deaths do not settle one ratio, so survival's trends are taken to add. "
+_CANNOT_TELL = (
+    "These cells cannot tell which is right. Rates usually multiply, and periods before the treatment's use changed "
+    "can show whether these do."
+)
 _CHOOSE_SCALE = (
     'Then fit with trends="ratio" or trends="additive". pyidid.placebo tests earlier periods on both scales.'
 )
@@ -73,7 +78,12 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         "estimates follow only one of them.",
         "More periods or instrument groups may tell them apart.",
     ),
-    "survival_additive": ("The deaths are too few to settle a ratio, so survival's trends are taken to add.", ""),
+    "survival_additive": (_NO_RATIO_OF_DEATHS + "The bias from that is under a standard error.", ""),
+    "survival_unsettled": (
+        _NO_RATIO_OF_DEATHS + "If they multiply, a harmless treatment would seem to change survival by {points:+.1f} "
+        "percentage points, so its estimates cannot be trusted.",
+        "More periods or instrument groups may settle it.",
+    ),
     "gain_depends_on_scale": (
         _ON_SCALE + "If they add, {policy} {gives} {if_additive}. If they multiply, it {gives} {if_ratio}. {how}",
         _CHOOSE_SCALE,
@@ -140,15 +150,17 @@ def _of_follow_up(cohort: Cohort, t: float, needed: float) -> dict[str, str]:
 def _of_scales(concern: Concern, cohort: Cohort) -> dict[str, str]:
     figures, test = concern.figures, concern.figures["test"]
     worded = survival_change if concern.code.startswith("survival") else partial(change_in_outcome, cohort)
-    how = "Rates usually multiply, and periods before the treatment's use changed can show whether these do."
-    if test and test.favours:
-        how = "The cells favour trends that multiply."
+    how = "The cells favour trends that multiply." if test and test.favours else _CANNOT_TELL
+    if not figures["solved"]:
+        how = (
+            f"No one ratio is settled, so that figure only takes away what a useless treatment would seem to do. {how}"
+        )
     return {
         "policy": "the rule" if figures["policy"] == "rule" else for_all(cohort, figures["policy"] == "everyone"),
         "gives": "gives" if cohort.follow_up else f"makes mean {cohort.outcome_name}",
         "if_additive": worded(figures["additive"]),
         "if_ratio": worded(figures["ratio"]),
-        "how": how if test and test.favours else f"These cells cannot tell which is right. {how}",
+        "how": how,
     }
 
 
