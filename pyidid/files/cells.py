@@ -26,6 +26,8 @@ NUMBER = {
 }
 #: Digits that are a name and not a quantity: a leading zero, more than a float can hold, or like 12E3.
 CODE = re.compile(r"0\d[\d.]*|-?\d{16,}(?:\.0+)?|\d{2,}E\d+")
+#: An id, a number or a date, as against words.
+FIGURES = re.compile(r"[^\s\d]*\d\S*(?: [^\s\d]*\d\S*)*")
 DIGITS = re.compile(r"-?\d[\d.]*")
 _DIAGNOSIS = re.compile(r"\d{3}(\.\d{1,2})?")
 _YEAR_AND_MONTH = re.compile(r"(19|20)\d\d\.([1-9]|1[0-2])")

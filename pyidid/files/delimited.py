@@ -84,7 +84,7 @@ def _find_separator(text: str) -> str:
     return best if regularity(best) else ","
 
 
-def text_grid(text: str, separator: str | None) -> Grid:
+def text_grid(text: str, separator: str | None, multiline: bool | None = None) -> Grid:
     text = re.sub(r"(?m)^```\w*$", "", text) if text.startswith("```") else text
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
@@ -97,7 +97,7 @@ def text_grid(text: str, separator: str | None) -> Grid:
     if not widths:
         raise InputError("It holds no table. Check the file, and that its quotes are closed.")
     quotes = Quotes(separator)
-    text = quotes.settled(text, Counter(widths).most_common(1)[0][0])
+    text = quotes.settled(text, Counter(widths).most_common(1)[0][0], multiline)
     try:
         grid = pd.read_csv(
             io.StringIO(separator.join(["x"] * max(_widths(text, separator))) + "\n" + text),

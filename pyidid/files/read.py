@@ -14,7 +14,7 @@ import pandas as pd
 from pyidid.data.reading.dtypes import inferred
 from pyidid.data.reading.limits import MAX_EVENTS
 from pyidid.data.reading.table import as_frame, refuse_too_long
-from pyidid.errors import InputError, check_choice, check_integer, listing
+from pyidid.errors import InputError, check_choice, check_flag, check_integer, listing
 from pyidid.files import containers, statistical, transport
 from pyidid.files.cells import tidy, typed_table
 from pyidid.files.delimited import decode, text_grid, warn_of_windows_text
@@ -35,6 +35,7 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     text: str | Collection[str] = (),
+    multiline: bool | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or RDS file. All but text need the `files` extra.
 
@@ -50,6 +51,7 @@ def read_table(
         decimal: `"."` or `","`.
         dayfirst: Whether 01/02/2020 is in February.
         text: Columns of codes, to be kept just as they are written.
+        multiline: Whether a quoted value may hold line breaks. If not, a quote left open on its line is text.
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
@@ -57,9 +59,10 @@ def read_table(
         check_choice("decimal", decimal, ".,")
     if header_row is not None:
         check_integer("header_row", header_row, 1)
+    check_flag("multiline", False if multiline is None else multiline)
     kept = [text] if isinstance(text, str) else list(text)
     with _blamed(path):
-        found = _content(Path(path).expanduser(), sheet, encoding, separator)
+        found = _content(Path(path).expanduser(), sheet, encoding, separator, multiline)
         if isinstance(found, Grid):
             return typed_table(body(found, header_row), decimal, found.usual_decimal, dayfirst, kept)
         return found
@@ -68,14 +71,16 @@ def read_table(
 def read_as_written(file: Path) -> tuple[pd.DataFrame, str | None]:
     """As `read_table`, but a text file's cells stay text, and come with its separator."""
     with _blamed(file):
-        found = _content(file, None, None, None)
+        found = _content(file, None, None, None, None)
         if not isinstance(found, Grid):
             return found, None
         cells = body(found, None)
         return (cells.map(tidy) if found.separator else typed_table(cells, None, ".", None, ())), found.separator
 
 
-def _content(file: Path, sheet: str | None, encoding: str | None, separator: str | None) -> pd.DataFrame | Grid:
+def _content(
+    file: Path, sheet: str | None, encoding: str | None, separator: str | None, multiline: bool | None
+) -> pd.DataFrame | Grid:
     with containers.Scratch() as folder:
         plain, sheet = _unpacked(file, sheet, folder)
         start, suffix = _start(plain), plain.suffix.lower()
@@ -91,7 +96,7 @@ def _content(file: Path, sheet: str | None, encoding: str | None, separator: str
             return _read_r(plain, sheet, encoding)
         if start[:4] in _WORKBOOKS:
             return Grid(sheet_grid(plain, _needs(_WORKBOOKS[start[:4]]), sheet))
-        return text_grid(decode(plain.read_bytes(), encoding), separator)
+        return text_grid(decode(plain.read_bytes(), encoding), separator, multiline)
 
 
 @contextmanager

@@ -121,7 +121,6 @@ def test_every_engine(engine, request):
     "content",
     [
         'id\tnote\n1\t"funny turn\n2\t"b"\n3\tcut 2"\n4\t"T" piece\n',
-        'id\tnote\n1\t"funny turn\n2\tb\n3\tcut 2"\n4\td\n',
         'id,note,n\n1,"two\nlines",.\n2, b ,-\n3,c,5\n',
         'id,npi,cost\n1,007,"1,234.5"\n2,.,NULL\n3,008,2\n',
         "id;dose;cost\n1;0,5;1.234\n2;0,25;2.500\n",

@@ -27,7 +27,11 @@ def path(tmp_path_factory):
 @given(STRAY, st.sampled_from("\t|"))
 def test_an_export_with_no_quoting_keeps_every_row_and_quote(path, notes, mark):
     path.write_text("".join(f"{k}{mark}{note}{mark}1\n" for k, note in [("id", "note"), *enumerate(notes)]))
-    assert read_table(path).note.tolist() == notes
+    assert read_table(path, multiline=False).note.tolist() == notes
+    try:
+        assert read_table(path).note.tolist() == notes
+    except InputError as error:
+        assert "multiline=False" in str(error)
 
 
 @settings(max_examples=40)
@@ -118,3 +122,30 @@ def test_a_sas_file_takes_pythons_names_for_encodings(tmp_path):
 def test_statas_whole_numbers_with_a_gap_are_numbers(tmp_path):
     pd.DataFrame({"age": pd.array([60, None], dtype="Int16")}).to_stata(tmp_path / "t.dta", write_index=False)
     assert read_table(tmp_path / "t.dta").age.dtype == float
+
+
+def both_readers(file):
+    return lambda: read_table(file), lambda: claims.connect(file.parent)["t"].to_pandas()
+
+
+@pytest.mark.parametrize(
+    ("mark", "note"),
+    [("\t", "seen today\nBP\t120"), ("|", "nausea\nrash | mild"), (",", "12 High St\nLeeds, Yorks, UK")],
+)
+def test_a_quoted_value_may_hold_a_line_break_and_the_separator(mark, note, tmp_path):
+    table = pd.DataFrame({"id": [1, 2, 3], "note": ["ok", note, "ok"]})
+    table.to_csv(file := tmp_path / "t.txt", sep=mark, index=False)
+    for read in both_readers(file):
+        assert read().to_dict("list") == table.to_dict("list")
+
+
+def test_quotes_that_may_join_short_rows_need_the_users_word(tmp_path):
+    (file := tmp_path / "t.txt").write_text(
+        'id\tdrug\tnote\n1\ta\tx\n2\ta\t"big\n3\ta\n4\tb\n5\tb\n6\ta\t5"\n7\tb\tx\n'
+    )
+    for read in both_readers(file):
+        with pytest.raises(InputError, match="line 3 joins 5 lines.*multiline=False"):
+            read()
+    assert read_table(file, multiline=True).id.tolist() == [1, 2, 7]
+    with pytest.warns(IdidWarning, match="fewer values"):
+        assert read_table(file, multiline=False).id.tolist() == [1, 2, 3, 4, 5, 6, 7]

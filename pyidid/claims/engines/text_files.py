@@ -17,7 +17,7 @@ from pyidid.claims.engines.base import Stored
 from pyidid.claims.engines.duck import DuckDB, literal
 from pyidid.data.reading.dates import DATE
 from pyidid.errors import InputError
-from pyidid.files.cells import CODE, DIGITS, MISSING_NUMBER, MISSING_TEXT, NUMBER
+from pyidid.files.cells import CODE, DIGITS, FIGURES, MISSING_NUMBER, MISSING_TEXT, NUMBER
 from pyidid.files.delimited import decode, text_grid
 from pyidid.files.grid import RULED, TOTAL, find_header
 from pyidid.files.quotes import SELDOM_QUOTED
@@ -82,14 +82,18 @@ def plain_dialect(engine: DuckDB, file: Path) -> Dialect | None:
             relation = dialect.relation([file])
             header = [column.name for column in engine.columns_of(relation)]
             names = [*map(engine.quoted, header)]
-            row, holds_a_row = f"concat({', '.join(names)})", f"len(split({{}}, {literal(separator)})) >= {len(names)}"
+            row, mark = f"concat({', '.join(names)})", literal(separator)
+            in_figures = f"regexp_full_match(coalesce({names[0]}, '0'), {literal(FIGURES.pattern)})"
             odd = [
                 f"{row} = '' OR contains({row}, '=\"') OR {names[-1]} = {literal(header[-1])}",
                 f"regexp_full_match({names[0]}, {literal(f'{TOTAL}|{RULED}')})",
-                *(f"(contains({name}, chr(10)) AND {holds_a_row.format(name)})" for name in names),
             ]
-            if not engine.connection.execute(f"SELECT bool_or({' OR '.join(odd)}) FROM {relation}").fetchone()[0]:
-                return dialect
+            # A value with a line break may be rows that a stray quote has joined. Those would start as the others do.
+            joined = " OR ".join(f"(contains({name}, chr(10)) AND contains({name}, {mark}))" for name in names)
+            opening = literal(rf'\n *"?(?:{FIGURES.pattern})? *[{separator}]')
+            odd += [f"(({joined}) AND (NOT {in_figures} OR regexp_matches({row}, {opening})))"]
+            found = engine.connection.execute(f"SELECT bool_or({' OR '.join(odd)}) FROM {relation}").fetchone()[0]
+            return None if found else dialect
     return None
 
 
