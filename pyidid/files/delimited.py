@@ -117,4 +117,4 @@ def text_grid(text: str, separator: str | None, multiline: bool | None = None) -
     written = pd.Series(counts, range(1, len(counts) + 1)).reindex(grid.index)
     if not text.endswith("\n") and len(grid) > 2 and 1 < written.iloc[-1] < written.iloc[:-1].min():
         raise InputError(f"It ends in the middle of row {len(grid):,}, so it was cut short. Copy or export it again.")
-    return Grid(grid.fillna(""), separator, written)
+    return Grid(grid.fillna(""), separator, written, row_names=separator == "\t" or text.startswith('"'))

@@ -1,13 +1,14 @@
 """Where the table is in a grid of cells: its header, and which rows are data."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyidid.errors import InputError, listing, plural, warn
-from pyidid.files.cells import NUMBER, tidy
+from pyidid.files.cells import FIGURES, MISSING_NUMBER, NUMBER, tidy
 
 TOTAL = r"(?i)(grand )?(totals?|sum):?"
 RULED = "-{2,}"
@@ -21,6 +22,8 @@ class Grid:
     #: Of a text file, with how many values each row wrote.
     separator: str | None = None
     written: pd.Series | None = None
+    #: Whether a header that is one name short can be R's, rather than the sign of a separator inside every row.
+    row_names: bool = False
 
     @property
     def usual_decimal(self) -> str | None:
@@ -41,6 +44,43 @@ def find_header(filled: np.ndarray) -> int:
     return int(np.argmax((counts + corner >= counts.max()) | ((counts > counts.max() / 2) & (counts >= enough))))
 
 
+def _kinds(cells: Iterable[str]) -> set[int]:
+    """Words are 0, figures with letters 1, and numbers or dates 2."""
+    present = {tidy(cell) for cell in cells} - MISSING_NUMBER
+    return {2 - bool(re.match(r"[^\W\d]", cell)) if FIGURES.fullmatch(cell) else 0 for cell in present}
+
+
+def _is_data(grid: pd.DataFrame, row: int) -> bool | None:
+    """Whether the row is like those under it. None where all are words, which do not tell."""
+    columns = grid.iloc[row : row + _HEADER_ROWS].to_numpy().T
+    pairs = [(max(own), min(_kinds(cells[1:]), default=0)) for cells in columns if (own := _kinds(cells[:1]))]
+    if len(grid) <= row + 1 or any(own < below for own, below in pairs):
+        return False
+    return any(below for _, below in pairs) or None
+
+
+def _header(grid: pd.DataFrame, filled: np.ndarray) -> int:
+    """The first full row, unless that is data under a header that lacks a name."""
+    top = find_header(filled)
+    if not top or grid.index[top - 1] + 1 != grid.index[top] or filled[top - 1].sum() < max(2, filled.shape[1] / 2):
+        return top
+    if (is_data := _is_data(grid, top)) is None:
+        raise InputError(f"The column names may be in row {grid.index[top - 1]} or {grid.index[top]}. Give header_row.")
+    return top - is_data
+
+
+def _names(whole: Grid, grid: pd.DataFrame, top: int, given: bool) -> list[str]:
+    """R's write.table gives its row names no cell in the header. A blank between two names is called by its place."""
+    names = [tidy(cell) for cell in grid.iloc[top]]
+    if all(names[1:]) or not (given or _is_data(grid, top + 1) is not False or len(grid) == top + 2):
+        return names
+    if whole.row_names and whole.written is not None and all(names[:-1]):
+        own, rest = whole.written[grid.index[top]], whole.written[grid.index[top + 1 :]]
+        if own + 1 == len(names) and (rest == len(names)).all() and grid.iloc[top + 1 :, 0].is_unique:
+            return ["", *names[:-1]]
+    return [name or (f"column{k}" if k and any(names[k:]) else "") for k, name in enumerate(names)]
+
+
 def body(whole: Grid, header_row: int | None) -> pd.DataFrame:
     """The rows under the header, with its names, and without empty rows, empty columns or closing notes."""
     grid, filled = whole.cells, whole.filled
@@ -53,8 +93,8 @@ def body(whole: Grid, header_row: int | None) -> pd.DataFrame:
             f"Row {header_row} is empty or past the end. Give the row of the column names, counting from 1."
         )
     numbers = grid.index
-    top = find_header(filled) if header_row is None else int(np.searchsorted(grid.index, header_row))
-    names = [tidy(cell) for cell in grid.iloc[top]]
+    top = _header(grid, filled) if header_row is None else int(np.searchsorted(grid.index, header_row))
+    names = _names(whole, grid, top, header_row is not None)
     if (
         header_row is None
         and sum(bool(NUMBER["."].fullmatch(name) or NUMBER[","].fullmatch(name)) for name in names) > len(names) / 2
@@ -102,7 +142,11 @@ def _without_frame(grid: pd.DataFrame, top: int) -> pd.DataFrame:
 
 def _without_headers(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Files that were joined end to end each bring their own."""
-    again = data[data.iloc[:, -1] == names[-1]] if len(names) > 1 else data[:0]
-    if rows := [number for number, *cells in again.itertuples() if [*map(tidy, cells)] == names]:
+    folded, last = [name.lower() for name in names], data.iloc[:, -1]
+    again = data[last.isin([cell for cell in last.unique() if len(names) > 1 and cell.strip().lower() in folded])]
+    found = {number: [tidy(cell).lower() for cell in cells] for number, *cells in again.itertuples()}
+    if moved := [number for number, cells in found.items() if cells != folded and sorted(cells) == sorted(folded)]:
+        raise InputError(f"Row {moved[0]:,} repeats the column names in another order. Save each part as its own file.")
+    if rows := [number for number, cells in found.items() if cells == folded]:
         warn(f"Left out {plural(len(rows), 'row')} that only repeated the column names, from row {rows[0]:,}.")
     return data.drop(index=rows) if rows else data

@@ -149,3 +149,37 @@ def test_quotes_that_may_join_short_rows_need_the_users_word(tmp_path):
     assert read_table(file, multiline=True).id.tolist() == [1, 2, 7]
     with pytest.warns(IdidWarning, match="fewer values"):
         assert read_table(file, multiline=False).id.tolist() == [1, 2, 3, 4, 5, 6, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ('"id"\t"drug"\n"1"\t"P1"\t"a"\n"2"\t"P2"\t"b"\n', "row id drug"),
+        ('"id" "drug" "k" "m" "n"\n"1" "P1" "a" 1 2 3\n"2" "P2" "b" 1 2 3\n', "row id drug k m n"),
+        ("id,,drug\nP1,x,a\nP2,y,b\n", "id column1 drug"),
+        ("id,drug\nP1,a\nID,DRUG\nP2,b\n", "id drug"),
+        ("Extract,May\nid,drug,n\nP1,a,1\nP2,b,2\n", "id drug n"),
+    ],
+)
+def test_no_patient_is_a_header_and_no_header_a_patient(text, names, tmp_path):
+    (file := tmp_path / "t.txt").write_text(text)
+    for read in both_readers(file):
+        with warnings.catch_warnings(record=True, action="always") as heard:
+            table = read()
+        assert len(heard) == ("DRUG" in text)
+        assert [*table] == names.split() and table.id.tolist() == ["P1", "P2"] and table.drug.tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,,drug\nAnn,x,a\nBo,y,b\n", "row 1 or 2. Give header_row"),
+        ("id,name\n1,Lee,Ann\n2,Wu,Bo\n", "Row 1 leaves unnamed"),
+        ("id,drug\n1,a\ndrug,id\nb,2\n", "Row 3 repeats the column names in another order"),
+    ],
+)
+def test_a_header_in_doubt_is_refused(text, message, tmp_path):
+    (file := tmp_path / "t.csv").write_text(text)
+    for read in both_readers(file):
+        with pytest.raises(InputError, match=message):
+            read()

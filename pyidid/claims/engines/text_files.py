@@ -67,7 +67,9 @@ def _separator(file: Path) -> str | None:
         if text.count('"') % 2 and len(start) == _SAMPLE_BYTES:  # The sample may end inside a value.
             text = text[: text.rfind("\n", 0, text.rfind('"')) + 1]
         grid = text_grid(text, None)
-        return grid.separator if find_header(grid.filled) == 0 and grid.separator != " " else None
+        filled = grid.filled
+        named = find_header(filled) == 0 and filled[0, filled.any(axis=0)][1:].all()
+        return grid.separator if named and grid.separator != " " else None
     return None
 
 
@@ -85,7 +87,8 @@ def plain_dialect(engine: DuckDB, file: Path) -> Dialect | None:
             row, mark = f"concat({', '.join(names)})", literal(separator)
             in_figures = f"regexp_full_match(coalesce({names[0]}, '0'), {literal(FIGURES.pattern)})"
             odd = [
-                f"{row} = '' OR contains({row}, '=\"') OR {names[-1]} = {literal(header[-1])}",
+                f"{row} = '' OR contains({row}, '=\"')",
+                f"lower({names[-1]}) IN ({', '.join(literal(name.lower()) for name in header)})",
                 f"regexp_full_match({names[0]}, {literal(f'{TOTAL}|{RULED}')})",
             ]
             # A value with a line break may be rows that a stray quote has joined. Those would start as the others do.
