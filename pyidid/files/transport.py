@@ -40,3 +40,12 @@ def refuse_partial_row(file: Path, rows: int, row_bytes: int) -> None:
     stated = re.match(rb" *(\d{1,15}) ", content[first.end() : first.start() + _RECORD]) if b"V8" in first[1] else None
     if rest.strip(b" \0") or len(content) % _RECORD or (stated and int(stated[1]) > rows + len(rest) // row_bytes):
         raise InputError(f"It ends unfinished after {rows:,} rows, {CUT_SHORT}")
+    # A row of zeros is all NUL bytes, and so is what a failed copy leaves at the end.
+    data, zeros = content[first.start() + _RECORD :], bytes(row_bytes)
+    filled = -(-len(data.rstrip(b"\0")) // max(row_bytes, 1))
+    counted = stated and int(stated[1]) == rows
+    if filled < rows and not counted and not any(data.startswith(zeros, k * row_bytes) for k in range(filled)):
+        raise InputError(
+            f"From row {filled + 1:,} it holds only NUL bytes, which may be padding or rows of zeros. Export it again, "
+            "as version 8 or CSV."
+        )

@@ -1,6 +1,7 @@
 """No row is lost or made up: a file gives the rows that were written to it, or the cause."""
 
 import csv
+import gzip
 import io
 import warnings
 
@@ -183,3 +184,27 @@ def test_a_header_in_doubt_is_refused(text, message, tmp_path):
     for read in both_readers(file):
         with pytest.raises(InputError, match=message):
             read()
+
+
+def test_a_failed_checksum_is_refused_by_both_readers(tmp_path):
+    table = pd.DataFrame({"id": np.arange(10_000, 50_000), "drug": "a"})
+    summed = table[:99].to_parquet(compression=None, use_dictionary=False, write_page_checksum=True)
+    packed = gzip.compress(table.to_csv(index=False).encode(), 0)
+    for name, sound, old, new in (
+        ("t.parquet", summed, (10_050).to_bytes(8, "little"), (70_050).to_bytes(8, "little")),
+        ("t.csv.gz", packed, b"\n49000,", b"\n79000,"),
+    ):
+        (file := tmp_path / name).write_bytes(sound.replace(old, new))
+        for read in both_readers(file):
+            with pytest.raises(InputError, match="cannot be read"):
+                read()
+        file.unlink()
+
+
+def test_nul_padding_is_no_patient(tmp_path):
+    pyreadstat.write_xport(PEOPLE[["id", "age"]], str(file := tmp_path / "t.xpt"), file_format_version=5)
+    file.write_bytes(file.read_bytes() + bytes(160))
+    with pytest.raises(InputError, match="From row 31 it holds only NUL"):
+        read_table(file)
+    pyreadstat.write_xport(pd.DataFrame({"n": [1.0, 0] * 5}), str(file), file_format_version=5)
+    assert len(read_table(file)) == 10

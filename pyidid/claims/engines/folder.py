@@ -65,6 +65,7 @@ class Folder(OwnDuckDB):
         return self._described[state]
 
     def _readable(self, file: Path, entry: Path) -> Readable:
+        parts.refuse_damaged(file)
         if parts.is_parquet(file):
             return file, None
         if parts.is_text(file) and (dialect := text_files.plain_dialect(self, file)):

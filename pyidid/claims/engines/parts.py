@@ -14,6 +14,8 @@ ENDING = re.compile(
     rf"(?i)(?:\.parquet|\.pq|(?:{_TEXT}|\.(?:sas7bdat|xpt|dta|z?sav|rds|rda|rdata|xlsx?))(?:\.(?:gz|zst|bz2|xz|zip))?)$"
 )
 _NO_DATA = re.compile(r"(?i)^readme|\.(md|json|ya?ml|crc|log|pdf|docx?|html|ini)$|^thumbs\.db$")
+#: A Parquet file whose first page header has a fourth whole number, its checksum, in Thrift's compact protocol.
+_SUMMED = re.compile(rb"PAR1(?:\x15[\x80-\xff]*[\x00-\x7f]){3}\x15")
 _LOGS = ("_delta_log", ".hoodie")
 #: The types that DuckDB joins without changing a value, or an id's spelling.
 _JOINABLE = (
@@ -64,6 +66,24 @@ def is_text(file: Path) -> bool:
 def is_export(entry: Path) -> bool:
     """Such a file gives way to the Parquet or CSV of the same name that was made from it."""
     return not entry.is_dir() and not _USUAL.search(entry.name)
+
+
+def refuse_damaged(file: Path) -> None:
+    """DuckDB heeds no checksum, so a file that has them is read through once."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        with pa.input_stream(str(file)) as stream:
+            while file.suffix in (".gz", ".zst") and stream.read(2**22):
+                pass
+            summed = is_parquet(file) and _SUMMED.match(stream.read(64))
+        if summed:
+            with pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=False) as parquet:
+                for _ in parquet.iter_batches():
+                    pass
+    except (OSError, pa.ArrowInvalid) as error:
+        raise InputError(f"{file.name!r} cannot be read: {str(error).strip()}. Copy or export it again.") from None
 
 
 def refuse_unread(entry: Path) -> None:
