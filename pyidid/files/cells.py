@@ -29,6 +29,10 @@ CODE = re.compile(r"0\d[\d.]*|-?\d{16,}(?:\.0+)?|\d{2,}E\d+")
 #: An id, a number or a date, as against words.
 FIGURES = re.compile(r"[^\s\d]*\d\S*(?: [^\s\d]*\d\S*)*")
 DIGITS = re.compile(r"-?\d[\d.]*")
+#: Only a column that is all like the first, or has one like the second, can be kept as text by `as_codes`.
+LIKE_CODES, EXPONENT = re.compile(r"(?:\d{3,5}|\d{3}(?:[, ]\d{3})+)(?:\.\d\d?)?"), r"\d+[eE]\d\d?"
+_GROUPED = re.compile(r"\d{3}[, ]")
+_NAME_OF_CODES = re.compile(r"(?i)code|diag|dgns|icd|dx")
 _DIAGNOSIS = re.compile(r"\d{3}(\.\d{1,2})?")
 _YEAR_AND_MONTH = re.compile(r"(19|20)\d\d\.([1-9]|1[0-2])")
 _SPREADSHEET_ID = re.compile(r"\d([.,]\d{1,5})?E\+1\d")
@@ -53,10 +57,36 @@ def plain_digits(mark: str) -> dict[int, str | None]:
     return str.maketrans({mark: "."} | dict.fromkeys(_SPACES + ".,".replace(mark, "")))
 
 
+def as_codes(name: str, present: set[str], decimal: str | None = None) -> tuple[bool, str | None]:
+    """Whether texts that read as numbers must stay codes, and what the user should know of them."""
+
+    def pairs(pattern: str, other: Callable[[str], str]) -> list[str]:
+        texts = filter(re.compile(pattern).fullmatch, present)
+        return [f"{text} and {other(text)}" for text in texts if other(text) in present]
+
+    twins = pairs(r".*\.\d*[1-9]0+", lambda text: text.rstrip("0"))
+    codes = pairs(EXPONENT, lambda text: f"{float(text):.0f}")
+    if all(map(_DIAGNOSIS.fullmatch, present)):
+        codes, twins = pairs(r".*\.\d0", lambda text: text[:-1]), pairs(r".*\.0+", lambda text: text[:3])
+    if codes:
+        return True, f"both {min(codes)}, so it is kept as text"
+    # As a number, the October of 2019.9 and 2019.10 would be January.
+    months = all(map(_YEAR_AND_MONTH.fullmatch, present)) and {6, 7} <= {*map(len, present)}
+    if months and any(text.endswith(".10") for text in present):
+        return True, None
+    remedy = "read as one number. If they are codes, name it in text="
+    if not decimal and all(map(LIKE_CODES.fullmatch, present)) and (lists := [*filter(_GROUPED.match, present)]):
+        return (True, None) if _NAME_OF_CODES.search(name) else (False, f"the parts of {min(lists)!r}, {remedy}")
+    if twins:
+        return False, f"both {min(twins)}, {remedy}"
+    rounded = min(filter(_SPREADSHEET_ID.fullmatch, present), default=None)
+    return False, rounded and f"{rounded}. If that is an id, a spreadsheet has lost its digits: export it again"
+
+
 class _Column:
     """A column's distinct texts, so that each is examined once."""
 
-    def __init__(self, cells: pd.Series, as_text: bool) -> None:
+    def __init__(self, cells: pd.Series, as_text: bool, decimal: str | None) -> None:
         self.name, self.as_text = cells.name, as_text
         self.codes, distinct = pd.factorize(cells)
         self.texts = np.array([tidy(cell) for cell in distinct], dtype=object)
@@ -66,32 +96,14 @@ class _Column:
             self.marks = {mark for mark, pattern in NUMBER.items() if all(map(pattern.fullmatch, self.present))}
 
         if "." in self.marks:
-            self._mind_codes()
+            self._mind_codes(decimal)
 
-    def _mind_codes(self) -> None:
-        """Where two spellings would become one number, the digits may be a code."""
-        present = set(self.present)
-
-        def pairs(pattern: str, other: Callable[[str], str]) -> list[str]:
-            texts = filter(re.compile(pattern).fullmatch, present)
-            return [f"{text} and {other(text)}" for text in texts if other(text) in present]
-
-        diagnoses = all(map(_DIAGNOSIS.fullmatch, present))
-        twins = pairs(r".*\.\d*[1-9]0+", lambda text: text.rstrip("0"))
-        codes = pairs(r"\d+[eE]\d\d?", lambda text: f"{float(text):.0f}")
-        if diagnoses:
-            codes, twins = pairs(r".*\.\d0", lambda text: text[:-1]), pairs(r".*\.0+", lambda text: text[:3])
-        # As a number, the October of 2019.9 and 2019.10 would be January.
-        months = all(map(_YEAR_AND_MONTH.fullmatch, present)) and {6, 7} <= {*map(len, present)}
-        if codes or (months and any(text.endswith(".10") for text in present)):
+    def _mind_codes(self, decimal: str | None) -> None:
+        kept, doubt = as_codes(str(self.name), set(self.present), decimal)
+        if kept:
             self.as_text, self.marks = True, set()
-        if codes or twins:
-            verdict = "so it is kept as text" if codes else "read as one number. If they are codes, name it in text="
-            warn(f"{self.name!r} holds both {min(codes or twins)}, {verdict}.")
-        elif rounded := next(filter(_SPREADSHEET_ID.fullmatch, self.present), None):
-            warn(
-                f"{self.name!r} holds {rounded}. If that is an id, a spreadsheet has lost its digits: export it again."
-            )
+        if doubt:
+            warn(f"{self.name!r} holds {doubt}.")
 
     def proves(self, usual: str | None) -> set[str]:
         """The decimal mark that this column settles for the others, which takes more than one odd cell."""
@@ -128,7 +140,7 @@ def typed_table(
     body: pd.DataFrame, decimal: str | None, usual_decimal: str | None, dayfirst: bool | None, text: Collection[str]
 ) -> pd.DataFrame:
     kept = {meant(name, body.columns) for name in text}
-    columns = [_Column(cells, name in kept) for name, cells in body.items()]
+    columns = [_Column(cells, name in kept, decimal) for name, cells in body.items()]
     proved = {mark for column in columns for mark in column.proves(usual_decimal)}
     file_mark = proved.pop() if len(proved) == 1 else usual_decimal
     pointed = usual_decimal == "." and not decimal and any(column.has_points() for column in columns)

@@ -13,12 +13,25 @@ from typing import IO, Any
 from pyidid.data.reading import limits
 from pyidid.errors import InputError, listing
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+
+def _open_zstandard(file: Path) -> Any:
+    try:
+        import pyarrow as pa
+    except ImportError:
+        raise InputError('Zstandard needs pyarrow. Run: pip install ".[files]" in the pyidid folder') from None
+    return pa.input_stream(str(file), compression="zstd")
+
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": _open_zstandard,
+}
 _UNPACK, _EXPORT = "Extract the table from it first.", "Export the table as CSV or Parquet."
 _UNREAD = {
     rb"7z\xbc\xaf": ("a 7-Zip archive", _UNPACK),
     rb"Rar!\x1a": ("a RAR archive", _UNPACK),
-    rb"\x28\xb5\x2f\xfd": ("compressed with Zstandard", _UNPACK),
     rb".{257}ustar": ("a tar archive", _UNPACK),
     rb"ARROW1|FEA1": ("a Feather file", "Read it with pandas.read_feather."),
     rb"SQLite format 3": ("an SQLite database", _EXPORT),
@@ -83,7 +96,7 @@ def decompressed(file: Path, start: bytes, folder: Scratch) -> Path:
     if opener is None:
         return file
     with opener(file) as stream:
-        name = file.stem if file.suffix.lower() in (".gz", ".bz2", ".xz") else file.name
+        name = file.stem if file.suffix.lower() in (".gz", ".bz2", ".xz", ".zst") else file.name
         return _copy(stream, folder / f"unpacked{Path(name).suffix}")
 
 

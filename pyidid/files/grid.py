@@ -114,7 +114,8 @@ def body(whole: Grid, header_row: int | None) -> pd.DataFrame:
     while last > top + 1 and filled[last - 1].sum() == 1 < len(names) and not filled[last - 1, 1:].any():
         last -= 1
     # Lone cells are notes only when a blank row sets them off; otherwise they are subjects with values missing.
-    if last < len(grid) and grid.index[last] > grid.index[last - 1] + 1:
+    set_off = last < len(grid) and grid.index[last] > grid.index[last - 1] + 1
+    if set_off and not _kinds(grid.iloc[last:, 0]) <= _kinds(grid.iloc[top + 1 : last, 0][-_HEADER_ROWS:]) - {0}:
         warn(f"Rows from {grid.index[last]} on were taken as notes, not data: {listing(grid.iloc[last:, 0], 2)}.")
         grid = grid.iloc[:last]
     if len(grid) > top + 1 and re.fullmatch(TOTAL, grid.iloc[-1, 0].strip()):

@@ -126,6 +126,11 @@ def test_every_engine(engine, request):
         "id;dose;cost\n1;0,5;1.234\n2;0,25;2.500\n",
         'id,code\n1,="007"\n2,="008"\n',
         "id;dose;cost\n1;0,5;1.000\n2;0,25;2.000\n",
+        "id,dx,period\n1,250.0,2019.1\n2,250.00,2019.10\n3,401.9,2019.9\n",
+        'id,code,dx\n1E5,"250,428",250 428\n100000,428,428\n',
+        "id,drug\n1,a\n2,b\x1a",
+        "id,dx\n1,a\n2,b\n\n3,\n",
+        "id,dx\n1,a\n2,b\n\nSimulated,\n",
         "id|n\n--|-\n1|5\n2|6\n",
         "id,n\n1,5\n2,6\nTotal,11\n",
     ],
@@ -144,3 +149,16 @@ def test_years_may_differ_in_separator_and_encoding(tmp_path):
     (tmp_path / "fills.sas7bdat").write_text("what the folder was made from")
     found = claims.connect(tmp_path)["fills"].to_pandas()
     assert found.to_dict("list") == {"id": [1, 2], "site": ["Genève", "Bern"], "year": [2019, 2020]}
+
+
+def test_months_and_lists_of_codes_stay_text_in_zstandard_too(tmp_path):
+    with pa.output_stream(str(file := tmp_path / "t.csv.zst")) as stream:
+        stream.write(b'period,code\n2019.1,"250,428"\n2019.10,428\n')
+    with warnings.catch_warnings(action="error", category=IdidWarning):
+        for table in (read_table(file), claims.connect(tmp_path)["t"].to_pandas()):
+            assert table.to_dict("list") == {"period": ["2019.1", "2019.10"], "code": ["250,428", "428"]}
+    (file := tmp_path / "u.csv").write_text('id,other\n1,"250,428"\n2,428\n')
+    with pytest.warns(IdidWarning, match="'250,428', read as one number"):
+        read_table(file)
+    with warnings.catch_warnings(action="error"):
+        assert read_table(file, decimal=".").other.tolist() == [250_428, 428]

@@ -17,7 +17,17 @@ from pyidid.claims.engines.base import Stored
 from pyidid.claims.engines.duck import DuckDB, literal
 from pyidid.data.reading.dates import DATE
 from pyidid.errors import InputError
-from pyidid.files.cells import CODE, DIGITS, FIGURES, MISSING_NUMBER, MISSING_TEXT, NUMBER
+from pyidid.files.cells import (
+    CODE,
+    DIGITS,
+    EXPONENT,
+    FIGURES,
+    LIKE_CODES,
+    MISSING_NUMBER,
+    MISSING_TEXT,
+    NUMBER,
+    as_codes,
+)
 from pyidid.files.delimited import decode, text_grid
 from pyidid.files.grid import RULED, TOTAL, find_header
 from pyidid.files.quotes import SELDOM_QUOTED
@@ -90,6 +100,7 @@ def plain_dialect(engine: DuckDB, file: Path) -> Dialect | None:
                 f"{row} = '' OR contains({row}, '=\"')",
                 f"lower({names[-1]}) IN ({', '.join(literal(name.lower()) for name in header)})",
                 f"regexp_full_match({names[0]}, {literal(f'{TOTAL}|{RULED}')})",
+                f"contains({row}, chr(26)) OR ({len(names) > 1} AND {row} = {names[0]} AND NOT {in_figures})",
             ]
             # A value with a line break may be rows that a stray quote has joined. Those would start as the others do.
             joined = " OR ".join(f"(contains({name}, chr(10)) AND contains({name}, {mark}))" for name in names)
@@ -130,11 +141,31 @@ def _unless(name: str, blanks: set[str]) -> str:
     return f"(CASE WHEN {name} NOT IN ({', '.join(map(literal, sorted(blanks)))}) THEN {name} END)"
 
 
+def _codes(engine: DuckDB, relation: str, names: Sequence[str]) -> set[str]:
+    """Those of these columns of numbers that `read_table` would keep as text."""
+    values = [_unless(name, MISSING_NUMBER) for name in names]
+    tests = [
+        f"bool_and(regexp_full_match({value}, {literal(LIKE_CODES.pattern)})) "
+        f"OR bool_or(regexp_full_match({value}, {literal(EXPONENT)}))"
+        for value in values
+    ]
+    suspect = engine.connection.execute(f"SELECT {', '.join(tests)} FROM {relation}").fetchone() if names else ()
+
+    def distinct(value: str) -> set[str]:
+        return {
+            text for (text,) in engine.connection.execute(f"SELECT DISTINCT {value} FROM {relation}").fetchall() if text
+        }
+
+    return {name for name, value, may in zip(names, values, suspect) if may and as_codes(name, distinct(value))[0]}
+
+
 def typed(engine: DuckDB, relation: str, separator: str) -> Stored:
     names = [engine.quoted(column.name) for column in engine.columns_of(relation)]
     checks = [kind.fits(_unless(name, MISSING_NUMBER)) for name in names for kind in _TYPES]
     fit = engine.connection.execute(f"SELECT {', '.join(checks)} FROM {relation}").fetchone()
     fitting = [[kind for kind, fits in zip(_TYPES, row) if fits] for row in np.reshape(fit, (len(names), -1))]
+    codes = _codes(engine, relation, [name for name, kinds in zip(names, fitting) if kinds and kinds[0].decimal == "."])
+    fitting = [[] if name in codes else kinds for name, kinds in zip(names, fitting)]
     proved = {min(marks) for kinds in fitting if len(marks := {_POINT, _COMMA} & {*kinds}) == 1}
     settled = [*proved] if len(proved) == 1 and separator != "," else [_POINT] * (separator == ",")
     for kinds in fitting:
