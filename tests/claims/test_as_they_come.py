@@ -219,3 +219,26 @@ def test_postgresqls_grants_zones_and_encodings(driver, postgres):
             found = claims.episodes(claims.connect(connection)["stays"], discharged="admitted")
         assert found.id.tolist() == ["a", "b"] and found.date.dt.day.tolist() == days
     connection.close()
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["E119 I509 NA", "NA I509", "E119 I509 -", "E11.9† I50.9*", "E119\u00a0I509", "E119 I509 old", ("E119", "I509")],
+)
+def test_an_odd_token_hides_no_code(cell):
+    codes = coded(code=[cell, "I509", "E119 NA", "0002 5091 80"])
+    assert claims.history(PEOPLE, codes, groups={"hf": ["I509", "5091"]}, exact=True).hf.tolist() == [1, 1, 0, 0]
+
+
+def test_only_the_cohort_settles_how_codes_are_read(held):
+    db = held(text=coded(code=["I50.9", "I509", "E11", "G30.."]), numbers=coded(code=[4280, 250, 4280, 428.1]))
+    assert claims.history(PEOPLE[:3], db["text"], groups={"hf": "I509"}).hf.tolist() == [1, 1, 0]
+    assert claims.history(PEOPLE[:3], db["numbers"], groups={"hf": "428"}).hf.tolist() == [1, 0, 1]
+    for name, message in (("text", "'G30..'.*'I50.9'.*verbatim="), ("numbers", "lost their zeros")):
+        with pytest.raises(InputError, match=message):
+            claims.history(PEOPLE, db[name], groups={"hf": "428"})
+
+
+def test_read_codes_need_no_padding():
+    codes = coded(code=["XE0Uh", "XE0UH", "XaIwZ", "XE0Uh"])
+    assert claims.history(PEOPLE, codes, groups={"mi": "XE0Uh"}, exact=True).mi.tolist() == [1, 0, 0, 1]

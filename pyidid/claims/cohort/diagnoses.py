@@ -10,7 +10,14 @@ import pandas as pd
 from scipy.sparse import csc_array
 
 from pyidid.arrays import Array
-from pyidid.claims.cohort.prefixes import Prefixes, are_read_codes, read_codes
+from pyidid.claims.cohort.prefixes import (
+    Prefixes,
+    are_read_codes,
+    has_decimals,
+    like_read_codes,
+    read_codes,
+    refuse_decimals,
+)
 from pyidid.claims.omop import concepts
 from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.extracts import Tables
@@ -19,6 +26,7 @@ from pyidid.claims.sources.witnesses import end_to_end
 from pyidid.claims.sql.database import Database
 from pyidid.claims.sql.table import Table
 from pyidid.data.reading.ids import find_ids, subject_ids
+from pyidid.data.reading.labels import factorized
 from pyidid.data.reading.limits import MAX_CODES
 from pyidid.data.reading.table import (
     AnyTable,
@@ -68,7 +76,15 @@ class _Lookback:
 
     @cached_property
     def as_written(self) -> bool:
-        return are_read_codes(self.values) if self.verbatim is None else self.verbatim
+        """Only the cohort's own records settle how codes are read. They are fetched where the table leaves doubt."""
+        distinct = factorized(self.values)[1]
+        if not has_decimals(distinct) and (self.verbatim is not None or not like_read_codes(distinct).any()):
+            return bool(self.verbatim)
+        frame = self.source.among(self.ids, ordered=False)
+        frame = frame[find_ids(self.ids, complete_column(frame, self.id, "id=")) >= 0]
+        own = end_to_end([column(frame, code, "code=") for code in self.codes], self.codes[0])
+        refuse_decimals(own := factorized(own)[1].rename(own.name))
+        return are_read_codes(own) if self.verbatim is None else self.verbatim
 
     def records(self, useful: Callable[[pd.Series], Array]) -> Iterator[tuple[Array, pd.Series]]:
         """For each column of codes, the row in the cohort and the code of each `useful` record in the window."""

@@ -11,6 +11,7 @@ from pyidid.arrays import Array
 from pyidid.data.reading.dtypes import label
 from pyidid.data.reading.labels import factorized, spelt
 from pyidid.errors import InputError, listing, warn
+from pyidid.files.cells import MISSING_NUMBER
 
 #: In ICD-9, 250.0 is a code of its own. With more digits before it, ".0" is what a float left behind.
 _POINT_OF_A_CODE = re.compile(r"^(\W*\d{1,3})\.(?=0\W*$)")
@@ -18,26 +19,45 @@ _POINT_OF_A_CODE = re.compile(r"^(\W*\d{1,3})\.(?=0\W*$)")
 _ICD = re.compile(r"(?i)(?:[A-Z]\d[\dA-Z]|\d{3})[\dA-Z.]*(?:-[A-Z]?)?")
 #: With or without the two digits of a term. ICD-9's E850. is not one.
 _PADDED = re.compile(r"(?!E\d{3}\.$)(?:\w{4}\.|\w{3}\.{2}|\w{2}\.{3}|\w\.{4})(?:\d\d)?")
+#: Five places in both cases, and neither a word nor a code of ICD.
+_CASED = re.compile(r"(?![A-Za-z]\d\d)(?=.*[a-z])(?=.*[A-Z])(?=X|.*\d)[\dA-Za-z]{5}")
+_DOTTED = re.compile(r"[A-Za-z\d]\d\d\.\d+")
 _PATTERN = re.compile(r"(?i)[*%?,–-]|\.x+$")
 
 
-def _written(distinct: pd.Series) -> pd.Series:
-    """Each code, under the place of its cell, which may list several."""
-    if any(isinstance(value, float | np.floating) and value % 1 for value in distinct):
+def refuse_decimals(distinct: pd.Series) -> None:
+    if has_decimals(distinct):
         raise InputError(
             f"{distinct.name!r} holds codes as numbers with decimals, which have lost their zeros: 008.40 has become "
             "8.4. Give them as text."
         )
 
-    def listed(cell: object) -> list:
-        if not isinstance(cell, str):
-            return [cell]
-        parts = [part.strip(" '\"[]{}") for part in re.split(r"[,;|\t\n]", cell)]
-        spaced = (re.split(r"[ /+~^:&]+", part) for part in parts)
-        pieces = (each if all(map(_ICD.fullmatch, each)) else [part] for part, each in zip(parts, spaced))
-        return [code for each in pieces for code in each if code.strip()]
 
-    return distinct.astype(object).map(listed).explode().dropna()
+def has_decimals(distinct: pd.Series) -> bool:
+    return any(isinstance(value, float | np.floating) and value % 1 for value in distinct)
+
+
+def _parted(part: str) -> list[str]:
+    """Codes of ICD, without their daggers and the blanks that were pasted among them. Any other code stays whole."""
+    pieces = [piece.strip("†‡*!()") for piece in re.split(r"[\s/+~^:&]+", re.sub(r"(?i)\bn/a\b", "", part))]
+    pieces = [piece for piece in pieces if piece not in MISSING_NUMBER]
+    others = [piece for piece in pieces if not _ICD.fullmatch(piece)]
+    several = len(pieces) - len(others) > 1 and not any(map(str.isdigit, others))
+    return pieces if pieces and (several or not others) else [part]
+
+
+def _listed(cell: object) -> list:
+    if isinstance(cell, tuple | frozenset):
+        return [code for each in cell for code in _listed(each)]
+    if not isinstance(cell, str):
+        return [cell]
+    parts = (part.strip(" '\"[]{}") for part in re.split(r"[,;|\t\n]", cell))
+    return [code for part in parts for code in _parted(part) if code.strip()]
+
+
+def _written(distinct: pd.Series) -> pd.Series:
+    """Each code, under the place of its cell, which may list several."""
+    return distinct.astype(object).map(_listed).explode().dropna()
 
 
 def _tidied(codes: pd.Series, verbatim: bool) -> pd.Series:
@@ -46,10 +66,22 @@ def _tidied(codes: pd.Series, verbatim: bool) -> pd.Series:
     return pd.Series(texts.tolist(), codes.index, dtype=object)
 
 
+def like_read_codes(values: pd.Series) -> Array:
+    """For each distinct code. In British primary care, dots pad a code to five places, and case tells codes apart."""
+    codes = map(str, _written(factorized(values)[1]))
+    return np.array([bool(_PADDED.fullmatch(code) or _CASED.fullmatch(code)) for code in codes], dtype=bool)
+
+
 def are_read_codes(values: pd.Series) -> bool:
-    """In the Read codes of British primary care, dots pad a code to five places, and case tells codes apart."""
-    codes = _written(factorized(values)[1].rename(values.name))
-    return sum(bool(_PADDED.fullmatch(str(code))) for code in codes) > len(codes) / 10
+    if (like := like_read_codes(values)).sum() <= len(like) / 10:
+        return False
+    codes = _written(factorized(values)[1]).map(str)
+    if dotted := [*filter(_DOTTED.fullmatch, codes)]:
+        raise InputError(
+            f"{values.name!r} holds Read codes, such as {min(codes[like])!r}, whose dots and case matter, and others, "
+            f"such as {min(dotted)!r}. Give verbatim=True or False, or each kind in a call of its own."
+        )
+    return True
 
 
 def read_codes(values: pd.Series, verbatim: bool) -> tuple[Array, pd.Series]:
@@ -66,7 +98,7 @@ class Prefixes:
         self._given = {name: list(listed) for name, listed in groups.items()}
         self._tidy = {}
         for name, listed in self._given.items():
-            _written(given := pd.Series(listed, dtype=object, name=name))
+            refuse_decimals(given := pd.Series(listed, dtype=object, name=name))
             # A prefix's own padding stands for whatever follows.
             self._tidy[name] = [each if exact else each.rstrip(".") for each in _tidied(given, verbatim)]
             if not all(self._tidy[name]) or any(map(pd.isna, listed)):
