@@ -93,3 +93,21 @@ def test_cdiscs_pilot_trial(tmp_path):
     arms = {"treatment": "TRT01A", "treated": "Xanomeline High Dose", "outside": "drop", "method": "aipw2"}
     fit = quick(adsl[adsl.TRT01A != "Xanomeline Low Dose"], "AEs ~ age + sex", t=168, **arms, **options)
     assert fit.effect.estimate == pytest.approx(6.886148 - 3.49579, abs=fit.effect.se)
+
+
+def test_cnsr_under_the_names_that_a_merge_or_a_pivot_gives(cohort):
+    def curve(name, death):
+        return mean_count(cohort.data.assign(**{name: 1 - cohort.data.delta}), cohort.events, death=death, times=[2])
+
+    right = curve("other", "delta")
+    assert curve("CNSR_x", "CNSR_x").equals(right) and curve("CNSR.y", "CNSR.y").equals(right)
+    with pytest.raises(InputError, match='death="CNSR_OS == 0"'):
+        curve("CNSR_OS", "CNSR_OS")
+    assert curve("CNSR_OS", "CNSR_OS == 0").equals(right)
+
+
+def test_one_survivor_does_not_excuse_dropping_the_rest(cohort):
+    flag = cohort.data.delta.map({0: "", 1: "Y"})
+    flag[cohort.data.delta.idxmin()] = "N"
+    with pytest.raises(InputError, match="who died, but only 1 of the"):
+        quick(cohort.data.assign(delta=flag), missing="drop")

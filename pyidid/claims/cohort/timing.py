@@ -102,13 +102,16 @@ def _running_stays(listed: pd.DataFrame, since: Array, early: Array) -> str:
 
 def _mind_only_the_dead(data: pd.DataFrame, death: pd.Series) -> None:
     """As after a join to a table of deaths, which has no row for the living."""
-    if not len(data) or death.hasnans:
+    if not len(data) or death.isna().mean() > 0.1:
         return
-    found = f"All {plural(len(data), 'patient')} have a date of death"
+    share = f"{death.count():,} of" if death.hasnans else "All"
+    found = f"{share} {plural(len(data), 'patient')} have a date of death"
     remedy = "Give a table that lists only the dead to new_users as deaths=, or join it with how='left'."
-    if any(why == NOT_AMONG_PATIENTS and left < before for (_, before), (why, left) in pairwise(flow.recorded(data))):
+    steps = pairwise(flow.recorded(data))
+    joined = any(why == NOT_AMONG_PATIENTS and left < before for (_, before), (why, left) in steps)
+    if joined and not death.hasnans:
         raise InputError(f"{found}, and the other new users were not in the table of patients. {remedy}")
-    if len(data) >= _TOO_MANY_FOR_CHANCE:
+    if len(data) >= _TOO_MANY_FOR_CHANCE and (joined or not death.hasnans):
         warn(f"{found}, so the living may have been lost. {remedy}")
 
 

@@ -27,8 +27,10 @@ from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ids import read_ids, subject_ids
 from pyidid.data.reading.labels import read_values
 from pyidid.data.reading.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
-from pyidid.errors import IdidWarning, InputError, check_choice, listing, plural
+from pyidid.errors import IdidWarning, InputError, check_choice, listing, plural, warn
 from pyidid.sampling import Sampling
+
+_TOO_MANY_FOR_CHANCE = 20
 
 
 def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layout: Layout) -> Cohort:
@@ -215,6 +217,28 @@ def _refuse_one_sided(frame: pd.DataFrame, kept: Array, layout: Layout) -> None:
             f"Leaving out {plural((~kept).sum(), 'row')} with a missing value or a weight of 0 would keep only {left}. "
             "Fill in the others' values, or leave out the column that they lack."
         )
+    # Weights may make up for it, as in a case-cohort study.
+    if layout.time is not None and layout.death is not None and layout.weights is None:
+        _mind_lost_survivors(frame, kept, layout.death)
+
+
+def _mind_lost_survivors(frame: pd.DataFrame, kept: Array, death: str) -> None:
+    known = ~missing_rows(frame, follow_up.unknown_if_blank(frame, follow_up.death_columns(frame, death)))[0]
+    died = np.zeros(len(frame), dtype=bool)
+    with warnings.catch_warnings(action="ignore", category=IdidWarning):
+        died[known] = follow_up.read_death(frame[known], death)
+    if (kept & died).sum() < _TOO_MANY_FOR_CHANCE / 2 or (~kept & ~died).sum() < _TOO_MANY_FOR_CHANCE:
+        return
+    ratio = kept[~died].mean() / kept[died].mean()
+    message = (
+        f"Dropping rows with a missing value keeps {(kept & died).sum():,} of the {died.sum():,} who died, but only "
+        f"{(kept & ~died).sum():,} of the {(~died).sum():,} others. If a blank in the record of death means alive, "
+        "fill that in. Otherwise fill in the others' values, or leave out the column that they lack."
+    )
+    if ratio < 0.1:
+        raise InputError(message)
+    if ratio < 0.5:
+        warn(message)
 
 
 def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_name: str) -> None:

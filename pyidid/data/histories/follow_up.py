@@ -54,6 +54,12 @@ def _marked(values: pd.Series, argument: str) -> Array:
     name = str(values.name)
     if adam.is_censoring(name):
         return columns.numbers(values) == 0
+    if "CNSR" in name.upper():
+        zero, one = (json.dumps(f"{as_term(name)} == {value}", ensure_ascii=False) for value in (0, 1))
+        raise InputError(
+            f"{name!r} is named like ADaM's CNSR, in which 0 is the event. If so, pass {argument}={zero}. If it was "
+            f"turned round, pass {argument}={one}."
+        )
     if re.fullmatch(r"(?i)(is_?)?censor(ed)?", name):
         warn(f'1 or yes in {name!r} is read as death. If it marks the censored, pass {argument}="{name} == 0".')
     return columns.indicator(adam.with_no(values), "death", partial(_death_advice, name, argument))

@@ -1,5 +1,7 @@
 """The conventions of CDISC's ADaM, which its standard fixes and its tables do not state."""
 
+import re
+
 import pandas as pd
 
 from pyidid.data.reading.table import is_missing, meant
@@ -38,5 +40,5 @@ def as_covariate(values: pd.Series) -> pd.Series:
 
 
 def is_censoring(name: str) -> bool:
-    """CNSR is 0 for the event, and above 0 for each reason for censoring."""
-    return name.upper().endswith("CNSR")
+    """CNSR is 0 for the event, and above 0 for each reason for censoring. A merge may have added to its name."""
+    return bool(re.search(r"(?i)CNSR(?:[._]*(?:[xy]|\d))*$", name))
