@@ -242,3 +242,14 @@ def test_only_the_cohort_settles_how_codes_are_read(held):
 def test_read_codes_need_no_padding():
     codes = coded(code=["XE0Uh", "XE0UH", "XaIwZ", "XE0Uh"])
     assert claims.history(PEOPLE, codes, groups={"mi": "XE0Uh"}, exact=True).mi.tolist() == [1, 0, 0, 1]
+
+
+def test_deaths_that_match_nobody_are_told_and_a_placeholder_is_none(held):
+    deaths = pd.DataFrame({"id": [1, 2], "death_date": ["2020-08-01", "9999-12-31"]})
+    db = held(deaths=deaths, others=deaths.assign(id=["P1", "P2"]))
+    assert claims.new_users(FILLS, SPELLS, deaths=db["deaths"]).data.death_date.notna().tolist() == [1, 0, 0, 0]
+    assert claims.new_users(FILLS[2:], SPELLS, deaths=db["deaths"]).data.death_date.isna().all()
+    with pytest.warns(IdidWarning, match="such as 'P1', is in the enrolment"):
+        claims.new_users(FILLS, SPELLS, deaths=db["others"])
+    with pytest.raises(InputError, match="Give each death its date"):
+        claims.new_users(FILLS, SPELLS, deaths=deaths.assign(death_date=["2020-08-01", None]))

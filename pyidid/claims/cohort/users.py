@@ -153,7 +153,11 @@ def opened(
     dated: dict = {"fill": (fills, design.date), "start": (enrolment, design.start), "end": (enrolment, design.end)}
     dated |= {} if design.study_start is None else {"study_start": pd.Series([design.study_start], name="study_start")}
     months = ["start", "end"] * design.monthly
-    return fills, enrolment, Calendar(dated | other_dates, design.dayfirst, ["end"], ["start", "study_start"], months)
+    return (
+        fills,
+        enrolment,
+        Calendar(dated | other_dates, design.dayfirst, ["end", "death"], ["start", "study_start"], months),
+    )
 
 
 def find_users(
@@ -286,5 +290,5 @@ def new_users(
     data, left = find_users(filled, enrolled, calendar, patients, design)
     if dated:
         refuse_overwriting(data, ["death_date"])
-        data = with_deaths(data, dated["death"], calendar, left)
+        data = with_deaths(data, dated["death"], enrolled, calendar, left)
     return NewUsers(*with_exclusions(data, left))

@@ -202,7 +202,7 @@ def from_omop(
     fills, enrolment, calendar = opened(exposures, periods, design, death=deaths, **outcomes)
 
     data, left = find_users(fills, enrolment, calendar, person, design)
-    data = with_deaths(data.rename(columns={"enrolment_end": _END}), deaths, calendar, left)
+    data = with_deaths(data.rename(columns={"enrolment_end": _END}), deaths, enrolment, calendar, left)
     if study_end is not None:
         dated = {"index": data["index_date"], "end": pd.Series([study_end], name="study_end")}
         index, last = Calendar(dated, None, ends=["end"]).read().values()

@@ -44,6 +44,9 @@ class Calendar:
         with counted_in_part(quiet=True):
             return self.read()
 
+    def name(self, role: str) -> str:
+        return self._named[role][1]
+
     def plan(self, role: str) -> Plan:
         source, name = self._named[role]
         return source.plan(name, self.first_look[role]) if source.remote else {}
