@@ -253,3 +253,14 @@ def test_deaths_that_match_nobody_are_told_and_a_placeholder_is_none(held):
         claims.new_users(FILLS, SPELLS, deaths=db["others"])
     with pytest.raises(InputError, match="Give each death its date"):
         claims.new_users(FILLS, SPELLS, deaths=deaths.assign(death_date=["2020-08-01", None]))
+
+
+def test_history_follows_a_concept_that_changed_domain():
+    moved = {
+        "condition_occurrence": table("person_id condition_concept_id condition_start_date", (1, 300, -5)),
+        "observation": table("person_id observation_concept_id observation_date", (2, 301, -5), (3, 301, 5)),
+    }
+    db = claims.connect(in_duckdb({"concept_ancestor": TINY["concept_ancestor"]} | moved))
+    people = pd.DataFrame({"id": [1, 2, 3], "index_date": table("index_date", (0,)).index_date[0]})
+    for codes in (db["condition_occurrence"], [db["condition_occurrence"], db["observation"]]):
+        assert claims.history(people, codes, groups={"g": 300}).g.tolist() == [1, 1, 0]

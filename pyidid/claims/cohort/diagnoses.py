@@ -36,7 +36,6 @@ from pyidid.data.reading.table import (
     complete_column,
     in_memory,
     is_missing,
-    meant,
     refuse_overwriting,
 )
 from pyidid.errors import InputError, check_flag, check_integer, warn
@@ -62,6 +61,8 @@ class _Lookback:
     exact: bool
     #: Whether a record may have no code, as in all but the first of several columns.
     blanks: bool
+    #: Those of the OMOP model that the tables are, where no column was named.
+    domains: tuple[str, ...] = ()
 
     @cached_property
     def source(self) -> Source:
@@ -127,17 +128,29 @@ def _by_prefix(window: _Lookback, groups: Groups) -> dict[str, Array]:
 
 
 def _by_concept(window: _Lookback, groups: Groups) -> dict[str, Array]:
-    table = window.tables
-    if not isinstance(table, Table):
+    tables = _remote(window.tables)
+    if not tables:
         raise InputError(
-            f"{window.codes[0]!r} holds concept ids, whose descendants are in concept_ancestor. Pass codes as one "
+            f"{window.codes[0]!r} holds concept ids, whose descendants are in concept_ancestor. Pass codes as a "
             "table from claims.connect."
         )
+    table = tables[0]
     listed = {name: concepts.concept_ids(each, f"groups[{name!r}]") for name, each in groups.items()}
     named = [concept for each in listed.values() for concept in each]
     known = (
         {each: np.array([each]) for each in named} if window.exact else concepts.families(Database(table.engine), named)
     )
+    if window.domains:
+        wanted, db = concepts.members(known, named), Database(table.engine)
+        for domain in concepts.domains_of(db, wanted):
+            name, concept, date = concepts.DOMAINS[domain]
+            if domain not in window.domains and name in db:
+                other = concepts.columns_of(
+                    db[name], **{window.id: "person_id", window.date: date, window.codes[0]: concept}
+                )
+                other, here = concepts.holding(other, window.codes[0], wanted)
+                tables += [other] if len(here) else []
+        window = replace(window, tables=tables) if len(tables) > 1 else window
     held = concepts.read_concepts(window.values)
     for name, each in listed.items():
         concepts.name_unmatched(known, each, held, f"groups[{name!r}]", table.name, needed=False)
@@ -179,17 +192,26 @@ def _read_groups(groups: object) -> Groups:
     return listed
 
 
+def _remote(tables: Tables) -> list[Table]:
+    """The tables, if an engine holds them all."""
+    listed = list(tables) if isinstance(tables, list | tuple) else [tables]
+    remote = [table for table in listed if isinstance(table, Table)]
+    return remote if len(remote) == len(listed) else []
+
+
 def _in_omop(window: _Lookback) -> tuple[_Lookback, str | None]:
-    """A table of the OMOP model needs no names. Also gives the column of source codes, where no column was named."""
-    table = window.tables
-    if not isinstance(table, Table) or not meant("person_id", table.columns):
+    """Tables of the OMOP model need no names. Also gives the column of source codes, where no column was named."""
+    tables = _remote(window.tables)
+    domains = [domain for table in tables if (domain := concepts.domain_of(table))]
+    if not tables or len(domains) < len(tables):
         return window, None
-    for _, concept, date in concepts.DOMAINS.values():
-        if concepts.has_columns(table, [concept, date]):
-            table = table.calling({window.id: table.column("person_id", "id=")}, others=True)
-            window = replace(window, tables=table, date=date if window.date == "date" else window.date)
-            if window.codes == ("code",):
-                return replace(window, codes=(concept,)), concept.replace("concept_id", "source_value")
+    _, concept, date = concepts.DOMAINS[domains[0]]
+    renamed = [concepts.named_like(table, own, domains[0], window.id) for table, own in zip(tables, domains)]
+    window = replace(
+        window, tables=renamed if len(renamed) > 1 else renamed[0], date=date if window.date == "date" else window.date
+    )
+    if window.codes == ("code",):
+        return replace(window, codes=(concept,), domains=tuple(domains)), concept.replace("concept_id", "source_value")
     return window, None
 
 
@@ -229,7 +251,7 @@ def history(
 
     By default `"i50.9"` is `"I509"`. A table of the OMOP model from `connect`, such as
     `db["condition_occurrence"]`, needs no column names. There a number in `groups` is a concept, with its
-    descendants, and text is a prefix of the source code.
+    descendants, in whichever of the model's tables its records are, and text is a prefix of the source code.
 
     Args:
         cohort: A row per patient, with the index date.

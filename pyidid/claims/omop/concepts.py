@@ -41,6 +41,22 @@ def has_columns(table: Table, names: Iterable[str]) -> bool:
     return all(meant(name, table.columns) for name in names)
 
 
+def domain_of(table: Table) -> str | None:
+    fitting = (domain for domain, (_, *columns) in DOMAINS.items() if has_columns(table, ["person_id", *columns]))
+    return next(fitting, None)
+
+
+def named_like(table: Table, own: str, other: str, id: str) -> Table:
+    """A table of its `own` domain, with the names that another gives to the concept, the date and the source code."""
+    ours, theirs = (
+        [*DOMAINS[each][1:], DOMAINS[each][1].replace("concept_id", "source_value")] for each in (other, own)
+    )
+    names = {id: "person_id"} | {
+        new: old for new, old in zip(ours, theirs) if own != other and has_columns(table, [old])
+    }
+    return table.calling({new: table.column(old, "the OMOP model") for new, old in names.items()}, others=True)
+
+
 def concept_ids(given: object, argument: str) -> list[int]:
     def whole(value: object) -> int:
         number = int(value) if isinstance(value, str) and value.strip().isdecimal() else value
