@@ -264,3 +264,16 @@ def test_history_follows_a_concept_that_changed_domain():
     people = pd.DataFrame({"id": [1, 2, 3], "index_date": table("index_date", (0,)).index_date[0]})
     for codes in (db["condition_occurrence"], [db["condition_occurrence"], db["observation"]]):
         assert claims.history(people, codes, groups={"g": 300}).g.tolist() == [1, 1, 0]
+
+
+def test_dates_after_today_and_impossible_ages_are_told():
+    soon = str(pd.Timestamp.now().date() + pd.Timedelta(days=200))
+    with pytest.warns(IdidWarning, match=f"'date' holds dates after today, such as {soon}"):
+        claims.new_users(FILLS.assign(date=[*FILLS.date[:3], soon]), SPELLS.assign(end=None))
+    users = claims.new_users(FILLS, SPELLS.assign(end=soon)).data.assign(death_date=[soon, None, None, None])
+    with pytest.warns(IdidWarning, match="ends after today for 4 patients .id 1., with 1 death"):
+        claims.follow_up(users, FILLS[:0], unit="days")
+    assert claims.follow_up(users, FILLS[:0], unit="days", study_end="2020-06-20")[0].X.tolist() == [10] * 4
+    with pytest.warns(IdidWarning, match="'age' is below 0 or above 120 in 3 rows"):
+        claims.new_users(FILLS, SPELLS, patients=PEOPLE[["id"]].assign(age=[300, -5, 999, 60]))
+    claims.new_users(FILLS, SPELLS, patients=PEOPLE[["id"]].assign(age=[-1.2, 0.3, 0.5, 0.4]))

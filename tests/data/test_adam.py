@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from conftest import assert_same_fit, quick, real, said
 
-from pyidid import IdidWarning, InputError, from_intervals, load, mean_count, read_table
+from pyidid import IdidWarning, InputError, from_intervals, idid, load, mean_count, read_table
 from pyidid.cli import main
 
 
@@ -111,3 +111,9 @@ def test_one_survivor_does_not_excuse_dropping_the_rest(cohort):
     flag[cohort.data.delta.idxmin()] = "N"
     with pytest.raises(InputError, match="who died, but only 1 of the"):
         quick(cohort.data.assign(delta=flag), missing="drop")
+
+
+def test_an_impossible_age_in_a_fit_is_told(cohort):
+    data = cohort.data.assign(AGE=np.where(cohort.data.index < 3, 999, 60 + cohort.data.id % 20))
+    with pytest.warns(IdidWarning, match="'AGE' is below 0 or above 120 in 3 rows"):
+        idid("N ~ age | Z | L", data, learners="parametric", n_jobs=1)

@@ -15,6 +15,7 @@ from pyidid.claims.sources.extracts import Tables, as_dates
 from pyidid.claims.sources.source import Source
 from pyidid.data.cohort import flow
 from pyidid.data.histories.outcome import Events
+from pyidid.data.reading.days import in_future
 from pyidid.data.reading.ids import subject_ids
 from pyidid.data.reading.table import (
     AnyTable,
@@ -157,6 +158,12 @@ def timed(
     last = endings.min(axis=1)
     refuse(last.isna(), "Follow-up has no end", "Pass study_end=, the last date that the extract covers.")
     died = days["death"] == last
+    if (ahead := in_future(last.to_numpy(), days["index"].to_numpy())).any():
+        warn(
+            f"Follow-up ends after today for {plural(ahead.sum(), 'patient')} ({id} {ids.iloc[ahead.argmax()]}), with "
+            f"{plural(died[ahead].sum(), 'death')}. Correct those dates, or pass as study_end= the last date that the "
+            "extract covers."
+        )
     if "end" in days and (late := ((days["death"] > last) & (days["end"] == last)).sum()):
         warn(f"{plural(late, 'death')} came after {end!r}; those patients are censored when enrolment ends.")
     length = (last - days["index"]).to_numpy()

@@ -16,6 +16,7 @@ from pyidid.claims.sources.extracts import OPEN, Tables, as_dates, joined_spells
 from pyidid.claims.sources.source import Source, loose_keys
 from pyidid.claims.sources.witnesses import beside, counted_in_part
 from pyidid.data.cohort import flow
+from pyidid.data.reading.ages import warn_of_impossible_ages
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.ids import complete_ids, find_ids, subject_ids
 from pyidid.data.reading.labels import read_values
@@ -291,4 +292,5 @@ def new_users(
     if dated:
         refuse_overwriting(data, ["death_date"])
         data = with_deaths(data, dated["death"], enrolled, calendar, left)
+    warn_of_impossible_ages(data, data.columns)
     return NewUsers(*with_exclusions(data, left))

@@ -19,6 +19,7 @@ from pyidid.claims.sources.extracts import as_dates, joined_spells, refuse_backw
 from pyidid.claims.sources.source import Source
 from pyidid.claims.sql.database import Database
 from pyidid.claims.sql.table import Table
+from pyidid.data.reading.ages import OLDEST
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.dtypes import label, plain
 from pyidid.data.reading.table import is_missing
@@ -29,8 +30,6 @@ _FEMALE, _MALE = 8532, 8507
 _START, _END = "observation_period_start_date", "observation_period_end_date"
 _VISITS = DOMAINS["Visit"][0]
 _COLUMNS = ["id", "index_date", "drug", "age", "female", "provider", "X", "delta"]
-#: Sources hide the very old by moving their birth back, or write an unknown year as 0, 1 or 1800.
-_OLDEST = 120
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,10 +141,10 @@ def _with_age_and_sex(data: pd.DataFrame) -> pd.DataFrame:
     year, known = np.full(len(data), np.nan), ~is_missing(born)
     year[known] = numbers(born[known])
     age = data["index_date"].dt.year - year
-    age = age.where(age.between(0, _OLDEST))
+    age = age.where(age.between(0, OLDEST))
     female = pd.Series(sex, data.index).map({_FEMALE: 1.0, _MALE: 0.0})
     for name, values, cause in (
-        ("age", age, f"have no year_of_birth, or one that gives an age below 0 or above {_OLDEST}"),
+        ("age", age, f"have no year_of_birth, or one that gives an age below 0 or above {OLDEST}"),
         ("female", female, f"have a gender_concept_id other than {_FEMALE} and {_MALE}"),
     ):
         if blank := values.isna().sum():

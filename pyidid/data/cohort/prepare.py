@@ -24,6 +24,7 @@ from pyidid.data.histories.landmarks import plain_outcome, read_histories
 from pyidid.data.histories.marks import check_unit, read_marks
 from pyidid.data.histories.outcome import OutcomeForm
 from pyidid.data.reading import adam, columns
+from pyidid.data.reading.ages import warn_of_impossible_ages
 from pyidid.data.reading.ids import read_ids, subject_ids
 from pyidid.data.reading.labels import read_values
 from pyidid.data.reading.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
@@ -86,6 +87,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     cells = read_cells(frame, parts, treatment)
     if len(cells.period.labels) > 2 and not cells.period.ordered:
         notes.append(f"Periods may be shown out of order, which changes no estimate. {unknown_order(cells.period)}")
+    warn_of_impossible_ages(frame, terms.variables)
     terms, covariates = terms.fit(frame)
     redundant = np.delete(terms.names, independent_columns(covariates))
     if terms.indicated:

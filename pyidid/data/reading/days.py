@@ -110,6 +110,12 @@ def _placeholders(days: Mapping[str, Array], fixed: Collection[str]) -> dict[str
     return {role: (values < low) | (values >= high) | np.isin(values, lone) for role, values in days.items()}
 
 
+def in_future(days: Array, beside: Array) -> Array:
+    """The days that have not come yet anywhere, unless most of those `beside` have not, as in a shifted extract."""
+    tomorrow = _today() + 1
+    return (days > tomorrow) & ((beside > tomorrow).sum() <= (beside <= tomorrow).sum())
+
+
 def read_days(
     columns: Mapping[str, pd.Series],
     dayfirst: bool | None,
@@ -143,6 +149,16 @@ def read_days(
             remedy = "If there is none, leave it blank" if role in ends else "Correct or remove those rows"
             raise InputError(f"{found}, which stands for no date. {remedy}.")
         warn(f"{found}, which is taken to mean from the very start. If it means unknown, correct or remove those rows.")
+    fixed = [role for role in days if role not in (*ends, *starts)]
+    for role in fixed:
+        if (days[role] > _today()).any():
+            ahead = in_future(days[role], np.concatenate([days[each] for each in fixed])) & needed.get(role, True)
+            if ahead.any():
+                day = np.datetime64(int(days[role][ahead][0]), "D")
+                warn(
+                    f"{names[role]!r} holds dates after today, such as {day}, "
+                    f"in {plural(ahead.sum(), 'row')}. They are used as they stand: correct or remove those rows."
+                )
     return days
 
 
