@@ -277,3 +277,15 @@ def test_dates_after_today_and_impossible_ages_are_told():
     with pytest.warns(IdidWarning, match="'age' is below 0 or above 120 in 3 rows"):
         claims.new_users(FILLS, SPELLS, patients=PEOPLE[["id"]].assign(age=[300, -5, 999, 60]))
     claims.new_users(FILLS, SPELLS, patients=PEOPLE[["id"]].assign(age=[-1.2, 0.3, 0.5, 0.4]))
+
+
+def test_other_placeholders_are_left_out_and_a_giant_is_told():
+    rng, real = np.random.default_rng(0), [str(1_234_567_000 + 37 * k) for k in range(10)]
+    data = pd.DataFrame({"year": rng.integers(2018, 2021, 3000), "A": rng.integers(2, size=3000)})
+    words = ["UNKNOWN PROVIDER", "Not known", "Not Available", "UNSPECIFIED", "XXXXXXXXXX", "9999999995", "C9999998"]
+    made = claims.provider_instrument(data.assign(provider=rng.choice(real + words, 3000)), year="year")
+    assert made.providers.index.tolist() == real
+    data["provider"] = rng.choice(real + ["HOUSE"] * 5, 3000)
+    with pytest.warns(IdidWarning, match="'HOUSE' has .* unknown="):
+        claims.provider_instrument(data, year="year")
+    assert len(claims.provider_instrument(data, year="year", unknown=[]).providers) == 11

@@ -6,11 +6,18 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.reading.labels import Labels, as_numbers, positions
+from pyidid.errors import listing, warn
 
-_WORDS = r"(?i)unk(nown)?|missing|n/?a|null|none|\W+|[a-z]?9{7,}|0{7,}"
-_NUMBERS = r"0+|9{3,}|-\d+"
+_WORDS = (
+    r"(?i)unk|n/?a|null|none|\W+|x{3,}|9{7,}|[a-z]{1,2}9{5,}\d{0,2}|0{7,}|no[\W_]*(provider|prescriber)"
+    r"|(.*[\W_])?(unknown|missing|un(specified|assigned|identified|available)"
+    r"|not[\W_]*(known|available|applicable|specified|stated|recorded|given))([\W_].*)?"
+)
+_NUMBERS = r"0+|9{3,}|9{5,}\d|-\d+"
 #: Providers who are numbered in a run have a neighbour this close.
 _NEAR = 10
+#: Among fewer providers, one may well have most of the patients.
+_MANY = 8
 
 
 def unknown_codes(providers: Labels, given: Hashable | Collection[Hashable]) -> Array:
@@ -26,4 +33,11 @@ def unknown_codes(providers: Labels, given: Hashable | Collection[Hashable]) -> 
     for k in np.flatnonzero(suspect) if others.any() else ():
         in_a_run = numbers[k] >= 0 and (np.abs(numbers[others] - numbers[k]) <= _NEAR).any()
         unknown[k] |= not in_a_run or sizes[k] > 3 * sizes[others].max()
+    real = np.sort(sizes[~unknown])
+    if len(real) >= _MANY and real[-1] > max(3 * real[-2], real.sum() / 5):
+        warn(
+            f"The provider {listing(providers.levels[~unknown & (sizes == real[-1])])} has {real[-1]:,} patients, and "
+            f"the next {real[-2]:,}. If it stands for an unknown prescriber, list it in unknown=. If none does, give "
+            "unknown=[]."
+        )
     return unknown
