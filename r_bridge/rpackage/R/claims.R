@@ -14,10 +14,15 @@ claims_step <- function(name, parts = NULL) {
     given[!is_column] <- lapply(which(!is_column), function(k) eval(call("...elt", k), frame))
     columns <- unlist(lapply(given, column_names))
     given[is_column] <- lapply(which(is_column), function(k) column_or(eval(call("...elt", k), frame), codes[[k]], columns))
-    # c(a = 1, b = 2) maps names to values, as a list does.
+    # c(a = 1, b = 2) maps names to values, as a list does. A name that repeats has all its values.
     for (role in intersect(c("drugs", "groups"), names(given))) {
-      if (!is.null(names(given[[role]]))) given[[role]] <- as.list(given[[role]])
+      if (is.null(keys <- names(given[[role]]))) next
+      values <- if (is.factor(given[[role]])) as.list(as.character(given[[role]])) else unname(as.list(given[[role]]))
+      given[[role]] <- lapply(split(values, factor(keys, unique(keys), exclude = NULL)), function(parts) {
+        if (length(parts) == 1) parts[[1]] else do.call(c, lapply(parts, function(part) as.list(unname(part))))
+      })
     }
+    if (is.atomic(given[["among"]]) && length(given[["among"]]) == 1) given$among <- list(given$among)
     result <- do.call(pyidid_call, c(list(paste0("claims.", name)), given), quote = TRUE)
     if (is.null(parts)) result else stats::setNames(result, parts)
   }

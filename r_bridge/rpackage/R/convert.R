@@ -78,6 +78,7 @@ to_python <- function(value, data = NULL, row_names = NULL) {
     return(list(kind = "setting", name = value$name, options = to_python(options, data, row_names)))
   }
   if (inherits(value, "formula")) return(formula_text(value, data))
+  if (is.expression(value)) refuse("An expression() cannot go to Python, which draws the plots too. Give plain text.")
   if (is.data.frame(value)) return(table_to_python(value))
   if (is.function(value)) {
     return(list(kind = "function", call = function(table) answer(value(from_python(table, row_names)))))
@@ -85,6 +86,8 @@ to_python <- function(value, data = NULL, row_names = NULL) {
   if (is.matrix(value) && ncol(value) > 1) return(list(kind = "matrix", rows = nrow(value), values = bytes(value)))
   if ((is.list(value) && !inherits(value, "POSIXt")) || (is.character(value) && !is.null(names(value)))) {
     value <- as.list(value)
+    repeated <- setdiff(names(value)[duplicated(names(value))], "")
+    if (length(repeated)) refuse("The name '", repeated[1], "' is given twice. Give it once, with all its values.")
     names <- if (length(names(value))) as.list(names(value))
     return(list(kind = "items", items = unname(lapply(value, to_python, data, row_names)), names = names))
   }

@@ -26,6 +26,12 @@ ask <- function(.fit, .name, ...) {
   own[[name, exact = FALSE]]
 }
 
+`[[.pyidid_fit` <- function(x, i, ...) {
+  own <- unclass(x)
+  answered <- c(own$estimates$term, "coef", "coefficients", "scores", "effects", "diagnostics", "reference")
+  if (is.character(i) && length(i) == 1 && i %in% answered) `$.pyidid_fit`(x, i) else own[[i, ...]]
+}
+
 print.pyidid_fit <- function(x, ...) {
   cat(x$text, "\n", sep = "")
   invisible(x)
@@ -77,10 +83,49 @@ predict.pyidid_rule <- function(object, newdata, type = c("decision", "label"), 
 
 predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "effect"), ...) {
   type <- match.arg(type)
-  if (type != "effect") return(predict.pyidid_rule(object, newdata, type, ...))
-  categories <- names(Filter(is.factor, object$template))
-  ask(object, "predict_effect", with_categories(newdata, categories, always = TRUE))
+  if (missing(newdata)) refuse("Give newdata: a fit keeps no copy of its data in R.")
+  answer_for <- function(rows) {
+    if (type != "effect") return(predict.pyidid_rule(object, rows, type, ...))
+    categories <- names(Filter(is.factor, object$template))
+    ask(object, "predict_effect", with_categories(rows, categories, always = TRUE))
+  }
+  if (!isTRUE(object[["drops"]]) || !is.data.frame(newdata)) return(answer_for(newdata))
+  # As for lm(), a fit that dropped incomplete rows gives NA for them. A blank in a flag that is "Y" or blank is no gap.
+  needed <- as.list(newdata)[tolower(names(newdata)) %in% tolower(object[["covariates"]])]
+  gaps <- lapply(Filter(function(values) !identical(unique(as.character(values[!is.na(values)])), "Y"), needed), is.na)
+  rows <- which(!Reduce(`|`, gaps, logical(nrow(newdata))))
+  if (length(rows) %in% c(0, nrow(newdata))) return(answer_for(newdata))
+  tryCatch(answer_for(newdata), pyidid_input_error = function(error) {
+    unname(answer_for(newdata[rows, , drop = FALSE]))[match(seq_len(nrow(newdata)), rows)]
+  })
 }
+
+# The columns that the terms of these formulas name.
+covariate_names <- function(formulas, columns) {
+  named <- lapply(Filter(Negate(is.null), formulas), function(formula) {
+    if (is.character(formula)) formula <- tryCatch(stats::as.formula(formula), error = function(error) ~ 1)
+    if (inherits(formula, "formula")) all.vars(formula_parts(formula)[[1]])
+  })
+  columns[columns %in% unlist(named) | tolower(columns) %in% tolower(setdiff(unlist(named), columns))]
+}
+
+# One number that changes with these columns' values but not with the rows' order, and holds no patient's data.
+stamp <- function(data, columns) {
+  key <- numeric(nrow(data))
+  for (values in as.list(data)[intersect(columns, names(data))]) {
+    if (!is.atomic(values) || NCOL(values) != 1) next
+    if (is.character(values) || is.factor(values)) {
+      levels <- unique(values <- enc2utf8(as.character(values)))
+      sums <- vapply(lapply(levels, charToRaw), function(bytes) sum(as.integer(bytes) * sqrt(1 + seq_along(bytes))), 0)
+      values <- sums[match(values, levels)]
+    }
+    values <- as.double(unclass(values))
+    key <- sin(3 * key + 1 + replace(values, !is.finite(values), exp(1)))
+  }
+  sum(sort(key))
+}
+
+fitted.pyidid_fit <- function(object, ...) do.call(augment, list(object, ...), envir = parent.frame())$.decision
 
 augment.pyidid_fit <- function(x, data = NULL, newdata = NULL, ...) {
   rows <- seq_len(NROW(newdata))
@@ -88,6 +133,12 @@ augment.pyidid_fit <- function(x, data = NULL, newdata = NULL, ...) {
     if (is.null(data)) data <- tryCatch(eval(x[["call"]]$data, parent.frame()), error = function(error) NULL)
     if (!is.data.frame(data) || is.null(x[["used"]]) || nrow(data) != x[["rows"]]) {
       refuse("A fit keeps no copy of its data in R. Give the data that it was fitted to as data =, or any as newdata =.")
+    }
+    if (!is.null(x[["stamp"]]) && abs(stamp(data[x$used, , drop = FALSE], x[["covariates"]]) - x$stamp) > 1e-7) {
+      refuse(
+        "The values of ", toString(x[["covariates"]]), " are not those that were fitted. Give the data as they were ",
+        "as data =, or these as newdata =."
+      )
     }
     shown <- sort(c(x$used, if (inherits(x[["na.action"]], "exclude")) x$na.action))
     newdata <- data[shown, , drop = FALSE]

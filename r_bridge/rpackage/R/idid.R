@@ -14,6 +14,10 @@ idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time 
   fit$formula <- kept_formula(formula, names(data))
   call$formula <- if (is.character(formula)) formula else fit$formula
   fit$call <- call
+  fit$covariates <- covariate_names(given[c("formula", "policy")], names(given$data))
+  if (is.data.frame(given$data)) fit$stamp <- stamp(given$data[fit[["used"]], , drop = FALSE], fit[["covariates"]])
+  fit$drops <- identical(given[["missing"]], "drop") ||
+    (!is.null(given[["na.action"]]) && na_action_name(given$na.action) != "na.fail")
   fit
 }
 

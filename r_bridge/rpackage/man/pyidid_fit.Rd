@@ -14,6 +14,7 @@
 \alias{update.pyidid_fit}
 \alias{augment.pyidid_fit}
 \alias{augment}
+\alias{fitted.pyidid_fit}
 \alias{tidy}
 \alias{glance}
 \title{Print, tidy, predict from and plot a fit}
@@ -30,6 +31,7 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
 \method{tidy}{pyidid_fit}(x, conf.level = 0.95, ...)
 \method{glance}{pyidid_fit}(x, ...)
 \method{augment}{pyidid_fit}(x, data = NULL, newdata = NULL, ...)
+\method{fitted}{pyidid_fit}(object, ...)
 \method{predict}{pyidid_fit}(object, newdata, type = c("decision", "label", "effect"), ...)
 \method{predict}{pyidid_rule}(object, newdata, type = c("decision", "label"), ...)
 \method{formula}{pyidid_fit}(x, ...)
@@ -52,7 +54,9 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
 }
 \value{
 \code{tidy} and \code{glance} give data frames. \code{augment} adds the rule's \code{.decision} and the smoothed
-\code{.effect} to the rows. \code{fit$effect}, \code{fit$gain} and the other estimates are data frames of one row.
+\code{.effect} to the rows, and refuses data whose covariates have changed since the fit. \code{fitted} gives those
+decisions. After \code{na.omit} or \code{na.exclude}, \code{predict} gives \code{NA} for a row that lacks a covariate.
+\code{fit$effect}, \code{fit$gain} and the other estimates are data frames of one row.
 }
 \examples{
 if (pyidid_available()) {

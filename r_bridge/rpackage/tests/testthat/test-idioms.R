@@ -167,3 +167,28 @@ test_that("a fit saved by release 0.1.0 opens", {
   expect_equal(confint(saved$fit, level = 0.9), saved$interval)
   expect_error(update(saved$fit, t = 1), "Call idid() again", fixed = TRUE)
 })
+
+test_that("a name that repeats keeps all its codes", {
+  fills <- data.frame(id = 1:4, date = as.Date("2020-06-01"), drug = c("a1", "a2", "b", "b"))
+  spells <- data.frame(id = 1:4, start = as.Date("2018-01-01"), end = as.Date("2021-12-31"))
+  users <- new_users(fills, spells, drugs = c(A = "a1", B = "b", A = "a2"))$data
+  expect_equal(users$drug, c("A", "A", "B", "B"))
+  codes <- data.frame(id = 1:2, date = as.Date("2020-03-01"), code = c("I50", "428"))
+  expect_equal(claims_history(users, codes, groups = c(hf = "I50", hf = "428"))$hf, c(1, 1, 0, 0))
+  expect_error(pyidid_call("claims.history", users, codes, groups = list(hf = "I50", hf = "428")), "given twice")
+  expect_equal(episodes(codes, among = 2, admitted = "date", discharged = "date")$id, 2)
+})
+
+test_that("augment() knows its own data, and incomplete rows get NA", {
+  data$W1[c(3, 7)] <- NA
+  fit <- suppressWarnings(idid(formula, data, learners = "parametric", na.action = na.exclude))
+  first <- augment(fit)
+  expect_equal(which(is.na(first$.decision)), c(3, 7))
+  expect_equal(predict(fit, data), first$.decision)
+  expect_equal(fitted(fit), first$.decision)
+  expect_equal(augment(fit, newdata = data), first)
+  expect_equal(fit[["effect"]], fit$effect)
+  expect_error(plot(fit, main = expression(beta)), "plain text")
+  data$W1 <- -data$W1
+  expect_error(augment(fit), "not those that were fitted")
+})
