@@ -126,6 +126,7 @@ def test_every_engine(engine, request):
         "id;dose;cost\n1;0,5;1.234\n2;0,25;2.500\n",
         'id,code\n1,="007"\n2,="008"\n',
         "id;dose;cost\n1;0,5;1.000\n2;0,25;2.000\n",
+        'id\tnote\n1\t"seen\nBP\t120"\n2\t"T" piece\n',
         "id,dx,period\n1,250.0,2019.1\n2,250.00,2019.10\n3,401.9,2019.9\n",
         'id,code,dx\n1E5,"250,428",250 428\n100000,428,428\n',
         "id,drug\n1,a\n2,b\x1a",

@@ -106,6 +106,7 @@ def plain_dialect(engine: DuckDB, file: Path) -> Dialect | None:
             joined = " OR ".join(f"(contains({name}, chr(10)) AND contains({name}, {mark}))" for name in names)
             opening = literal(rf'\n *"?(?:{FIGURES.pattern})? *[{separator}]')
             odd += [f"(({joined}) AND (NOT {in_figures} OR regexp_matches({row}, {opening})))"]
+            odd += [] if dialect.quote else [f"""(contains({row}, '"') AND NOT {in_figures})"""]
             found = engine.connection.execute(f"SELECT bool_or({' OR '.join(odd)}) FROM {relation}").fetchone()[0]
             return None if found else dialect
     return None
