@@ -51,10 +51,10 @@ def _kinds(cells: Iterable[str]) -> set[int]:
 
 
 def _is_data(grid: pd.DataFrame, row: int) -> bool | None:
-    """Whether the row is like those under it. None where all are words, which do not tell."""
+    """Whether the row is like those under it. None where those are words or absent, and do not tell."""
     columns = grid.iloc[row : row + _HEADER_ROWS].to_numpy().T
     pairs = [(max(own), min(_kinds(cells[1:]), default=0)) for cells in columns if (own := _kinds(cells[:1]))]
-    if len(grid) <= row + 1 or any(own < below for own, below in pairs):
+    if any(own < below for own, below in pairs):
         return False
     return any(below for _, below in pairs) or None
 
@@ -72,7 +72,7 @@ def _header(grid: pd.DataFrame, filled: np.ndarray) -> int:
 def _names(whole: Grid, grid: pd.DataFrame, top: int, given: bool) -> list[str]:
     """R's write.table gives its row names no cell in the header. A blank between two names is called by its place."""
     names = [tidy(cell) for cell in grid.iloc[top]]
-    if all(names[1:]) or not (given or _is_data(grid, top + 1) is not False or len(grid) == top + 2):
+    if all(names[1:]) or not (given or _is_data(grid, top + 1) is not False):
         return names
     if whole.row_names and whole.written is not None and all(names[:-1]):
         own, rest = whole.written[grid.index[top]], whole.written[grid.index[top + 1 :]]
@@ -143,10 +143,14 @@ def _without_frame(grid: pd.DataFrame, top: int) -> pd.DataFrame:
 
 def _without_headers(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Files that were joined end to end each bring their own."""
-    folded, last = [name.lower() for name in names], data.iloc[:, -1]
-    again = data[last.isin([cell for cell in last.unique() if len(names) > 1 and cell.strip().lower() in folded])]
-    found = {number: [tidy(cell).lower() for cell in cells] for number, *cells in again.itertuples()}
-    if moved := [number for number, cells in found.items() if cells != folded and sorted(cells) == sorted(folded)]:
+    # Under the names A and B, both a, b and B, A are data.
+    telling = max(map(len, names)) > 1
+    fold = str.lower if telling else str
+    folded, last = [fold(name) for name in names], data.iloc[:, -1]
+    again = data[last.isin([cell for cell in last.unique() if len(names) > 1 and fold(cell.strip()) in folded])]
+    found = {number: [fold(tidy(cell)) for cell in cells] for number, *cells in again.itertuples()}
+    moved = [number for number, cells in found.items() if cells != folded and sorted(cells) == sorted(folded)]
+    if moved and telling:
         raise InputError(f"Row {moved[0]:,} repeats the column names in another order. Save each part as its own file.")
     if rows := [number for number, cells in found.items() if cells == folded]:
         warn(f"Left out {plural(len(rows), 'row')} that only repeated the column names, from row {rows[0]:,}.")

@@ -175,6 +175,7 @@ def test_no_patient_is_a_header_and_no_header_a_patient(text, names, tmp_path):
     ("text", "message"),
     [
         ("name,,drug\nAnn,x,a\nBo,y,b\n", "row 1 or 2. Give header_row"),
+        ("id,,drug\nP1,x,a\n", "row 1 or 2. Give header_row"),
         ("id,name\n1,Lee,Ann\n2,Wu,Bo\n", "Row 1 leaves unnamed"),
         ("id,drug\n1,a\ndrug,id\nb,2\n", "Row 3 repeats the column names in another order"),
     ],
@@ -208,3 +209,8 @@ def test_nul_padding_is_no_patient(tmp_path):
         read_table(file)
     pyreadstat.write_xport(pd.DataFrame({"n": [1.0, 0] * 5}), str(file), file_format_version=5)
     assert len(read_table(file)) == 10
+
+
+def test_letters_under_names_of_one_letter_are_data(path):
+    path.write_text("A,B\na,b\nB,A\n")
+    assert read_table(path).A.tolist() == ["a", "B"]
