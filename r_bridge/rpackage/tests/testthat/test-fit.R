@@ -11,7 +11,7 @@ test_that("it has Python's arguments and gives Python's numbers", {
     "lower, forest = fit.gain.interval(0.9)[0], pyidid.idid('N ~ W1 | Z | L', data).effect.estimate"
   ))
   python <- reticulate::py
-  expect_equal(names(formals(idid)), c(python$names, "subset", "na.action"))
+  expect_equal(names(formals(idid)), append(python$names, c("subset", "na.action"), match("endpoint", python$names)))
   expect_identical(tidy(fit)$estimate, python$estimates)
   expect_identical(predict(fit, data), python$decisions)
   expect_identical(confint(fit, "gain", level = 0.9)[1], python$lower)
