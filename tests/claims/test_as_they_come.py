@@ -230,6 +230,7 @@ def test_an_odd_token_hides_no_code(cell):
     assert claims.history(PEOPLE, codes, groups={"hf": ["I509", "5091"]}, exact=True).hf.tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.parametrize("held", ["frames", pytest.param("duckdb", marks=pytest.mark.slow), POSTGRES], indirect=True)
 def test_only_the_cohort_settles_how_codes_are_read(held):
     db = held(text=coded(code=["I50.9", "I509", "E11", "G30.."]), numbers=coded(code=[4280, 250, 4280, 428.1]))
     assert claims.history(PEOPLE[:3], db["text"], groups={"hf": "I509"}).hf.tolist() == [1, 1, 0]
@@ -255,6 +256,7 @@ def test_deaths_that_match_nobody_are_told_and_a_placeholder_is_none(held):
         claims.new_users(FILLS, SPELLS, deaths=deaths.assign(death_date=["2020-08-01", None]))
 
 
+@pytest.mark.slow
 def test_history_follows_a_concept_that_changed_domain():
     moved = {
         "condition_occurrence": table("person_id condition_concept_id condition_start_date", (1, 300, -5)),

@@ -113,6 +113,7 @@ def test_one_survivor_does_not_excuse_dropping_the_rest(cohort):
         quick(cohort.data.assign(delta=flag), missing="drop")
 
 
+@pytest.mark.slow
 def test_an_impossible_age_in_a_fit_is_told(cohort):
     data = cohort.data.assign(AGE=np.where(cohort.data.index < 3, 999, 60 + cohort.data.id % 20))
     with pytest.warns(IdidWarning, match="'AGE' is below 0 or above 120 in 3 rows"):
