@@ -35,7 +35,7 @@ def _warn_of_strangers(deaths: Source, enrolment: Source) -> None:
     """A cohort may have no death, but those who died were enrolled."""
     listed = deaths.ids()
     with counted_in_part(quiet=True):
-        ids = read_ids(listed[~is_missing(listed)]).levels.rename(deaths.id)
+        ids = read_ids(listed[~is_missing(listed)]).sorted().levels.rename(deaths.id)
         matched = not len(ids) or enrolment.holds_any(ids)
     if not matched:
         warn(
