@@ -172,11 +172,15 @@ class Cells:
     def raked(self, observed: Array, expected: Array) -> Array:
         """(C,) factors exp(f(L) + g(Z)) that bring (C,) `expected` totals to the `observed` margins."""
         factor = np.ones(len(self))
-        margins = [self.period_of, self.group_of] * _SWEEPS if self.has_periods else [self.period_of]
-        for level in margins:
-            # A margin with nothing in it keeps a little, since its mean is divided by.
-            seen = np.maximum(np.bincount(level, observed), 0.01 * np.bincount(level, expected))
-            factor *= ratio(seen, np.bincount(level, factor * expected))[level]
+        levels = [self.period_of, self.group_of] if self.has_periods else [self.period_of]
+        # A margin with nothing in it keeps a little, since its mean is divided by.
+        margins = [np.maximum(np.bincount(level, observed), 0.01 * np.bincount(level, expected)) for level in levels]
+        for _ in range(_SWEEPS):
+            before = factor
+            for level, seen in zip(levels, margins):
+                factor = factor * ratio(seen, np.bincount(level, factor * expected))[level]
+            if (np.abs(factor - before) <= 1e-10 * before).all():
+                break
         return np.where(factor > 0, factor, 1)
 
     def unused(self, cell: Array, propensity: Array, signs: Array) -> Array:
