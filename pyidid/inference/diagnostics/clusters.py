@@ -26,8 +26,9 @@ _GLANCE = 2000
 
 def _strays(codes: Array, group: Array) -> int:
     """How many are not in the commonest group of those with their code."""
-    sizes = pd.Series(codes.astype(np.int64) * (int(group.max()) + 1) + group).value_counts()
-    return len(codes) - int(sizes.groupby(sizes.index // (int(group.max()) + 1)).max().sum())
+    groups = int(group.max()) + 1
+    pairs, sizes = np.unique(codes.astype(np.int64) * groups + group, return_counts=True)
+    return len(codes) - int(np.maximum.reduceat(sizes, np.unique(pairs // groups, return_index=True)[1]).sum())
 
 
 def _settles(values: pd.Series, group: Array) -> Array | None:
