@@ -58,7 +58,7 @@ def rare_drug(n=40_000):
 
 @pytest.mark.parametrize("learners", ["parametric", "auto"])
 def test_a_small_first_stage_that_is_well_measured_is_divided_by_as_it_is(learners):
-    fit = quick(rare_drug(), "Y ~ 1 | Z | L", learners=learners, **PLAIN)
+    fit = quick(rare_drug(), "Y ~ 1 | Z | L", learners=learners, trends="additive", **PLAIN)
     wald_se = np.sqrt(4 * 0.25 / 10_000) / 0.03
     assert (fit.effect.estimate, fit.effect.se) == pytest.approx((2, wald_se), rel=0.03) and not concerns(fit)
 

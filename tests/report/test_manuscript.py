@@ -61,7 +61,7 @@ def test_the_methods_follow_the_settings(cohort):
         "weights w",
         "3 folds",
         "2 repeats",
-        "ruled out unless a one-sided test at 5%",
+        "ruled out unless a one-sided test at 10%",
         "smoothing",
         "seed 7",
         "depth",
