@@ -10,17 +10,20 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-# Simulation studies, the manual's examples, the vignettes, worker processes, R CMD check, installs from a wheel and
-# from git, and the claims steps on PostgreSQL and Spark. Those two run in one process, so that each server starts once.
+# Simulation studies, property tests with many fits, the manual's examples, the vignettes, worker processes,
+# R CMD check, installs from a wheel and from git, and the claims steps on PostgreSQL and Spark.
+# Those two run in one process, so that each server starts once.
 test-slow: $(VENV)/.servers
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "slow and not server"
 	$(BIN)/pytest -m server tests/claims/test_connect.py tests/claims/test_engines.py tests/claims/test_omop.py
 
-# The tests of worker processes and the quick tests that need no R, with each requirement at the lowest version that
-# pyproject.toml allows.
+# The quick tests that need no R, and the slow ones of worker processes and of data's ways in and out, with each
+# requirement at the lowest version that pyproject.toml allows.
 test-lowest: $(VENV)-lowest/.ready
 	$(VENV)-lowest/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow and not r"
 	$(VENV)-lowest/bin/pytest -m slow tests/contracts/test_parallel.py
+	$(VENV)-lowest/bin/pytest --numprocesses 2 --dist worksteal -m "slow and not r and not server" \
+		tests/contracts/test_respelling.py tests/contracts/test_untrusted_text.py tests/data tests/claims tests/report
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

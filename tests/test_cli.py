@@ -83,6 +83,7 @@ def test_study(capsys):
     assert "regret" in capsys.readouterr().out and pd.read_csv("t.csv").replications[0] == 2
 
 
+@pytest.mark.slow
 def test_a_manuscript_from_the_command_line():
     Path("flow.csv").write_text("reason,patients_left\nScreened,1000\nToo young,800\n")
     words = ["--label", "N=falls", "--label", "W1=Frailty", "--unit", "years", "--title", "Mine", "--subgroups", "W1"]

@@ -102,6 +102,7 @@ def assert_same_job(found, expected):
         pd.testing.assert_frame_equal(by_number(ours), by_number(theirs), check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "seed"),
     [

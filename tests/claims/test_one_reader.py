@@ -91,6 +91,7 @@ def blank_as_none(rows):
     return [{name: value or None for name, value in row.items()} for row in rows]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ids"),
     [

@@ -14,7 +14,7 @@ from random_studies import draw_study
 @pytest.mark.parametrize(
     ("seed", "endpoints"),
     [
-        pytest.param(seed, endpoints, marks=[pytest.mark.slow] if seed >= 5 else [])
+        pytest.param(seed, endpoints, marks=[pytest.mark.slow] if seed >= 2 else [])
         for seed, endpoints in [*product(range(20), [False]), *product(range(8), [True])]
     ],
 )
@@ -34,6 +34,7 @@ def test_the_closed_forms_are_what_a_huge_study_finds(design):
         assert abs(estimate.estimate - truth) < 3.5 * estimate.se
 
 
+@pytest.mark.slow
 def test_a_run_resumes_past_a_line_that_was_cut_short(tmp_path):
     path, kept = tmp_path / "audit.jsonl", {"seed": 1, "factors": {}, "findings": {"covers effect": [True, False]}}
     path.write_text(json.dumps(kept) + '\n{"seed": 2, "fac')

@@ -72,6 +72,7 @@ def test_weighted_mean_count_is_ghosh_lin(name, layout, subjects, times):
     np.testing.assert_allclose(mean_count(data, events, times=times).mean_count, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.r("mets")
 def test_weighted_mean_count_matches_mets():
     """mets handles tied times in a way of its own, so both get data with none."""

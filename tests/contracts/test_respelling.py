@@ -373,6 +373,7 @@ STUDIES = st.builds(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 @settings(max_examples=8, phases=[Phase.explicit, Phase.generate])
 @given(STUDIES)

@@ -100,6 +100,7 @@ def test_any_formula(text, whole):
         Terms.read(parse_formula(formula, TABLE.columns).covariates, TABLE)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(EXPRESSIONS)
 def test_any_term_in_a_file(path, expression):
@@ -120,6 +121,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from(["line-v1", "tree-v1", "gaps-v2"]), st.data())
 def test_any_edit_of_a_file(path, name, data):

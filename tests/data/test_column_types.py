@@ -53,6 +53,7 @@ def test_the_claims_steps(kind):
     assert claims_steps((STORES | SPELLINGS)[kind]) == claims_steps(lambda table: table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", STORES.values(), ids=STORES)
 def test_the_other_functions(cohort, store):
     rng, days = np.random.default_rng(0), lambda times: pd.to_timedelta(np.ceil(24 * times), unit="h")

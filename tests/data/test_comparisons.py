@@ -28,6 +28,7 @@ def holds(text, **columns):
     return alone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codes", CODES)
 def test_a_code_equals_itself_and_no_other(codes):
     for code in codes:

@@ -74,6 +74,7 @@ def test_stays_that_censoring_cuts_short_count_in_full(method):
     assert fit.effect.estimate == pytest.approx(0.8, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "learners"), FORMS)
 def test_identities(study, method, learners):
     options = {"method": method, "learners": learners, "policy": "~ W1"}

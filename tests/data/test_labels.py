@@ -210,6 +210,7 @@ def test_true_beside_0_is_a_flag(cohort, term):
     )
 
 
+@pytest.mark.slow
 def test_51_states_are_an_instrument():
     data = simulate("confounded", 4000).data
     state = np.where(data.Z == 1, data.id % 25, 25 + data.id % 26)

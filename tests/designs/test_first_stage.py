@@ -75,6 +75,7 @@ def test_the_clip_gives_way_to_a_treatment_that_few_get():
     assert fit.effect.se == pytest.approx(np.sqrt(0.25 / 200 + 0.25 / 39_800), rel=0.02) and not concerns(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_r_lets_the_floor_and_the_clip_give_way_too():
     data = rare_drug(20_000).assign(W=np.random.default_rng(0).normal(size=20_000))

@@ -96,6 +96,7 @@ def test_the_default_call_withholds_advice_that_rests_on_the_scale(useless):
     assert ratio.effect.lower < 0 < ratio.effect.upper and not ratio.verdict.choice and not ratio.diagnostics.doubts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", ["parametric", "auto", Learners(outcome=DecisionTreeRegressor(max_depth=3))])
 def test_a_varying_ratio_is_found(learners):
     study = simulate("multiplied_varying", 12_000, seed=2)
@@ -128,6 +129,7 @@ def test_the_plot_of_trends_shows_both_scales(useless):
     assert {each.get_yscale() for each in axes} == {"linear", "log"}
 
 
+@pytest.mark.slow
 @pytest.mark.r
 @pytest.mark.parametrize(
     ("design", "options"),

@@ -38,6 +38,7 @@ def test_whole_weights_are_repeated_rows(tied):
     pd.testing.assert_frame_equal(ours[columns], theirs[columns])
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_survival_has_rs_errors_and_intervals():
     data, events = from_intervals(from_r("subset(survival::bladder1, treatment != 'pyridoxine')"), death=[2, 3])

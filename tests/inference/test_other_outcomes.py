@@ -125,6 +125,7 @@ def test_controls_are_null_where_treatment_keeps_the_frail_alive():
     assert rates[1] > 1.2 * rates[0] and abs(found.bias.estimate) < 0.06
 
 
+@pytest.mark.slow
 def test_calibration_allows_for_a_large_effect_being_magnified_too_and_leaves_deaths_alone():
     data, events, controls, truth = watched_cohort(1, n=30_000, controls=6, watched=0.5, effect=-1.2)
     fit, lost = (quick(data, "N ~ 1 | Z | L", events=events, t=1, endpoint=name) for name in ("count", "time_lost"))

@@ -62,6 +62,7 @@ def test_what_follows_treatment_is_no_subgroup(corner, by):
         corner[2].subgroups(by)
 
 
+@pytest.mark.slow
 def test_the_curve_follows_the_truth_inside_its_band():
     simulation = simulate("revised", 20_000, seed=4)
     curve, truth = quick(simulation.data).effect_curve("W1").query("term == 'effect'"), simulation.truth()

@@ -42,6 +42,7 @@ def test_a_few_real_slopes_are_kept_and_many_idle_ones_are_not():
     assert error < 0.015
 
 
+@pytest.mark.slow
 def test_idle_covariates_cost_little():
     simulation = simulate("confounded", 3000, seed=0)
     extra = awkward(3000, 30, np.random.default_rng(0))

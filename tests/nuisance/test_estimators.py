@@ -66,6 +66,7 @@ def test_forests_find_the_effects_where_parametric_models_are_wrong():
     assert abs(parametric.estimate - truth) > 6 * parametric.se
 
 
+@pytest.mark.slow
 def test_the_papers_design_has_the_published_gain():
     for t, published in ((1, -0.085), (4, -0.2)):
         truth = simulate("paper", 1).truth(t)
@@ -124,6 +125,7 @@ def test_swapping_the_treatment_negates_the_effects(cohort, fit):
     assert np.array_equal(swapped.predict(cohort.data), 1 - fit.predict(cohort.data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learners", ["forest", "parametric", "reference"])
 @pytest.mark.parametrize("lacking", ["censoring", "deaths", "events", "all but one of each"])
 def test_folds_with_nothing_to_model(cohort, learners, lacking):
@@ -159,6 +161,7 @@ def test_landmarks_share_the_fits_that_do_not_depend_on_t(cohort, fit, monkeypat
         several.at(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "role",
     [

@@ -105,6 +105,7 @@ def test_an_estimator_gets_the_weights_or_is_refused(cohort):
         quick(data, learners=Learners(outcome=KNeighborsRegressor()), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.r
 @pytest.mark.parametrize("method", METHODS)
 def test_r_recomputes_weighted_and_repeated_scores(cohort, method):

@@ -60,6 +60,7 @@ def test_typed_sparse_and_matched_codes_give_one_result():
     assert sparse.relearn(policy="~ dx3").tidy().equals(matched.relearn(policy="~ dx3").tidy())
 
 
+@pytest.mark.slow
 def test_the_default_learners_screen_typed_codes_too():
     formula = f"N ~ W1 + W2 + {' + '.join(f'dx{j}' for j in range(60))} | Z | L"
     narrow, wide = (idid(text, IDLE, policy="~ W1", reference=0) for text in ("N ~ W1 + W2 | Z | L", formula))

@@ -46,6 +46,7 @@ def test_both_sets_of_scores_agree(data, options, compared, with_mock, tmp_path)
     np.testing.assert_allclose(both[["N_pyidid", "Y_pyidid"]], both[["N_ididPolicy", "Y_ididPolicy"]], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "reason"),
     [

@@ -29,6 +29,7 @@ def test_r_recomputes_the_parametric_scores(method, days):
     assert worst_score_difference(quick(data, events=events, t=3 * (days or 1), method=method)) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_r_agrees_on_less_usual_fits(cohort):
     data = cohort.data.assign(site=np.resize(["a", "b", "c"], 800), twice=2 * cohort.data.W1)
@@ -42,6 +43,7 @@ def test_r_agrees_on_less_usual_fits(cohort):
     assert max(map(worst_score_difference, fits)) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_the_cross_check_sets_rgenouds_rule_beside_ours(fit):
     table = fit.cross_check()
@@ -50,6 +52,7 @@ def test_the_cross_check_sets_rgenouds_rule_beside_ours(fit):
     assert table.R["survival_gain_in_sample"] >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_rgenoud_is_seeded_quiet_and_leaves_r_as_it_was(cohort, capfd):
     session.evaluate("set.seed(1); before <- .Random.seed")
@@ -91,6 +94,7 @@ def test_the_gain_is_that_of_the_rule_that_rgenouds_bound_allows():
     assert fit.relearn(search="native").gain.estimate < fit.gain.lower
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_rgenoud_in_worker_processes(capfd):
     one, two = (
@@ -100,6 +104,7 @@ def test_rgenoud_in_worker_processes(capfd):
     assert one.equals(two) and capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 @pytest.mark.r
 def test_the_export_runs_in_r_alone(cohort, tmp_path):
     name = '"); stop("ran") #'
@@ -131,6 +136,7 @@ def test_the_reticulate_example(tmp_path):
     assert str(fit) in printed and f"treated: {fit.predict(simulation.data).sum()}" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setup", "message"),
     [

@@ -35,6 +35,7 @@ def blocks_of(fit, kind, min_cell=None, **options):
     return [block for block in document.blocks if isinstance(block, kind)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_word_html_and_excel_have_the_same_tables_in_the_users_words(cohort, tmp_path):
     labels = {"N": "falls", "W1": FORMULA_LIKE, "L": "Era", "A": "the brace"}
@@ -70,6 +71,7 @@ def test_the_methods_follow_the_settings(cohort):
     assert "forest" not in methods and "giving everyone no treatment" in methods
 
 
+@pytest.mark.slow
 def test_exclusions_reach_the_flow_table_even_past_the_users_own_filter():
     data, events = claims.follow_up(*claims.simulate_extract(20_000), unit="days")
     instrument = claims.provider_instrument(data, events, treatment="drug", treated="metformin")
@@ -119,6 +121,7 @@ def test_a_safe_report_shows_no_small_count_nor_what_gives_one_away(small_cells,
     assert not (baseline.loc["site: inland"] == "*").any()
 
 
+@pytest.mark.slow
 def test_a_safe_figure_has_no_person_and_no_extreme(small_cells):
     fit = small_cells[0].relearn(policy="~ W1 + W2")
     pictures = blocks_of(fit, Picture, 11)

@@ -157,11 +157,13 @@ def pinned_in_report(seed, path, min_cell):
     return Reader(path.read_text(), data, "Z" in formula).read().pinned()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 16))])
 def test_no_small_count_can_be_pinned_down_from_the_report(seed, tmp_path):
     assert not list(pinned_in_report(seed, tmp_path / "report.html", 11))
 
 
+@pytest.mark.slow
 def test_the_same_reader_pins_counts_down_in_an_open_report(tmp_path):
     assert next(pinned_in_report(1, tmp_path / "report.html", None))
 

@@ -91,6 +91,7 @@ def test_the_card_added_up_by_hand_is_the_rule(mixed):
     assert fit.evaluate(by_hand(fit.rule, data)).gain == fit.gain_in_sample
 
 
+@pytest.mark.slow
 def test_it_does_all_that_a_line_does(mixed, tmp_path):
     data, fit = mixed
     assert fit.gain.upper < 0 and "Add up the points" in said(fit) and len(fit.plot().axes) == 2

@@ -61,6 +61,7 @@ def test_the_sentences_are_the_rule():
     assert np.array_equal(rule.predict(table), helped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "tree_wins"), [("corner", True), ("revised", False)])
 def test_a_tree_wins_on_a_corner_and_loses_on_a_diagonal(design, tree_wins):
     cohort = simulate(design, 25_000, seed=1)

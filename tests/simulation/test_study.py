@@ -25,6 +25,7 @@ def test_a_replication_is_an_ordinary_fit():
     )
 
 
+@pytest.mark.slow
 def test_the_summary_and_its_monte_carlo_errors():
     result = run_study(**SMALL, landmarks=[1, 4], methods=["aipw", "ipw2"], replications=4)
     rows, summary = (

@@ -107,6 +107,7 @@ def test_degenerate_cohorts_give_a_finite_effect_near_the_average(formula, chang
     assert abs(fit.predict_effect(COHORT.data).mean() - fit.effect.estimate) <= 2 * fit.effect.se
 
 
+@pytest.mark.slow
 def test_smoothing_lowers_regret():
     raw, smoothed = (
         run_study(["paper", "providers"], replications=8, held_out=False, smooth=smooth, **QUICK).results.regret.mean()
