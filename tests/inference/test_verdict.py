@@ -96,9 +96,9 @@ def test_where_more_is_better_the_signs_turn():
     assert decide(Evidence({"everyone": option(3), "no one": option(0, same=True)}, sense=-1)).choice == "everyone"
 
 
-def test_everyone_stays_advised_with_a_caveat_where_no_better_rule_can_be_had():
+def test_everyone_is_not_advised_even_where_the_better_rule_cannot_be_had():
     found = verdict(option(-6, over=(2, 0), refused=(-4, 0)), option(-1))
-    assert found.choice == "everyone" and found.candidates["everyone"].wrong_for_some
+    assert found.choice is None and found.candidates["everyone"].obstacle == "beaten"
 
 
 @pytest.mark.parametrize(("better", "obstacle"), [(1.2, "spares nobody"), (1.4, None)])

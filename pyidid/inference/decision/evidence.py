@@ -73,5 +73,4 @@ def evidence_of(analysis: Analysis) -> Evidence:
         options["rule"] = _option(analysis, analysis.decisions, analysis.gain, analysis.survival_gain)
         over_it = Contrasts(*(_over_a_lottery(analysis, each) for each in (scores.objective, scores.survival)))
         lottery = replace(_fixed(analysis, analysis.share_treated), rule_over_it=over_it)
-    passes = bool(refused and analysis.refused and not analysis.refused.survival.failure(question.constraint))
-    return Evidence(options, lottery, question.constraint, question.sense, bool(question.terms.names), passes)
+    return Evidence(options, lottery, question.constraint, question.sense, bool(question.terms.names))

@@ -55,8 +55,6 @@ class Evidence:
     sense: int = 1
     #: Whether any rule was open to the search.
     searched: bool = True
-    #: Whether a rule that the paper's constraint refused would pass the test of survival.
-    refused_passes: bool = False
 
     def shows_gain(self, contrast: Estimate, level: float = LEVEL) -> bool:
         ends = (contrast.lower, contrast.upper) if level == LEVEL else contrast.interval(level)
@@ -70,8 +68,6 @@ class Candidate:
     gain: Estimate
     survival_gain: Estimate
     obstacle: Obstacle | None
-    #: For one treatment for all: whether some rule, advisable or not, is shown to have fewer events.
-    wrong_for_some: bool = False
 
     @property
     def saves_lives(self) -> bool:
@@ -149,17 +145,14 @@ def _spares_nobody(evidence: Evidence) -> bool:
 
 
 def _candidates(evidence: Evidence, level: float) -> dict[Policy, Candidate]:
-    obstacles = {policy: _obstacle(evidence, each, level) for policy, each in evidence.options.items()}
-    if not obstacles.get("rule", "same") and _spares_nobody(evidence):
-        obstacles["rule"] = "spares nobody"
-    has_rule, found = not obstacles.get("rule", "same"), {}
+    found = {}
     for policy, each in evidence.options.items():
-        by_refused = _beats(evidence, each.refused_over_it)
-        wrong_for_some = by_refused or _beats(evidence, each.rule_over_it)
-        # It gives way only to a rule that can be had.
-        beaten = (wrong_for_some and has_rule) or (by_refused and evidence.refused_passes)
-        obstacle = obstacles[policy] or ("beaten" if beaten else None)
-        found[policy] = Candidate(policy, each.gain, each.survival_gain, obstacle, wrong_for_some)
+        obstacle = _obstacle(evidence, each, level)
+        if not obstacle and policy == "rule" and _spares_nobody(evidence):
+            obstacle = "spares nobody"
+        if not obstacle and (_beats(evidence, each.rule_over_it) or _beats(evidence, each.refused_over_it)):
+            obstacle = "beaten"
+        found[policy] = Candidate(policy, each.gain, each.survival_gain, obstacle)
     return found
 
 

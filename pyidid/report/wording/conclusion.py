@@ -183,8 +183,6 @@ def sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[tuple[st
         return (headline,), (evidence,)
     candidate = verdict.candidates[verdict.choice]
     evidence = " ".join([f"{_gain(analysis, candidate)}.", *_survival(analysis, candidate)])
-    if candidate.wrong_for_some:
-        evidence += " It is shown to be the wrong treatment for some, but no rule that spares them can be advised."
     lower = ", although its estimated survival is lower" if candidate.survival_gain.estimate < 0 else ""
     if verdict.choice == "rule":
         return (f"We recommend this rule{lower}.", *rule.splitlines()), (evidence,)
