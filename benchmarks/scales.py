@@ -38,6 +38,17 @@ def multiplying():
     show_means("Where trends multiply", runs)
 
 
+def _effect(seed, n):
+    data, events, truth = draw(seed, n, "useful")
+    effect = _fit(data, events, trends="ratio", policy="~ 1").effect
+    return {"covers": covers(effect, truth), "squared error in SEs": ((effect.estimate - truth) / effect.se) ** 2}
+
+
+def coverage():
+    runs = {f"{n:,} people": repeat(_effect, 240, n) for n in (20_000, 5000)}
+    show_means("A useful drug's effect on the ratio scale", runs)
+
+
 def _on_acic(seed, drug):
     """The rates depend on two mixtures of a dozen covariates, which the fit is not given."""
     x, rng = real_covariates("acic"), np.random.default_rng(seed)
@@ -82,4 +93,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, multiplying, acic, adding, cost)
+    run_parts(__doc__, multiplying, coverage, acic, adding, cost)
