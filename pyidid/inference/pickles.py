@@ -21,7 +21,8 @@ def _first_stage(old: Any, floor: float) -> FirstStage:
 
 def upgrade(analysis: Any) -> None:
     state, scored, cohort = vars(analysis), analysis.scored, analysis.cohort
-    if "learned" in state:
+    # One that is sent to a worker while it is being made has neither the old attributes nor the new.
+    if "chooser" not in state:
         return
     # Fits from one set of scores share these.
     if not isinstance(scored.learners, Recipe):
