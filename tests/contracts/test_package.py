@@ -41,7 +41,7 @@ from pyidid.r_bridge.session import r_source
 assert pyidid.__file__.startswith(sys.argv[1]) and pyidid.r_bridge.__file__.startswith(sys.argv[1])
 assert r_source("scores.R")
 data = pyidid.simulate("revised", 1000).data.rename(columns={"W1": "age", "W2": "cfi"})
-print(pyidid.idid("N ~ age + cfi | Z | L", data))
+print(pyidid.idid("N ~ age + cfi | Z | L", data).summary())
 """
 
 

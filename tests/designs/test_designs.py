@@ -53,7 +53,8 @@ def test_the_instrument_removes_the_confounding_that_a_forgotten_bar_leaves(lear
 def test_everything_on_a_fit_works_in_each_design(formula, tmp_path):
     data = simulate("lethal", 3000, seed=1).data.query("L == 1")
     fit = quick(data, formula, safety=0.95)
-    assert fit.evaluate(fit).survival_gain.lower >= 0 and fit.relearn(search="tree").rule.certified
+    assert fit.rule.status == "learned" and fit.survival_gain.interval(0.9)[0] >= 0
+    assert fit.relearn(search="tree").rule.certified
     assert len(fit.tradeoff([0]).table) == 2 and fit.stability(3).resamples == 3 and fit.robust_interval().bounded
     assert len(fit.sensitivity().tipping) == 4 and "Balance" in repr(fit.diagnostics)
     fit.report(tmp_path / "report.html")
