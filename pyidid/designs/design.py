@@ -112,3 +112,8 @@ class Design(ABC):
     def test(self, first_stage: FirstStage, residuals: list[Array], t: float | None) -> DesignTest | None:
         """The test of the design on what the models leave of the outcome and of survival, where it has one."""
         return None
+
+    def cell_totals(self, first_stage: FirstStage, values: Array | float) -> Array:
+        """(C,) each cell's total, had it everyone's covariates."""
+        weight = self.cohort.sampling.weight / first_stage.propensity
+        return np.bincount(self.cohort.cells.code, weight * values)

@@ -80,14 +80,11 @@ class RatioTrends(AdditiveTrends):
             settled = death.solved and self.strength(death.on_ratio_scale.first_stage) >= WEAK_F
         return death.complement() if settled else super().outcome(nuisances, first_stage, adjusted, model)
 
-    def _totals(self, first_stage: FirstStage, values: Array) -> Array:
-        """(C,) each cell's total, had it everyone's covariates."""
-        weight = self.cohort.sampling.weight / first_stage.propensity
-        return np.bincount(self.cohort.cells.code, weight * values)
-
     def _log_trend(self, first_stage: FirstStage, relative: Array, overall: Array) -> Array:
         """The score of the contrast of log E[U | c, W], which with four cells is the log of a ratio of ratios."""
-        left = np.maximum(self._totals(first_stage, overall * relative) / self._totals(first_stage, overall), 1e-3)
+        left = np.maximum(
+            self.cell_totals(first_stage, overall * relative) / self.cell_totals(first_stage, overall), 1e-3
+        )
         noise = overall / self.cohort.sampling.mean(overall) * (relative / left[self.cohort.cells.code] - 1)
         return first_stage.usual_signs @ np.log(left) + first_stage.cell_weight * noise
 
@@ -97,9 +94,9 @@ class RatioTrends(AdditiveTrends):
         With four cells and no covariates they are the positive roots of the quadratic m₀₀·m₁₁ = m₀₁·m₁₀.
         """
         treated, overall = self.cohort.treatment.codes, fitted.overall
-        size = self._totals(first_stage, overall)
+        size = self.cell_totals(first_stage, overall)
         arms = [
-            np.maximum(self._totals(first_stage, overall * relative * (treated == arm)) / size, 0) for arm in (0, 1)
+            np.maximum(self.cell_totals(first_stage, overall * relative * (treated == arm)) / size, 0) for arm in (0, 1)
         ]
         logs = np.log(np.maximum(arms[0] + np.exp(-_SHIFTS)[:, None] * arms[1], 1e-300))
         gap, cells = logs @ first_stage.usual_signs, self.cohort.cells

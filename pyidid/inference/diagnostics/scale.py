@@ -25,10 +25,7 @@ def _spurious(scores: Scores, values: Array) -> float:
     Unlike the ratio itself, it is known however many roots there are.
     """
     cohort, uptake = scores.design.cohort, scores.uptake
-    size, total, treated = (
-        np.bincount(cohort.cells.code, cohort.sampling.weight / uptake.propensity * each)
-        for each in (1, values, cohort.treatment.codes)
-    )
+    size, total, treated = (scores.design.cell_totals(uptake, each) for each in (1, values, cohort.treatment.codes))
     return float(ratio(uptake.usual_signs @ cohort.cells.raked(total, size), uptake.usual_signs @ (treated / size)))
 
 
