@@ -153,3 +153,9 @@ def with_interval(estimate: float, se: float, df: float, skew: float = 0.0) -> E
     # Adding 0 turns -0.0 into 0.0.
     ends = float(estimate - below) + 0.0, float(estimate + above) + 0.0
     return Estimate(float(estimate) + 0.0, float(se), *ends, df, skew=skew)
+
+
+def shows_gain(contrast: Estimate, sense: int, level: float = LEVEL) -> bool:
+    """Whether the whole interval is on the good side of 0. `sense` is −1 where more is better."""
+    ends = (contrast.lower, contrast.upper) if level == LEVEL else contrast.interval(level)
+    return max(sense * end for end in ends) < 0

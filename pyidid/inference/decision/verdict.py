@@ -4,7 +4,7 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from pyidid.estimate import LEVEL, Estimate
+from pyidid.estimate import LEVEL, Estimate, shows_gain
 from pyidid.inference.decision.standard import LIKELY, Failure, Survival
 from pyidid.rules.rule import Rule
 from pyidid.search.problem import Constraint
@@ -57,8 +57,7 @@ class Evidence:
     searched: bool = True
 
     def shows_gain(self, contrast: Estimate, level: float = LEVEL) -> bool:
-        ends = (contrast.lower, contrast.upper) if level == LEVEL else contrast.interval(level)
-        return max(self.sense * end for end in ends) < 0
+        return shows_gain(contrast, self.sense, level)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyidid.data.cohort.naming import category_of
-from pyidid.estimate import Estimate
+from pyidid.estimate import Estimate, shows_gain
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
@@ -159,9 +159,7 @@ def _refused(analysis: Analysis) -> list[str]:
 
 def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
     sense, reference = analysis.question.sense, reference_name(analysis)
-    gaining = [
-        each for each in verdict.candidates.values() if max(sense * each.gain.lower, sense * each.gain.upper) < 0
-    ]
+    gaining = [each for each in verdict.candidates.values() if shows_gain(each.gain, sense)]
     said = [text for each in gaining for text in _held_back(analysis, each)]
     if all(each.obstacle == "beaten" for each in gaining):
         said += _refused(analysis)

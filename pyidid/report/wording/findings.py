@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from pyidid.designs.strength import WEAK_F, first_stage_size
-from pyidid.estimate import Estimate
+from pyidid.estimate import Estimate, shows_gain
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.value.levels import RATE_ASSUMPTION, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
@@ -127,9 +127,9 @@ def other_scale(advised: Analysis) -> str:
     if advised.choice.status not in ("learned", "fixed"):
         return f"{said}."
     gain = advised.held_out.contrast(other.objective)
-    shown = max(advised.question.sense * gain.lower, advised.question.sense * gain.upper) < 0
+    shown = shows_gain(gain, advised.question.sense)
     said += "" if gain == effect else f", and the advised policy's is {outcome_change(advised, gain)}"
-    if min(advised.question.sense * gain.lower, advised.question.sense * gain.upper) > 0:
+    if shows_gain(gain, -advised.question.sense):
         return f"{said}, so on that scale it is shown to do harm."
     return f"{said}." if shown else f"{said}, so on that scale its gain is not shown."
 
