@@ -117,3 +117,11 @@ def as_typed(values: Array) -> Array:
         rounded = np.round(own * scale) / scale
         typed[held] = np.where(rounded.astype(np.float32) == single[held], rounded, typed[held])
     return typed
+
+
+def records_of(subject: Array, rows: Array) -> tuple[Array, Array]:
+    """The positions of these subjects' records among sorted ones, and each one's subject as a place in `rows`."""
+    first = np.searchsorted(subject, rows)
+    sizes = np.searchsorted(subject, rows, side="right") - first
+    whose = np.repeat(np.arange(len(rows)), sizes)
+    return np.arange(len(whose)) + (first - np.cumsum(sizes) + sizes)[whose], whose

@@ -15,7 +15,11 @@ from pyidid.data.formula.terms import Terms
 from pyidid.data.histories.endpoints import Endpoint, Words
 from pyidid.data.histories.outcome import Events
 from pyidid.data.histories.tally import Tally
+from pyidid.data.histories.updates import Updates
 from pyidid.sampling import Sampling
+
+#: The ways in which follow-up ends. At a tie they come in this order.
+DEATH, STOPPING, DROPOUT = range(3)
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,21 @@ class FollowUp:
 
     time: Array
     died: Array
+    #: Whether it was ended by leaving the treatment. None where effects are those of the treatment as started.
+    stopped: Array | None = None
+
+    @property
+    def way(self) -> Array:
+        """How each one's follow-up ended."""
+        alive = DROPOUT if self.stopped is None else np.where(self.stopped, STOPPING, DROPOUT)
+        return np.where(self.died, DEATH, alive)
 
     def complete(self, horizon: float) -> Array:
         """Δ: the history ends in death or reaches the horizon."""
         return self.died | (self.time >= horizon)
 
     def of(self, rows: Array | slice) -> "FollowUp":
-        return FollowUp(self.time[rows], self.died[rows])
+        return FollowUp(self.time[rows], self.died[rows], None if self.stopped is None else self.stopped[rows])
 
 
 @dataclass(frozen=True)
@@ -67,6 +79,9 @@ class Cohort:
     notes: tuple[str, ...]
     #: Each subject's chance of treatment, where the trial's design gives it.
     propensity: Array | None = None
+    updates: Updates | None = None
+    #: With `stopped=`, the same people followed past their stops.
+    as_started: "Cohort | None" = None
 
     def __post_init__(self) -> None:
         arrays = [self.covariates, self.treatment.codes, self.cells.code]

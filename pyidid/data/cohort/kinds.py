@@ -1,5 +1,7 @@
 """A table of events of several kinds, read against a cohort that is already fitted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,8 @@ def events_by_kind(
 ) -> dict[object, Events]:
     if cohort.follow_up is None or time_name is None:
         raise InputError("Other events are counted over follow-up, which this fit lacks. Fit each plain outcome alone.")
-    ends, ids = cohort.follow_up.time, cohort.listed_ids
+    whole = cohort.as_started.follow_up if cohort.as_started else None
+    ends, ids = (whole or cohort.follow_up).time, cohort.listed_ids
     if ids.name not in cohort.table.columns:
         raise InputError("The fitted table has no column of ids to match these events by. Fit again with id=.")
     frame, subjects, notes = outcome.read_events(table, ids, outside)
@@ -41,10 +44,12 @@ def events_by_kind(
     )
     events = Events.ordered(subjects, times, kind).of(cohort.kept)
     outcome.refuse_late_events(events, merged, cohort.ids, time_name)
+    events = replace(events, time=np.minimum(events.time, ends[events.subject]))
+    events = events.take(events.time <= cohort.follow_up.time[events.subject])
     order = np.argsort(events.marks, kind="stable")
     found = {}
     for name, rows in zip(names, np.split(order, np.searchsorted(events.marks[order], np.arange(1, len(names))))):
-        found[name] = Events(events.subject[rows], np.minimum(events.time[rows], ends[events.subject[rows]]))
+        found[name] = Events(events.subject[rows], events.time[rows])
     repeats = [f"Of {name!r}, {note}" for name, own in found.items() if (note := own.repeats())]
     for note in (*notes, *repeats[:1]):
         warn(note)

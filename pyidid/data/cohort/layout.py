@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from pyidid.arrays import Time, Times
+from pyidid.arrays import TableLike, Time, Times
 from pyidid.data.reading.table import meant
 
 Missing: TypeAlias = Literal["error", "drop", "indicate"]
 Outside: TypeAlias = Literal["error", "drop"]
-_NAMES = ("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity")
+_NAMES = ("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity", "stopped")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Layout:
     unit: str | None = None
     propensity: float | str | None = None
     endpoint: object = "count"
+    stopped: str | None = None
+    updates: TableLike | None = None
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()
 

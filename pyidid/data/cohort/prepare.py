@@ -12,6 +12,7 @@ from pyidid.data.cohort import flow
 from pyidid.data.cohort.cells import Factor
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.cohort.design import read_cells, unknown_order
+from pyidid.data.cohort.later import with_later_records
 from pyidid.data.cohort.layout import Layout, Missing
 from pyidid.data.cohort.naming import Naming
 from pyidid.data.cohort.propensity import known_propensity
@@ -55,7 +56,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         column(frame, name, "cluster= or folds=")
     if isinstance(layout.propensity, str):
         groupings.append(str(column(frame, layout.propensity, "propensity=").name))
-    ids = subject_ids(frame, layout.id, required=events is not None)
+    ids = subject_ids(frame, layout.id, required=events is not None or layout.updates is not None)
     flags = [name for name in terms.variables if layout.missing != "indicate" and adam.is_bare_flag(frame[name])]
     frame = frame.assign(**{name: adam.as_covariate(frame[name]) for name in flags}) if flags else frame
     baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
@@ -103,7 +104,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     naming = Naming.of(parts.outcome, layout.labels, _unit(frame, layout), named)
     if isinstance(endpoint, DaysLost) and histories.events:
         check_unit(endpoint.length, histories.events, naming.unit, max(filter(None, histories.counts)))
-    return Cohort(
+    cohort = Cohort(
         table=frame,
         terms=terms,
         covariates=covariates,
@@ -132,6 +133,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         notes=(*notes, *histories.notes),
         propensity=known_propensity(frame, layout.propensity, cells),
     )
+    return with_later_records(cohort, layout, roles)
 
 
 def _checked_endpoint(layout: Layout, form: OutcomeForm) -> Endpoint:

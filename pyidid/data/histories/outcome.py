@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array, TableLike
+from pyidid.arrays import Array, TableLike, records_of
 from pyidid.data.cohort.layout import Outside
 from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ids import match_ids
@@ -61,9 +61,10 @@ class Events:
         mine = self.take(kept[self.subject])
         return replace(mine, subject=(np.cumsum(kept) - 1)[mine.subject])
 
-    def within(self, rows: slice) -> "Events":
-        mine = self.take(slice(*np.searchsorted(self.subject, [rows.start, rows.stop])))
-        return replace(mine, subject=mine.subject - rows.start)
+    def among(self, rows: Array) -> "Events":
+        """The events of these subjects, numbered by their places in `rows`."""
+        places, whose = records_of(self.subject, rows)
+        return replace(self.take(places), subject=whose)
 
 
 @dataclass(frozen=True)

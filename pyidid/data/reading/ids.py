@@ -87,13 +87,13 @@ def find_ids(subjects: pd.Series, wanted: pd.Series) -> Array:
     return rows
 
 
-def match_ids(subjects: pd.Series, wanted: pd.Series, drop: bool = False) -> Array:
+def match_ids(subjects: pd.Series, wanted: pd.Series, drop: bool = False, noun: str = "event") -> Array:
     """Each event's row among the subjects. With `drop`, an unknown subject's is −1, unless all are unknown."""
     rows = find_ids(subjects, wanted)
     if (rows < 0).any() and (not drop or (rows < 0).all()):
-        remedy = "Check" if (rows < 0).all() else 'Pass outside="drop" or remove those events, or check'
+        remedy = "Check" if (rows < 0).all() else f'Pass outside="drop" or remove those {noun}s, or check'
         raise InputError(
-            f"The events table has {plural((rows < 0).sum(), 'event')} of unknown subjects ({wanted.name} "
+            f"The {noun}s table has {plural((rows < 0).sum(), noun)} of unknown subjects ({wanted.name} "
             f"{listing(wanted[rows < 0].unique(), 3)}). {remedy} that both tables spell ids alike, leading zeros "
             "included."
         )
