@@ -17,7 +17,7 @@ from sksurv.util import Surv
 
 from pyidid import Control, idid, simulate
 from pyidid.censoring.risk_sets import RiskSets
-from pyidid.data.cohort.cohort import FollowUp
+from pyidid.data.cohort.cohort import DEATH, FollowUp
 from pyidid.learners.auto import Auto
 from pyidid.learners.cox import fit_cox
 from pyidid.learners.features.predictors import Covariates, Predictors
@@ -43,7 +43,7 @@ def forest():
 
         def ours(control, flags=flags, w=w, follow_up=follow_up):
             x = Predictors(Covariates.of(w, with_bins=True), np.arange(3000), tuple(flags.T))
-            sets = RiskSets.of(follow_up.of(train), 4, censoring=False)
+            sets = RiskSets.of(follow_up.of(train), 4, DEATH)
             model = Auto().fit_survival(x.of(train), sets, Resolution(control.grid, control.trees), Runtime()).predict
             return model(x.of(test))(np.arange(len(test))[:, None], times)
 
@@ -87,7 +87,7 @@ def regressions():
                 lambda x=x, died=died: LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-8).fit(x, died),
             ),
             "Cox": (
-                lambda x=x, f=follow_up: fit_cox(x, RiskSets.of(f, 4, censoring=False)),
+                lambda x=x, f=follow_up: fit_cox(x, RiskSets.of(f, 4, DEATH)),
                 lambda x=x, f=follow_up: CoxPHSurvivalAnalysis(ties="efron").fit(x, Surv.from_arrays(f.died, f.time)),
             ),
         }

@@ -69,8 +69,11 @@ def fit_cox(
     exit_total, stay = x[:, exits] @ weight[exits], np.diff(start, append=x.shape[1])
     measure = Noise(None if cluster is None else cluster[sets.order[sets.start[0] :]])
 
+    missed = None if sets.missed is None else sets.missed[sets.start[0] :]
+
     def at_risk(values: Array) -> Array:
-        return np.cumsum(np.add.reduceat(values, start)[::-1])[::-1]
+        to_enter = 0 if missed is None else np.bincount(missed, values, len(start) + 1)[1:]
+        return np.cumsum((np.add.reduceat(values, start) - to_enter)[::-1])[::-1]
 
     def at_risk_of_each_exit(values: Array) -> Array:
         return at_risk(values)[jump] - share * np.add.reduceat(values[exits], first_exit)[jump]
@@ -79,7 +82,8 @@ def fit_cox(
         risk = weight * _risk(beta @ x)
         total = at_risk_of_each_exit(risk)
         means = np.array([at_risk_of_each_exit(risk * row) / total for row in x])
-        exposure = np.repeat(np.cumsum(np.add.reduceat(tie_weight / total, first_exit)), stay)
+        accrued = np.cumsum(np.add.reduceat(tie_weight / total, first_exit))
+        exposure = np.repeat(accrued, stay) - (0 if missed is None else np.r_[0, accrued][missed])
         exposure[exits] -= np.add.reduceat(tie_weight * share / total, first_exit)[jump]
         exposure *= risk
         hessian = sum(np.dot(x[:, part] * exposure[part], x[:, part].T) for part in blocks(len(risk), _BLOCK))
@@ -103,7 +107,7 @@ def fit_cox(
     total = at_risk(weight * risk)
     if breslow:
         return Cox(centre, coef, Step.cumulative(sets.jumps, leaving / total))
-    anyone_left = start + sets.tied < len(risk)
+    anyone_left = at_risk(np.ones(len(risk))) > sets.tied
     hazard = _kalbfleisch_prentice(risk[exits], weight[exits], jump, first_exit, total, anyone_left)
     return Cox(centre, coef, Step.cumulative(sets.jumps, hazard), kept)
 

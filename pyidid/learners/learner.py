@@ -20,6 +20,7 @@ Model = TypeVar("Model", Predict, SurvivalModel)
 #: With fewer exits than this, or than two for each unshrunk slope, a regression gives wild weights.
 _LEAST_EXITS = 10
 _BLOCK = 65_536
+KAPLAN_MEIER = "Kaplan–Meier's curve"
 
 
 class Fitted(NamedTuple, Generic[Model]):
@@ -49,6 +50,10 @@ def _in_blocks(predict: Predict) -> Predict:
         return predicted
 
     return predict_in_blocks
+
+
+def too_few_exits(sets: RiskSets, slopes: int) -> bool:
+    return len(sets.exits) < max(_LEAST_EXITS, 2 * slopes)
 
 
 def kaplan_meier(sets: RiskSets) -> SurvivalModel:
@@ -83,8 +88,8 @@ class Learner:
         self, x: Predictors, sets: RiskSets, resolution: Resolution, runtime: Runtime
     ) -> Fitted[SurvivalModel]:
         """Each row's curve for the kind of exit that `sets` count."""
-        if len(sets.exits) < max(_LEAST_EXITS, 2 * (len(x.flags) if self.shrinks else x.width)):
-            return Fitted(kaplan_meier(sets), "Kaplan–Meier's curve" if len(sets.exits) else None)
+        if too_few_exits(sets, len(x.flags) if self.shrinks else x.width):
+            return Fitted(kaplan_meier(sets), KAPLAN_MEIER if len(sets.exits) else None)
         return self._survival(x, sets, resolution, runtime)
 
     def _regression(
