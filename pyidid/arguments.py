@@ -60,7 +60,8 @@ def check_smooth(smooth: object) -> None:
 
 
 def default_method(cohort: Cohort, learners: Recipe, search: Search) -> str:
-    return "aipw2" if learners.default and cohort.events is not None and not is_the_papers(search) else "aipw"
+    has_history = cohort.events is not None or (cohort.updates is not None and not cohort.endpoint.of_events)
+    return "aipw2" if learners.default and has_history and not is_the_papers(search) else "aipw"
 
 
 def revised_question(analysis: Analysis, changes: dict[str, Any]) -> Question:

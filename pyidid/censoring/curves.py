@@ -51,3 +51,17 @@ class GridCurves:
         cell = np.minimum(position.astype(int), self.values.shape[1] - 2)
         share = position - cell
         return self.values[rows, cell] * (1 - share) + self.values[rows, cell + 1] * share
+
+
+@dataclass(frozen=True)
+class CurvesByGroup:
+    group: Array
+    #: For each group, curves of everyone.
+    curves: list[Curves]
+
+    def __call__(self, rows: Array, times: Array, before: bool = False) -> Array:
+        return np.choose(self.group[rows], [each(rows, times, before) for each in self.curves])
+
+
+def cumulative_hazard(curves: Curves, rows: Array, times: Array, before: bool = False) -> Array:
+    return -np.log(np.maximum(curves(rows, times, before), 1e-300))

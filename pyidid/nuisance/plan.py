@@ -8,12 +8,14 @@ from itertools import product
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort.cohort import Cohort
+from pyidid.censoring.history import History
+from pyidid.data.cohort.cohort import DROPOUT, STOPPING, Cohort
 from pyidid.data.histories.tally import Tally
 from pyidid.errors import InputError
 from pyidid.learners.features.predictors import Covariates
 from pyidid.learners.screening import Selection
 from pyidid.nuisance.folds import split
+from pyidid.nuisance.person_time import HistoryTerms, p_of_history
 from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.screening import Candidates, screen
 from pyidid.nuisance.settings import NEEDS_EVENT_TIMES, AtMost, Control
@@ -23,6 +25,8 @@ from pyidid.runtime import Runtime
 Target = tuple[float | None, str]
 #: The default clip, at the paper's 5% in one arm.
 _CLIP_OF_SHARE = 0.2
+#: With less sign of it than this p-value, shrinkage would leave nothing of the history's part in leaving.
+_SOME_SIGN = 0.2
 
 
 def probability_clip(cohort: Cohort, control: Control, learners: Recipe) -> float:
@@ -47,6 +51,10 @@ class Plan:
     candidates: Candidates
     #: For each fold, the codes that each group of models gets. Empty where there is nothing to screen.
     selections: list[dict[str, Selection]]
+    #: None where no model uses what is recorded after baseline.
+    history: HistoryTerms | None
+    #: For each way of leaving, whether its model uses that.
+    follows_history: dict[int, bool]
 
     @classmethod
     def of(
@@ -65,7 +73,10 @@ class Plan:
             tasks = [partial(screen, cohort, candidates, split(folds, k)[0]) for k in range(folds.max() + 1)]
             selections = runtime.run(tasks, "Screening")
         covariates = Covariates.of(candidates.always, learners.uses_ranks, cohort.sampling)
-        return cls(cohort, methods, cohort.tallies, learners, control, folds, covariates, candidates, selections)
+        history = _history(cohort, learners, covariates, runtime)
+        return cls(
+            cohort, methods, cohort.tallies, learners, control, folds, covariates, candidates, selections, *history
+        )
 
     @property
     def targets(self) -> list[Target]:
@@ -87,6 +98,22 @@ class Plan:
         return Covariates.of(matrix, self.learners.uses_ranks, self.cohort.sampling)
 
 
+def uses_history(cohort: Cohort, learners: Recipe) -> bool:
+    """The paper's recipes keep to baseline covariates, unless the caller gave `stopped=` or `updates=`."""
+    return learners["censoring"].shrinks or cohort.as_started is not None or cohort.updates is not None
+
+
+def _history(
+    cohort: Cohort, learners: Recipe, covariates: Covariates, runtime: Runtime
+) -> tuple[HistoryTerms | None, dict[int, bool]]:
+    ways, plain = (DROPOUT, STOPPING) if cohort.as_started else (DROPOUT,), learners["censoring"].parametric
+    if not uses_history(cohort, learners) or (history := History.of(cohort)) is None:
+        return None, dict.fromkeys(ways, False)
+    terms = HistoryTerms.of(history, ranked=not learners.parametric)
+    rng = runtime.rng("history")
+    return terms, {way: plain or p_of_history(terms, covariates, way, rng) < _SOME_SIGN for way in ways}
+
+
 def _check(cohort: Cohort, methods: tuple[str, ...], learners: Recipe, folds: Array) -> None:
     for method in methods:
         if method in NEEDS_EVENT_TIMES and cohort.follow_up and cohort.endpoint.of_events and cohort.events is None:
@@ -96,5 +123,9 @@ def _check(cohort: Cohort, methods: tuple[str, ...], learners: Recipe, folds: Ar
             )
     if learners.by_authors and cohort.codes.names:
         raise InputError('learners="reference" is the authors\' recipe, which screens no codes. Use "parametric".')
+    if learners.by_authors and (cohort.as_started or cohort.updates):
+        raise InputError(
+            'learners="reference" is the authors\' recipe, which has no stopped= or updates=. Use "parametric".'
+        )
     if folds.max() == 0 and not learners.parametric:
         raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')

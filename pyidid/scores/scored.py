@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.data.cohort.cohort import Cohort
+from pyidid.censoring.history import History
+from pyidid.data.cohort.cohort import DROPOUT, Cohort
 from pyidid.designs.choose import design_of, other_scale
 from pyidid.errors import InputError
+from pyidid.learners.features.predictors import Covariates
 from pyidid.nuisance.crossfit import Fallback
 from pyidid.nuisance.nuisances import Nuisances
 from pyidid.nuisance.overfitting import weight_inflation
+from pyidid.nuisance.person_time import HistoryTerms, p_of_history
+from pyidid.nuisance.plan import uses_history
 from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.screening import Screening
 from pyidid.nuisance.settings import Control
@@ -35,10 +39,20 @@ class Scored:
     screening: Screening | None
     #: The same scores with trends on the other scale, where they were asked for and that has a meaning.
     other_scale: dict[float | None, Scores] | None = None
+    #: The ways of leaving whose models use the history.
+    follows_history: tuple[int, ...] = ()
 
     @property
     def folds(self) -> Array:
         return self.splits[0]
+
+    @cached_property
+    def p_of_ignored_history(self) -> float:
+        """For the hypothesis that dropout does not follow events, where this recipe takes that for granted."""
+        if uses_history(self.cohort, self.learners) or (history := History.of(self.cohort)) is None:
+            return 1.0
+        covariates = Covariates.of(self.cohort.covariates, False, self.cohort.sampling)
+        return p_of_history(HistoryTerms(history, None), covariates, DROPOUT, Runtime(0, 1).rng("history"))
 
     @cached_property
     def weight_inflation(self) -> float:
@@ -110,6 +124,7 @@ def score_methods(
             fallbacks,
             screening,
             scores.get((method, "other")),
+            tuple(way for way, follows in plan.follows_history.items() if follows),
         )
         for method in methods
     }

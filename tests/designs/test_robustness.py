@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from pyidid.censoring.augmentation import censoring_martingale
+from pyidid.censoring.augmentation import Martingale
 from pyidid.censoring.weights import CensoringWeights, complete_case
 from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.data.cohort.cohort import FollowUp
@@ -57,7 +57,7 @@ class World:
         history = np.stack([self.expected(self.a, u) for u in (EDGES[1:] + EDGES[:-1]) / 2], axis=-1)
         history *= 1 if "history" in right else 0.2
         outcomes = complete_case(self.follow_up, weight, T) * np.array([self.count, self.follow_up.time >= T]) + (
-            history * censoring_martingale(self.follow_up, weight, EDGES)
+            history * Martingale(self.follow_up, weight, EDGES).steps
         ).sum(axis=-1)
         by_cell = self.uptake if "uptake" in right else 0.3 + 0.5 * self.uptake
         cells = Cells.of("idid", Factor("Z", self.cell % 2, ("0", "1")), Factor("L", self.cell // 2, ("0", "1")))

@@ -38,7 +38,9 @@ def test_an_outcomes_effect_is_that_of_a_fit_of_its_own(study, options):
     )
     table = fit.outcomes(pd.concat([kinds, events.assign(kind="all")]), "kind").set_index(["outcome", "term"])
     numbers = table[["estimate", "se", "lower", "upper"]]
-    assert numbers.loc["falls", "effect"].tolist() == pytest.approx([*vars(own.effect).values()])
+    # The default learners forecast from the history of the fit's own events, which the two fits do not share.
+    slack = own.effect.se / 4 if options.get("learners") == "forest" else None
+    assert numbers.loc["falls", "effect"].tolist() == pytest.approx([*vars(own.effect).values()], abs=slack)
     assert numbers.loc["all", "gain"].tolist() == pytest.approx([*vars(fit.gain).values()])
 
 
