@@ -23,7 +23,7 @@ from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scores
 from pyidid.scores.outcome import Decisions, Outcome, PerTimeAlive
-from pyidid.scores.scored import Scored
+from pyidid.scores.scored import Scored, score_methods
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.points import searched
 from pyidid.search.problem import Constraint, Found, Problem, Ratio, Search, is_the_papers
@@ -144,6 +144,15 @@ class Analysis:
     def again(self, t: float | None, question: Question) -> "Analysis":
         same = t == self.scores.t and question.terms is self.question.terms
         return Analysis(self.scored, t, question, replace(self.runtime, seconds={}), self._smoother if same else None)
+
+    @cached_property
+    def as_started(self) -> "Analysis":
+        scored, method, runtime = self.scored, self.scores.method, replace(self.runtime, seconds={})
+        if (cohort := scored.cohort.as_started) is None:
+            return self
+        folds = int(scored.folds.max()) + 1
+        again = score_methods(cohort, (method,), scored.learners, folds, scored.control, runtime, both_scales=True)
+        return Analysis(again[method], self.scores.t, self.question, runtime)
 
     @property
     def _smoothed_terms(self) -> list[tuple[Terms, Array]]:

@@ -10,9 +10,14 @@ from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics.concern import Concern
 from pyidid.inference.diagnostics.concerns import concerns, dfbetas
+from pyidid.inference.diagnostics.leaving import leaving_table
 from pyidid.report.wording.concerns import concern_words
 
 _MOST_INFLUENTIAL = 10
+
+
+def _figure(value: float) -> str:
+    return f"{value:.3g}" if abs(value) < 100 else f"{value:,.0f}"
 
 
 class Diagnostics:
@@ -22,7 +27,7 @@ class Diagnostics:
         f_statistic: The first stage's robust F, clustered if the fit is. It is infinite with no instrument.
         first_stage: The mean of δ_A(W). Where trends multiply, the uptake in it is weighted by the outcome.
         bounded: How many subjects each floor or clip touched.
-        dropout: The share censored before t.
+        dropout: The share censored before t, by dropout or, with `stopped=`, by stopping.
         codes_kept: The screened codes that entered any model, the most used first.
         seconds: The time that each stage took.
     """
@@ -51,6 +56,14 @@ class Diagnostics:
         if cohort.follow_up and t:
             table["followed_to_t"] = np.bincount(cell[cohort.follow_up.time >= t], minlength=len(cohort.cells))
         return pd.DataFrame(table, index=cohort.cells.index)
+
+    @cached_property
+    def leaving(self) -> pd.DataFrame:
+        """For each treatment: who stopped before t, when and why, who dropped out or died, and the weights' size.
+
+        The weights are those of the complete histories, and `effective_size` is Kish's number of them.
+        """
+        return leaving_table(self._analysis.cohort, self._analysis.scores)
 
     @cached_property
     def balance(self) -> pd.DataFrame:
@@ -118,6 +131,7 @@ class Diagnostics:
     def __repr__(self) -> str:
         tables = {
             "The design's cells": self.cells,
+            "Follow-up and its weights": self.leaving.T,
             "Floors and clips": self.bounded.to_frame(),
             "Balance, in standard deviations": self.balance,
             "The most influential subjects": self.influential,
@@ -126,7 +140,5 @@ class Diagnostics:
             f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}. Censored before t: "
             f"{self.dropout:.1%}."
         ]
-        parts += [
-            f"{title}\n{table.to_string(float_format='{:.3g}'.format)}" for title, table in tables.items() if len(table)
-        ]
+        parts += [f"{title}\n{table.to_string(float_format=_figure)}" for title, table in tables.items() if len(table)]
         return "\n\n".join([*parts, *self.warnings])

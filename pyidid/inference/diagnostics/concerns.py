@@ -11,6 +11,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.diagnostics.clusters import unnamed_clusters
 from pyidid.inference.diagnostics.concern import Concern, caution, serious
 from pyidid.inference.diagnostics.follow_up import follow_up_biases, thin_follow_up
+from pyidid.inference.diagnostics.leaving import leaving_concerns
 from pyidid.inference.diagnostics.scale import advice_depends_on_scale, unsolved
 from pyidid.inference.effective_size import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
 from pyidid.joint import joint_test
@@ -110,6 +111,7 @@ def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
             yield serious("uncertain_time_alive", _LEAST_TIME_IN_SE)
     yield from _wrong_propensity(cohort)
     yield from follow_up_biases(cohort, scores.t, scores.method)
+    yield from leaving_concerns(analysis.scored, scores)
     if (test := analysis.design_test) and test.p_value < DESIGN_FAILS:
         yield serious("cells_disagree", DESIGN_FAILS, test=test)
     yield from _few_outcomes(cohort, scores)

@@ -67,6 +67,21 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         "past t.",
         _WHAT_WOULD_SERVE,
     ),
+    "dropout_follows_events": (
+        "The estimates may be biased: dropout depends on the events that a person has had ({p}), and this fit takes it "
+        "to depend on baseline covariates alone.",
+        'Use the default learners, learners="auto", which allow for that.',
+    ),
+    "few_stay": (
+        "Too few stay on their treatment: {stay:,} of the {size:,} who started {arm} are still on it and followed at "
+        "t = {t:g}, and they must stand for all the rest.",
+        "Choose an earlier t or a longer grace period, or leave stopped= out for the effect as started.",
+    ),
+    "nobody_like_them_stays": (
+        "Some kinds of people all but always stop or drop out: even weighted, those who stay stand for only "
+        "{share:.0%} of those who started {arm}. For the rest the estimates are a model's guess.",
+        "Choose an earlier t. A stop that the protocol requires is part of the treatment, so leave it blank.",
+    ),
     "cells_disagree": ("{test.reading}", 'See fit.plot("trends").'),
     "no_root": (
         "No ratio explains these data: whatever treatment is taken to multiply the mean by, the cells still differ in "
@@ -179,6 +194,8 @@ def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
     phrases |= {name: plural(figures[name], name[:-1]) for name in ("subjects", "deaths", "terms") if name in figures}
     if "group" in figures and concern.threshold is not None:
         phrases |= _of_follow_up(cohort, figures["t"], concern.threshold)
+    if "arm" in figures:
+        phrases["arm"] = cohort.arm_names[figures["arm"]]
     if "additive" in figures:
         phrases |= _of_scales(concern, cohort)
     text = " ".join(TEMPLATES[concern.code][: 1 + remedy]).format_map({**figures, **phrases}).strip()
