@@ -34,6 +34,7 @@ from pyidid.errors import InputError, check_choice, check_flag, warn
 from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
 from pyidid.inference.diagnostics.follow_up import follow_up_biases
+from pyidid.inference.diagnostics.leaving import leaving_concerns
 from pyidid.inference.diagnostics.placebo import Placebo, placebo_test
 from pyidid.inference.value.marginal import marginal_curves
 from pyidid.nuisance.recipe import Recipe
@@ -82,6 +83,8 @@ def idid(
     propensity: float | str | None = None,
     endpoint: EndpointLike = "count",
     trends: Trends | None = None,
+    stopped: str | None = None,
+    updates: TableLike | None = None,
 ) -> Fit:
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
 
@@ -132,6 +135,10 @@ def idid(
             death; the `"rate"` while alive; a `Weighted` sum, such as of costs; or the `DaysLost` to stays and death.
         trends: Whether the instrument's groups and the periods add to the untreated mean, `"additive"`, or multiply
             it, `"ratio"`. Unset, the fit is additive, and gives no advice that would not also hold for ratios.
+        stopped: A column with the time at which each person left the treatment that they started, blank if they never
+            did. Effects are then those had everyone stayed on it, and `Fit.as_started` gives the others.
+        updates: A table of the id, `time` and covariates measured during follow-up. Each value holds until the next.
+            They enter only the models of stopping and dropout, and the forecasts for those who leave.
 
     Raises:
         InputError: With the cause and the remedy, for any data or setting that cannot be used.
@@ -166,6 +173,8 @@ def idid(
             unit=unit,
             propensity=propensity,
             endpoint=endpoint,
+            stopped=stopped,
+            updates=updates,
             also_used=columns_used(frame, policy, reference),
         )
         cohort = with_trends(prepare_cohort(formula, frame, events, layout), trends, models, method)
@@ -190,6 +199,7 @@ def idid(
         "propensity": propensity,
         "endpoint": None if cohort.counts_events else endpoint,
         "trends": trends,
+        "stopped": stopped,
         "folds": folds,
         "seed": seed,
     }
@@ -278,6 +288,8 @@ def placebo(
     endpoint: EndpointLike = "count",
     treated: Hashable = None,
     trends: Trends | None = None,
+    stopped: str | None = None,
+    updates: TableLike | None = None,
 ) -> Placebo:
     """Test that the instrument's groups share an outcome's trend where treatment cannot explain a difference.
 
@@ -300,6 +312,8 @@ def placebo(
         missing=missing,
         outside=outside,
         endpoint=endpoint,
+        stopped=stopped,
+        updates=updates,
     )
     if treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.")
@@ -315,11 +329,13 @@ def placebo(
         warn(
             f"The p-value holds, but the trend sets later periods against earlier. {unknown_order(cohort.cells.period)}"
         )
+    scored = score_methods(cohort, ("aipw",), models, folds, control, runtime, both_scales=True)["aipw"]
+    t = cohort.landmarks[0]
+    biases = (*follow_up_biases(cohort, t, "aipw"), *leaving_concerns(scored, scored.by_landmark[t]))
     left_out = (note for note in cohort.notes if note.startswith(("Left out", "Dropped")))
-    biases = (concern_words(each, cohort) for each in follow_up_biases(cohort, cohort.landmarks[0], "aipw"))
-    for message in (*left_out, *biases):
+    for message in (*left_out, *(concern_words(each, cohort) for each in biases)):
         warn(message)
-    return placebo_test(score_methods(cohort, ("aipw",), models, folds, control, runtime, both_scales=True)["aipw"])
+    return placebo_test(scored)
 
 
 def mean_count(

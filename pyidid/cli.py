@@ -89,6 +89,12 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("formula", help='such as "N ~ age + cfi | Z | L"; it can run Python, so treat it as code')
     fit.add_argument("--events", metavar="FILE", help="a row per event, with the id column and time")
     fit.add_argument("--events-sheet", help="the events' sheet in a workbook")
+    fit.add_argument(
+        "--stopped", metavar="COLUMN", help="when each left their treatment, for the effect of staying on it"
+    )
+    fit.add_argument(
+        "--updates", metavar="FILE", help="covariates measured later: the id column, time and their values"
+    )
     fit.add_argument("--treatment", help="its column (default A)")
     fit.add_argument("--treated", help="the label that counts as treated")
     follow_up = fit.add_mutually_exclusive_group()

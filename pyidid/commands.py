@@ -103,6 +103,7 @@ def fit(
     inputs = [
         file,
         events,
+        options.get("updates"),
         *others.values(),
         layout.get("exclusions"),
         reference if reference.endswith(".json") else None,
@@ -125,6 +126,8 @@ def fit(
         reading.update(sheet=events_sheet, header_row=None)
         options["events"] = pyidid.read_table(events, **reading)
     reading.update(sheet=None, header_row=None)
+    if "updates" in options:
+        options["updates"] = pyidid.read_table(options["updates"], **reading)
     others = {name: pyidid.read_table(path, **reading) for name, path in others.items()}
     if plain:
         options["time"] = None

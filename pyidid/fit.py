@@ -261,8 +261,19 @@ class Fit:
         landmark = fitted_landmark(self._analysis, t)
         return self if landmark == self.t else self._again(landmark, self._analysis.question)
 
+    def as_started(self) -> "Fit":
+        """The same analysis of the treatment as it was started, whoever stopped it later.
+
+        A fit without `stopped=` is that already. Any other is fitted once more, with the same settings.
+        """
+        if self._analysis.cohort.as_started is None:
+            return self
+        return self._warned(Fit(self._analysis.as_started, self._arguments | {"stopped": None}))
+
     def _again(self, t: float | None, question: Question) -> "Fit":
-        fit = Fit(self._analysis.again(t, question), self._arguments)
+        return self._warned(Fit(self._analysis.again(t, question), self._arguments))
+
+    def _warned(self, fit: "Fit") -> "Fit":
         for message in fit.diagnostics.warnings:
             if message not in self.diagnostics.warnings:
                 warn(message)

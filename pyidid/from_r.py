@@ -112,7 +112,7 @@ def _picture(figure: Any) -> dict[str, Any]:
 
 def _parts(result: Any) -> dict[str, Any]:
     names = [field.name for field in fields(result)] if is_dataclass(result) else list(vars(result))
-    shown = ("reading", "cells", "balance", "influential", "doubts", "warnings")
+    shown = ("reading", "cells", "leaving", "balance", "influential", "doubts", "warnings")
     names += [name for name in shown if hasattr(type(result), name)]
     return {name: getattr(result, name) for name in names if not name.startswith("_")}
 
@@ -180,12 +180,16 @@ def _within(chosen: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
     def cut(values: Any) -> Any:
         return np.asarray(values)[chosen] if isinstance(values, list) and len(values) == len(chosen) else values
 
-    data, events, id = options["data"], options.get("events"), options.get("id") or "id"
+    data, id = options["data"], options.get("id") or "id"
     steps = [("In the table", len(data)), ("Outside the subset", int(chosen.sum()))]
     changed: dict[str, Any] = {"data": flow.record(data[chosen].copy(), steps)}
-    if isinstance(events, pd.DataFrame) and (whose := subject_column(events, id)) in events.columns:
-        rows = find_ids(subject_ids(data, id, required=True), events[whose])
-        changed["events"] = events[(rows < 0) | chosen[rows]]
+    for name in ("events", "updates"):
+        if (
+            isinstance(table := options.get(name), pd.DataFrame)
+            and (whose := subject_column(table, id)) in table.columns
+        ):
+            rows = find_ids(subject_ids(data, id, required=True), table[whose])
+            changed[name] = table[(rows < 0) | chosen[rows]]
     if (reference := options.get("reference")) is not None:
         is_fitted = isinstance(reference, Behavioural)
         changed["reference"] = replace(reference, subset=cut(reference.subset)) if is_fitted else cut(reference)

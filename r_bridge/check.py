@@ -25,6 +25,11 @@ def parametric_twin(analysis: Analysis) -> Analysis:
     scored, method, question = analysis.scored, analysis.scores.method, analysis.question
     if not scored.cohort.counts_events:
         raise InputError("R's code knows only the mean count. To check against R, leave endpoint= out.")
+    if scored.cohort.as_started or scored.cohort.updates:
+        raise InputError(
+            "R's code has no stopped= or updates=. Leave them out to check the rest; the manual's page on R shows how "
+            "to check the weights with coxph."
+        )
     if scored.cohort.codes.names:
         raise InputError(
             "R's code does not screen codes. To check against R, fit with those in fit.diagnostics.codes_kept as "

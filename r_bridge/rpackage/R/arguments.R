@@ -1,6 +1,6 @@
 # What R users give in place of a plain column's name: a vector, a Surv, haven's labelled codes, and subset =.
 
-column_roles <- c("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity", "by")
+column_roles <- c("treatment", "time", "death", "id", "cluster", "weights", "folds", "propensity", "stopped", "by")
 
 # The names that code looks up, which the w of d$w is not.
 free_names <- function(code) {

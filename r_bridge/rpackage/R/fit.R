@@ -173,6 +173,7 @@ verdict <- function(fit) {
 }
 
 relearn <- function(fit, ...) ask(fit, "relearn", ...)
+as_started <- function(fit) ask(fit, "as_started")
 at_landmark <- function(fit, t) ask(fit, "at", t)
 scores <- function(fit) ask(fit, "scores")
 values <- function(fit) ask(fit, "values")

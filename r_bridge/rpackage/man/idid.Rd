@@ -13,7 +13,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      smooth = NULL, cluster = NULL, weights = NULL, folds = 5, seed = 0,
      n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
      propensity = NULL, endpoint = "count", subset = NULL,
-     na.action = NULL, trends = NULL)
+     na.action = NULL, trends = NULL, stopped = NULL, updates = NULL)
 }
 \arguments{
   \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial.}
@@ -40,6 +40,8 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{labels, unit}{Your words for columns, as \code{c(N = "hospital stays")}, and for the unit of time.}
   \item{endpoint}{What the rule should lower: \code{"count"}, \code{"area"}, \code{"time_lost"}, \code{"rate"}, \code{\link{Weighted}()} or \code{DaysLost()}.}
   \item{trends}{Whether groups and periods add to the untreated mean, \code{"additive"}, or multiply it, \code{"ratio"}. Unset, the fit is additive, and gives no advice that would not also hold for ratios.}
+  \item{stopped}{A column with the time at which each person left the treatment that they started, \code{NA} if never. Effects are then those had all stayed on it; \code{\link{as_started}} gives the others.}
+  \item{updates}{A data frame of the id, \code{time} and covariates measured during follow-up, for the models of stopping and dropout.}
   \item{propensity}{In a trial, the known chance of treatment: a number, a vector or a column's name. The reference is then by default 0.}
   \item{control}{\code{Control()}, or a list of its arguments.}
   \item{subset}{The rows to use, as in \code{\link[stats]{lm}}: such as \code{age >= 65}. The events of the others are left out too.}
