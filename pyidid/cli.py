@@ -132,6 +132,20 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--output", metavar="FILE", help="write here and not to the terminal")
     _reading_options(predict)
 
+    rows = command("intervals", "Turn start-stop rows into the tables that fit takes.")
+    rows.add_argument("file", help="a row per interval")
+    rows.add_argument("--data", metavar="FILE", required=True, help="write a row per subject here, as .csv or .xlsx")
+    rows.add_argument("--events", metavar="FILE", help="write a row per event here")
+    rows.add_argument("--updates", metavar="FILE", help="write the later values of covariates that change here")
+    rows.add_argument("--columns", nargs="+", metavar="COLUMN", help="those covariates (default all that change)")
+    for name in ("id", "start", "stop", "status"):
+        rows.add_argument(f"--{name}", help=f"its column (default {name})")
+    rows.add_argument("--event", nargs="*", metavar="CODE", help="the status codes of an event (default 1)")
+    rows.add_argument("--death", nargs="+", metavar="CODE", help="the status codes of death")
+    rows.add_argument("--died", help="a separate column that marks death, or a condition")
+    rows.add_argument("--gaps", help="error (default), not_at_risk or censor")
+    _reading_options(rows)
+
     study = command("study", "Run a simulation study.")
     study.add_argument("--designs", nargs="+", help="default paper")
     study.add_argument("--sizes", type=int, nargs="+", help="default 1500")

@@ -186,6 +186,27 @@ def predict(
         sys.stdout.write(text.replace("\r\n", "\n"))
 
 
+def intervals(
+    file: str,
+    data: str,
+    events: str | None = None,
+    updates: str | None = None,
+    columns: list[str] | None = None,
+    **options: Any,
+) -> None:
+    paths = [data, events, updates]
+    _check_outputs(paths, [file])
+    if columns and not updates:
+        raise InputError("--columns names the covariates of a table of updates. Add --updates FILE.")
+    for path in filter(None, paths):
+        check_table_path(path)
+    rows = pyidid.read_table(file, **{name: options.pop(name) for name in _READING if name in options})
+    tables = pyidid.from_intervals(rows, updates=columns or bool(updates), **options)
+    for table, output in zip(tables, paths):
+        if output:
+            pyidid.write_table(table, output)
+
+
 def study(t: list[float] | None = None, table: str | None = None, **options: Any) -> None:
     _check_outputs([table, options.get("path")], [])
     if table:

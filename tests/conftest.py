@@ -21,6 +21,8 @@ SOURCES = {
     "adam_adsl.rda": "in the data folder of the R package safetyData",
     "adam_adae.rda": "in the data folder of the R package safetyData",
     "readmission.rda": "in the data folder of the R package frailtypack",
+    "shilong.rda": "in the data folder of the R package trtswitch",
+    "ACTG175.txt": "in the data folder of the R package speff2trial",
 }
 
 

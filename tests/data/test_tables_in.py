@@ -255,7 +255,7 @@ def test_from_intervals():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"start": [5, 0, 0, 0, 2]}, "gap or overlap in 1 row .id b"),
+        ({"start": [5, 0, 0, 0, 2]}, "a gap .* in 1 row .id b"),
         ({"start": [4, 1, 0, 0, 2]}, "first 'start' is not 0"),
         ({"stop": [3, 2, 0, 4, 7]}, "'stop' is before 'start'"),
         ({"status": [1, 3, 0, 1, 1]}, "goes on after death"),

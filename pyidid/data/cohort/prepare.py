@@ -20,6 +20,7 @@ from pyidid.data.formula.parts import ModelFormula, check_formula, parse_formula
 from pyidid.data.formula.terms import Terms
 from pyidid.data.histories import follow_up, outcome
 from pyidid.data.histories.endpoints import DaysLost, Endpoint, resolve_endpoint
+from pyidid.data.histories.intervals import gaps_note
 from pyidid.data.histories.landmarks import plain_outcome, read_histories
 from pyidid.data.histories.marks import check_unit, read_marks
 from pyidid.data.histories.outcome import OutcomeForm
@@ -129,7 +130,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         kept=kept,
         flow=flow.joined(flow.recorded(frame), steps),
         after_baseline=tuple(roles),
-        notes=(*notes, *histories.notes),
+        notes=(*notes, *histories.notes, *gaps_note(frame)),
         propensity=known_propensity(frame, layout.propensity, cells),
     )
 

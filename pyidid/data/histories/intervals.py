@@ -1,4 +1,7 @@
-"""R's counting-process rows, turned into a row per subject and a row per event."""
+"""R's counting-process rows, turned into a row per subject, a row per event and a row per change of covariates."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -8,10 +11,29 @@ from pyidid.data.histories.follow_up import death_columns, read_death
 from pyidid.data.reading import columns
 from pyidid.data.reading.ids import complete_ids
 from pyidid.data.reading.labels import Labels, positions, read_values, twin_hint
-from pyidid.data.reading.table import as_frame, calling, complete_column, refuse_empty, refuse_overwriting
-from pyidid.errors import InputError, listing, plural, warn
+from pyidid.data.reading.table import (
+    as_frame,
+    calling,
+    column,
+    complete_column,
+    meant,
+    refuse_empty,
+    refuse_overwriting,
+)
+from pyidid.errors import InputError, check_choice, listing, plural, warn
 
+Gaps: TypeAlias = Literal["error", "not_at_risk", "censor"]
+#: In the `attrs` of the subjects' table: what was done about gaps, which a fit repeats among its notes.
+_GAPS_NOTE = "gaps_in_follow_up"
 _MOST_NAMED = 8
+_LATE_ENTRY = (
+    "Late entry cannot be analysed: the events before it were not seen, and only those who lived to enter are in the "
+    "table. Count time from each subject's baseline, the start of treatment, or leave out those who entered late."
+)
+_WHICH_GAP = (
+    'Pass gaps="not_at_risk" if no event could happen then, as during a stay, or gaps="censor" if the subject was not '
+    "observed, which ends follow-up at the first gap."
+)
 
 
 def from_intervals(
@@ -24,24 +46,31 @@ def from_intervals(
     event: object = 1,
     death: object = None,
     died: str | None = None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+    updates: Sequence[str] | bool | None = None,
+    gaps: Gaps = "error",
+) -> tuple[pd.DataFrame, ...]:
     """Turn start-stop rows, as R's `Surv(start, stop, status)` takes them, into `(data, events)`.
 
     Args:
-        table: A row per interval. Each subject's intervals must run from 0 without gaps or overlaps.
+        table: A row per interval. Each subject's intervals must start at 0, and must not overlap.
         id: The subject's column.
         start: The column where each interval opens.
         stop: The column where each interval closes.
         status: The column that says what happened at `stop`.
-        event: The status code of an event, or a list of codes.
+        event: The status code of an event, or a list of codes. None if there is only death.
         death: The status code of death, or a list. A code may be both, for a composite endpoint.
         died: A separate column that marks death, or a condition such as `"vital == 2"`. It may mark the last
             row of those who died, or all their rows.
+        updates: The columns whose later values are wanted, or True for all that change. They come as a third table.
+        gaps: What the time between two rows is: an `"error"`; `"not_at_risk"`, when the subject was alive and could
+            have no event; or unobserved, so that `"censor"` ends follow-up at the first gap.
 
     Returns:
         `data`, with each subject's first row and the new columns `X` and `delta`; and `events`, with the
-        id and `time` of each event.
+        id and `time` of each event. With `updates`, a third table has the id, `time` and those columns, in a row
+        for each time that one of them changed. Its values hold until the subject's next row.
     """
+    check_choice("gaps", gaps, get_args(Gaps))
     frame = calling(as_frame(table, "table"), id, start, stop, status, died).reset_index(drop=True)
     ids = complete_ids(frame, id, "id=")
     subject, frame[id] = ids.codes, ids.column(frame[id])
@@ -68,39 +97,109 @@ def from_intervals(
     last = np.roll(first, -1)
     if died is not None:
         is_death = is_death | (last & throughout[order])
-    joins = np.isclose(opens, np.where(first, 0, np.roll(closes, 1)), rtol=1e-9, atol=0)
+    reached = np.where(first, 0, np.roll(closes, 1))
+    apart = ~np.isclose(opens, reached, rtol=1e-9, atol=0)
     for wrong, problem, remedy in (
         (closes < opens, f"{stop!r} is before {start!r}", "Are the columns swapped?"),
-        (first & ~joins, f"The first {start!r} is not 0", "Count time from each subject's baseline."),
-        (~joins, "There is a gap or overlap", "Each interval must start where the one before it stops."),
+        (first & apart, f"The first {start!r} is not 0", _LATE_ENTRY),
+        (apart & (opens < reached), "There is an overlap", "No interval may start before the one before it stops."),
         (is_death & ~last, "Follow-up goes on after death", "Check the codes in death= or died=."),
+        (apart & (gaps == "error"), "There is a gap after the interval before", _WHICH_GAP),
     ):
         if wrong.any():
             example = frame[id].iloc[wrong.argmax()]
             raise InputError(f"{problem} in {plural(wrong.sum(), 'row')} ({id} {example}). {remedy}")
 
+    deaths_read, note = bool(is_death.any()), ""
+    with_gaps = plural(len(np.unique(subject[apart])), "subject")
+    if apart.any() and gaps == "censor":
+        cut = np.cumsum(apart) > np.cumsum(apart)[first][np.cumsum(first) - 1]
+        note = (
+            f"Follow-up was censored at the first gap for {with_gaps}. That cut off {plural(cut.sum(), 'row')}, with "
+            f"{plural(is_event[cut].sum(), 'event')} and {plural(is_death[cut].sum(), 'death')}."
+        )
+        frame, subject, opens, closes = frame[~cut], subject[~cut], opens[~cut], closes[~cut]
+        is_event, is_death, first = is_event[~cut], is_death[~cut], first[~cut]
+        last = np.roll(first, -1)
+    elif apart.any():
+        note = (
+            f"Follow-up runs on through {plural(apart.sum(), 'gap')} in {with_gaps}, of total length "
+            f"{(opens - reached)[apart].sum():,.6g}. They count as time alive, with no events."
+        )
+
     data = frame[first].drop(columns=used_up).reset_index(drop=True)
     for name in set(marks) - set(used_up):
         data[name] = frame[name][last].reset_index(drop=True)
-    _warn_of_changes(frame.drop(columns=[*used_up, *marks]), subject, first, deaths_read=bool(is_death.any()))
     data["X"], data["delta"] = closes[last], is_death[last].astype(int)
-    return data, pd.DataFrame({id: frame[id][is_event].reset_index(drop=True), "time": closes[is_event]})
+    if note:
+        data.attrs[_GAPS_NOTE] = note
+        warn(note)
+    events = pd.DataFrame({id: frame[id][is_event].reset_index(drop=True), "time": closes[is_event]})
+
+    covariates = frame.drop(columns=[id, *used_up, *marks])
+    changing = {
+        str(name): count
+        for name, values in covariates.items()
+        if (count := len(np.unique(subject[~first & _differs(values)])))
+    }
+    handed_on = _updated_columns(updates, frame, covariates, list(changing))
+    _warn_of_changes({name: count for name, count in changing.items() if name not in handed_on}, deaths_read)
+    if updates is True and handed_on and not deaths_read:
+        warn(f"No death was read: if one of {listing(handed_on)} marks death, pass it as died=.")
+    if updates is None or updates is False:
+        return data, events
+    return data, events, _changes(frame[[id, *handed_on]], opens, first)
 
 
-def _warn_of_changes(frame: pd.DataFrame, subject: Array, first: Array, deaths_read: bool) -> None:
-    changing = []
-    for name, values in frame.items():
-        try:
-            codes = read_values(values).codes
-        except InputError:
-            codes = pd.factorize(values.map(repr))[0]
-        if count := len(np.unique(subject[~first & (codes != np.roll(codes, 1))])):
-            changing.append(f"{name!r} for {plural(count, 'subject')}")
-    if changing:
+def gaps_note(data: pd.DataFrame) -> list[str]:
+    note = data.attrs.get(_GAPS_NOTE)
+    return [f"From the start-stop rows: {note}"] if isinstance(note, str) else []
+
+
+def _differs(values: pd.Series) -> Array:
+    """Whether each row's value is other than the row before's. Two missing values are the same."""
+    try:
+        codes = read_values(values).codes
+    except InputError:
+        codes = pd.factorize(values.map(repr))[0]
+    return codes != np.roll(codes, 1)
+
+
+def _updated_columns(updates: Any, frame: pd.DataFrame, covariates: pd.DataFrame, changing: list[str]) -> list[str]:
+    if updates is None or updates is False:
+        return []
+    asked = changing if updates is True else [updates] if isinstance(updates, str) else updates
+    if not pd.api.types.is_list_like(asked) or not all(isinstance(name, str) for name in asked):
+        raise InputError(f"updates must list columns, or be True for all that change, not {updates!r:.60}.")
+    names = list(dict.fromkeys(meant(name, frame.columns) or name for name in asked))
+    for name in names:
+        column(frame, name, "updates=")
+        if name not in covariates.columns:
+            raise InputError(f"{name!r} says whose row it is, when, or how it ended. Leave it out of updates=.")
+        if name == "time":
+            raise InputError(
+                "The column 'time' would clash with the time of each update. Rename it, or list the others in updates=."
+            )
+    return names
+
+
+def _changes(frame: pd.DataFrame, opens: Array, first: Array) -> pd.DataFrame:
+    """The later rows, of a table with the id first, in which some value is new."""
+    # A row of no length is at once replaced by the next, so its values never hold.
+    holds = first | np.roll(first, -1) | (opens != np.roll(opens, -1))
+    frame, opens, first = frame[holds], opens[holds], first[holds]
+    new = ~first & np.any([_differs(values) for _, values in frame.items()], axis=0)
+    table = frame[new].reset_index(drop=True)
+    table.insert(1, "time", opens[new])
+    return table
+
+
+def _warn_of_changes(subjects: dict[str, int], deaths_read: bool) -> None:
+    if changing := [f"{name!r} for {plural(count, 'subject')}" for name, count in subjects.items()]:
         more = f" and {len(changing) - _MOST_NAMED:,} more" if len(changing) > _MOST_NAMED else ""
         warn(
             "These change within a subject, and only the first row's value is kept: "
-            f"{', '.join(changing[:_MOST_NAMED])}{more}."
+            f"{', '.join(changing[:_MOST_NAMED])}{more}. To keep the later values, name them in updates=."
             + ("" if deaths_read else " No death was read: if one of them marks death, pass it as died=.")
         )
 

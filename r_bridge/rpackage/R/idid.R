@@ -30,7 +30,8 @@ from_intervals <- function(data, ...) {
   }), names(codes))
   name <- if (is.data.frame(data)) surv_named(data, given[c("start", "stop", "status")])
   if (!is.null(name)) given[c("start", "stop", "status")] <- paste0(name, c(".start", ".stop", ".status"))
-  stats::setNames(call_python(NULL, "from_intervals", c(list(data), given), data), c("data", "events"))
+  tables <- call_python(NULL, "from_intervals", c(list(data), given), data)
+  stats::setNames(tables, c("data", "events", "updates")[seq_along(tables)])
 }
 
 mean_count <- function(data, events, ..., subset = NULL) {

@@ -28,7 +28,9 @@ pyidid_call(.name, ...)
   \item{\dots}{Arguments of the Python function.}
 }
 \value{
-A number, a data frame, or a list of data frames.
+A number, a data frame, or a list of data frames. \code{from_intervals} gives \code{data} and \code{events}, and with
+\code{updates = c("marker")} or \code{updates = TRUE} also \code{updates}, the later values of covariates that change.
+It refuses a gap between rows unless it is given \code{gaps = "not_at_risk"} or \code{gaps = "censor"}.
 }
 \examples{
 if (pyidid_available()) {

@@ -62,6 +62,16 @@ test_that("a Surv column gives follow-up and death", {
   expect_equal(from_intervals(rows, status = "S")$events$time, c(5, 3))
 })
 
+test_that("start-stop rows hand on updates, and say what a gap is", {
+  rows <- data.frame(id = c(1, 1, 1, 2), start = c(0, 2, 6, 0), stop = c(2, 5, 9, 3), status = c(1, 0, 2, 2), ps = c(0, 1, 2, 0), k = 1)
+  expect_error(from_intervals(rows, death = 2), "not_at_risk")
+  for (wanted in list(TRUE, "ps", c("ps", "k"))) {
+    expect_warning(found <- from_intervals(rows, death = 2, updates = wanted, gaps = "censor"), "1 death")
+    expect_equal(unlist(found$updates[c("id", "time", "ps")]), c(id = 1, time = 2, ps = 1))
+    expect_equal(found$data$X, c(5, 3))
+  }
+})
+
 test_that("a call on the data's columns means those, whatever the workspace holds", {
   Surv <- survival::Surv
   own <- stats::setNames(data, sub("^X$", "years", sub("^delta$", "died", names(data))))
