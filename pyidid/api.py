@@ -88,6 +88,7 @@ def idid(
     Args:
         formula: `"outcome ~ covariates | instrument | period"`. Leave off the period for a plain instrument, and
             both for a trial or where nothing unmeasured confounds. Terms can run Python: treat it as code.
+            For survival alone the outcome is `Surv(time, status)`, and the endpoint is the time lost.
         data: A pandas or polars table with a row per subject. It is never changed.
         t: When events and survival are counted, or a list of such landmarks (see `Fit.at`). By default the
             last landmark column, or else a well-supported time that the summary states.
@@ -114,7 +115,8 @@ def idid(
             survival meets the margin. None is the paper's constraint, on survival's estimate. `"auto"` is that with
             the paper's recipes. With the default learners it keeps the rule with the fewest events unless its
             survival is likely lower, and then spares those whom treatment is predicted to kill.
-        maximize: For a plain outcome such as earnings, where more is better. A gain is then above 0.
+        maximize: For a plain outcome such as earnings, where more is better, or a `Surv` whose event is good, such as
+            discharge, where sooner is. A gain is then above 0.
         smooth: Search on a smoothed effect in place of the raw scores, which usually finds a better rule. Every
             interval stays on the raw scores. By default it is on with the default learners or a level of `safety`.
         cluster: A column, such as the provider, that folds, errors and resamples respect.
@@ -141,11 +143,9 @@ def idid(
         check_choice("method", method, METHODS)
     level, guard = read_safety(safety)
     models, constraint = Recipe.of(learners, method or "aipw"), Constraint(level)
-    refuse_survival_settings(constraint, has_survival=time is not None)
+    refuse_survival_settings(constraint, has_survival=time is not None and not maximize)
     check_flag("maximize", maximize)
     check_smooth(smooth)
-    if maximize and time is not None:
-        raise InputError("maximize=True is for a plain outcome. Pass time=None too; with follow-up, events are harms.")
     runtime, chosen_search = Runtime(seed, n_jobs, control.progress), resolve_search(search)
     with runtime.stage("data"):
         frame = as_frame(data)
@@ -166,6 +166,7 @@ def idid(
             unit=unit,
             propensity=propensity,
             endpoint=endpoint,
+            maximize=maximize,
             also_used=columns_used(frame, policy, reference),
         )
         cohort = with_trends(prepare_cohort(formula, frame, events, layout), trends, models, method)
@@ -181,7 +182,7 @@ def idid(
         )
     used = method or default_method(cohort, models, chosen_search)
     scored = score_methods(cohort, (used,), models, folds, control, runtime, both_scales=True)[used]
-    arguments = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
+    arguments: dict[str, object] = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
     settings = {
         "missing": missing,
         "method": used,
@@ -193,7 +194,9 @@ def idid(
         "folds": folds,
         "seed": seed,
     }
-    fit = Fit(Analysis(scored, cohort.landmarks[-1], question, runtime), {**arguments, **settings})
+    fit = Fit(
+        Analysis(scored, cohort.landmarks[-1], question, runtime), arguments | settings | cohort.endpoint.arguments
+    )
     for message in fit.diagnostics.warnings:
         warn(message)
     return fit

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 from pyidid.arrays import Time
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.reading.columns import one_time
-from pyidid.errors import InputError, check_choice, check_flag, listing
+from pyidid.errors import NO_SURVIVAL, InputError, check_choice, check_flag, listing
 from pyidid.inference.analysis import Analysis, Question
 from pyidid.nuisance.recipe import Recipe
 from pyidid.r_bridge.rgenoud import Rgenoud
@@ -40,7 +40,7 @@ def resolve_search(search: object) -> Search:
 
 def refuse_survival_settings(constraint: Constraint, has_survival: bool) -> None:
     if not has_survival and (constraint.safety is not None or constraint.margin != 0):
-        raise InputError("A plain outcome has no survival to constrain. Leave safety and margin out, or name time=.")
+        raise InputError(f"{NO_SURVIVAL} to constrain. Leave safety and margin out.")
 
 
 def read_safety(safety: Any) -> tuple[float | None, bool]:

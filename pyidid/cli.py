@@ -86,7 +86,10 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Learn a rule from a table and print its summary.")
     fit.add_argument("file", help="a row per subject: CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or RDS")
-    fit.add_argument("formula", help='such as "N ~ age + cfi | Z | L"; it can run Python, so treat it as code')
+    fit.add_argument(
+        "formula",
+        help='such as "N ~ age | Z | L" or "Surv(time, status) ~ age"; it can run Python, so treat it as code',
+    )
     fit.add_argument("--events", metavar="FILE", help="a row per event, with the id column and time")
     fit.add_argument("--events-sheet", help="the events' sheet in a workbook")
     fit.add_argument("--treatment", help="its column (default A)")
@@ -106,7 +109,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--weight-by", metavar="COLUMN", help="for weighted: the events' column (default cost), or 1")
     fit.add_argument("--death-weight", type=float, help="for weighted: what a death adds (default 0)")
     fit.add_argument("--length", metavar="COLUMN", help="for days_lost: the events' column (default days)")
-    fit.add_argument("--maximize", action="store_true", help="with --plain: more of the outcome is better")
+    fit.add_argument(
+        "--maximize", action="store_true", help="more of a plain outcome, or a sooner Surv event, is better"
+    )
     fit.add_argument("--reference", help="0, 1, a column, or a saved rule ending in .json")
     fit.add_argument("--policy", help='the rule\'s terms, such as "~ age"')
     fit.add_argument("--margin", type=float, help="the least change in survival, such as -0.01 (default 0)")

@@ -17,6 +17,9 @@ def _shortened(message: str) -> str:
     return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]} … {message[-half:]}"
 
 
+NO_SURVIVAL = "A plain outcome, or the time to a good event, has no survival"
+
+
 class InputError(ValueError):
     """The data or a setting cannot be used. The message names the cause and the remedy."""
 

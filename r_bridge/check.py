@@ -24,7 +24,9 @@ def parametric_twin(analysis: Analysis) -> Analysis:
     """The same analysis with parametric learners and the paper's problem on raw scores: what R's code recomputes."""
     scored, method, question = analysis.scored, analysis.scores.method, analysis.question
     if not scored.cohort.counts_events:
-        raise InputError("R's code knows only the mean count. To check against R, leave endpoint= out.")
+        raise InputError(
+            "R's code knows only the mean count. To check against R, fit a count, and leave endpoint= out."
+        )
     if scored.cohort.codes.names:
         raise InputError(
             "R's code does not screen codes. To check against R, fit with those in fit.diagnostics.codes_kept as "

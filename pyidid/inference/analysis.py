@@ -12,7 +12,7 @@ from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.terms import Terms
 from pyidid.designs.overidentification import DesignTest
 from pyidid.designs.strength import WEAK_F, RobustInterval, anderson_rubin
-from pyidid.errors import InputError
+from pyidid.errors import NO_SURVIVAL, InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.decision.guard import Learned, guarded, reference_kept
 from pyidid.inference.pickles import upgrade
@@ -85,7 +85,7 @@ class Analysis:
     ) -> None:
         self.scored, self.question, self.runtime = scored, question, runtime
         self.cohort, self.scores = scored.cohort, scored.by_landmark[t]
-        self.has_survival = self.cohort.follow_up is not None
+        self.has_survival = self.cohort.has_survival
         # The paper has no `safety=`, so its recipes have no default to keep there.
         guards_lives = question.constraint.safety is not None and bool(self.cohort.deaths(t))
         self.smoothed = question.own_recipe or guards_lives if question.smooth is None else question.smooth
@@ -265,7 +265,7 @@ class Analysis:
 
     def robust_interval(self, survival: bool = False) -> RobustInterval:
         if survival and not self.has_survival:
-            raise InputError("A plain outcome has no survival. Leave survival=True out.")
+            raise InputError(f"{NO_SURVIVAL}. Leave survival=True out.")
         if self.scores.design.multiplies:
             raise InputError('The Anderson–Rubin set is for a constant difference. Fit with trends="additive" for it.')
         if not survival:

@@ -31,6 +31,7 @@ from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.tables.formats import interval_parts, interval_text, number
 from pyidid.report.tables.study import study_table
 from pyidid.report.wording import conclusion, findings, prose
+from pyidid.report.wording.changes import alive
 from pyidid.report.wording.concerns import concern_words
 from pyidid.report.wording.designs import design_words
 from pyidid.report.wording.policies import policy_name
@@ -157,6 +158,7 @@ class Manuscript:
         self._study()
         if self.t and len(self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
             counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
+            counted = counted if cohort.has_survival else f"The share who had reached {cohort.ending}"
             caveat = "These adjust for no confounding."
             self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
 
@@ -177,7 +179,8 @@ class Manuscript:
 
     def _ratios(self) -> None:
         (other, treatment), said = self.arms, []
-        names = [self.cohort.words.heading, "the risk of death"] if self.t else [f"mean {self.naming.outcome}"]
+        names = [self.cohort.words.heading if self.t else f"mean {self.naming.outcome}"]
+        names += [f"the risk of {self.cohort.ending}"] if self.analysis.has_survival else []
         for survival, name in enumerate(names if (self.cohort.counts[self.t] >= 0).all() else []):
             ratio = levels.effect_ratio(self.analysis, bool(survival))
             if ratio and self.disclosure.effects[survival]:
@@ -261,7 +264,7 @@ class Manuscript:
             for rule, part in values.groupby("rule", sort=False)
             if rule != "learned" or self.verdict.choice == "rule"
         }
-        table = pd.DataFrame(rows.values(), list(rows), self._titles("Alive, %"))
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{alive(self.cohort)}, %"))
         self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION if self.instrumented else "")
 
     def _guarded(self, table: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -339,7 +342,7 @@ class Manuscript:
                 say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
         if self.cohort.cells.has_instrument:
-            note = "Counts seen are not adjusted for dropout." if self.t else ""
+            note = "What was seen is not adjusted for dropout." if self.t else ""
             note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."
             cells = describe.cell_table(analysis, diagnostics, self.disclosure)
             self._table("The groups that the design compares.", cells, note.strip())

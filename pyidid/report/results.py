@@ -158,7 +158,7 @@ def sensitivity(
     analysis: Analysis, gamma: object = None, survival_gamma: object = None, doubts: tuple[str, ...] = ()
 ) -> Sensitivity:
     naming = analysis.cohort.naming
-    outcome = analysis.cohort.words.heading if analysis.has_survival else f"mean {naming.outcome}"
+    outcome = analysis.cohort.words.heading if analysis.cohort.follow_up else f"mean {naming.outcome}"
     table, tipping = sensitivity_tables(analysis, gamma, survival_gamma)
     each = zip(tipping["outcome"].unique(), analysis.outcomes().values())
     logged = tuple(name for name, scores in each if scores.on_ratio_scale)

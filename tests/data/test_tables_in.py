@@ -273,7 +273,9 @@ def test_bad_intervals(change, message):
 )
 def test_a_separate_column_of_deaths(marks, died):
     rows = INTERVALS.assign(status=[0, 1, 0, 1, 1], d=marks)
-    with pytest.warns(IdidWarning, match="'age' for 2 subjects" + (r"\.$" if died else ", 'd' for 1 subject.*died=")):
+    with pytest.warns(
+        IdidWarning, match="'age' for 2 subjects" + (r"\. .*updates=\.$" if died else ", 'd' for 1 subject.*died=")
+    ):
         data, events = from_intervals(rows, died=died)
     assert data.delta.tolist() == [int(bool(died)), 0, 0] and len(events) == 3
     with pytest.raises(InputError, match="goes on after death"):

@@ -107,9 +107,21 @@ class Cohort:
     def horizon(self, t: float | None) -> float:
         return self.fixed_horizon or t or np.inf
 
+    @property
+    def has_survival(self) -> bool:
+        """A plain outcome has none, and nor has the time to a good event."""
+        return self.follow_up is not None and self.endpoint.ends_in_death
+
+    @property
+    def ending(self) -> str:
+        """What the event that ends follow-up is called."""
+        return self.endpoint.ending(self.naming.events)
+
     def deaths(self, t: float | None) -> int:
         """How many were seen to die before t."""
-        return int((self.follow_up.died & (self.follow_up.time < t)).sum()) if self.follow_up and t else 0
+        if not (self.follow_up and t and self.has_survival):
+            return 0
+        return int((self.follow_up.died & (self.follow_up.time < t)).sum())
 
     @cached_property
     def tallies(self) -> dict[float | None, list[Tally]]:

@@ -29,6 +29,10 @@ def events_by_kind(
 ) -> dict[object, Events]:
     if cohort.follow_up is None or time_name is None:
         raise InputError("Other events are counted over follow-up, which this fit lacks. Fit each plain outcome alone.")
+    if not cohort.has_survival:
+        raise InputError(
+            f"This fit's follow-up stops at {cohort.ending}, so it cannot count other events. Fit each alone."
+        )
     ends, ids = cohort.follow_up.time, cohort.listed_ids
     if ids.name not in cohort.table.columns:
         raise InputError("The fitted table has no column of ids to match these events by. Fit again with id=.")

@@ -33,6 +33,7 @@ class Layout:
     unit: str | None = None
     propensity: float | str | None = None
     endpoint: object = "count"
+    maximize: bool = False
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()
 

@@ -9,6 +9,7 @@ from pyidid.data.reading.columns import says_no_yes
 from pyidid.data.reading.table import meant
 from pyidid.errors import InputError, suggestion
 
+UNNAMED_EVENTS = "events"
 _CATEGORY = re.compile(r"(?:(?:C|factor)\(([^,():]+)(?:,[^:]*)?\)|([^\[:]+))\[T\.([^\[]*)\]")
 
 
@@ -42,7 +43,7 @@ class Naming:
 
     @property
     def events(self) -> str:
-        return self.labels.get(self.outcome_column, "events")
+        return self.labels.get(self.outcome_column, UNNAMED_EVENTS)
 
     @property
     def outcome(self) -> str:

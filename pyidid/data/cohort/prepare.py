@@ -24,6 +24,7 @@ from pyidid.data.histories.intervals import gaps_note
 from pyidid.data.histories.landmarks import plain_outcome, read_histories
 from pyidid.data.histories.marks import check_unit, read_marks
 from pyidid.data.histories.outcome import OutcomeForm
+from pyidid.data.histories.survival import with_surv
 from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ages import warn_of_impossible_ages
 from pyidid.data.reading.ids import read_ids, subject_ids
@@ -41,9 +42,9 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     frame = as_frame(data)
     layout = layout.spelt_as_in(frame.columns)
     formula, codes = set_codes_aside(formula, frame)
-    parts = parse_formula(formula, frame.columns)
+    parts, layout = with_surv(parse_formula(formula, frame.columns), frame, layout, events is not None)
     terms = Terms.read(parts.covariates, frame, layout.missing == "indicate")
-    form = outcome.find_outcome(frame, parts.outcome, events is not None)
+    form = outcome.find_outcome(frame, parts, events is not None)
     endpoint = _checked_endpoint(layout, form)
     roles = _roles(frame, layout, parts, form)
     codes = tuple(name for name in codes if name not in terms.variables)
@@ -130,7 +131,7 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         kept=kept,
         flow=flow.joined(flow.recorded(frame), steps),
         after_baseline=tuple(roles),
-        notes=(*notes, *histories.notes, *gaps_note(frame)),
+        notes=(*notes, *histories.notes, *gaps_note(frame), *endpoint.notes(naming.events)),
         propensity=known_propensity(frame, layout.propensity, cells),
     )
 

@@ -13,6 +13,7 @@ from formulaic import Formula, SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from pyidid.data.formula.expression import Expression
+from pyidid.data.formula.surv import Surv, parse_surv
 from pyidid.data.formula.syntax import Aliases, Token, scan, source, split, unreadable
 from pyidid.data.reading.limits import MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_FORMULA_TERMS
 from pyidid.errors import InputError
@@ -32,6 +33,7 @@ class ModelFormula:
     covariates: str
     instrument: str | None
     period: str | None
+    surv: Surv | None = None
 
 
 @dataclass(frozen=True)
@@ -180,4 +182,5 @@ def parse_formula(text: str, columns: Collection[str]) -> ModelFormula:
         return parsed.columns[0]
 
     instrument, period = [*map(single_column, design, ("instrument", "period")), None, None][:2]
-    return ModelFormula(single_column(outcome, "outcome"), covariates, instrument, period)
+    surv = parse_surv(text, formula_parts(text)[0])
+    return ModelFormula(outcome if surv else single_column(outcome, "outcome"), covariates, instrument, period, surv)

@@ -1,6 +1,6 @@
 """The endpoints. Each says what an event and a death add to a history, and what the sum is called.
 
-Lower is better in all. See docs/methods.md.
+Lower is better in all but the time after a good event. See docs/methods.md.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,17 @@ from typing import ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.data.cohort.naming import UNNAMED_EVENTS
 from pyidid.data.histories.outcome import Events
 from pyidid.data.histories.tally import Tally
 from pyidid.errors import InputError, check_number
 
 #: A stay is cut into pieces no longer than t over this, each of which gets a censoring weight of its own.
 _PIECES = 256
+NO_COMPETING_EVENT = (
+    "Those who are censored are taken to be still able to reach {}, so anyone who never can must be entered as "
+    "followed to the end without it."
+)
 
 
 class Words(NamedTuple):
@@ -44,6 +49,25 @@ class Endpoint:
     #: Whether it needs each event's time, and whether it reads the events at all.
     timed: ClassVar[bool] = False
     of_events: ClassVar[bool] = True
+    #: Whether the data hold a count of events at all.
+    has_count: ClassVar[bool] = True
+
+    @property
+    def ends_in_death(self) -> bool:
+        """Whether the event that ends follow-up is a harm, so that there is a survival to keep."""
+        return True
+
+    @property
+    def arguments(self) -> dict[str, object]:
+        """Those of `idid` that it stands in for."""
+        return {}
+
+    def ending(self, events: str) -> str:
+        """What the event that ends follow-up is called. `events` is the user's word for the outcome."""
+        return "death"
+
+    def notes(self, events: str) -> list[str]:
+        return []
 
     @property
     def column(self) -> str | None:
@@ -102,6 +126,48 @@ class TimeLost(Endpoint):
 
     def tallies(self, count: Array, events: Events | None, end: Array, t: float) -> list[Tally]:
         return [Tally(np.zeros(len(end)), None, partial(_time_left, t))]
+
+
+@dataclass(frozen=True)
+class TimeToEvent(TimeLost):
+    """Of a `Surv`: the part of the period that comes after its one event, whether that is lost or gained."""
+
+    time: str
+    #: What marks the event, as in "status is 2".
+    marked: str
+    good: bool
+    has_count = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "time_after" if self.good else "time_lost"
+
+    @property
+    def ends_in_death(self) -> bool:
+        return not self.good
+
+    @property
+    def arguments(self) -> dict[str, object]:
+        return {"time": self.time, "death": None, "endpoint": self.name, "maximize": self.good or None}
+
+    def ending(self, events: str) -> str:
+        return events if events != UNNAMED_EVENTS else "the event" if self.good else "death"
+
+    def words(self, events: str, unit: str | None, rename: Callable[[str], str]) -> Words:
+        event = self.ending(events)
+        part = f"after {event}" if self.good else f"lost to {event}"
+        mean = "survival time" if event == "death" else f"time to {event}"
+        detail = f"the whole period less the restricted mean {mean}"
+        return Words(f"the time {part}", f"{_plural(unit)} {part}", detail=detail)
+
+    def notes(self, events: str) -> list[str]:
+        event = self.ending(events)
+        said = f"Follow-up ends in {event} where {self.marked}, and is otherwise censored."
+        if self.good:
+            return [f"{said} Sooner is better. {NO_COMPETING_EVENT.format(event)}"]
+        if event == "death":
+            return [said]
+        return [f'{said} "Death" here stands for {event}, and "survival" for being free of it.']
 
 
 @dataclass(frozen=True)

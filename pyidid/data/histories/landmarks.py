@@ -78,14 +78,16 @@ def read_histories(
     died = follow_up.read_death(frame, layout.death)
     if layout.death in frame.columns and adam.is_censoring(str(layout.death)):
         notes.append(f"As in ADaM, {layout.death} = 0 is read as death, and any other value as censored.")
+    alone = form.kind == "survival"
     if died.mean() > 0.5 and died[time == time.max()].sum() > 0.1 * len(time):
+        did, where = ("had the event", "the event to Surv()") if alone else ("died", "death as death=")
         warn(
-            f"{layout.death!r} says that {died.mean():.0%} died, many at the very end of follow-up. "
-            "If it marks completed follow-up, pass the column that marks death as death=."
+            f"{layout.death!r} says that {died.mean():.0%} {did}, many at the very end of follow-up. "
+            f"If it marks completed follow-up, pass the column that marks {where}."
         )
 
-    over_all_follow_up = not landmarks and not events
-    if not landmarks and events:
+    over_all_follow_up = not landmarks and not events and not alone
+    if not landmarks and (events or alone):
         landmarks = [min(follow_up.well_supported_time(time, cell), horizon or np.inf)]
         notes.append(f"No t was given, so t = {landmarks[0]:g}, which a quarter of each cell reaches.")
     elif over_all_follow_up:
@@ -104,6 +106,9 @@ def read_histories(
         outcome.refuse_late_events(events, time, ids, str(layout.time))
         notes += filter(None, [events.repeats()])
         counts = {t: events.count(t, len(frame)) for t in landmarks}
+    elif alone:
+        # There is no count, so whatever describes the outcome as it was seen describes the endpoint.
+        counts = {t: died * np.maximum(t - time, 0) for t in landmarks}
     elif form.kind == "count":
         counts = {landmarks[0]: outcome.counts(frame[form.columns[0]])}
     else:

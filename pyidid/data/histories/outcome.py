@@ -1,4 +1,4 @@
-"""The four forms of the outcome, and the event histories that come out of them."""
+"""The forms of the outcome, and the event histories that come out of them."""
 
 import re
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data.cohort.layout import Outside
+from pyidid.data.formula.parts import ModelFormula
 from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ids import match_ids
 from pyidid.data.reading.limits import MAX_EVENTS
@@ -68,14 +69,17 @@ class Events:
 
 @dataclass(frozen=True)
 class OutcomeForm:
-    """Where the outcome is: "table", "lists", "count" or "landmarks"."""
+    """Where the outcome is: "table", "lists", "count", "landmarks", or "survival" for a `Surv`."""
 
     kind: str
     columns: tuple[str, ...] = ()
     landmarks: tuple[float, ...] = ()
 
 
-def find_outcome(frame: pd.DataFrame, name: str, has_events_table: bool) -> OutcomeForm:
+def find_outcome(frame: pd.DataFrame, parts: ModelFormula, has_events_table: bool) -> OutcomeForm:
+    name = parts.outcome
+    if parts.surv:
+        return OutcomeForm("survival", (name,))
     if has_events_table:
         return OutcomeForm("table")
     if name not in frame.columns:
@@ -86,7 +90,10 @@ def find_outcome(frame: pd.DataFrame, name: str, has_events_table: bool) -> Outc
             if len(set(landmarks)) < len(landmarks):
                 raise InputError(f"Two of {listing(names)} name the same landmark. Remove one.")
             return OutcomeForm("landmarks", names, landmarks)
-    remedy = f"Give a column of counts or of event times, columns like {name}_1, or a table as events=."
+    remedy = (
+        f"Give a column of counts or of event times, columns like {name}_1, or a table as events=. For survival "
+        "alone, write Surv(time, status) left of '~'."
+    )
     name = meant(name, frame.columns) or name
     values = column(frame, name, "the outcome", remedy).dropna()
     listed = values.dtype.kind == "O" and any(isinstance(value, _LISTS) for value in values)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import finite_values
-from pyidid.errors import InputError
+from pyidid.errors import NO_SURVIVAL, InputError
 from pyidid.inference.analysis import Analysis
 
 _STEPS = 8
@@ -40,7 +40,7 @@ def _one_for_each_rule(at: Analysis, solved: list[Analysis]) -> Analysis:
 
 def tradeoff_table(analysis: Analysis, margins: Any) -> pd.DataFrame:
     if not analysis.has_survival:
-        raise InputError("A plain outcome has no survival to trade against. Name the follow-up column with time=.")
+        raise InputError(f"{NO_SURVIVAL} to trade against. That takes a fit with follow-up and death.")
     chosen = None if margins is None else finite_values("margins", margins).tolist()
     free = analysis.with_constraint(margin=-np.inf)
     rows, solved = [], [analysis]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import finite_values
-from pyidid.errors import InputError
+from pyidid.errors import NO_SURVIVAL, InputError
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
 
@@ -50,7 +50,7 @@ def sensitivity_tables(analysis: Analysis, gamma: Any, survival_gamma: Any) -> t
     if not scores.design.uses_cells:
         raise InputError('method="no_iv" uses no instrument, so it has no exclusion restriction. Fit with "aipw".')
     if survival_gamma is not None and not analysis.has_survival:
-        raise InputError("A plain outcome has no survival. Leave survival_gamma out.")
+        raise InputError(f"{NO_SURVIVAL}. Leave survival_gamma out.")
     outcomes = [
         (
             "events" if analysis.cohort.counts_events else analysis.cohort.endpoint.name,

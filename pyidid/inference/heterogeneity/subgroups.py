@@ -94,7 +94,8 @@ def obstacles(analysis: Analysis, rows: Array) -> dict[str, str]:
     """For each outcome, why the group gets no number; empty where it gets one."""
     cohort, scores, shared = analysis.cohort, analysis.scores, _obstacle(analysis, rows)
     found = {}
-    for term, noun in zip(analysis.outcomes(), ("events" if analysis.has_survival else "with the outcome", "deaths")):
+    counted = cohort.follow_up and cohort.endpoint.has_count
+    for term, noun in zip(analysis.outcomes(), ("events" if counted else "with the outcome", "deaths")):
         expected = expected_on_thinner_side(cohort, scores, rows, affected(cohort, scores.t, noun == "deaths"))
         found[term] = shared or (f"too few {noun}" if expected < LEAST_EXPECTED else "")
     return found

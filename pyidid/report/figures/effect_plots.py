@@ -15,7 +15,7 @@ from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, Axes, Figure, canva
 def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str, int]:
     """What a difference in that outcome is called, and what to multiply it by."""
     naming = analysis.cohort.naming
-    if not analysis.has_survival:
+    if not analysis.cohort.follow_up:
         return literal(f"Difference in mean {naming.outcome}"), 1
     when, words = naming.time(analysis.scores.t), analysis.cohort.words
     if "survival" in term:

@@ -162,7 +162,7 @@ _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
 def lacking(analysis: Analysis, request: Request) -> dict[str, str]:
     """The plots that this fit cannot have, and what each needs."""
     needs = dict.fromkeys(_OF_PEOPLE if request.disclosure else (), "single people, whom min_cell hides")
-    if not analysis.has_survival:
+    if not analysis.cohort.follow_up:
         needs |= dict.fromkeys(("weights", "curves", "landmarks", "gain"), "follow-up times, which this fit lacks")
     if not request.disclosure.balanced.any():
         needs["balance"] = "covariates, which this fit lacks"

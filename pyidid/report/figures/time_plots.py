@@ -25,6 +25,7 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.effect_plots import effect_axis
 from pyidid.report.figures.request import Request
+from pyidid.report.wording.changes import alive
 from pyidid.report.wording.policies import policy_name
 from pyidid.scores.assemble import Scores
 from pyidid.scores.scored import score_methods
@@ -123,8 +124,11 @@ def curves(analysis: Analysis, request: Request) -> Figure:
             ("mean_count", "lower", "upper"),
             1,
         ),
-        "survival": ("Survival", "Alive (%)", ("survival", "survival_lower", "survival_upper"), 100),
+        "survival": ("Survival", f"{alive(cohort)} (%)", ("survival", "survival_lower", "survival_upper"), 100),
     }
+    if not cohort.has_survival:
+        reached = (f"Reached {cohort.ending} (%)", ("reached", "reached_lower", "reached_upper"), 100)
+        shown["survival"] = ("Cumulative incidence", *reached)
     figure, panels = request.panels(list(shown)[0 if cohort.events else 1 :], height=4.6)
     times, followed = ticks if coarse else np.union1d(ticks, np.linspace(0, t, _CURVE_POINTS)), {}
     for arm in (0, 1):
@@ -134,6 +138,9 @@ def curves(analysis: Analysis, request: Request) -> Figure:
         if coarse:
             # What happened on the first day would otherwise stand alone.
             table.iloc[0, 2:] = [float(column.startswith("survival")) for column in table.columns[2:]]
+        table[["reached", "reached_lower", "reached_upper"]] = (
+            1 - table[["survival", "survival_upper", "survival_lower"]].to_numpy()
+        )
         followed[name], style = table["followed"][np.isin(times, ticks)], arm_series(arm, markers=coarse)
         for term, panel in panels.items():
             middle, lower, upper = (shown[term][3] * table[column] for column in shown[term][2])
@@ -145,7 +152,8 @@ def curves(analysis: Analysis, request: Request) -> Figure:
             title=f"{shown[term][0]}, unadjusted", xlabel=literal(naming.time_axis), ylabel=literal(shown[term][1])
         )
         panel.set_xticks(ticks, [f"{tick:,.6g}" for tick in ticks])
-        panel.legend(frameon=False, fontsize="small", loc="upper left" if term == "count" else "lower left")
+        falls = term == "survival" and cohort.has_survival
+        panel.legend(frameon=False, fontsize="small", loc="lower left" if falls else "upper left")
         _at_risk(panel, ticks, followed)
     return figure
 

@@ -30,7 +30,8 @@ def flow_table(steps: Sequence[Step], register: Register) -> pd.DataFrame:
 
 def cell_table(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclosure) -> pd.DataFrame:
     cohort, naming, table, t = analysis.cohort, analysis.cohort.naming, diagnostics.cells, analysis.scores.t
-    outcome = f"{sentence(naming.events)} seen per person" if t else f"Mean {naming.outcome}"
+    seen = naming.events if cohort.endpoint.has_count else f"{cohort.words.noun},"
+    outcome = f"{sentence(seen)} seen per person" if t else f"Mean {naming.outcome}"
     columns = {
         "size": ("People", table["subjects"].map("{:,}".format)),
         "treatment": (sentence(cohort.arm_names[1]), table["share_treated"].map("{:.1%}".format)),

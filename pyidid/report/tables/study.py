@@ -35,12 +35,13 @@ def study_table(group: Array, names: list[str], disclosure: Disclosure) -> pd.Da
         table |= {
             f"Total follow-up{unit}": each(lambda rows: number(time[rows].sum()), timed),
             f"Mean follow-up{unit}": each(lambda rows: number(time[rows].mean()), timed),
-            sentence(naming.events): each(lambda rows: f"{count[rows].sum():,.0f}", disclosure.outcome_by(group)),
-            # Taken from the events, this counts those who had more than one.
-            "People with any": counted(count > 0, count > 1),
-            "Deaths": deaths,
-            "Dropouts": dropouts,
         }
+        if cohort.endpoint.has_count:
+            shown = disclosure.outcome_by(group)
+            table[sentence(naming.events)] = each(lambda rows: f"{count[rows].sum():,.0f}", shown)
+            # Taken from the events, this counts those who had more than one.
+            table["People with any"] = counted(count > 0, count > 1)
+        table |= {"Deaths" if cohort.ending == "death" else f"Reached {cohort.ending}": deaths, "Dropouts": dropouts}
         if not cohort.counts_events and not disclosure.analysis.is_rate:
             seen, shown = cohort.seen(t), disclosure.outcome_by(group)
             table[sentence(cohort.words.heading)] = each(lambda rows: number(seen[rows].mean()), shown)

@@ -26,5 +26,9 @@ def change_in_outcome(cohort: Cohort, estimate: Estimate, by: float | None = Non
     return change(estimate, words.less, "more", f"{{}} {unit}", suffix=f" by {cohort.naming.time(by)}" if by else "")
 
 
+def alive(cohort: Cohort) -> str:
+    return "Alive" if cohort.ending == "death" else f"Free of {cohort.ending}"
+
+
 def survival_change(estimate: Estimate) -> str:
     return change(estimate, "lower", "higher", "percentage points {}", 100)

@@ -59,7 +59,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     ),
     "nobody_followed": (
         "The estimates are biased: nobody with {group} is followed to {needed} (the longest there is {longest:g}), so "
-        "nobody stands in for its survivors.",
+        "nobody stands in for those who were censored.",
         "{remedy}",
     ),
     "counted_past_t": (
@@ -135,6 +135,8 @@ TEMPLATES: dict[str, tuple[str, str]] = {
 
 
 def _had(cohort: Cohort) -> str:
+    if cohort.ending != "death":
+        return f"reached {cohort.ending} before t"
     if cohort.tallies[cohort.landmarks[-1]][0].at_death:
         return "had an event or died by t" if cohort.endpoint.of_events else "died before t"
     return "had an event by t" if cohort.follow_up else f"had an unusual {cohort.outcome_name}"

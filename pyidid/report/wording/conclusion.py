@@ -72,7 +72,7 @@ def _policy(analysis: Analysis, policy: str) -> str:
 
 def _does(analysis: Analysis, estimate: Estimate) -> str:
     change = outcome_change(analysis, estimate, when=True)
-    return f"gives {change}" if analysis.has_survival else f"makes mean {analysis.cohort.naming.outcome} {change}"
+    return f"gives {change}" if analysis.cohort.follow_up else f"makes mean {analysis.cohort.naming.outcome} {change}"
 
 
 def _gain(analysis: Analysis, candidate: Candidate) -> str:
@@ -167,7 +167,7 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
         said.append(survival_test(analysis))
     unbeaten, about = f"No policy is shown to beat {reference}", _about_the_reference(analysis, verdict)
     if said or about:
-        unbeaten += f" on {analysis.cohort.words.name}." if analysis.has_survival else "."
+        unbeaten += f" on {analysis.cohort.words.name}." if analysis.cohort.follow_up else "."
         return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
     return _on_average(analysis, unbeaten)
 
@@ -227,7 +227,7 @@ def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
         (rival for rival in verdict.rivals if not rival.dismissed),
         key=lambda rival: (rival.beaten, -analysis.question.sense * rival.contrast.estimate),
     )
-    outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, closest.contrast)}"
+    outcome = f"{'has' if analysis.cohort.follow_up else 'is'} {outcome_change(analysis, closest.contrast)}"
     finding = "helps: even" if verdict.personalising_helps else "is not shown to help:"
     if closest.policy != "lottery" and not closest.beaten and verdict.candidates[closest.policy].obstacle == "harms":
         dismissed.insert(0, "But that policy fails the test of survival.")

@@ -94,14 +94,15 @@ def design_words(design: Design) -> DesignWords:
     """In the user's own names."""
     cohort, cells, named = design.cohort, design.cohort.cells, design.cohort.naming.column
     parts, many = cohort.words.assumed_of or (cohort.words.name,), cells.overidentifying_df
+    outcome = cohort.outcome_name if cohort.counts_events else " and ".join(parts)
     names = {
         "treatment": named(cohort.treatment.name),
         "instrument": named(cells.group.name),
         "groups": named(cells.group.name) + (f" in {len(cells.group.labels)} groups" if many else ""),
         "periods": named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if many else ""),
-        "outcome": cohort.outcome_name if cohort.counts_events else " and ".join(parts),
-        "outcomes": f"{', '.join(parts)} and survival" if cohort.follow_up else cohort.outcome_name,
-        "of_survival": _OF_SURVIVAL if cohort.follow_up else "",
+        "outcome": outcome,
+        "outcomes": f"{', '.join(parts)} and survival" if cohort.has_survival else outcome,
+        "of_survival": _OF_SURVIVAL if cohort.has_survival else "",
         "given": "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else "",
     }
     words = _WORDS[design.name]

@@ -89,7 +89,7 @@ def shares(analysis: Analysis) -> str:
 def of_the_advice(advised: Analysis, disclosure: Disclosure) -> list[str]:
     """What the advised policy does, beyond the two gains that the verdict has given."""
     changes = advised.choice.status in ("learned", "fixed")
-    units = changes and advised.has_survival and disclosure.shares and disclosure.gains[0]
+    units = changes and advised.cohort.follow_up and disclosure.shares and disclosure.gains[0]
     return [*filter(None, [_clinical_units(advised) if units else "", shares(advised) if disclosure.shares else ""])]
 
 
@@ -97,7 +97,7 @@ def of_a_rejected_rule(analysis: Analysis, disclosure: Disclosure) -> list[str]:
     """Its estimates, with no claim: the verdict has said what follows from them."""
     said = [shares(analysis)] if disclosure.shares else []
     if disclosure.gains[0]:
-        subject = "it has" if analysis.has_survival else f"mean {analysis.cohort.naming.outcome} is"
+        subject = "it has" if analysis.cohort.follow_up else f"mean {analysis.cohort.naming.outcome} is"
         said.append(f"Against the reference, {subject} {outcome_change(analysis, analysis.gain, when=True)}.")
     if analysis.cohort.deaths(analysis.scores.t) and disclosure.gains[1]:
         said.append(f"Its survival is {survival_change(analysis.survival_gain)}.")
@@ -158,7 +158,7 @@ def notes(analysis: Analysis, diagnostics: Diagnostics, advised: bool) -> list[s
             f'{diagnostics.dropout:.0%} were censored before t, so we recommend method="aipw2". It keeps the events '
             "seen before dropout and forecasts only the rest" + ("." if cohort.events else "; it needs event times.")
         )
-    shows_relative = analysis.has_survival and advised
+    shows_relative = cohort.follow_up and advised
     if shows_relative and analysis.scores.design.instrumented and not analysis.is_rate and relative_gain(analysis):
         found.append("The change in % assumes that the treated respond as the rest would: see fit.values().")
     if analysis.scored.learners.by_authors and method == "aipw" and pools_jumps(cohort, analysis.scores.t):

@@ -6,6 +6,7 @@ from importlib import metadata
 
 import numpy as np
 
+from pyidid.data.histories.endpoints import NO_COMPETING_EVENT
 from pyidid.data.reading.columns import says_no_yes
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
@@ -56,9 +57,13 @@ def _series(names: Sequence[str]) -> str:
 
 
 def _aim(analysis: Analysis) -> str:
-    naming = analysis.cohort.naming
-    if analysis.has_survival:
-        return f"to reduce {analysis.cohort.words.name} by {naming.time(analysis.scores.t)}"
+    cohort, naming = analysis.cohort, analysis.cohort.naming
+    if t := analysis.scores.t:
+        # "Reduce stays by 365 days" would be read as the size of the fall.
+        within = f"over {naming.time(t)} of follow-up" if naming.unit else f"up to time {t:g}"
+        return (
+            f"to reduce {cohort.words.name} {within}" if cohort.has_survival else f"to hasten {cohort.ending} {within}"
+        )
     return f"to {'raise' if analysis.question.maximize else 'lower'} mean {naming.outcome}"
 
 
@@ -85,15 +90,17 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     yield from design_words(design).assumptions
     if analysis.is_rate and design.instrumented:
         yield "Given the covariates, those who took the treatment respond to it as the others would have."
-    if analysis.has_survival:
+    if cohort.follow_up:
         yield "Given the covariates, treatment and design, those who drop out are at the same risk as those who stay."
+    if cohort.follow_up and not cohort.has_survival:
+        yield NO_COMPETING_EVENT.format(cohort.ending)
     if cohort.terms.indicated:
         yield "A missing covariate hides no confounding beyond the fact that it is missing."
     yield "One person's treatment does not affect another's outcome."
 
 
 def _learners(analysis: Analysis) -> str:
-    timed, named = analysis.has_survival, str(analysis.scored.learners)
+    timed, named = analysis.cohort.follow_up, str(analysis.scored.learners)
     trees = analysis.scored.control.trees
     return {
         "auto": "generalised linear models on the covariates' ranks with empirical-Bayes shrinkage, plus "
@@ -114,7 +121,8 @@ def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator
         words = cohort.words
         name = f"the mean number of {words.name}" if cohort.counts_events else words.name
         detail = f" ({words.detail})" if words.detail else ""
-        yield f"The outcomes were {name} by {naming.time(scores.t)}{detail}, and survival to that time{stopped}."
+        were, also = ("outcomes were", ", and survival to that time") if cohort.has_survival else ("outcome was", "")
+        yield f"The {were} {name} by {naming.time(scores.t)}{detail}{also}{stopped}."
     adjusted = [*map(naming.column, cohort.terms.variables)]
     yield f"We adjusted for {_series(adjusted)}." if adjusted else "No covariate was named for adjustment."
     if scored.screening:

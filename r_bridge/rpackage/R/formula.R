@@ -82,14 +82,30 @@ logicals_as_factors <- function(code, scope) {
   vapply(Filter(function(each) is_logical(each, scope), whole), shown, "")
 }
 
+# A Surv() is never evaluated here, since it would recode the status, or make it NA, out of Python's sight.
+outcome_text <- function(code, scope) {
+  if (function_name(code) %in% c("Surv", "survival::Surv")) {
+    parts <- as.list(code)[-1]
+    if (identical(parts[["type"]], "right")) parts[["type"]] <- NULL
+    given <- vapply(parts, value_text, "", c(scope, condition = TRUE))
+    if (!is.null(names(parts))) given <- paste0(names(parts), ifelse(nzchar(names(parts)), "=", ""), given)
+    return(paste0("Surv(", paste(given, collapse = ", "), ")"))
+  }
+  if (!is.name(code)) unsupported(code, "The outcome is a column's name, or Surv(time, status).")
+  values <- column_of(code, scope)
+  if (!inherits(values, "Surv")) return(terms_text(code, scope))
+  if (attr(values, "type") != "right") {
+    unsupported(code, paste0("It is a Surv of type ", attr(values, "type"), ". For start-stop rows use from_intervals()."))
+  }
+  parts <- vapply(paste0(as.character(code), c(".time", ".status")), column_text, "")
+  paste0("Surv(", parts[1], ", ", parts[2], ")")
+}
+
 formula_text <- function(formula, data) {
   formula <- plain_formula(formula)
   parts <- formula_parts(formula)
   scope <- list(data = data, env = environment(formula), parts_are_clear = length(parts) > 1 || length(formula) == 2)
-  if (length(formula) == 3 && (!is.name(formula[[2]]) || inherits(column_of(formula[[2]], scope), "Surv"))) {
-    unsupported(formula[[2]], "The outcome is the name of the count. Follow-up and death, or a Surv, go in time =.")
-  }
-  left <- if (length(formula) == 3) paste0(terms_text(formula[[2]], scope), " ")
+  left <- if (length(formula) == 3) paste0(outcome_text(formula[[2]], scope), " ")
   covariates <- terms_text(parts[[1]], c(scope, list(as_factors = logicals_as_factors(parts[[1]], scope))))
   paste0(left, "~ ", paste(c(covariates, vapply(parts[-1], terms_text, "", scope)), collapse = " | "))
 }

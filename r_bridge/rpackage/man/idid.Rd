@@ -16,7 +16,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      na.action = NULL, trends = NULL)
 }
 \arguments{
-  \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial.}
+  \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial. For survival alone the outcome is \code{Surv(time, status)}, or a \code{Surv} column.}
   \item{data}{A data frame, tibble or data.table with a row per subject.}
   \item{t}{When events and survival are counted: one time or several.}
   \item{treatment, time, id}{Names of the binary treatment, the follow-up time and the subject. \code{time = NULL} means a plain outcome. \code{time} may be, or name, a \code{Surv(time, died)}, which then gives \code{death} too.}
@@ -31,7 +31,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{learners}{\code{"auto"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
   \item{search}{\code{"native"}, \code{"tree"}, \code{"points"}, \code{"rgenoud"}, or their settings. A card of points is in \code{fit$rule$card} and \code{fit$rule$threshold}.}
   \item{safety}{A level such as 0.95, at which a rule must be shown, held out, to keep survival. \code{NULL} is the paper's constraint, and \code{"auto"} leaves it to the learners.}
-  \item{maximize}{Whether more of a plain outcome is better.}
+  \item{maximize}{Whether more of a plain outcome is better, or the event of a \code{Surv} is good, so that sooner is better.}
   \item{smooth}{Whether to search on smoothed scores, which usually finds a better rule. By default it does with the default learners.}
   \item{cluster, weights}{Names of a column of clusters, and of one of sampling weights.}
   \item{folds}{The number of folds, or a column's name.}

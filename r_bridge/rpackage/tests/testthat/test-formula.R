@@ -25,7 +25,7 @@ test_that("other habits are refused by name", {
   for (term in c("ns(W1, 3, intercept = TRUE)", "cut(W1, 3)", "offset(W1)", "mean(W1)", "factor(site, ordered = TRUE)", "outside")) {
     expect_error(quick(as.formula(paste("N ~ I(", term, ") | Z | L")), data), term, fixed = TRUE, class = "pyidid_error")
   }
-  expect_error(quick(Surv(X, delta) ~ W1, data), "Surv")
+  expect_error(quick(cbind(X, delta) ~ W1, data), "Surv")
   expect_error(quick(N ~ . | Z | L, data), "Name each covariate")
   expect_error(quick(N ~ W1 - 1 | Z | L, data), "intercept")
 })

@@ -56,10 +56,37 @@ test_that("a Surv column gives follow-up and death", {
   expect_equal(tidy(quick(formula, data)), plain)
   expect_equal(tidy(quick(formula, bare, time = "S")), plain)
   expect_equal(tidy(quick(formula, bare, time = survival::Surv(data$X, data$delta + 1))), plain)
-  expect_error(quick(S ~ W1, data), "go in time =")
   expect_error(quick(formula, bare, time = survival::Surv(data$X, data$delta, type = "left")), "type left")
   rows <- data.frame(id = c(1, 1, 2), S = survival::Surv(c(0, 5, 0), c(5, 9, 3), c(1, 0, 1)))
   expect_equal(from_intervals(rows, status = "S")$events$time, c(5, 3))
+})
+
+test_that("survival alone is a Surv left of the tilde", {
+  wanted <- tidy(quick(N ~ W1 | Z | L, data, t = 2, endpoint = "time_lost"))
+  own <- with(data, data.frame(W1, Z, L, A, years = X, status = delta + 1, dead = delta == 1, CNSR = 1 - delta))
+  own$alive <- !own$dead
+  own$fate <- factor(own$dead, labels = c("alive", "dead"))
+  own$S <- survival::Surv(own$years, own$status)
+  fatal <- 2
+  for (left in expression(
+    S, Surv(years, dead), survival::Surv(years, status == fatal), Surv(years, !alive), Surv(years, 1 - CNSR),
+    Surv(event = fate == "dead", time = years, type = "right"), Surv(years, status %in% c(2, 3))
+  )) {
+    expect_equal(tidy(quick(eval(bquote(.(left) ~ W1 | Z | L)), own, t = 2)), wanted, label = deparse(left))
+  }
+  said <- capture_warnings(fit <- idid(Surv(years, status) ~ W1 | Z | L, own, t = 2, learners = "parametric"))
+  expect_match(said, "2 is read as the event", all = FALSE)
+  expect_equal(tidy(fit), wanted)
+  good <- suppressWarnings(update(fit, . ~ ., maximize = TRUE))
+  expect_equal(good$effect, fit$effect)
+  expect_null(good$survival_effect)
+  expect_equal(
+    placebo(Surv(years, dead) ~ W1 | Z | L, own, t = 2, learners = "parametric"),
+    placebo(N ~ W1 | Z | L, data, t = 2, endpoint = "time_lost", learners = "parametric")
+  )
+  expect_error(quick(Surv(W1, years, dead) ~ 1, own), "from_intervals")
+  expect_error(quick(Surv(years, dead, type = "left") ~ 1, own), "just a time and a status")
+  expect_error(quick(Surv(years, fate) ~ 1, own), "unclear which is the event")
 })
 
 test_that("start-stop rows hand on updates, and say what a gap is", {
