@@ -1,9 +1,10 @@
 """Figures that show once in Jupyter and leave pyplot's state alone. Importing this does not load matplotlib."""
 
 import io
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from pyidid.errors import InputError, check_number
@@ -64,9 +65,13 @@ def _at_width(figure: Figure, inches: float | None) -> Iterator[None]:
     figure.set_size_inches(inches, size[1] * max(scale, _LEAST_POINTS / 10))
     for text, points in texts.items():
         text.set_fontsize(max(points * scale, _LEAST_POINTS) if scale < 1 else points)
+    legends = [*figure.legends]
+    if hasattr(figure, "place_legend") and len(legends) == 1 and legends[0].get_texts():
+        figure.place_legend(legends[0].get_texts()[0].get_fontsize())
     try:
         yield
     finally:
+        figure.legends[:] = legends
         figure.set_size_inches(size)
         for text, points in texts.items():
             text.set_fontsize(points)
@@ -106,10 +111,24 @@ def zero_line(panel: Axes, vertical: bool = False) -> None:
 def legend_below(figure: Figure, panel: Axes, columns: int = 4, **options: Any) -> None:
     """Under a figure of ours. The user's own may hold other panels, so there it goes inside the axes."""
     if hasattr(figure, "_repr_png_"):
-        handles = panel.get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=columns, frameon=False, **options)
+        figure.place_legend = partial(_place_legend, figure, panel, columns, options)
+        figure.place_legend()
     else:
         panel.legend(frameon=False, fontsize="small", **options)
+
+
+def _place_legend(figure: Figure, panel: Axes, columns: int, options: dict, points: float | None = None) -> None:
+    """In as many columns as the figure's width can hold, and failing that with its labels wrapped."""
+    from matplotlib.backends.backend_agg import RendererAgg
+
+    (handles, labels), renderer = panel.get_legend_handles_labels(), RendererAgg(1, 1, figure.dpi)
+    tries = [(count, labels) for count in range(columns, 0, -1)]
+    tries += [(1, [textwrap.fill(text, letters) for text in labels]) for letters in (60, 30)]
+    for count, texts in tries:
+        figure.legends.clear()
+        style = {"loc": "outside lower center", "ncols": count, "frameon": False, "fontsize": points}
+        if figure.legend(handles, texts, **style, **options).get_window_extent(renderer).width <= figure.bbox.width:
+            return
 
 
 def say_hidden(panel: Axes) -> None:
