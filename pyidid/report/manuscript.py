@@ -156,10 +156,14 @@ class Manuscript:
             "Baseline characteristics by treatment.", baseline.table(table, labels, headings, coded), " ".join(notes)
         )
         self._study()
-        if self.t and len(self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
+        if self.t and len(times := self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
             counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
             counted = counted if cohort.has_survival else f"The share who had reached {cohort.ending}"
             caveat = "These adjust for no confounding."
+            if times[-1] < self.t:
+                caveat += (
+                    f" They stop at {self.naming.time(times[-1])}, since a later point would give a small count away."
+                )
             self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
 
     def _study(self) -> None:

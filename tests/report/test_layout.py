@@ -24,3 +24,24 @@ def test_a_legend_stays_inside_its_figure_at_any_width(name):
         figure.savefig(image := io.BytesIO(), format="png", width=3.5)
         image.seek(0)
         assert (imread(image)[-30:, [0, -1]] == 1).all() and figure.legends[0].get_window_extent().bounds == box.bounds
+
+
+@pytest.fixture(scope="module")
+def in_days():
+    """A simulated trial in whole days, in which a few die on day 365 itself."""
+    rng, n = np.random.default_rng(0), 6000
+    death, end = np.ceil(rng.exponential(2900, n)), np.ceil(rng.exponential(1800, n))
+    data = pd.DataFrame({"id": range(n), "drug": rng.choice(["enalapril", "sacubitril"], n)})
+    data = data.assign(X=np.minimum(death, end), delta=death <= end)
+    rows = data.loc[data.index.repeat(rng.poisson(data.X / 365))]
+    events = pd.DataFrame({"id": rows.id, "time": np.ceil(rows.X * rng.random(len(rows)))})
+    options = {"treatment": "drug", "treated": "sacubitril", "unit": "days", "labels": {"N": "hospital stays"}}
+    return data, quick(data, "N ~ 1", events=events, t=365, propensity=0.5, **options)
+
+
+def test_guarded_curves_reach_t_without_showing_who_died_that_day(in_days):
+    data, fit = in_days
+    assert 0 < (data.delta & (data.X == 365)).sum() < 11
+    for line, (_, arm) in zip(fit.plot("curves", min_cell=11).axes[1].lines, data.groupby("drug"), strict=True):
+        alive = np.prod([1 - (arm.delta & (arm.X == day)).sum() / (arm.X >= day).sum() for day in range(1, 365)])
+        assert line.get_xydata()[-1] == pytest.approx([365, 100 * alive])

@@ -136,6 +136,9 @@ def curves(analysis: Analysis, request: Request) -> Figure:
         events, sampling = cohort.events and cohort.events.of(members), cohort.sampling.take(np.flatnonzero(members))
         table = marginal_curves(cohort.follow_up.of(members), events, times, sampling)
         if coarse:
+            # Survival is of those who reach each time, which is what was admitted.
+            before = marginal_curves(cohort.follow_up.of(members), None, np.nextafter(times, 0), sampling)
+            table.update(before.filter(like="survival"))
             # What happened on the first day would otherwise stand alone.
             table.iloc[0, 2:] = [float(column.startswith("survival")) for column in table.columns[2:]]
         table[["reached", "reached_lower", "reached_upper"]] = (

@@ -126,7 +126,8 @@ class Disclosure:
             return ticks
         kept = [0.0]
         for tick in (ticks[-1], *ticks[1:-1]):
-            sets = [follow_up.time >= tick, follow_up.died & (follow_up.time <= tick)]
+            # The tables count deaths before t, so counting those on that very day too would set them apart.
+            sets = [follow_up.time >= tick, follow_up.died & (follow_up.time < tick)]
             if events:
                 earlier, counted = max(time for time in kept if time < tick), events.count(tick, n)
                 sets += [counted > (events.count(earlier, n) if earlier else 0), events.count(ticks[-1], n) > counted]
