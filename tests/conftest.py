@@ -11,6 +11,9 @@ from pyidid.r_bridge import session
 from stores import postgres_server, spark_session
 
 from pyidid import Fit, RBridgeError, idid, simulate
+from pyidid.fit import analysis_of
+from pyidid.report.extras import Extras
+from pyidid.report.manuscript import Manuscript
 
 ROOT = Path(__file__).resolve().parent.parent
 REAL_DATA = Path(os.environ.get("PYIDID_REAL_DATA", ROOT.parent / "shared" / "real"))
@@ -81,6 +84,12 @@ def quick(data, formula="N ~ W1 + W2 | Z | L", **options):
 def said(result):
     """What a result prints, or a fit's whole summary, on one line."""
     return " ".join(str(result.summary() if isinstance(result, Fit) else result).split())
+
+
+def blocks_of(fit, kind, min_cell=None, **options):
+    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, min_cell, Extras(None, None))
+    document = manuscript.write(None, options.get("exclusions"), options.get("subgroups"))
+    return [block for block in document.blocks if isinstance(block, kind)]
 
 
 def concerns(fit):

@@ -287,7 +287,7 @@ class Manuscript:
         rows, names = [], []
         for by, table in tables.items():
             groups, parts = zip(*table.groupby(table["group"].map(label), sort=False))
-            for position, (group, part) in enumerate(zip(self.naming.values(groups), parts)):
+            for position, (group, part) in enumerate(zip(effect_plots.group_names(self.analysis, by, groups), parts)):
                 first, p_value = part.iloc[0], part.iloc[0].get("p_interaction", np.nan)
                 cells = [interval_text(row, scale) or row.note for row, scale in zip(part.itertuples(), (1, 100))]
                 test = p_text(p_value) if position == 0 and np.isfinite(p_value) else ""

@@ -6,11 +6,12 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quick
+from conftest import blocks_of, quick
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 
 from pyidid import simulate
+from pyidid.report.writers.document import Picture, Table
 
 
 @pytest.mark.parametrize("name", ["Prescriber group", "The group of the prescriber, by the change in prescribing " * 3])
@@ -45,3 +46,14 @@ def test_guarded_curves_reach_t_without_showing_who_died_that_day(in_days):
     for line, (_, arm) in zip(fit.plot("curves", min_cell=11).axes[1].lines, data.groupby("drug"), strict=True):
         alive = np.prod([1 - (arm.delta & (arm.X == day)).sum() / (arm.X >= day).sum() for day in range(1, 365)])
         assert line.get_xydata()[-1] == pytest.approx([365, 100 * alive])
+
+
+def test_subgroups_keep_their_values_when_a_small_one_is_left_out():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"prior": np.repeat([0, 1, 2], [820, 76, 4]), "male": rng.integers(2, size=900)})
+    data = data.assign(A=rng.integers(2, size=900), y=rng.normal(size=900))
+    fit = quick(data, "y ~ male + prior", time=None, policy="~ 1", reference=0)
+    table = next(block.frame for block in blocks_of(fit, Table, 11) if "Interaction" in block.frame)
+    assert table.index.tolist() == ["male: no", "male: yes", "prior: 0", "prior: 1"]
+    forest = next(block.figure for block in blocks_of(fit, Picture, 11) if "by subgroup" in block.caption)
+    assert [tick.get_text().split()[0] for tick in forest.axes[0].get_yticklabels()][-3:] == ["prior", "0", "1"]

@@ -8,13 +8,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from conftest import quick, said
+from conftest import blocks_of, quick, said
 from matplotlib.colors import to_hex
 
 from pyidid import Control, InputError, claims, simulate, write_table
 from pyidid.fit import analysis_of
-from pyidid.report.extras import Extras
-from pyidid.report.manuscript import Manuscript
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.small_cells.register import Register
 from pyidid.report.tables.describe import flow_table
@@ -27,12 +25,6 @@ def words_of(path):
     file = docx.Document(path)
     cells = [cell.text for table in file.tables for row in table.rows for cell in row.cells]
     return [paragraph.text for paragraph in file.paragraphs] + cells
-
-
-def blocks_of(fit, kind, min_cell=None, **options):
-    manuscript = Manuscript(analysis_of(fit), fit.diagnostics, fit._arguments, min_cell, Extras(None, None))
-    document = manuscript.write(None, options.get("exclusions"), options.get("subgroups"))
-    return [block for block in document.blocks if isinstance(block, kind)]
 
 
 @pytest.mark.slow

@@ -67,8 +67,9 @@ class Naming:
         term = self.term(name)
         return f"({term})" if ": " in term else term
 
-    def values(self, labels: Sequence[str]) -> tuple[str, ...]:
-        known = tuple(text for text in labels if text != "missing")
+    def values(self, labels: Sequence[str], among: Sequence[str] | None = None) -> tuple[str, ...]:
+        """`among` has all the column's labels, where some are left out: of 0, 1 and 2, the 1 is no "yes"."""
+        known = tuple(text for text in among or labels if text != "missing")
         words = dict(zip(known, ("no", "yes"))) if says_no_yes(known) else {}
         return tuple(words.get(text, text) for text in labels)
 

@@ -1,6 +1,7 @@
 """Pictures of who benefits: the forest plot, and the effect along a covariate."""
 
 import textwrap
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from pyidid.data.reading.columns import label
 from pyidid.errors import check_choice
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.heterogeneity.subgroups import groups_of
 from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, Axes, Figure, canvas, legend_below, literal, zero_line
 
 
@@ -33,6 +35,13 @@ def _terms(analysis: Analysis, term: str | None, ax: Axes) -> list[str]:
     return _chosen(list(analysis.outcomes()), term, ax)
 
 
+def group_names(analysis: Analysis, by: str, groups: Iterable[object]) -> tuple[str, ...]:
+    """For some of a column's subgroups, or with no column for a tree's leaves."""
+    cohort = analysis.cohort
+    among = [*map(label, groups_of(cohort.table[by], by in cohort.terms.categories)[1])] if by else None
+    return cohort.naming.values([*map(label, groups)], among)
+
+
 def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | None = None, ax: Axes = None) -> Figure:
     terms, naming = _terms(analysis, term, ax), analysis.cohort.naming
     lines = sum(1 + (table["term"] == "effect").sum() for table in tables.values())
@@ -47,7 +56,7 @@ def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | N
                 if np.isfinite(p_value := rows["p_interaction"].iloc[0]):
                     panel.text(1, len(names), f"interaction {p_text(p_value)}", ha="right", **beside)
                 names.append((literal(naming.column(by)), "bold"))
-            for row, group in zip(rows.itertuples(), naming.values([*map(label, rows["group"])])):
+            for row, group in zip(rows.itertuples(), group_names(analysis, by, rows["group"])):
                 if np.isnan(row.estimate):
                     panel.text(0.02, len(names), row.note, color=GREY, style="italic", **beside)
                 else:
