@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from conftest import blocks_of, quick
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.ft2font import FT2Font
 from matplotlib.image import imread
 
 from pyidid import simulate
@@ -57,3 +59,17 @@ def test_subgroups_keep_their_values_when_a_small_one_is_left_out():
     assert table.index.tolist() == ["male: no", "male: yes", "prior: 0", "prior: 1"]
     forest = next(block.figure for block in blocks_of(fit, Picture, 11) if "by subgroup" in block.caption)
     assert [tick.get_text().split()[0] for tick in forest.axes[0].get_yticklabels()][-3:] == ["prior", "0", "1"]
+
+
+def test_no_word_is_wider_than_its_column_in_word(in_days, tmp_path):
+    """By the metrics of Times, which Times New Roman shares, and Word's margins of 0.075 inches."""
+    in_days[1].report(tmp_path / "paper.docx")
+    regular, bold = (FT2Font(findfont(FontProperties("STIXGeneral", weight=weight))) for weight in ("normal", "bold"))
+    for table in docx.Document(tmp_path / "paper.docx").tables:
+        assert sum(column.width.inches for column in table.columns) == pytest.approx(6.5, abs=0.01)
+        for column in table.columns:
+            for run in (run for cell in column.cells for run in cell.paragraphs[0].runs):
+                (font := bold if run.bold else regular).set_size(run.font.size.pt, 720)
+                for word in run.text.split():
+                    font.set_text(word)
+                    assert font.get_width_height()[0] / 64 / 720 + 0.15 <= column.width.inches, word

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyidid.arrays import Array
 from pyidid.errors import InputError
 from pyidid.report.figures.canvas import png
 from pyidid.report.tables.formats import text_rows, xml_safe
@@ -14,7 +15,10 @@ from pyidid.report.writers.document import Document, Heading, Paragraph, Table
 _DPI = 300
 _MOST_COLUMNS = 63
 _TEXT_INCHES = 6.5
-_INCHES_A_LETTER, _INCHES_A_BOLD_LETTER, _PADDING = 0.064, 0.088, 0.18
+_POINTS, _LEAST_POINTS = 9, 6
+_NARROW, _LONGEST_WORD = " .,:;'()-fijlrt", 30
+#: In inches.
+_PADDING, _SHORT_LABEL, _NUMBER_WITH_INTERVAL, _LONG_TEXT = 0.17, 1.2, 1.9, 4.0
 _STYLES = {"plain": "Normal", "strong": "Normal", "bullet": "List Bullet", "warning": "Intense Quote"}
 
 
@@ -35,18 +39,30 @@ def _caption(file: Any, label: str, text: str) -> Any:
     return paragraph
 
 
-def _widths(rows: list[list[str]]) -> list[float]:
-    """In inches. The first column gives way, and then those of long text, so that no heading's word is broken."""
-    columns = list(zip(*rows))
-    least = np.array(
-        [_PADDING + _INCHES_A_BOLD_LETTER * max(map(len, head.split()), default=0) for head, *_ in columns]
-    )
-    pieces = ([*cells, head[: len(head) // 2]] for head, *cells in columns)
-    widths = np.maximum([_PADDING + _INCHES_A_LETTER * min(max(map(len, texts)), 60) for texts in pieces], least)
-    widths[:1] = np.minimum(widths[:1], max(_TEXT_INCHES - widths[1:].sum(), 1.2))
-    if least.sum() < _TEXT_INCHES < widths.sum():
-        widths = least + (widths - least) * (_TEXT_INCHES - least.sum()) / (widths - least).sum()
-    return (widths * _TEXT_INCHES / (widths.sum() or 1)).tolist()
+def _inches(text: str, bold: bool) -> float:
+    """About how wide a cell must be for this text, in Times at the tables' size."""
+    ems = sum(0.3 if each in _NARROW else 0.8 if each.isupper() or each in "mw%" else 0.51 for each in text)
+    return _PADDING + ems * (1.1 if bold else 1) * _POINTS / 72
+
+
+def _widths(rows: list[list[str]]) -> tuple[Array, float]:
+    """In inches, with the size of type at which no word is broken.
+
+    What room there is goes first to words, then to short labels, numbers with their intervals, long text and headings.
+    """
+    stages = []
+    for head, *cells in zip(*rows):
+        words = [_inches(word, True) for word in head.split()]
+        words += [_inches(word[:_LONGEST_WORD], False) for cell in set(cells) for word in cell.split()]
+        whole = min(max((_inches(cell, False) for cell in set(cells)), default=0), _LONG_TEXT)
+        short = whole if whole <= _NUMBER_WITH_INTERVAL else _SHORT_LABEL
+        wanted = [max(words, default=_PADDING), min(whole, _SHORT_LABEL), short, whole, _inches(head, True) / 2]
+        stages.append(np.maximum.accumulate(wanted))
+    by_stage = np.array(stages).reshape(-1, 5).T
+    totals = by_stage.sum(axis=1)
+    widths = np.array([np.interp(_TEXT_INCHES, totals, column) for column in by_stage.T])
+    scale = _TEXT_INCHES / (widths.sum() or 1)
+    return widths * scale, max(np.floor(2 * _POINTS * min(scale + 1e-9, 1)) / 2, _LEAST_POINTS)
 
 
 def _table(file: Any, block: Table) -> None:
@@ -62,7 +78,7 @@ def _table(file: Any, block: Table) -> None:
         raise InputError(
             f"The table has {len(rows[0]):,} columns, and Word holds {_MOST_COLUMNS}. Write a .xlsx or a .csv."
         )
-    widths = _widths(rows)
+    widths, points = _widths(rows)
     table = file.add_table(0, len(widths))
     table.autofit = False
     for column, width in zip(table.columns, widths):
@@ -71,7 +87,7 @@ def _table(file: Any, block: Table) -> None:
         for k, (cell, text) in enumerate(zip(table.add_row().cells, texts)):
             paragraph = cell.paragraphs[0]
             run = paragraph.add_run(xml_safe(text))
-            run.bold, run.font.size = position == 0, Pt(9)
+            run.bold, run.font.size = position == 0, Pt(points)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < labels else WD_ALIGN_PARAGRAPH.RIGHT
             paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(1.5)
             paragraph.paragraph_format.keep_with_next = len(rows) < 25 or position == 0
