@@ -17,7 +17,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _reading_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading files, where the file itself leaves doubt")
+    group = parser.add_argument_group("reading files, where the file itself is ambiguous")
     group.add_argument("--sheet", help="a workbook's sheet")
     group.add_argument("--header-row", type=int, help="the row of the column names, from 1")
     group.add_argument("--encoding", help="such as cp1250")

@@ -73,7 +73,7 @@ class DesignTest:
         if np.isnan(self.p_value):
             return "too few clusters for a test of so many cells"
         survival = "" if self.survival_p_value is None else f"; for survival, {p_text(self.survival_p_value)}"
-        return f"{p_text(self.p_value)} on {self.df} spare comparisons{survival}"
+        return f"{p_text(self.p_value)} on {self.df} df{survival}"
 
     @property
     def reading(self) -> str:

@@ -258,7 +258,7 @@ class Analysis:
     def required_design_test(self) -> DesignTest:
         if self.design_test is None:
             raise InputError(
-                "This fit has no cells to spare for a test. It takes more than two periods or instrument groups, "
+                "This fit has no overidentifying restriction to test. That takes more than two periods or groups, "
                 "and a method that uses the instrument. See also pyidid.placebo."
             )
         return self.design_test

@@ -48,6 +48,7 @@ _WITHHELD = (
     "The rule is not shown, because it or the reference sets only a few people apart. If the reference gives nearly "
     "everyone one treatment, judge the rule against that treatment for all."
 )
+_JUST_IDENTIFIED = "The design is just identified, so it has no test of overidentifying restrictions."
 _POLICIES = {"observed": "As observed", "reference": "The reference", "learned": "The rule, held out"}
 
 
@@ -343,8 +344,8 @@ class Manuscript:
                 and analysis.has_robust_interval
             ):
                 robust = analysis.robust_interval()
-                say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
-            say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
+                say(f"The Anderson–Rubin 95% set for a constant effect, valid with a weak instrument, is {robust}.")
+            say(analysis.design_test.reading if analysis.design_test else _JUST_IDENTIFIED)
         if self.cohort.cells.has_instrument:
             note = "What was seen is not adjusted for dropout." if self.t else ""
             note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."

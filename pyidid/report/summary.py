@@ -177,7 +177,7 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
         + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else ""),
         "Method": f"{scores.method}, {analysis.scored.learners} learners, "
         + (plural(folds, "fold") if folds > 1 else "no cross-fitting")
-        + (f" dealt {repeats} times" if (repeats := analysis.scored.control.repeats) > 1 else "")
+        + (f" repeated {repeats} times" if (repeats := analysis.scored.control.repeats) > 1 else "")
         + ("" if cohort.sampling.weights is None else ", weighted")
         + f"{clusters}, seed {analysis.runtime.seed}",
         **({"Codes": str(analysis.scored.screening)} if analysis.scored.screening else {}),

@@ -141,7 +141,7 @@ def test_the_designs_test_catches_a_bent_trend(cohort, method):
     bent = quick(simulate("bent", 12_000, seed=1).data, method=method, cluster="provider")
     assert "cells_disagree" in concerns(bent)
     assert bent.overidentification().p_value < 0.001 and "The data show" not in said(bent)
-    with pytest.raises(InputError, match="no cells to spare"):
+    with pytest.raises(InputError, match="no overidentifying restriction"):
         quick(cohort.data).overidentification()
 
 

@@ -131,6 +131,6 @@ def test_repeats_average_each_subjects_scores(cohort, fit):
     seeds = [0, *(fit._analysis.runtime.child("repeat", k).seed for k in (1, 2))]
     thrice = quick(cohort.data, control=Control(repeats=3))
     np.testing.assert_allclose(thrice.scores, sum(quick(cohort.data, seed=seed).scores for seed in seeds) / 3)
-    assert "5 folds dealt 3 times" in said(thrice)
+    assert "5 folds repeated 3 times" in said(thrice)
     with pytest.raises(InputError, match="needs new folds"):
         quick(weighted(cohort), folds="fold", control=Control(repeats=2))

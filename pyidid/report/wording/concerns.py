@@ -106,7 +106,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     ),
     "few_outcomes": ("Only {subjects} {had}, " + _TOO_FEW, ""),
     "few_expected_outcomes": (
-        "Of the {subjects} who {had}, the smaller side of the comparison would expect {expected:.1f}, " + _TOO_FEW,
+        "Of the {subjects} who {had}, the smaller group compared would expect {expected:.1f}, " + _TOO_FEW,
         "",
     ),
     "thin_follow_up": (
@@ -117,7 +117,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     "search": ("{said}", ""),
     "few_deaths": ("With only {deaths} before t, " + _MEAN_LITTLE, ""),
     "few_expected_deaths": (
-        "Of {deaths} before t, the smaller side of the comparison would expect {expected:.1f}, so " + _MEAN_LITTLE,
+        "Of {deaths} before t, the smaller group compared would expect {expected:.1f}, so " + _MEAN_LITTLE,
         "",
     ),
     "few_clusters": ("With only {clusters} clusters, the intervals may be too narrow.", ""),

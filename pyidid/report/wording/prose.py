@@ -209,7 +209,7 @@ def _rule(analysis: Analysis) -> Iterator[str]:
         yield f"At most {100 * constraint.max_share:g}% of people could be treated."
     if analysis.held_out.searches:
         repeats = len(analysis.held_out.decisions)
-        splits = f"{len(analysis.held_out.searches) // repeats} folds, dealt {plural(repeats, 'time')}"
+        splits = f"{len(analysis.held_out.searches) // repeats} folds, {plural(repeats, 'repeat')}"
         yield f"The rule's gain was estimated on people held out from the search ({splits})."
 
 
