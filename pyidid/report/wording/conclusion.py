@@ -13,7 +13,7 @@ from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.wording.changes import survival_change
 from pyidid.report.wording.findings import outcome_change
-from pyidid.report.wording.line_words import line_words
+from pyidid.report.wording.line_words import TYPED, Signs, line_words
 from pyidid.report.wording.policies import for_all, reference_name, survival_test
 from pyidid.rules.line import Line
 
@@ -34,14 +34,16 @@ _OTHER_OBSTACLES: dict[str | None, str] = {
 }
 
 
-def rule_words(analysis: Analysis, rename: Callable[[str], str] = str, counted: bool = True) -> str:
+def rule_words(
+    analysis: Analysis, rename: Callable[[str], str] = str, counted: bool = True, signs: Signs = TYPED
+) -> str:
     """`counted` allows it to say just how many people a line's rounding moves."""
     rule, question = replace(analysis.rule, labels=analysis.cohort.arm_names), analysis.question
     if isinstance(line := analysis.choice.learned, Line):
         names = tuple(map(rename, question.terms.names))
         flagged = {j: category_of(name) for j, name in enumerate(question.terms.names)}
         categories = {j: (rename(found[0]), found[1]) for j, found in flagged.items() if found}
-        said = line_words(line, question.matrix, names, rule.labels, counted, categories)
+        said = line_words(line, question.matrix, names, rule.labels, counted, categories, signs)
         said = said or [f"Give everyone {rule.labels[int(analysis.decisions[0])]}."]
         return "\n".join([*said, *rule.on_gaps(said[0], rename)])
     return rule.words(4, rename)

@@ -12,6 +12,9 @@ from pyidid.rules.line import Line
 #: The shares of people that leaving terms out, and then rounding too, may move to the other treatment.
 _MOVED_BY_TERMS, _MOVED_IN_ALL = 0.003, 0.005
 _MOST_DIGITS = 16
+#: Minus and times, for a terminal and for a page.
+Signs = tuple[str, str]
+TYPED, PRINTED = ("-", "*"), ("−", " × ")
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,13 @@ class ReadableLine:
     #: Whether even the leading term is a flag. Then all the terms are added up, and set against a number.
     flags_only: bool
 
-    def condition(self, names: tuple[str, ...]) -> str:
+    def condition(self, names: tuple[str, ...], signs: Signs = TYPED) -> str:
         constant, *slopes = self.bound.tolist()
         left, right = [(1.0, names[self.leading])], [(slope, name) for slope, name in zip(slopes, names) if slope]
         if self.flags_only:
             left, right = left + [(-slope, name) for slope, name in right], []
         right = [(constant, ""), *right] if constant or not right else right
-        return f"{_sum(left)} is {'above' if self.above else 'below'} {_sum(right)}"
+        return f"{_sum(left, signs)} is {'above' if self.above else 'below'} {_sum(right, signs)}"
 
     def notes(self, names: tuple[str, ...], people: int, counted: bool) -> list[str]:
         said = []
@@ -52,14 +55,15 @@ class ReadableLine:
         return [*said, f"Its rounding moves {moved}."]
 
 
-def _product(size: float, name: str) -> str:
+def _product(size: float, name: str, times: str) -> str:
     digits = np.format_float_positional(size, trim="-") if 1e-5 <= size < 1e15 or not size else repr(size)
-    return digits if not name else name if size == 1 else f"{digits}*{name}"
+    return digits if not name else name if size == 1 else f"{digits}{times}{name}"
 
 
-def _sum(parts: list[tuple[float, str]]) -> str:
-    text = "".join(f" {'-' if value < 0 else '+'} {_product(abs(value), name)}" for value, name in parts)
-    return text[3:] if text[1] == "+" else f"-{text[3:]}"
+def _sum(parts: list[tuple[float, str]], signs: Signs) -> str:
+    minus, times = signs
+    text = "".join(f" {minus if value < 0 else '+'} {_product(abs(value), name, times)}" for value, name in parts)
+    return text[3:] if text[1] == "+" else f"{minus}{text[3:]}"
 
 
 def _rounded(value: float, digits: int) -> float:
@@ -115,13 +119,14 @@ def line_words(
     arms: tuple[str, str],
     counted: bool = True,
     categories: Mapping[int, tuple[str, str]] | None = None,
+    signs: Signs = TYPED,
 ) -> list[str] | None:
     """`categories` has the variable and the level of each term that flags one."""
     if (found := readable(line, matrix)) is None:
         return None
     categories = categories or {}
     names = tuple("({} is {})".format(*categories[j]) if j in categories else name for j, name in enumerate(names))
-    condition, notes = found.condition(names), found.notes(names, len(matrix), counted)
+    condition, notes = found.condition(names, signs), found.notes(names, len(matrix), counted)
     shown = {found.leading, *np.flatnonzero(found.bound[1:]).tolist()}
     if len(shown) == 1 and found.leading in categories and 0 < found.bound[0] < 1:
         variable, level = categories[found.leading]
