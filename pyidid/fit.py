@@ -325,7 +325,7 @@ class Fit:
 
         Args:
             kind: `"rule"`, `"trends"`, `"first_stage"`, `"overlap"`, `"weights"`, `"balance"`, `"curves"`,
-                `"landmarks"`, `"gain"`, `"influence"` or `"benefit_groups"`.
+                `"landmarks"`, `"gain"`, `"influence"`, `"benefit_groups"` or `"windows"`.
             ax: Your own Axes to draw on, or a list with one for each panel. A single one gets the main panel.
             term: One panel alone: `"count"` or `"survival"`; `"treatment"` in `"trends"`, where `"scales"` shows
                 the outcome on both scales; `"people"` or `"weights"`

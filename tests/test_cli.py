@@ -89,7 +89,9 @@ def test_a_manuscript_from_the_command_line():
     words = ["--label", "N=falls", "--label", "W1=Frailty", "--unit", "years", "--title", "Mine", "--subgroups", "W1"]
     files = ["--report", "r.html", "--table", "t.xlsx", "--plot", "trends=f.svg", "--exclusions", "flow.csv"]
     assert main([*FIT, "--smooth", "--min-cell", "11", *words, *files]) == 0
-    assert all(word in Path("r.html").read_text() for word in ("Mine", "falls by 2 years", "Frailty: at", "Too young"))
+    assert all(
+        word in Path("r.html").read_text() for word in ("Mine", "falls over 2 years", "Frailty: at", "Too young")
+    )
     assert "<svg" in Path("f.svg").read_text() and "gain" in set(pd.read_excel("t.xlsx").term)
 
 

@@ -51,9 +51,9 @@ def _add_table(document: Document, disclosure: Disclosure, table: pd.DataFrame, 
     if disclosure.analysis.choice.status in ("learned", "fixed"):
         columns[f"{sentence(policy_name(disclosure.analysis))} against the reference (95% CI)"] = cells[1::2]
     hides = table["people"].isna().any() or WITHHELD in cells
-    when = disclosure.cohort.naming.time(disclosure.analysis.scores.t)
+    when = disclosure.cohort.naming.over(disclosure.analysis.scores.t)
     document.table(
-        f"{subject}: differences in events per person by {when}.",
+        f"{subject}: differences in events per person {when}.",
         pd.DataFrame(columns, [*map(label, table["outcome"][::2])]),
         f"{note} {disclosure.footnote}" if hides else note,
     )

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyidid.data.cohort import flow
+from pyidid.data.cohort.provenance import provenance
 from pyidid.data.reading.columns import label
 from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
@@ -18,7 +20,7 @@ from pyidid.inference.value import levels
 from pyidid.report.advice import advise
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import Extras
-from pyidid.report.figures import effect_plots
+from pyidid.report.figures import effect_plots, windows
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.figures.plots import lacking, plot
 from pyidid.report.figures.request import Request
@@ -30,11 +32,14 @@ from pyidid.report.tables import describe
 from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.tables.formats import interval_parts, interval_text, number
 from pyidid.report.tables.study import study_table
-from pyidid.report.wording import conclusion, findings, prose
+from pyidid.report.tables.target_trial import target_trial
+from pyidid.report.wording import conclusion, findings, prose, study
 from pyidid.report.wording.changes import alive
-from pyidid.report.wording.concerns import concern_words
+from pyidid.report.wording.concerns import concern_words, has_remedy
 from pyidid.report.wording.designs import design_words
+from pyidid.report.wording.line_words import PRINTED
 from pyidid.report.wording.policies import policy_name
+from pyidid.report.wording.terms import printed_term
 from pyidid.report.writers.document import Document
 from pyidid.rules.card import Card
 from pyidid.rules.tree import Split, leaf_numbers
@@ -72,29 +77,31 @@ class Manuscript:
         #: What may be shown of the search's rule, which comes first as it does in `Fit.plot`.
         self.of_search = Disclosure(searched, min_cell)
         self.singles_out = self.of_search.singles_out
+        printed = partial(printed_term, self.naming, frozenset(self.cohort.table.columns))
         self.rule_words = (
-            _WITHHELD if self.singles_out else conclusion.rule_words(searched, self.naming.in_a_sum, not self.of_search)
+            _WITHHELD if self.singles_out else conclusion.rule_words(searched, printed, not self.of_search, PRINTED)
         )
         doubted = any(concern.serious for concern in self.concerns)
         self.verdict, self.analysis = advise(searched, doubted, self.rule_words)
         self.disclosure, self.extras = self.of_search.about(self.analysis), extras.about(self.analysis)
         self.request, self.arms = Request(disclosure=self.disclosure), self.cohort.arm_names
+        self.given = "received" if self.cohort.propensity is None else "assigned"
         self.instrumented = searched.scores.design.instrumented
         self.document = Document(prose.title(searched))
         self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
-        self.when = f" by {self.naming.time(self.t)}" if self.t else ""
+        self.when = f" {self.naming.over(self.t)}" if self.t else ""
 
     def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
         self.document.title = title or self.document.title
         self._answer()
-        self._people(
-            self.cohort.flow if exclusions is None else flow.joined(flow.steps_of(exclusions), self._own_steps)
-        )
+        steps = self.cohort.flow if exclusions is None else flow.joined(flow.steps_of(exclusions), self._own_steps)
+        self._people(steps)
         self._results()
         self._subgroups(subgroups)
         self._checks()
         self.extras.write(self.document, self.disclosure, self.verdict.doubted)
-        self._methods()
+        self._methods(steps)
+        self._for_the_analyst()
         self._appendix()
         return self.document
 
@@ -118,7 +125,7 @@ class Manuscript:
         say("\n".join(verdict.headline), kind="strong")
         simple = verdict.choice in ("everyone", "no one")
         say(*((self.disclosure if simple else self.of_search).of_gains(text, simple) for text in verdict.evidence))
-        warnings = (self.disclosure.text(concern_words(concern, self.cohort)) for concern in self.concerns)
+        warnings = (self.disclosure.text(concern_words(each, self.cohort, remedy=False)) for each in self.concerns)
         say(*(f"Warning. {text}" for text in warnings), kind="warning")
         say(" ".join(findings.of_the_advice(analysis, self.disclosure)))
         if verdict.choice == "rule":
@@ -165,7 +172,9 @@ class Manuscript:
                 caveat += (
                     f" They stop at {self.naming.time(times[-1])}, since a later point would give a small count away."
                 )
-            self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
+            self._plot(
+                "curves", f"{counted} (Kaplan–Meier) by treatment {self.given}, with pointwise 95% bands. {caveat}"
+            )
 
     def _study(self) -> None:
         cohort, seen = self.cohort, "as seen, with no adjustment"
@@ -176,7 +185,7 @@ class Manuscript:
             else "These numbers are of the sample. Unlike the estimates, they are not weighted."
         )
         arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
-        self._table(f"{subject} by treatment received, {seen}.", arms, note)
+        self._table(f"{subject}, by treatment {self.given}, {seen}.", arms, note)
         if self.t and cohort.cells.has_instrument:
             names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
             cells = study_table(cohort.cells.code, names, self.disclosure)
@@ -238,11 +247,13 @@ class Manuscript:
             self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
         rows = self._gain_rows(disclosure) if self.verdict.choice else {}
         for t, scores in analysis.scored.by_landmark.items():
-            when = f", by {self.naming.time(t)}" if len(analysis.scored.by_landmark) > 1 else ""
+            when = f", {self.naming.over(t)}" if len(analysis.scored.by_landmark) > 1 else ""
             effects = self._cells(map(analysis.effect, (scores.objective, scores.survival)), disclosure.effects_at(t))
             rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
         by_arm = [disclosure.register.means(values, by=disclosure.arm) for values in disclosure.outcomes(self.t)]
-        rows[f"Unadjusted: {treatment} against {other}, as received"] = self._cells(levels.unadjusted(analysis), by_arm)
+        rows[f"Unadjusted: {treatment} against {other}, as {self.given}"] = self._cells(
+            levels.unadjusted(analysis), by_arm
+        )
         table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
         note = _HELD_OUT if self.verdict.choice == "rule" else ""
         note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
@@ -388,14 +399,24 @@ class Manuscript:
         self._table(f"Tipping points: by how much {breach} (γ) before the advised policy's gain is lost.", table)
         self.document.picture(f"The advised policy's gain, with 95% bands, if {breach} by γ.", found.plot())
 
-    def _methods(self) -> None:
-        analysis, document, question = self.searched, self.document, self.analysis.question
+    def _methods(self, steps: list[flow.Step]) -> None:
+        analysis, document, origin = self.searched, self.document, provenance(self.cohort, steps)
+        origin = origin._replace(gaps=self.disclosure.text(origin.gaps))
+        people = f"{len(self.cohort):,}" if self.disclosure.register.counts() else HIDDEN
+        document.heading("Methods")
+        document.sections(study.design_paragraphs(analysis, origin, people))
+        caption = "The trial that would answer the question, and how this study emulates it."
+        caption = caption if self.cohort.propensity is None else "The ideal trial, beside the one that was run."
+        document.table(caption, target_trial(analysis, origin, people), prose=True)
+        document.picture(windows.caption(analysis, origin), windows.windows(analysis, origin, self.request))
+        document.sections(prose.methods(analysis, self.arguments))
         document.heading("Assumptions")
         document.say(*map(sentence, prose.assumptions(analysis)), kind="bullet")
-        document.heading("Methods")
-        document.say(prose.methods(analysis, self.arguments))
         document.heading("What to cite")
         document.say(*prose.sources(), kind="bullet")
+
+    def _for_the_analyst(self) -> None:
+        analysis, document, question = self.searched, self.document, self.analysis.question
         document.heading("For the analyst")
         reached = [f"{sentence(name)} for {count:,}." for name, count in analysis.scores.bounded.items() if count]
         notes = [
@@ -403,9 +424,10 @@ class Manuscript:
             for note in findings.notes(analysis, self.diagnostics, bool(self.verdict.choice))
             if note not in findings.fallbacks(analysis)
         ]
-        document.say(
-            *map(self.disclosure.text, [*conclusion.remedies(analysis, self.verdict), *notes, *reached]), kind="bullet"
-        )
+        # The answer gave each concern without its remedy, which may be code.
+        remedies = [concern_words(each, self.cohort) for each in self.concerns if has_remedy(each, self.cohort)]
+        remedies += conclusion.remedies(analysis, self.verdict)
+        document.say(*map(self.disclosure.text, [*remedies, *notes, *reached]), kind="bullet")
         document.say(self.disclosure.footnote if self.disclosure else "")
         reference = replace(question.reference, labels=self.arms).words(4, self.naming.in_a_sum)
         chosen = {

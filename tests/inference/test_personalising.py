@@ -98,6 +98,6 @@ def test_p_values_and_other_levels(df, law):
 def test_the_summary_uses_the_users_words(cohort):
     data = simulate("confounded", 4000).data
     fit = quick(data, labels={"N": "hospital stays", "W1": "Frailty"}, unit="years", reference=0)
-    assert "hospital stays a person by 2 years" in said(fit) and "per 1,000 people" in said(fit)
+    assert "hospital stays a person over 2 years" in said(fit) and "per 1,000 people" in said(fit)
     with pytest.raises(InputError, match="'W9', which is neither"):
         quick(cohort.data, labels={"W9": "Frailty"})

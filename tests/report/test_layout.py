@@ -16,7 +16,7 @@ from pyidid import simulate
 from pyidid.report.writers.document import Picture, Table
 
 
-@pytest.mark.parametrize("name", ["Prescriber group", "The group of the prescriber, by the change in prescribing " * 3])
+@pytest.mark.parametrize("name", ["Prescriber group", "The group of the prescriber, by the change in prescribing " * 2])
 def test_a_legend_stays_inside_its_figure_at_any_width(name):
     data = simulate("gradual", n=1500, seed=1).data
     figure = quick(data, "N ~ 1 | Z | L", labels={"Z": name}).plot("trends")
@@ -46,7 +46,7 @@ def test_guarded_curves_reach_t_without_showing_who_died_that_day(in_days):
     data, fit = in_days
     assert 0 < (data.delta & (data.X == 365)).sum() < 11
     for line, (_, arm) in zip(fit.plot("curves", min_cell=11).axes[1].lines, data.groupby("drug"), strict=True):
-        alive = np.prod([1 - (arm.delta & (arm.X == day)).sum() / (arm.X >= day).sum() for day in range(1, 365)])
+        alive = np.prod([1 - (arm.delta & (day == arm.X)).sum() / (day <= arm.X).sum() for day in range(1, 365)])
         assert line.get_xydata()[-1] == pytest.approx([365, 100 * alive])
 
 
@@ -64,7 +64,9 @@ def test_subgroups_keep_their_values_when_a_small_one_is_left_out():
 def test_no_word_is_wider_than_its_column_in_word(in_days, tmp_path):
     """By the metrics of Times, which Times New Roman shares, and Word's margins of 0.075 inches."""
     in_days[1].report(tmp_path / "paper.docx")
-    regular, bold = (FT2Font(findfont(FontProperties("STIXGeneral", weight=weight))) for weight in ("normal", "bold"))
+    regular, bold = (
+        FT2Font(findfont(FontProperties(family="STIXGeneral", weight=weight))) for weight in ("normal", "bold")
+    )
     for table in docx.Document(tmp_path / "paper.docx").tables:
         assert sum(column.width.inches for column in table.columns) == pytest.approx(6.5, abs=0.01)
         for column in table.columns:

@@ -38,7 +38,9 @@ def test_word_html_and_excel_have_the_same_tables_in_the_users_words(cohort, tmp
     book, captions = openpyxl.load_workbook(tmp_path / "r.xlsx"), re.findall(r"<b>((?:Table|Figure) \d+)", page)
     assert captions == [text.split(".")[0] for text in texts if re.match(r"(Table|Figure) \d", text)]
     assert book.sheetnames == [name for name in captions if name.startswith("Table")]
-    assert texts[0] == "Who should get the brace, to reduce falls by 2 years?" and "Before, Z: no" in texts
+    assert (
+        texts[0] == "Who should get the brace, to reduce falls over 2 years of follow-up?" and "Before, Z: no" in texts
+    )
     shown = '=HYPERLINK("x") <w:b/> & \\x01, mean (SD)'
     assert shown in texts and (book["Table 1"]["A4"].value, book["Table 1"]["A4"].data_type) == (shown, "s")
     assert not re.search("followed_to_t|= False", " ".join(texts).split("For the analyst")[0])
@@ -48,7 +50,7 @@ def test_the_methods_follow_the_settings(cohort):
     data = cohort.data.assign(site=cohort.data.id % 40, w=1 + cohort.data.id % 2)
     options = {"cluster": "site", "weights": "w", "folds": 3, "safety": 0.9, "smooth": True, "seed": 7}
     fit = quick(data, search="tree", reference=0, control=Control(repeats=2), **options)
-    methods = next(block.text for block in blocks_of(fit, Paragraph) if block.text.startswith("We compared"))
+    methods = " ".join(block.text for block in blocks_of(fit, Paragraph) if block.lead)
     for phrase in (
         "40 clusters (site)",
         "weights w",
@@ -60,7 +62,7 @@ def test_the_methods_follow_the_settings(cohort):
         "depth",
     ):
         assert phrase in methods
-    assert "forest" not in methods and "giving everyone no treatment" in methods
+    assert "forest" not in methods and "treating no one" in methods
 
 
 @pytest.mark.slow
@@ -199,7 +201,7 @@ def test_a_trials_ratio_is_that_of_its_arms_means_and_its_text_has_the_tables_di
 def test_the_reference_is_explained_and_a_trial_has_no_section_on_confounding(trial, fit, tmp_path):
     trial[1].report(tmp_path / "trial.docx")
     words = words_of(tmp_path / "trial.docx")
-    assert "Sensitivity" not in words and "The reference is giving everyone no treatment." in " ".join(words)
+    assert "Sensitivity" not in words and "The reference is treating no one." in " ".join(words)
     assert "PAGE" in docx.Document(str(tmp_path / "trial.docx")).sections[0].footer._element.xml
     practice = "where a logistic model of the treatment received puts its chance above 50%"
     assert any(practice in block.text for block in blocks_of(fit, Paragraph))

@@ -216,5 +216,5 @@ def test_hidden_survival_leaves_the_rest_of_the_answer_and_a_fitted_reference_is
     fit = quick(data.assign(X=2 - 1.5 * data.delta, N=rng.poisson(2 - data.A)), "N ~ W", t=1, unit="years")
     fit.report(tmp_path / "report.html", min_cell=11)
     page = (tmp_path / "report.html").read_text()
-    assert re.search(r"gives [\d.]+ fewer events a person by 1 year \(95% CI \d", page) and "reference = *" in page
+    assert re.search(r"gives [\d.]+ fewer events a person over 1 year \(95% CI \d", page) and "reference = *" in page
     assert "Survival is * percentage points" in page and "(95% CI * lower to * higher)" in page

@@ -81,6 +81,10 @@ class Naming:
             return f"t = {t:g}"
         return f"{t:g} {self.unit.removesuffix('s') if t == 1 else self.unit}"
 
+    def over(self, t: float | None) -> str:
+        """From time zero to t. After "fewer days", "by 365 days" would be read as the size of the change."""
+        return f"{'by' if self.unit is None else 'over'} {self.time(t)}"
+
     def periods(self, period: Factor) -> tuple[str, ...]:
         if not says_no_yes(period.labels):
             return period.labels

@@ -18,6 +18,7 @@ _COLOURS = (*PALETTE, "#000000", "#cc79a7", "#56b4e9")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<P>X"
 _LEAST_POINTS = 6.5
+_AXIS_LETTERS = 32
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 
 #: A `matplotlib.figure.Figure`, and one of its `Axes`.
@@ -41,8 +42,14 @@ def literal(text: object) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
+def axis_label(text: str) -> str:
+    """On as many lines as the side of a panel needs."""
+    return literal("\n".join(textwrap.fill(line, _AXIS_LETTERS) for line in text.splitlines()))
+
+
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    """With a capital, unless it opens with a name such as mTOR, whose case is its own."""
+    return text if text[1:2].isupper() else text[:1].upper() + text[1:]
 
 
 def png(figure: Figure, dpi: int = 100) -> bytes:

@@ -22,7 +22,9 @@ def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str,
     when, words = naming.time(analysis.scores.t), analysis.cohort.words
     if "survival" in term:
         return literal(f"Difference in survival{f' at {when}' if timed else ''}\n(percentage points)"), 100
-    return literal(f"Difference in {words.noun}\nper {words.per}{f' by {when}' if timed else ''}"), 1
+    return literal(
+        f"Difference in {words.noun}\nper {words.per}{f' {naming.over(analysis.scores.t)}' if timed else ''}"
+    ), 1
 
 
 def _chosen(terms: list[str], term: str | None, ax: Axes) -> list[str]:
@@ -128,6 +130,6 @@ def outcomes(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None
         panel.set_yticks(place, [literal(textwrap.fill(label(name), 45)) for name in rows["outcome"]])
         panel.tick_params(axis="y", length=0)
         panel.locator_params(axis="x", nbins=5)
-        axis = literal(f"Difference in events\nper person by {naming.time(analysis.scores.t)}")
+        axis = literal(f"Difference in events\nper person {naming.over(analysis.scores.t)}")
         panel.set(title=titles[shown], xlabel=axis, ylim=(len(rows) - 0.4, -0.6))
     return figure

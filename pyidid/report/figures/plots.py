@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.cohort.provenance import provenance
 from pyidid.errors import InputError, check_choice
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity.benefit import benefit_table
@@ -27,6 +28,7 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.request import Request
 from pyidid.report.figures.rule_plot import plot_rule
+from pyidid.report.figures.windows import windows
 
 PlotKind: TypeAlias = Literal[
     "rule",
@@ -40,6 +42,7 @@ PlotKind: TypeAlias = Literal[
     "gain",
     "influence",
     "benefit_groups",
+    "windows",
 ]
 _MOST_TERMS = 25
 #: Their bars and ends are single people.
@@ -144,6 +147,10 @@ def _benefit_groups(analysis: Analysis, request: Request) -> Figure:
     return effect_plots.benefit(analysis, table, term=terms.get(request.term or ""), ax=request.ax)
 
 
+def _windows(analysis: Analysis, request: Request) -> Figure:
+    return windows(analysis, provenance(analysis.cohort, analysis.cohort.flow), request)
+
+
 _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
     "rule": plot_rule,
     "trends": time_plots.trends,
@@ -156,6 +163,7 @@ _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
     "gain": time_plots.gain,
     "influence": _influence,
     "benefit_groups": _benefit_groups,
+    "windows": _windows,
 }
 
 

@@ -16,6 +16,7 @@ from pyidid.report.figures.canvas import (
     Axes,
     Figure,
     arm_series,
+    axis_label,
     legend_below,
     literal,
     say_hidden,
@@ -48,7 +49,7 @@ def _log_axis(panel: Axes) -> None:
 
 def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
-    counted = f"{sentence(cohort.words.heading)} by {naming.time(analysis.scores.t or 0)}"
+    counted = f"{sentence(cohort.words.heading)} {naming.over(analysis.scores.t or 0)}"
     shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
         "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * cohort.treatment.codes),
         "count": (
@@ -85,7 +86,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
         if term in logged and (means["lower"] > 0).all():
             _log_axis(panel)
             axis += "\n(log scale)"
-        panel.set_ylabel(literal(sentence(axis)))
+        panel.set_ylabel(axis_label(sentence(axis)))
     legend_below(figure, next(iter(panels.values())), columns=3 if len(panels) == 1 else 5)
     return figure
 
@@ -152,7 +153,7 @@ def curves(analysis: Analysis, request: Request) -> Figure:
             panel.fill_between(times, lower, upper, **band)
     for term, panel in panels.items():
         panel.set(
-            title=f"{shown[term][0]}, unadjusted", xlabel=literal(naming.time_axis), ylabel=literal(shown[term][1])
+            title=f"{shown[term][0]}, unadjusted", xlabel=literal(naming.time_axis), ylabel=axis_label(shown[term][1])
         )
         panel.set_xticks(ticks, [f"{tick:,.6g}" for tick in ticks])
         falls = term == "survival" and cohort.has_survival

@@ -139,7 +139,7 @@ class Disclosure:
         if not self:
             return text
         t = self.analysis.scores.t
-        by_t = f" by {self.cohort.naming.time(t)}" if t else "\0"
+        by_t = f" {self.cohort.naming.over(t)}" if t else "\0"
         # A noun in the singular would say that its hidden count is 1.
         return by_t.join(_NUMBER.sub(HIDDEN, _ONE.sub(rf"{HIDDEN} \1s", part)) for part in text.split(by_t))
 

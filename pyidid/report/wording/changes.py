@@ -23,11 +23,15 @@ def change_in_outcome(cohort: Cohort, estimate: Estimate, by: float | None = Non
         return change(estimate, "lower", "higher")
     words = cohort.words
     unit = f"{words.noun} a {words.per}".replace("{", "{{").replace("}", "}}")
-    return change(estimate, words.less, "more", f"{{}} {unit}", suffix=f" by {cohort.naming.time(by)}" if by else "")
+    return change(estimate, words.less, "more", f"{{}} {unit}", suffix=f" {cohort.naming.over(by)}" if by else "")
 
 
 def alive(cohort: Cohort) -> str:
     return "Alive" if cohort.ending == "death" else f"Free of {cohort.ending}"
+
+
+def survival_name(cohort: Cohort) -> str:
+    return "survival" if cohort.ending == "death" else "event-free survival"
 
 
 def survival_change(estimate: Estimate) -> str:

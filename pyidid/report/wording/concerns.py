@@ -114,7 +114,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         "which may bias the estimates.",
         "{remedy}",
     ),
-    "search": ("{said}", ""),
+    "search": ("{found}", "{remedy}"),
     "few_deaths": ("With only {deaths} before t, " + _MEAN_LITTLE, ""),
     "few_expected_deaths": (
         "Of {deaths} before t, the smaller group compared would expect {expected:.1f}, so " + _MEAN_LITTLE,
@@ -181,7 +181,15 @@ def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
     phrases |= {name: plural(figures[name], name[:-1]) for name in ("subjects", "deaths", "terms") if name in figures}
     if "group" in figures and concern.threshold is not None:
         phrases |= _of_follow_up(cohort, figures["t"], concern.threshold)
+    if "said" in figures:
+        # A search puts its remedy last.
+        found, stop, advice = figures["said"].rpartition(". ")
+        phrases |= {"found": f"{found}.", "remedy": advice} if stop else {"found": advice, "remedy": ""}
     if "additive" in figures:
         phrases |= _of_scales(concern, cohort)
     text = " ".join(TEMPLATES[concern.code][: 1 + remedy]).format_map({**figures, **phrases}).strip()
     return text[0].upper() + text[1:] if concern.code == "many_bounded" else text
+
+
+def has_remedy(concern: Concern, cohort: Cohort) -> bool:
+    return concern_words(concern, cohort) != concern_words(concern, cohort, remedy=False)

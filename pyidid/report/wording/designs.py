@@ -34,10 +34,10 @@ _WORDS = {
     "trial": DesignWords(
         "a trial with a known chance of treatment",
         "{treatment} was randomised with that chance",
-        ("Treatment was randomised, with the chance that is given among the settings.",),
+        ("Treatment was randomised, with a known chance.",),
     ),
     "none": _UNCONFOUNDED,
-    "ignored": _UNCONFOUNDED._replace(name='no instrument (method="no_iv" ignores it)'),
+    "ignored": _UNCONFOUNDED._replace(name="no instrument (the no_iv method ignores it)"),
     "instrument": DesignWords(
         "a plain instrument, {groups}, with no period",
         "{instrument} is as good as random, and acts on {outcome} only through treatment",

@@ -1,7 +1,7 @@
 """The parts of a manuscript that are written from a fit's settings: question, assumptions, methods and sources."""
 
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 
 import numpy as np
@@ -13,7 +13,8 @@ from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import AUGMENTED
 from pyidid.report.wording import findings
 from pyidid.report.wording.designs import design_words
-from pyidid.report.wording.policies import survival_test
+from pyidid.report.wording.policies import for_all, survival_test
+from pyidid.report.wording.study import leaving_words, series, treatment_names
 from pyidid.rules.sources import InColumn
 from pyidid.search.points import PointsSearch
 from pyidid.search.tree_search import TreeSearch
@@ -31,7 +32,6 @@ _PACKAGES = (
     "joblib",
     "matplotlib",
 )
-_MOST_NAMED = 12
 _ESTIMATORS = {
     "aipw": "augmented inverse-probability-weighted scores",
     "aipw2": "augmented inverse-probability-weighted scores that keep the events seen before any dropout",
@@ -51,11 +51,6 @@ def versions() -> dict[str, str]:
     return {"pyidid": __version__, "Python": platform.python_version()} | packages
 
 
-def _series(names: Sequence[str]) -> str:
-    names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} others"] if len(names) > _MOST_NAMED + 1 else names
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
 def _aim(analysis: Analysis) -> str:
     cohort, naming = analysis.cohort, analysis.cohort.naming
     if t := analysis.scores.t:
@@ -67,21 +62,23 @@ def _aim(analysis: Analysis) -> str:
     return f"to {'raise' if analysis.question.maximize else 'lower'} mean {naming.outcome}"
 
 
-def title(analysis: Analysis) -> str:
-    other, treatment = analysis.cohort.arm_names
+def _choice(analysis: Analysis) -> str:
+    *others, comparator = treatment_names(analysis.cohort)
     # "Rather than no treatment" would add nothing.
-    rather = "" if says_no_yes(analysis.cohort.arms) else f" rather than {other}"
-    return f"Who should get {treatment}{rather}, {_aim(analysis)}?"
+    return series(others, "or") + ("" if says_no_yes(analysis.cohort.arms) else f" rather than {comparator}")
+
+
+def title(analysis: Analysis) -> str:
+    return f"Who should get {_choice(analysis)}, {_aim(analysis)}?"
 
 
 def question(analysis: Analysis) -> str:
-    (other, treatment), naming = analysis.cohort.arm_names, analysis.cohort.naming
-    names = _series([*map(naming.column, analysis.question.terms.variables)])
+    names = series([*map(analysis.cohort.naming.column, analysis.question.terms.variables)])
     guard = (
         " while survival does not fall" if analysis.has_survival and analysis.question.constraint.margin >= 0 else ""
     )
     asked = f"who, judged by {names}, should get" if names else "whether everyone should get"
-    question = f"We asked {asked} {treatment} rather than {other}, {_aim(analysis)}{guard}."
+    question = f"We asked {asked} {_choice(analysis)}, {_aim(analysis)}{guard}."
     return f"{question} The reference is {reference(analysis)}."
 
 
@@ -90,8 +87,7 @@ def assumptions(analysis: Analysis) -> Iterator[str]:
     yield from design_words(design).assumptions
     if analysis.is_rate and design.instrumented:
         yield "Given the covariates, those who took the treatment respond to it as the others would have."
-    if cohort.follow_up:
-        yield "Given the covariates, treatment and design, those who drop out are at the same risk as those who stay."
+    yield from leaving_words(analysis).assumptions
     if cohort.follow_up and not cohort.has_survival:
         yield NO_COMPETING_EVENT.format(cohort.ending)
     if cohort.terms.indicated:
@@ -113,18 +109,11 @@ def _learners(analysis: Analysis) -> str:
 
 def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator[str]:
     cohort, scored, scores, naming = analysis.cohort, analysis.scored, analysis.scores, analysis.cohort.naming
-    (other, treatment), design = cohort.arm_names, design_words(scores.design)
-    yield f"We compared {treatment} with {other} in {len(cohort):,} people (design: {design.name}){design.source}."
-    if scores.t:
-        horizon = cohort.horizon(scores.t)
-        stopped = f"; histories stopped at {naming.time(horizon)}" if horizon > scores.t else ""
-        words = cohort.words
-        name = f"the mean number of {words.name}" if cohort.counts_events else words.name
-        detail = f" ({words.detail})" if words.detail else ""
-        were, also = ("outcomes were", ", and survival to that time") if cohort.has_survival else ("outcome was", "")
-        yield f"The {were} {name} by {naming.time(scores.t)}{detail}{also}{stopped}."
+    design = design_words(scores.design)
+    if scores.design.instrumented:
+        yield f"The design was {design.name}{design.source}."
     adjusted = [*map(naming.column, cohort.terms.variables)]
-    yield f"We adjusted for {_series(adjusted)}." if adjusted else "No covariate was named for adjustment."
+    yield f"We adjusted for {series(adjusted)}." if adjusted else "No covariate was named for adjustment."
     if scored.screening:
         yield f"{scored.screening.screened:,} codes were screened for each model within the training folds."
     if cohort.terms.indicated:
@@ -151,7 +140,7 @@ def reference(analysis: Analysis) -> str:
     if np.ptp(decisions) == 0:
         sure = decisions[0] in (0, 1)
         alike = (
-            f"giving everyone {arms[int(decisions[0])]}" if sure else f"giving {arms[1]} to a random {decisions[0]:.0%}"
+            for_all(analysis.cohort, int(decisions[0])) if sure else f"giving {arms[1]} to a random {decisions[0]:.0%}"
         )
     if rule.origin:
         return f"{rule.origin}, which here means {alike}" if alike else rule.origin
@@ -213,9 +202,8 @@ def _rule(analysis: Analysis) -> Iterator[str]:
         yield f"The rule's gain was estimated on people held out from the search ({splits})."
 
 
-def methods(analysis: Analysis, arguments: Mapping[str, object]) -> str:
-    sampling, naming = analysis.cohort.sampling, analysis.cohort.naming
-    parts = [*_estimation(analysis, arguments), *_rule(analysis), *_advice(analysis)]
+def _uncertainty(analysis: Analysis, arguments: Mapping[str, object]) -> list[str]:
+    sampling, naming, parts = analysis.cohort.sampling, analysis.cohort.naming, []
     if sampling.weights is not None:
         parts.append(f"Every estimate used the sampling weights {naming.column(str(arguments['weights']))}.")
     errors = "the variance of the scores"
@@ -228,7 +216,17 @@ def methods(analysis: Analysis, arguments: Mapping[str, object]) -> str:
     parts.append(f"Confidence intervals are 95%, from {errors}.{known}")
     if analysis.effect(analysis.scores.objective).skew:
         parts.append("Where a skewed outcome met a small group, they were lengthened towards the long tail.")
-    return " ".join([*parts, f"We used pyidid {__version__} with seed {analysis.runtime.seed}."])
+    return [*parts, f"We used pyidid {__version__} with seed {analysis.runtime.seed}."]
+
+
+def methods(analysis: Analysis, arguments: Mapping[str, object]) -> dict[str, str]:
+    """The statistical paragraphs, by their headings."""
+    sentences = {
+        "Estimation": [*_estimation(analysis, arguments)],
+        "The rule and the advice": [*_rule(analysis), *_advice(analysis)],
+        "Uncertainty and software": _uncertainty(analysis, arguments),
+    }
+    return {heading: " ".join(said) for heading, said in sentences.items()}
 
 
 def sources() -> list[str]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyidid.arrays import Array
 from pyidid.errors import InputError
 from pyidid.report.figures.canvas import png
 from pyidid.report.tables.formats import text_rows, xml_safe
-from pyidid.report.writers.document import Document, Heading, Paragraph, Table
+from pyidid.report.writers.document import Document, Heading, Paragraph, Table, marked_pieces
 
 _DPI = 300
 _MOST_COLUMNS = 63
@@ -35,7 +36,8 @@ def _rule(cell: Any, side: str) -> None:
 def _caption(file: Any, label: str, text: str) -> Any:
     paragraph = file.add_paragraph(style="Caption")
     paragraph.add_run(f"{label}. ")
-    paragraph.add_run(xml_safe(text)).bold = False
+    for run in _runs(paragraph, text):
+        run.bold = False
     return paragraph
 
 
@@ -86,15 +88,30 @@ def _table(file: Any, block: Table) -> None:
     for position, texts in enumerate(rows):
         for k, (cell, text) in enumerate(zip(table.add_row().cells, texts)):
             paragraph = cell.paragraphs[0]
-            run = paragraph.add_run(xml_safe(text))
-            run.bold, run.font.size = position == 0, Pt(points)
-            paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < labels else WD_ALIGN_PARAGRAPH.RIGHT
+            for run in _runs(paragraph, text):
+                run.bold, run.font.size = position == 0, Pt(points)
+            # An empty cell would otherwise be as tall as the body's type.
+            paragraph.paragraph_format.line_spacing = Pt(1.25 * points)
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < labels or block.prose else WD_ALIGN_PARAGRAPH.RIGHT
             paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(1.5)
             paragraph.paragraph_format.keep_with_next = len(rows) < 25 or position == 0
             for side in ["top"] * (position == 0) + ["bottom"] * (position in (0, len(rows) - 1)):
                 _rule(cell, side)
     table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
-    file.add_paragraph().add_run(xml_safe(block.note)).font.size = Pt(8)
+    note = file.add_paragraph()
+    note.add_run(xml_safe(block.note)).font.size, note.paragraph_format.space_before = Pt(8), Pt(3)
+
+
+def _runs(paragraph: Any, text: str, add: Callable[[Any, str], Any] | None = None) -> list[Any]:
+    """With the places for the authors highlighted."""
+    from docx.enum.text import WD_COLOR_INDEX
+
+    runs = []
+    for piece, marked in marked_pieces(xml_safe(text)):
+        runs.append(add(paragraph, piece) if add else paragraph.add_run(piece))
+        if marked:
+            runs[-1].font.highlight_color = WD_COLOR_INDEX.YELLOW
+    return runs
 
 
 def _with_whole_numbers(paragraph: Any, text: str) -> Any:
@@ -142,13 +159,20 @@ def to_word(document: Document) -> bytes:
         if isinstance(block, Heading):
             file.add_heading(xml_safe(block.text), 1)
         elif isinstance(block, Paragraph):
-            run = _with_whole_numbers(file.add_paragraph(style=_STYLES[block.kind]), xml_safe(block.text))
-            run.bold = block.kind == "strong" or None
+            paragraph = file.add_paragraph(style=_STYLES[block.kind])
+            if block.lead:
+                paragraph.add_run(block.lead).bold = True
+            for run in _runs(paragraph, block.text, _with_whole_numbers):
+                run.bold = block.kind == "strong" or None
         elif isinstance(block, Table):
             _table(file, block)
         else:
             width = Inches(min(0.75 * block.figure.get_figwidth(), _TEXT_INCHES))
-            file.add_picture(io.BytesIO(png(block.figure, _DPI)), width=width)
+            picture = file.add_picture(io.BytesIO(png(block.figure, _DPI)), width=width)._inline
+            # Unless told, LibreOffice pads a picture, which pushes a wide one into the margin.
+            picture.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
+            picture.docPr.set("descr", xml_safe(block.caption))
+            file.paragraphs[-1].paragraph_format.space_before = Pt(12)
             file.paragraphs[-1].paragraph_format.keep_with_next = True
             _caption(file, block.label, block.caption)
     file.save(written)
