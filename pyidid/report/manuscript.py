@@ -34,7 +34,7 @@ from pyidid.report.tables.formats import interval_parts, interval_text, number
 from pyidid.report.tables.study import study_table
 from pyidid.report.tables.target_trial import target_trial
 from pyidid.report.wording import conclusion, findings, prose, study
-from pyidid.report.wording.changes import alive
+from pyidid.report.wording.changes import alive, survival_name
 from pyidid.report.wording.concerns import concern_words, has_remedy
 from pyidid.report.wording.designs import design_words
 from pyidid.report.wording.line_words import PRINTED
@@ -89,6 +89,7 @@ class Manuscript:
         self.instrumented = searched.scores.design.instrumented
         self.document = Document(prose.title(searched))
         self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
+        self.survival = sentence(survival_name(self.cohort))
         self.when = f" {self.naming.over(self.t)}" if self.t else ""
 
     def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
@@ -165,7 +166,9 @@ class Manuscript:
         )
         self._study()
         if self.t and len(times := self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
-            counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
+            counted = (
+                f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else self.survival
+            )
             counted = counted if cohort.has_survival else f"The share who had reached {cohort.ending}"
             caveat = "These adjust for no confounding."
             if times[-1] < self.t:
@@ -254,7 +257,7 @@ class Manuscript:
         rows[f"Unadjusted: {treatment} against {other}, as {self.given}"] = self._cells(
             levels.unadjusted(analysis), by_arm
         )
-        table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
         note = _HELD_OUT if self.verdict.choice == "rule" else ""
         note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
         note += "" if self.cohort.sampling.weights is None else " Every row is weighted."
@@ -305,7 +308,7 @@ class Manuscript:
                 test = p_text(p_value) if position == 0 and np.isfinite(p_value) else ""
                 rows.append([HIDDEN if pd.isna(first["n"]) else f"{first['n']:,.0f}", *cells, test])
                 names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
-        return pd.DataFrame(rows, names, ["People", *self._titles("Survival, points"), "Interaction"])
+        return pd.DataFrame(rows, names, ["People", *self._titles(f"{self.survival}, points"), "Interaction"])
 
     def _leaves(self) -> dict[str, pd.DataFrame]:
         searched = self.searched
@@ -386,9 +389,14 @@ class Manuscript:
         breach = design_words(self.analysis.scores.design).breach
         names, rows = [], []
         for row in found.tipping.itertuples():
-            outcome, scale = (self.count, 1) if row.outcome != "survival" else ("Survival, percentage points", 100)
+            outcome, scale = (
+                (self.count, 1) if row.outcome != "survival" else (f"{self.survival}, percentage points", 100)
+            )
             if row.outcome in found.on_log_scale:
-                outcome, scale = "Log risk of death" if row.outcome == "survival" else f"{self.count}, log", 1
+                outcome, scale = (
+                    f"Log risk of {self.cohort.ending}" if row.outcome == "survival" else f"{self.count}, log",
+                    1,
+                )
             names.append(f"{outcome}: {'the same for all' if row.scenario == 'constant' else 'worst case'}")
             ends = (row.interval_reaches_zero, row.estimate_reaches_zero)
             rows.append(
@@ -455,7 +463,7 @@ class Manuscript:
         self.document.say(findings.shares(searched) if self.of_search.shares else "")
         self._about_the_rule()
         rows = self._gain_rows(self.of_search)
-        table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
         self._table(f"Differences{self.when} under the rule that is not advised.", table, _HELD_OUT)
         if leaves := self._leaves():
             self._table(f"Effects{self.when} in the leaves of that rule.", self._subgroup_rows(leaves))

@@ -112,6 +112,7 @@ def test_no_output_speaks_of_a_count(data, tmp_path):
 def test_a_label_names_the_event(data, tmp_path):
     shown = everything_shown(quick(data, FORMULA, t=2, unit="years", labels={"delta": "relapse"}), tmp_path)
     assert "years lost to relapse" in shown and "Free of relapse" in shown and "Alive" not in shown
+    assert "Event-free survival is" in shown and "Survival is" not in shown
 
 
 @pytest.mark.parametrize("learners", ["parametric", pytest.param("auto", marks=pytest.mark.slow)])

@@ -12,6 +12,7 @@ from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity.subgroups import groups_of
 from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, Axes, Figure, canvas, legend_below, literal, zero_line
+from pyidid.report.wording.changes import survival_name
 
 
 def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str, int]:
@@ -21,7 +22,9 @@ def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str,
         return literal(f"Difference in mean {naming.outcome}"), 1
     when, words = naming.time(analysis.scores.t), analysis.cohort.words
     if "survival" in term:
-        return literal(f"Difference in survival{f' at {when}' if timed else ''}\n(percentage points)"), 100
+        return literal(
+            f"Difference in {survival_name(analysis.cohort)}{f' at {when}' if timed else ''}\n(percentage points)"
+        ), 100
     return literal(
         f"Difference in {words.noun}\nper {words.per}{f' {naming.over(analysis.scores.t)}' if timed else ''}"
     ), 1

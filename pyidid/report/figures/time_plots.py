@@ -26,7 +26,7 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.effect_plots import effect_axis
 from pyidid.report.figures.request import Request
-from pyidid.report.wording.changes import alive
+from pyidid.report.wording.changes import alive, survival_name
 from pyidid.report.wording.policies import policy_name
 from pyidid.scores.assemble import Scores
 from pyidid.scores.scored import score_methods
@@ -125,7 +125,12 @@ def curves(analysis: Analysis, request: Request) -> Figure:
             ("mean_count", "lower", "upper"),
             1,
         ),
-        "survival": ("Survival", f"{alive(cohort)} (%)", ("survival", "survival_lower", "survival_upper"), 100),
+        "survival": (
+            sentence(survival_name(cohort)),
+            f"{alive(cohort)} (%)",
+            ("survival", "survival_lower", "survival_upper"),
+            100,
+        ),
     }
     if not cohort.has_survival:
         reached = (f"Reached {cohort.ending} (%)", ("reached", "reached_lower", "reached_upper"), 100)

@@ -11,7 +11,7 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
-from pyidid.report.wording.changes import survival_change
+from pyidid.report.wording.changes import survival_change, survival_name
 from pyidid.report.wording.findings import outcome_change
 from pyidid.report.wording.line_words import TYPED, Signs, line_words
 from pyidid.report.wording.policies import for_all, reference_name, survival_test
@@ -83,9 +83,14 @@ def _gain(analysis: Analysis, candidate: Candidate) -> str:
     )
 
 
+def _is(analysis: Analysis, change: Estimate) -> str:
+    return f"{sentence(survival_name(analysis.cohort))} is {survival_change(change)}"
+
+
 def _few_deaths(analysis: Analysis) -> list[str]:
     if not analysis.cohort.deaths(analysis.scores.t):
-        return ["Nobody died by then, so these data say nothing of survival."]
+        did = "died" if (ending := analysis.cohort.ending) == "death" else f"reached {ending}"
+        return [f"Nobody {did} by then, so these data say nothing of survival."]
     return (
         ["That rests on very few deaths, and means little."]
         if any(few_deaths(analysis.cohort, analysis.scores))
@@ -101,7 +106,7 @@ def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
     change = candidate.survival_gain
     possible = ", so a fall is not ruled out" if change.lower < 0 and not analysis.question.constraint.safety else ""
     possible = ", which is a fall" if change.upper < 0 else possible
-    return [f"Survival is {survival_change(change)}{possible}.", *_few_deaths(analysis), survival_test(analysis)]
+    return [f"{_is(analysis, change)}{possible}.", *_few_deaths(analysis), survival_test(analysis)]
 
 
 def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
@@ -141,9 +146,7 @@ def _on_average(analysis: Analysis, unbeaten: str) -> list[str]:
     effect = analysis.effect(scores.objective)
     said = f"On average {treatment}, against {other}, {_does(analysis, effect)}."
     if analysis.cohort.deaths(scores.t):
-        said = " ".join(
-            [said, f"Survival is {survival_change(analysis.effect(scores.survival))}.", *_few_deaths(analysis)]
-        )
+        said = " ".join([said, f"{_is(analysis, analysis.effect(scores.survival))}.", *_few_deaths(analysis)])
     better = float(question.sense * effect.estimate < 0)
     if effect.lower <= 0 <= effect.upper or (question.reference_decisions == better).all():
         return [_NO_CHANGE.format(reference_name(analysis)), f"{unbeaten}, which does not show that none would. {said}"]

@@ -14,7 +14,7 @@ from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import interval_parts, number
-from pyidid.report.wording.changes import change_in_outcome, survival_change
+from pyidid.report.wording.changes import change_in_outcome, survival_change, survival_name
 from pyidid.report.wording.designs import design_words
 
 _MATERIAL_DROPOUT = 0.1
@@ -100,7 +100,7 @@ def of_a_rejected_rule(analysis: Analysis, disclosure: Disclosure) -> list[str]:
         subject = "it has" if analysis.cohort.follow_up else f"mean {analysis.cohort.naming.outcome} is"
         said.append(f"Against the reference, {subject} {outcome_change(analysis, analysis.gain, when=True)}.")
     if analysis.cohort.deaths(analysis.scores.t) and disclosure.gains[1]:
-        said.append(f"Its survival is {survival_change(analysis.survival_gain)}.")
+        said.append(f"Its {survival_name(analysis.cohort)} is {survival_change(analysis.survival_gain)}.")
     return said
 
 
