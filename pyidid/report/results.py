@@ -68,7 +68,10 @@ class TradeOff(Tabulated):
         table = self.table[self.table["status"] != "infeasible"]
         figure, (panel,) = canvas(height=4.4, ax=ax)
         x, y = 100 * table["survival_gain"], -table["gain"]
-        reaches = {"xerr": 100 * table["survival_gain_upper"] - x, "yerr": table["gain_upper"] + y}
+        reaches = {
+            "xerr": np.abs([100 * table[f"survival_gain_{end}"] - x for end in ("lower", "upper")]),
+            "yerr": np.abs([table[f"gain_{end}"] + y for end in ("upper", "lower")]),
+        }
         panel.plot(
             100 * table["survival_gain_in_sample"],
             -table["gain_in_sample"],

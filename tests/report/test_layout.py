@@ -75,3 +75,12 @@ def test_no_word_is_wider_than_its_column_in_word(in_days, tmp_path):
                 for word in run.text.split():
                     font.set_text(word)
                     assert font.get_width_height()[0] / 64 / 720 + 0.15 <= column.width.inches, word
+
+
+def test_error_bars_end_where_a_skewed_interval_does():
+    rng, n = np.random.default_rng(0), 1200
+    data = pd.DataFrame({"A": rng.random(n) < 0.12, "male": rng.integers(2, size=n), "cost": rng.lognormal(0, 1.5, n)})
+    table = quick(data, "cost ~ male", time=None, reference=0).subgroups("male")
+    assert not np.allclose(table.upper - table.estimate, table.estimate - table.lower, rtol=0.05)
+    ends = [bars.lines[2][0].get_segments()[0][:, 0] for bars in table.plot().axes[0].containers]
+    np.testing.assert_allclose(ends, table[["lower", "upper"]])

@@ -7,6 +7,9 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
+from pyidid.arrays import Array
 from pyidid.errors import InputError, check_number
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart. In grey, lines and markers do that.
@@ -109,6 +112,11 @@ def canvas(panels: int = 1, height: float = 3.8, ax: Axes = None, **options: Any
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def reach(rows: Any, scale: float = 1) -> Array:
+    """For error bars, from estimates with their ends. An interval that allows for skew is longer on one side."""
+    return scale * np.array([rows.estimate - rows.lower, rows.upper - rows.estimate]).reshape(2, -1).clip(0)
 
 
 def zero_line(panel: Axes, vertical: bool = False) -> None:

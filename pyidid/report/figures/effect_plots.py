@@ -11,7 +11,18 @@ from pyidid.errors import check_choice
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity.subgroups import groups_of
-from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, Axes, Figure, canvas, legend_below, literal, zero_line
+from pyidid.report.figures.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Axes,
+    Figure,
+    canvas,
+    legend_below,
+    literal,
+    reach,
+    zero_line,
+)
 from pyidid.report.wording.changes import survival_name
 
 
@@ -65,8 +76,9 @@ def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | N
                 if np.isnan(row.estimate):
                     panel.text(0.02, len(names), row.note, color=GREY, style="italic", **beside)
                 else:
-                    reach = scale * (row.upper - row.estimate)
-                    panel.errorbar(scale * row.estimate, len(names), xerr=reach, fmt="s", color=BLUE, markersize=5)
+                    panel.errorbar(
+                        scale * row.estimate, len(names), xerr=reach(row, scale), fmt="s", color=BLUE, markersize=5
+                    )
                 size = "" if pd.isna(row.n) else f" (n = {row.n:,.0f})"
                 names.append((literal(textwrap.fill(group + size, 52)), "normal"))
         overall = analysis.effect(analysis.outcomes()[shown]).estimate
@@ -103,8 +115,8 @@ def benefit(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None,
     figure, panels = canvas(len(terms), ax=ax)
     for panel, shown in zip(panels, terms):
         rows, (title, scale) = table[table["term"] == shown], effect_axis(analysis, shown)
-        reach, style = scale * (rows["upper"] - rows["estimate"]), {"fmt": "s", "color": BLUE, "markersize": 5}
-        panel.errorbar(rows["group"], scale * rows["estimate"], reach, label="estimated, with 95% interval", **style)
+        bars, style = reach(rows, scale), {"fmt": "s", "color": BLUE, "markersize": 5}
+        panel.errorbar(rows["group"], scale * rows["estimate"], bars, label="estimated, with 95% interval", **style)
         if shown == "effect":
             panel.plot(rows["group"] + 0.12, rows["predicted"], "D", color=ORANGE, markersize=5, label="predicted")
         for row in rows[rows["estimate"].isna()].itertuples():
@@ -124,8 +136,8 @@ def outcomes(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None
     figure, panels = canvas(len(terms), max(2.6, 1.5 + 0.13 * len(table)), ax, sharey=True)
     for panel, shown in zip(panels, terms):
         rows = table[table["term"] == shown]
-        reach, place = rows["upper"] - rows["estimate"], np.arange(len(rows))
-        panel.errorbar(rows["estimate"], place, xerr=reach, fmt="s", color=BLUE, markersize=5)
+        place = np.arange(len(rows))
+        panel.errorbar(rows["estimate"], place, xerr=reach(rows), fmt="s", color=BLUE, markersize=5)
         beside = {"transform": panel.get_yaxis_transform(), "va": "center", "fontsize": 8.5, "backgroundcolor": "white"}
         for k in np.flatnonzero(rows["estimate"].isna()):
             panel.text(0.02, k, rows["note"].iloc[k], color=GREY, style="italic", **beside)

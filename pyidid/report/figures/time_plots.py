@@ -19,6 +19,7 @@ from pyidid.report.figures.canvas import (
     axis_label,
     legend_below,
     literal,
+    reach,
     say_hidden,
     sentence,
     series,
@@ -79,8 +80,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
         for line in range(lines.max() + 1):
             rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
             label = literal(naming.level(cells.group, line)) if cells.has_periods else "95% interval"
-            reach = (rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"])
-            panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach, label=label, **series(line))
+            panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach(rows), label=label, **series(line))
         panel.set_xticks(range(len(ticks)), map(literal, ticks), rotation=90 if len(ticks) > 8 else 0)
         panel.set(title=title, xlabel=literal(naming.column(cells.factors[0].name)), xlim=(-0.4, len(ticks) - 0.6))
         if term in logged and (means["lower"] > 0).all():
@@ -176,10 +176,8 @@ def _by_landmark(
         k = _terms(analysis).index(term)
         times = [t for t in found[term] if shown[k] and request.disclosure.effects_at(t)[k]]
         if times:
-            table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])
-            panel.errorbar(
-                times, table["estimate"], table["upper"] - table["estimate"], fmt="o-", color=BLUE, capsize=3
-            )
+            table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])[["estimate", "lower", "upper"]]
+            panel.errorbar(times, table["estimate"], reach(table), fmt="o-", color=BLUE, capsize=3)
         else:
             say_hidden(panel)
         panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=list(found[term]))
