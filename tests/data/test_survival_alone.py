@@ -124,7 +124,7 @@ def test_a_good_event_is_hastened_and_nothing_speaks_of_death(wards, learners, t
     truth = (14 * (1 - np.exp(-2)) - 7 * (1 - np.exp(-4))) / 2
     assert abs(fit.gain.estimate - truth) < 2.5 * fit.gain.se and fit.survival_gain is None
     shown = everything_shown(fit, tmp_path)
-    assert "more days after discharge" in shown and "to hasten discharge" in shown
+    assert "more days after discharge" in shown and "to hasten discharge" in shown and "when old is 0;" in shown
     shown = re.sub(
         r"survival forests|scikit-survival|survival_floor|Death, stopping and dropout.*?died were entered", "", shown
     )

@@ -131,6 +131,8 @@ def line_words(
     if len(shown) == 1 and found.leading in categories and 0 < found.bound[0] < 1:
         variable, level = categories[found.leading]
         condition = f"{variable} {'is' if found.above else 'is not'} {level}"
+    elif len(shown) == 1 and np.isin(matrix[:, found.leading], (0, 1)).all() and 0 < found.bound[0] < 1:
+        condition = f"{names[found.leading]} is {int(found.above)}"
     elif shown & categories.keys():
         notes.append("A condition in brackets counts as 1 where it holds, and otherwise as 0.")
     return [f"Give {arms[1]} when {condition}; otherwise {arms[0]}.", " ".join(notes)]
