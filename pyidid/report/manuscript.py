@@ -171,10 +171,9 @@ class Manuscript:
             )
             counted = counted if cohort.has_survival else f"The share who had reached {cohort.ending}"
             caveat = "These adjust for no confounding."
+            caveat += " Straight lines join the times that give no small count away." if self.disclosure else ""
             if times[-1] < self.t:
-                caveat += (
-                    f" They stop at {self.naming.time(times[-1])}, since a later point would give a small count away."
-                )
+                caveat += f" They stop at {self.naming.time(times[-1])}."
             self._plot(
                 "curves", f"{counted} (Kaplan–Meier) by treatment {self.given}, with pointwise 95% bands. {caveat}"
             )

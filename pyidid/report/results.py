@@ -15,6 +15,7 @@ from pyidid.report.figures.canvas import (
     RED,
     Axes,
     Figure,
+    axis_label,
     canvas,
     legend_below,
     literal,
@@ -95,7 +96,7 @@ class TradeOff(Tabulated):
         panel.set(
             title="What is avoided, against survival",
             xlabel="Change in survival (percentage points)",
-            ylabel=literal(f"{sentence(self._words.noun)} avoided per {self._words.per}"),
+            ylabel=axis_label(f"{sentence(self._words.noun)} avoided per {self._words.per}"),
             xlim=(left, right),
         )
         legend_below(figure, panel)
@@ -149,7 +150,7 @@ class Sensitivity(Tabulated):
                 panel.fill_between(gamma, lower, upper, color=colour, alpha=0.15, linewidth=0)
             shift = "γ, the direct shift" + (" (log scale)" if logged else " (points)" if scale > 1 else "")
             panel.set(
-                title=literal(f"{sentence(self._policy)} against the reference"), xlabel=shift, ylabel=literal(axis)
+                title=literal(f"{sentence(self._policy)} against the reference"), xlabel=shift, ylabel=axis_label(axis)
             )
             panel.locator_params(axis="x", nbins=6)
             zero_line(panel)

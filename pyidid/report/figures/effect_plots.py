@@ -17,6 +17,7 @@ from pyidid.report.figures.canvas import (
     ORANGE,
     Axes,
     Figure,
+    axis_label,
     canvas,
     legend_below,
     literal,
@@ -30,7 +31,7 @@ def effect_axis(analysis: Analysis, term: str, timed: bool = True) -> tuple[str,
     """What a difference in that outcome is called, and what to multiply it by."""
     naming = analysis.cohort.naming
     if not analysis.cohort.follow_up:
-        return literal(f"Difference in mean {naming.outcome}"), 1
+        return axis_label(f"Difference in mean {naming.outcome}"), 1
     when, words = naming.time(analysis.scores.t), analysis.cohort.words
     if "survival" in term:
         return literal(
@@ -145,6 +146,6 @@ def outcomes(analysis: Analysis, table: pd.DataFrame, *, term: str | None = None
         panel.set_yticks(place, [literal(textwrap.fill(label(name), 45)) for name in rows["outcome"]])
         panel.tick_params(axis="y", length=0)
         panel.locator_params(axis="x", nbins=5)
-        axis = literal(f"Difference in events\nper person {naming.over(analysis.scores.t)}")
+        axis = axis_label(f"Difference in events\nper person {naming.over(analysis.scores.t)}")
         panel.set(title=titles[shown], xlabel=axis, ylim=(len(rows) - 0.4, -0.6))
     return figure

@@ -75,7 +75,7 @@ def _first_stage(analysis: Analysis, request: Request) -> Figure:
         xlabel="The instrument's effect on the chance of treatment",
         ylabel="People",
     )
-    panel.legend(frameon=False)
+    legend_below(figure, panel)
     return figure
 
 
