@@ -335,7 +335,7 @@ class Manuscript:
         notes += ["Small groups are left out."] if self.disclosure else []
         caption = f"The effect of {treatment} against {other}{self.when}, by subgroup"
         self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
-        if tables:
+        if any(table["estimate"].notna().any() for table in tables.values()):
             figure = effect_plots.forest(analysis, tables)
             self.document.picture(f"{caption}, with 95% intervals. The dotted line is the average effect.", figure)
         self._benefit_groups()
@@ -356,7 +356,7 @@ class Manuscript:
                 and self.disclosure.effects[0]
                 and analysis.has_robust_interval
             ):
-                robust = analysis.robust_interval()
+                robust = str(analysis.robust_interval()).replace("inf", "∞")
                 say(f"The Anderson–Rubin 95% set for a constant effect, valid with a weak instrument, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else _JUST_IDENTIFIED)
         if self.cohort.cells.has_instrument:

@@ -89,6 +89,7 @@ def forest(analysis: Analysis, tables: dict[str, pd.DataFrame], *, term: str | N
         for tick, (_, weight) in zip(panel.get_yticklabels(), names):
             tick.set_fontweight(weight)
         panel.tick_params(axis="y", length=0)
+        panel.locator_params(axis="x", nbins=6)
         panel.set(xlabel=title, ylim=(len(names) - 0.4, -0.7))
     return figure
 

@@ -100,10 +100,13 @@ def _weights(analysis: Analysis, request: Request) -> Figure:
     weights = 1 / scores.uncensored[cohort.follow_up.complete(cohort.horizon(scores.t))]
     figure, panel = request.panel()
     panel.hist(weights, _bins(weights), color=BLUE, log=True)
+    panel.yaxis.set_major_formatter("{x:,.0f}")
+    panel.yaxis.set_minor_formatter("")
+    panel.set_ylim(bottom=0.7)
     panel.set(
         title=f"Censoring weights of complete histories (largest {weights.max():.3g})",
         xlabel="1 / chance of remaining uncensored",
-        ylabel="People",
+        ylabel="People (log scale)",
     )
     return figure
 

@@ -150,6 +150,10 @@ def to_word(document: Document) -> bytes:
     file.sections[0].left_margin = file.sections[0].right_margin = Inches(1)
     for name in ("Title", "Heading 1", "Caption"):
         file.styles[name].font.color.rgb = RGBColor(0, 0, 0)
+    warning = file.styles[_STYLES["warning"]]
+    warning.font.color.rgb, warning.font.italic = RGBColor(0xA0, 0x3C, 0), False
+    warning.paragraph_format.left_indent = warning.paragraph_format.right_indent = 0
+    warning.element.pPr.remove(warning.element.pPr.xpath("w:pBdr")[0])
     file.styles["Normal"].font.name = "Times New Roman"
     file.styles["Title"].font.size = Pt(18)
     if document.title:
