@@ -17,7 +17,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _reading_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading files, where the file itself leaves doubt")
+    group = parser.add_argument_group("reading files, where the file itself is ambiguous")
     group.add_argument("--sheet", help="a workbook's sheet")
     group.add_argument("--header-row", type=int, help="the row of the column names, from 1")
     group.add_argument("--encoding", help="such as cp1250")
@@ -86,7 +86,10 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Learn a rule from a table and print its summary.")
     fit.add_argument("file", help="a row per subject: CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or RDS")
-    fit.add_argument("formula", help='such as "N ~ age + cfi | Z | L"; it can run Python, so treat it as code')
+    fit.add_argument(
+        "formula",
+        help='such as "N ~ age | Z | L" or "Surv(time, status) ~ age"; it can run Python, so treat it as code',
+    )
     fit.add_argument("--events", metavar="FILE", help="a row per event, with the id column and time")
     fit.add_argument("--events-sheet", help="the events' sheet in a workbook")
     fit.add_argument(
@@ -112,7 +115,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--weight-by", metavar="COLUMN", help="for weighted: the events' column (default cost), or 1")
     fit.add_argument("--death-weight", type=float, help="for weighted: what a death adds (default 0)")
     fit.add_argument("--length", metavar="COLUMN", help="for days_lost: the events' column (default days)")
-    fit.add_argument("--maximize", action="store_true", help="with --plain: more of the outcome is better")
+    fit.add_argument(
+        "--maximize", action="store_true", help="more of a plain outcome, or a sooner Surv event, is better"
+    )
     fit.add_argument("--reference", help="0, 1, a column, or a saved rule ending in .json")
     fit.add_argument("--policy", help='the rule\'s terms, such as "~ age"')
     fit.add_argument("--margin", type=float, help="the least change in survival, such as -0.01 (default 0)")
@@ -137,6 +142,20 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--labels", action="store_true", help="give the treatment's labels, not 0/1")
     predict.add_argument("--output", metavar="FILE", help="write here and not to the terminal")
     _reading_options(predict)
+
+    rows = command("intervals", "Turn start-stop rows into the tables that fit takes.")
+    rows.add_argument("file", help="a row per interval")
+    rows.add_argument("--data", metavar="FILE", required=True, help="write a row per subject here, as .csv or .xlsx")
+    rows.add_argument("--events", metavar="FILE", help="write a row per event here")
+    rows.add_argument("--updates", metavar="FILE", help="write the later values of covariates that change here")
+    rows.add_argument("--columns", nargs="+", metavar="COLUMN", help="those covariates (default all that change)")
+    for name in ("id", "start", "stop", "status"):
+        rows.add_argument(f"--{name}", help=f"its column (default {name})")
+    rows.add_argument("--event", nargs="*", metavar="CODE", help="the status codes of an event (default 1)")
+    rows.add_argument("--death", nargs="+", metavar="CODE", help="the status codes of death")
+    rows.add_argument("--died", help="a separate column that marks death, or a condition")
+    rows.add_argument("--gaps", help="error (default), not_at_risk or censor")
+    _reading_options(rows)
 
     study = command("study", "Run a simulation study.")
     study.add_argument("--designs", nargs="+", help="default paper")

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyidid.data.cohort import flow
+from pyidid.data.cohort.provenance import provenance
 from pyidid.data.reading.columns import label
 from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
@@ -18,7 +20,7 @@ from pyidid.inference.value import levels
 from pyidid.report.advice import advise
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.extras import Extras
-from pyidid.report.figures import effect_plots
+from pyidid.report.figures import effect_plots, windows
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.figures.plots import lacking, plot
 from pyidid.report.figures.request import Request
@@ -30,10 +32,14 @@ from pyidid.report.tables import describe
 from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.tables.formats import interval_parts, interval_text, number
 from pyidid.report.tables.study import study_table
-from pyidid.report.wording import conclusion, findings, prose
-from pyidid.report.wording.concerns import concern_words
+from pyidid.report.tables.target_trial import target_trial
+from pyidid.report.wording import conclusion, findings, prose, study
+from pyidid.report.wording.changes import alive, survival_name
+from pyidid.report.wording.concerns import concern_words, has_remedy
 from pyidid.report.wording.designs import design_words
+from pyidid.report.wording.line_words import PRINTED
 from pyidid.report.wording.policies import policy_name
+from pyidid.report.wording.terms import printed_term
 from pyidid.report.writers.document import Document
 from pyidid.rules.card import Card
 from pyidid.rules.tree import Split, leaf_numbers
@@ -47,6 +53,7 @@ _WITHHELD = (
     "The rule is not shown, because it or the reference sets only a few people apart. If the reference gives nearly "
     "everyone one treatment, judge the rule against that treatment for all."
 )
+_JUST_IDENTIFIED = "The design is just identified, so it has no test of overidentifying restrictions."
 _POLICIES = {"observed": "As observed", "reference": "The reference", "learned": "The rule, held out"}
 
 
@@ -70,29 +77,32 @@ class Manuscript:
         #: What may be shown of the search's rule, which comes first as it does in `Fit.plot`.
         self.of_search = Disclosure(searched, min_cell)
         self.singles_out = self.of_search.singles_out
+        printed = partial(printed_term, self.naming, frozenset(self.cohort.table.columns))
         self.rule_words = (
-            _WITHHELD if self.singles_out else conclusion.rule_words(searched, self.naming.in_a_sum, not self.of_search)
+            _WITHHELD if self.singles_out else conclusion.rule_words(searched, printed, not self.of_search, PRINTED)
         )
         doubted = any(concern.serious for concern in self.concerns)
         self.verdict, self.analysis = advise(searched, doubted, self.rule_words)
         self.disclosure, self.extras = self.of_search.about(self.analysis), extras.about(self.analysis)
         self.request, self.arms = Request(disclosure=self.disclosure), self.cohort.arm_names
+        self.given = "received" if self.cohort.propensity is None else "assigned"
         self.instrumented = searched.scores.design.instrumented
         self.document = Document(prose.title(searched))
         self.count = sentence(self.cohort.words.heading) if self.t else f"Mean {self.naming.outcome}"
-        self.when = f" by {self.naming.time(self.t)}" if self.t else ""
+        self.survival = sentence(survival_name(self.cohort))
+        self.when = f" {self.naming.over(self.t)}" if self.t else ""
 
     def write(self, title: str | None, exclusions: object, subgroups: Sequence[str] | None) -> Document:
         self.document.title = title or self.document.title
         self._answer()
-        self._people(
-            self.cohort.flow if exclusions is None else flow.joined(flow.steps_of(exclusions), self._own_steps)
-        )
+        steps = self.cohort.flow if exclusions is None else flow.joined(flow.steps_of(exclusions), self._own_steps)
+        self._people(steps)
         self._results()
         self._subgroups(subgroups)
         self._checks()
         self.extras.write(self.document, self.disclosure, self.verdict.doubted)
-        self._methods()
+        self._methods(steps)
+        self._for_the_analyst()
         self._appendix()
         return self.document
 
@@ -116,7 +126,7 @@ class Manuscript:
         say("\n".join(verdict.headline), kind="strong")
         simple = verdict.choice in ("everyone", "no one")
         say(*((self.disclosure if simple else self.of_search).of_gains(text, simple) for text in verdict.evidence))
-        warnings = (self.disclosure.text(concern_words(concern, self.cohort)) for concern in self.concerns)
+        warnings = (self.disclosure.text(concern_words(each, self.cohort, remedy=False)) for each in self.concerns)
         say(*(f"Warning. {text}" for text in warnings), kind="warning")
         say(" ".join(findings.of_the_advice(analysis, self.disclosure)))
         if verdict.choice == "rule":
@@ -155,10 +165,18 @@ class Manuscript:
             "Baseline characteristics by treatment.", baseline.table(table, labels, headings, coded), " ".join(notes)
         )
         self._study()
-        if self.t and len(self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
-            counted = f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else "Survival"
+        if self.t and len(times := self.disclosure.curve_times(natural_ticks(self.t, self.naming.unit))) > 1:
+            counted = (
+                f"Mean cumulative {self.naming.events} (Ghosh–Lin) and survival" if cohort.events else self.survival
+            )
+            counted = counted if cohort.has_survival else f"The share who had reached {cohort.ending}"
             caveat = "These adjust for no confounding."
-            self._plot("curves", f"{counted} (Kaplan–Meier) by treatment received, with pointwise 95% bands. {caveat}")
+            caveat += " Straight lines join the times that give no small count away." if self.disclosure else ""
+            if times[-1] < self.t:
+                caveat += f" They stop at {self.naming.time(times[-1])}."
+            self._plot(
+                "curves", f"{counted} (Kaplan–Meier) by treatment {self.given}, with pointwise 95% bands. {caveat}"
+            )
 
     def _study(self) -> None:
         cohort, seen = self.cohort, "as seen, with no adjustment"
@@ -169,7 +187,7 @@ class Manuscript:
             else "These numbers are of the sample. Unlike the estimates, they are not weighted."
         )
         arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
-        self._table(f"{subject} by treatment received, {seen}.", arms, note)
+        self._table(f"{subject}, by treatment {self.given}, {seen}.", arms, note)
         if self.t and cohort.cells.has_instrument:
             names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
             cells = study_table(cohort.cells.code, names, self.disclosure)
@@ -177,7 +195,8 @@ class Manuscript:
 
     def _ratios(self) -> None:
         (other, treatment), said = self.arms, []
-        names = [self.cohort.words.heading, "the risk of death"] if self.t else [f"mean {self.naming.outcome}"]
+        names = [self.cohort.words.heading if self.t else f"mean {self.naming.outcome}"]
+        names += [f"the risk of {self.cohort.ending}"] if self.analysis.has_survival else []
         for survival, name in enumerate(names if (self.cohort.counts[self.t] >= 0).all() else []):
             ratio = levels.effect_ratio(self.analysis, bool(survival))
             if ratio and self.disclosure.effects[survival]:
@@ -230,12 +249,14 @@ class Manuscript:
             self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
         rows = self._gain_rows(disclosure) if self.verdict.choice else {}
         for t, scores in analysis.scored.by_landmark.items():
-            when = f", by {self.naming.time(t)}" if len(analysis.scored.by_landmark) > 1 else ""
+            when = f", {self.naming.over(t)}" if len(analysis.scored.by_landmark) > 1 else ""
             effects = self._cells(map(analysis.effect, (scores.objective, scores.survival)), disclosure.effects_at(t))
             rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
         by_arm = [disclosure.register.means(values, by=disclosure.arm) for values in disclosure.outcomes(self.t)]
-        rows[f"Unadjusted: {treatment} against {other}, as received"] = self._cells(levels.unadjusted(analysis), by_arm)
-        table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
+        rows[f"Unadjusted: {treatment} against {other}, as {self.given}"] = self._cells(
+            levels.unadjusted(analysis), by_arm
+        )
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
         note = _HELD_OUT if self.verdict.choice == "rule" else ""
         note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
         note += "" if self.cohort.sampling.weights is None else " Every row is weighted."
@@ -261,7 +282,7 @@ class Manuscript:
             for rule, part in values.groupby("rule", sort=False)
             if rule != "learned" or self.verdict.choice == "rule"
         }
-        table = pd.DataFrame(rows.values(), list(rows), self._titles("Alive, %"))
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{alive(self.cohort)}, %"))
         self._table(f"Outcomes{self.when} under each policy.", table, levels.ASSUMPTION if self.instrumented else "")
 
     def _guarded(self, table: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -280,13 +301,13 @@ class Manuscript:
         rows, names = [], []
         for by, table in tables.items():
             groups, parts = zip(*table.groupby(table["group"].map(label), sort=False))
-            for position, (group, part) in enumerate(zip(self.naming.values(groups), parts)):
+            for position, (group, part) in enumerate(zip(effect_plots.group_names(self.analysis, by, groups), parts)):
                 first, p_value = part.iloc[0], part.iloc[0].get("p_interaction", np.nan)
                 cells = [interval_text(row, scale) or row.note for row, scale in zip(part.itertuples(), (1, 100))]
                 test = p_text(p_value) if position == 0 and np.isfinite(p_value) else ""
                 rows.append([HIDDEN if pd.isna(first["n"]) else f"{first['n']:,.0f}", *cells, test])
                 names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
-        return pd.DataFrame(rows, names, ["People", *self._titles("Survival, points"), "Interaction"])
+        return pd.DataFrame(rows, names, ["People", *self._titles(f"{self.survival}, points"), "Interaction"])
 
     def _leaves(self) -> dict[str, pd.DataFrame]:
         searched = self.searched
@@ -314,7 +335,7 @@ class Manuscript:
         notes += ["Small groups are left out."] if self.disclosure else []
         caption = f"The effect of {treatment} against {other}{self.when}, by subgroup"
         self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
-        if tables:
+        if any(table["estimate"].notna().any() for table in tables.values()):
             figure = effect_plots.forest(analysis, tables)
             self.document.picture(f"{caption}, with 95% intervals. The dotted line is the average effect.", figure)
         self._benefit_groups()
@@ -335,11 +356,11 @@ class Manuscript:
                 and self.disclosure.effects[0]
                 and analysis.has_robust_interval
             ):
-                robust = analysis.robust_interval()
-                say(f"The Anderson–Rubin 95% set for a constant effect, which a weak instrument spares, is {robust}.")
-            say(analysis.design_test.reading if analysis.design_test else "No cell is spare for a test of the design.")
+                robust = str(analysis.robust_interval()).replace("inf", "∞")
+                say(f"The Anderson–Rubin 95% set for a constant effect, valid with a weak instrument, is {robust}.")
+            say(analysis.design_test.reading if analysis.design_test else _JUST_IDENTIFIED)
         if self.cohort.cells.has_instrument:
-            note = "Counts seen are not adjusted for dropout." if self.t else ""
+            note = "What was seen is not adjusted for dropout." if self.t else ""
             note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."
             cells = describe.cell_table(analysis, diagnostics, self.disclosure)
             self._table("The groups that the design compares.", cells, note.strip())
@@ -367,9 +388,14 @@ class Manuscript:
         breach = design_words(self.analysis.scores.design).breach
         names, rows = [], []
         for row in found.tipping.itertuples():
-            outcome, scale = (self.count, 1) if row.outcome != "survival" else ("Survival, percentage points", 100)
+            outcome, scale = (
+                (self.count, 1) if row.outcome != "survival" else (f"{self.survival}, percentage points", 100)
+            )
             if row.outcome in found.on_log_scale:
-                outcome, scale = "Log risk of death" if row.outcome == "survival" else f"{self.count}, log", 1
+                outcome, scale = (
+                    f"Log risk of {self.cohort.ending}" if row.outcome == "survival" else f"{self.count}, log",
+                    1,
+                )
             names.append(f"{outcome}: {'the same for all' if row.scenario == 'constant' else 'worst case'}")
             ends = (row.interval_reaches_zero, row.estimate_reaches_zero)
             rows.append(
@@ -380,14 +406,24 @@ class Manuscript:
         self._table(f"Tipping points: by how much {breach} (γ) before the advised policy's gain is lost.", table)
         self.document.picture(f"The advised policy's gain, with 95% bands, if {breach} by γ.", found.plot())
 
-    def _methods(self) -> None:
-        analysis, document, question = self.searched, self.document, self.analysis.question
+    def _methods(self, steps: list[flow.Step]) -> None:
+        analysis, document, origin = self.searched, self.document, provenance(self.cohort, steps)
+        origin = origin._replace(gaps=self.disclosure.text(origin.gaps))
+        people = f"{len(self.cohort):,}" if self.disclosure.register.counts() else HIDDEN
+        document.heading("Methods")
+        document.sections(study.design_paragraphs(analysis, origin, people))
+        caption = "The trial that would answer the question, and how this study emulates it."
+        caption = caption if self.cohort.propensity is None else "The ideal trial, beside the one that was run."
+        document.table(caption, target_trial(analysis, origin, people), prose=True)
+        document.picture(windows.caption(analysis, origin), windows.windows(analysis, origin, self.request))
+        document.sections(prose.methods(analysis, self.arguments))
         document.heading("Assumptions")
         document.say(*map(sentence, prose.assumptions(analysis)), kind="bullet")
-        document.heading("Methods")
-        document.say(prose.methods(analysis, self.arguments))
         document.heading("What to cite")
         document.say(*prose.sources(), kind="bullet")
+
+    def _for_the_analyst(self) -> None:
+        analysis, document, question = self.searched, self.document, self.analysis.question
         document.heading("For the analyst")
         reached = [f"{sentence(name)} for {count:,}." for name, count in analysis.scores.bounded.items() if count]
         notes = [
@@ -395,9 +431,10 @@ class Manuscript:
             for note in findings.notes(analysis, self.diagnostics, bool(self.verdict.choice))
             if note not in findings.fallbacks(analysis)
         ]
-        document.say(
-            *map(self.disclosure.text, [*conclusion.remedies(analysis, self.verdict), *notes, *reached]), kind="bullet"
-        )
+        # The answer gave each concern without its remedy, which may be code.
+        remedies = [concern_words(each, self.cohort) for each in self.concerns if has_remedy(each, self.cohort)]
+        remedies += conclusion.remedies(analysis, self.verdict)
+        document.say(*map(self.disclosure.text, [*remedies, *notes, *reached]), kind="bullet")
         document.say(self.disclosure.footnote if self.disclosure else "")
         reference = replace(question.reference, labels=self.arms).words(4, self.naming.in_a_sum)
         chosen = {
@@ -425,7 +462,7 @@ class Manuscript:
         self.document.say(findings.shares(searched) if self.of_search.shares else "")
         self._about_the_rule()
         rows = self._gain_rows(self.of_search)
-        table = pd.DataFrame(rows.values(), list(rows), self._titles("Survival, percentage points"))
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
         self._table(f"Differences{self.when} under the rule that is not advised.", table, _HELD_OUT)
         if leaves := self._leaves():
             self._table(f"Effects{self.when} in the leaves of that rule.", self._subgroup_rows(leaves))

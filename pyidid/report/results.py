@@ -15,6 +15,7 @@ from pyidid.report.figures.canvas import (
     RED,
     Axes,
     Figure,
+    axis_label,
     canvas,
     legend_below,
     literal,
@@ -68,7 +69,10 @@ class TradeOff(Tabulated):
         table = self.table[self.table["status"] != "infeasible"]
         figure, (panel,) = canvas(height=4.4, ax=ax)
         x, y = 100 * table["survival_gain"], -table["gain"]
-        reaches = {"xerr": 100 * table["survival_gain_upper"] - x, "yerr": table["gain_upper"] + y}
+        reaches = {
+            "xerr": np.abs([100 * table[f"survival_gain_{end}"] - x for end in ("lower", "upper")]),
+            "yerr": np.abs([table[f"gain_{end}"] + y for end in ("upper", "lower")]),
+        }
         panel.plot(
             100 * table["survival_gain_in_sample"],
             -table["gain_in_sample"],
@@ -92,7 +96,7 @@ class TradeOff(Tabulated):
         panel.set(
             title="What is avoided, against survival",
             xlabel="Change in survival (percentage points)",
-            ylabel=literal(f"{sentence(self._words.noun)} avoided per {self._words.per}"),
+            ylabel=axis_label(f"{sentence(self._words.noun)} avoided per {self._words.per}"),
             xlim=(left, right),
         )
         legend_below(figure, panel)
@@ -146,7 +150,7 @@ class Sensitivity(Tabulated):
                 panel.fill_between(gamma, lower, upper, color=colour, alpha=0.15, linewidth=0)
             shift = "γ, the direct shift" + (" (log scale)" if logged else " (points)" if scale > 1 else "")
             panel.set(
-                title=literal(f"{sentence(self._policy)} against the reference"), xlabel=shift, ylabel=literal(axis)
+                title=literal(f"{sentence(self._policy)} against the reference"), xlabel=shift, ylabel=axis_label(axis)
             )
             panel.locator_params(axis="x", nbins=6)
             zero_line(panel)
@@ -158,7 +162,7 @@ def sensitivity(
     analysis: Analysis, gamma: object = None, survival_gamma: object = None, doubts: tuple[str, ...] = ()
 ) -> Sensitivity:
     naming = analysis.cohort.naming
-    outcome = analysis.cohort.words.heading if analysis.has_survival else f"mean {naming.outcome}"
+    outcome = analysis.cohort.words.heading if analysis.cohort.follow_up else f"mean {naming.outcome}"
     table, tipping = sensitivity_tables(analysis, gamma, survival_gamma)
     each = zip(tipping["outcome"].unique(), analysis.outcomes().values())
     logged = tuple(name for name, scores in each if scores.on_ratio_scale)

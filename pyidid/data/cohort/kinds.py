@@ -33,6 +33,10 @@ def events_by_kind(
         raise InputError("Other events are counted over follow-up, which this fit lacks. Fit each plain outcome alone.")
     whole = cohort.as_started.follow_up if cohort.as_started else None
     ends, ids = (whole or cohort.follow_up).time, cohort.listed_ids
+    if not cohort.has_survival:
+        raise InputError(
+            f"This fit's follow-up stops at {cohort.ending}, so it cannot count other events. Fit each alone."
+        )
     if ids.name not in cohort.table.columns:
         raise InputError("The fitted table has no column of ids to match these events by. Fit again with id=.")
     frame, subjects, notes = outcome.read_events(table, ids, outside)

@@ -35,6 +35,7 @@ class Layout:
     endpoint: object = "count"
     stopped: str | None = None
     updates: TableLike | None = None
+    maximize: bool = False
     #: Further columns that the rule or the reference reads, for the one mask of missing values.
     also_used: tuple[str, ...] = ()
 

@@ -9,6 +9,7 @@ from pyidid.data.reading.columns import says_no_yes
 from pyidid.data.reading.table import meant
 from pyidid.errors import InputError, suggestion
 
+UNNAMED_EVENTS = "events"
 _CATEGORY = re.compile(r"(?:(?:C|factor)\(([^,():]+)(?:,[^:]*)?\)|([^\[:]+))\[T\.([^\[]*)\]")
 
 
@@ -42,7 +43,7 @@ class Naming:
 
     @property
     def events(self) -> str:
-        return self.labels.get(self.outcome_column, "events")
+        return self.labels.get(self.outcome_column, UNNAMED_EVENTS)
 
     @property
     def outcome(self) -> str:
@@ -66,8 +67,9 @@ class Naming:
         term = self.term(name)
         return f"({term})" if ": " in term else term
 
-    def values(self, labels: Sequence[str]) -> tuple[str, ...]:
-        known = tuple(text for text in labels if text != "missing")
+    def values(self, labels: Sequence[str], among: Sequence[str] | None = None) -> tuple[str, ...]:
+        """`among` has all the column's labels, where some are left out: of 0, 1 and 2, the 1 is no "yes"."""
+        known = tuple(text for text in among or labels if text != "missing")
         words = dict(zip(known, ("no", "yes"))) if says_no_yes(known) else {}
         return tuple(words.get(text, text) for text in labels)
 
@@ -78,6 +80,10 @@ class Naming:
         if self.unit is None:
             return f"t = {t:g}"
         return f"{t:g} {self.unit.removesuffix('s') if t == 1 else self.unit}"
+
+    def over(self, t: float | None) -> str:
+        """From time zero to t. After "fewer days", "by 365 days" would be read as the size of the change."""
+        return f"{'by' if self.unit is None else 'over'} {self.time(t)}"
 
     def periods(self, period: Factor) -> tuple[str, ...]:
         if not says_no_yes(period.labels):

@@ -1,11 +1,15 @@
 """Figures that show once in Jupyter and leave pyplot's state alone. Importing this does not load matplotlib."""
 
 import io
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
+from pyidid.arrays import Array
 from pyidid.errors import InputError, check_number
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart. In grey, lines and markers do that.
@@ -17,6 +21,7 @@ _COLOURS = (*PALETTE, "#000000", "#cc79a7", "#56b4e9")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<P>X"
 _LEAST_POINTS = 6.5
+_AXIS_LETTERS = 32
 HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
 
 #: A `matplotlib.figure.Figure`, and one of its `Axes`.
@@ -40,8 +45,14 @@ def literal(text: object) -> str:
     return " " + escaped if escaped.startswith("_") else escaped
 
 
+def axis_label(text: str) -> str:
+    """On as many lines as the side of a panel needs."""
+    return literal("\n".join(textwrap.fill(line, _AXIS_LETTERS) for line in text.splitlines()))
+
+
 def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    """With a capital, unless it opens with a name such as mTOR, whose case is its own."""
+    return text if text[1:2].isupper() else text[:1].upper() + text[1:]
 
 
 def png(figure: Figure, dpi: int = 100) -> bytes:
@@ -64,9 +75,13 @@ def _at_width(figure: Figure, inches: float | None) -> Iterator[None]:
     figure.set_size_inches(inches, size[1] * max(scale, _LEAST_POINTS / 10))
     for text, points in texts.items():
         text.set_fontsize(max(points * scale, _LEAST_POINTS) if scale < 1 else points)
+    legends = [*figure.legends]
+    if hasattr(figure, "place_legend") and len(legends) == 1 and legends[0].get_texts():
+        figure.place_legend(legends[0].get_texts()[0].get_fontsize())
     try:
         yield
     finally:
+        figure.legends[:] = legends
         figure.set_size_inches(size)
         for text, points in texts.items():
             text.set_fontsize(points)
@@ -99,6 +114,11 @@ def canvas(panels: int = 1, height: float = 3.8, ax: Axes = None, **options: Any
     return figure, axes
 
 
+def reach(rows: Any, scale: float = 1) -> Array:
+    """For error bars, from estimates with their ends. An interval that allows for skew is longer on one side."""
+    return scale * np.array([rows.estimate - rows.lower, rows.upper - rows.estimate]).reshape(2, -1).clip(0)
+
+
 def zero_line(panel: Axes, vertical: bool = False) -> None:
     (panel.axvline if vertical else panel.axhline)(0, color=GREY, linewidth=0.8, zorder=1)
 
@@ -106,10 +126,24 @@ def zero_line(panel: Axes, vertical: bool = False) -> None:
 def legend_below(figure: Figure, panel: Axes, columns: int = 4, **options: Any) -> None:
     """Under a figure of ours. The user's own may hold other panels, so there it goes inside the axes."""
     if hasattr(figure, "_repr_png_"):
-        handles = panel.get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=columns, frameon=False, **options)
+        figure.place_legend = partial(_place_legend, figure, panel, columns, options)
+        figure.place_legend()
     else:
         panel.legend(frameon=False, fontsize="small", **options)
+
+
+def _place_legend(figure: Figure, panel: Axes, columns: int, options: dict, points: float | None = None) -> None:
+    """In as many columns as the figure's width can hold, and failing that with its labels wrapped."""
+    from matplotlib.backends.backend_agg import RendererAgg
+
+    (handles, labels), renderer = panel.get_legend_handles_labels(), RendererAgg(1, 1, figure.dpi)
+    tries = [(count, labels) for count in range(columns, 0, -1)]
+    tries += [(1, [textwrap.fill(text, letters) for text in labels]) for letters in (60, 30)]
+    for count, texts in tries:
+        figure.legends.clear()
+        style = {"loc": "outside lower center", "ncols": count, "frameon": False, "fontsize": points}
+        if figure.legend(handles, texts, **style, **options).get_window_extent(renderer).width <= figure.bbox.width:
+            return
 
 
 def say_hidden(panel: Axes) -> None:

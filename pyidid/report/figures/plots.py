@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.cohort.provenance import provenance
 from pyidid.errors import InputError, check_choice
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity.benefit import benefit_table
@@ -27,6 +28,7 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.request import Request
 from pyidid.report.figures.rule_plot import plot_rule
+from pyidid.report.figures.windows import windows
 
 PlotKind: TypeAlias = Literal[
     "rule",
@@ -40,6 +42,7 @@ PlotKind: TypeAlias = Literal[
     "gain",
     "influence",
     "benefit_groups",
+    "windows",
 ]
 _MOST_TERMS = 25
 #: Their bars and ends are single people.
@@ -72,7 +75,7 @@ def _first_stage(analysis: Analysis, request: Request) -> Figure:
         xlabel="The instrument's effect on the chance of treatment",
         ylabel="People",
     )
-    panel.legend(frameon=False)
+    legend_below(figure, panel)
     return figure
 
 
@@ -97,10 +100,13 @@ def _weights(analysis: Analysis, request: Request) -> Figure:
     weights = 1 / scores.uncensored[cohort.follow_up.complete(cohort.horizon(scores.t))]
     figure, panel = request.panel()
     panel.hist(weights, _bins(weights), color=BLUE, log=True)
+    panel.yaxis.set_major_formatter("{x:,.0f}")
+    panel.yaxis.set_minor_formatter("")
+    panel.set_ylim(bottom=0.7)
     panel.set(
         title=f"Censoring weights of complete histories (largest {weights.max():.3g})",
         xlabel="1 / chance of remaining uncensored",
-        ylabel="People",
+        ylabel="People (log scale)",
     )
     return figure
 
@@ -144,6 +150,10 @@ def _benefit_groups(analysis: Analysis, request: Request) -> Figure:
     return effect_plots.benefit(analysis, table, term=terms.get(request.term or ""), ax=request.ax)
 
 
+def _windows(analysis: Analysis, request: Request) -> Figure:
+    return windows(analysis, provenance(analysis.cohort, analysis.cohort.flow), request)
+
+
 _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
     "rule": plot_rule,
     "trends": time_plots.trends,
@@ -156,13 +166,14 @@ _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
     "gain": time_plots.gain,
     "influence": _influence,
     "benefit_groups": _benefit_groups,
+    "windows": _windows,
 }
 
 
 def lacking(analysis: Analysis, request: Request) -> dict[str, str]:
     """The plots that this fit cannot have, and what each needs."""
     needs = dict.fromkeys(_OF_PEOPLE if request.disclosure else (), "single people, whom min_cell hides")
-    if not analysis.has_survival:
+    if not analysis.cohort.follow_up:
         needs |= dict.fromkeys(("weights", "curves", "landmarks", "gain"), "follow-up times, which this fit lacks")
     if not request.disclosure.balanced.any():
         needs["balance"] = "covariates, which this fit lacks"

@@ -16,8 +16,10 @@ from pyidid.report.figures.canvas import (
     Axes,
     Figure,
     arm_series,
+    axis_label,
     legend_below,
     literal,
+    reach,
     say_hidden,
     sentence,
     series,
@@ -25,6 +27,7 @@ from pyidid.report.figures.canvas import (
 )
 from pyidid.report.figures.effect_plots import effect_axis
 from pyidid.report.figures.request import Request
+from pyidid.report.wording.changes import alive, survival_name
 from pyidid.report.wording.policies import policy_name
 from pyidid.scores.assemble import Scores
 from pyidid.scores.scored import score_methods
@@ -47,7 +50,7 @@ def _log_axis(panel: Axes) -> None:
 
 def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
-    counted = f"{sentence(cohort.words.heading)} by {naming.time(analysis.scores.t or 0)}"
+    counted = f"{sentence(cohort.words.heading)} {naming.over(analysis.scores.t or 0)}"
     shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
         "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * cohort.treatment.codes),
         "count": (
@@ -77,14 +80,13 @@ def trends(analysis: Analysis, request: Request) -> Figure:
         for line in range(lines.max() + 1):
             rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
             label = literal(naming.level(cells.group, line)) if cells.has_periods else "95% interval"
-            reach = (rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"])
-            panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach, label=label, **series(line))
+            panel.errorbar(along[lines == line] + nudge, rows["estimate"], reach(rows), label=label, **series(line))
         panel.set_xticks(range(len(ticks)), map(literal, ticks), rotation=90 if len(ticks) > 8 else 0)
         panel.set(title=title, xlabel=literal(naming.column(cells.factors[0].name)), xlim=(-0.4, len(ticks) - 0.6))
         if term in logged and (means["lower"] > 0).all():
             _log_axis(panel)
             axis += "\n(log scale)"
-        panel.set_ylabel(literal(sentence(axis)))
+        panel.set_ylabel(axis_label(sentence(axis)))
     legend_below(figure, next(iter(panels.values())), columns=3 if len(panels) == 1 else 5)
     return figure
 
@@ -123,8 +125,16 @@ def curves(analysis: Analysis, request: Request) -> Figure:
             ("mean_count", "lower", "upper"),
             1,
         ),
-        "survival": ("Survival", "Alive (%)", ("survival", "survival_lower", "survival_upper"), 100),
+        "survival": (
+            sentence(survival_name(cohort)),
+            f"{alive(cohort)} (%)",
+            ("survival", "survival_lower", "survival_upper"),
+            100,
+        ),
     }
+    if not cohort.has_survival:
+        reached = (f"Reached {cohort.ending} (%)", ("reached", "reached_lower", "reached_upper"), 100)
+        shown["survival"] = ("Cumulative incidence", *reached)
     figure, panels = request.panels(list(shown)[0 if cohort.events else 1 :], height=4.6)
     times, followed = ticks if coarse else np.union1d(ticks, np.linspace(0, t, _CURVE_POINTS)), {}
     for arm in (0, 1):
@@ -132,8 +142,14 @@ def curves(analysis: Analysis, request: Request) -> Figure:
         events, sampling = cohort.events and cohort.events.of(members), cohort.sampling.take(np.flatnonzero(members))
         table = marginal_curves(cohort.follow_up.of(members), events, times, sampling)
         if coarse:
+            # Survival is of those who reach each time, which is what was admitted.
+            before = marginal_curves(cohort.follow_up.of(members), None, np.nextafter(times, 0), sampling)
+            table.update(before.filter(like="survival"))
             # What happened on the first day would otherwise stand alone.
             table.iloc[0, 2:] = [float(column.startswith("survival")) for column in table.columns[2:]]
+        table[["reached", "reached_lower", "reached_upper"]] = (
+            1 - table[["survival", "survival_upper", "survival_lower"]].to_numpy()
+        )
         followed[name], style = table["followed"][np.isin(times, ticks)], arm_series(arm, markers=coarse)
         for term, panel in panels.items():
             middle, lower, upper = (shown[term][3] * table[column] for column in shown[term][2])
@@ -142,10 +158,11 @@ def curves(analysis: Analysis, request: Request) -> Figure:
             panel.fill_between(times, lower, upper, **band)
     for term, panel in panels.items():
         panel.set(
-            title=f"{shown[term][0]}, unadjusted", xlabel=literal(naming.time_axis), ylabel=literal(shown[term][1])
+            title=f"{shown[term][0]}, unadjusted", xlabel=literal(naming.time_axis), ylabel=axis_label(shown[term][1])
         )
         panel.set_xticks(ticks, [f"{tick:,.6g}" for tick in ticks])
-        panel.legend(frameon=False, fontsize="small", loc="upper left" if term == "count" else "lower left")
+        falls = term == "survival" and cohort.has_survival
+        panel.legend(frameon=False, fontsize="small", loc="lower left" if falls else "upper left")
         _at_risk(panel, ticks, followed)
     return figure
 
@@ -159,10 +176,8 @@ def _by_landmark(
         k = _terms(analysis).index(term)
         times = [t for t in found[term] if shown[k] and request.disclosure.effects_at(t)[k]]
         if times:
-            table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])
-            panel.errorbar(
-                times, table["estimate"], table["upper"] - table["estimate"], fmt="o-", color=BLUE, capsize=3
-            )
+            table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])[["estimate", "lower", "upper"]]
+            panel.errorbar(times, table["estimate"], reach(table), fmt="o-", color=BLUE, capsize=3)
         else:
             say_hidden(panel)
         panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=list(found[term]))

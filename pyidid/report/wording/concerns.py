@@ -59,7 +59,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     ),
     "nobody_followed": (
         "The estimates are biased: nobody with {group} is followed to {needed} (the longest there is {longest:g}), so "
-        "nobody stands in for its survivors.",
+        "nobody stands in for those who were censored.",
         "{remedy}",
     ),
     "counted_past_t": (
@@ -121,7 +121,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     ),
     "few_outcomes": ("Only {subjects} {had}, " + _TOO_FEW, ""),
     "few_expected_outcomes": (
-        "Of the {subjects} who {had}, the smaller side of the comparison would expect {expected:.1f}, " + _TOO_FEW,
+        "Of the {subjects} who {had}, the smaller group compared would expect {expected:.1f}, " + _TOO_FEW,
         "",
     ),
     "thin_follow_up": (
@@ -129,10 +129,10 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         "which may bias the estimates.",
         "{remedy}",
     ),
-    "search": ("{said}", ""),
+    "search": ("{found}", "{remedy}"),
     "few_deaths": ("With only {deaths} before t, " + _MEAN_LITTLE, ""),
     "few_expected_deaths": (
-        "Of {deaths} before t, the smaller side of the comparison would expect {expected:.1f}, so " + _MEAN_LITTLE,
+        "Of {deaths} before t, the smaller group compared would expect {expected:.1f}, so " + _MEAN_LITTLE,
         "",
     ),
     "few_clusters": ("With only {clusters} clusters, the intervals may be too narrow.", ""),
@@ -150,6 +150,8 @@ TEMPLATES: dict[str, tuple[str, str]] = {
 
 
 def _had(cohort: Cohort) -> str:
+    if cohort.ending != "death":
+        return f"reached {cohort.ending} before t"
     if cohort.tallies[cohort.landmarks[-1]][0].at_death:
         return "had an event or died by t" if cohort.endpoint.of_events else "died before t"
     return "had an event by t" if cohort.follow_up else f"had an unusual {cohort.outcome_name}"
@@ -196,7 +198,15 @@ def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
         phrases |= _of_follow_up(cohort, figures["t"], concern.threshold)
     if "arm" in figures:
         phrases["arm"] = cohort.arm_names[figures["arm"]]
+    if "said" in figures:
+        # A search puts its remedy last.
+        found, stop, advice = figures["said"].rpartition(". ")
+        phrases |= {"found": f"{found}.", "remedy": advice} if stop else {"found": advice, "remedy": ""}
     if "additive" in figures:
         phrases |= _of_scales(concern, cohort)
     text = " ".join(TEMPLATES[concern.code][: 1 + remedy]).format_map({**figures, **phrases}).strip()
     return text[0].upper() + text[1:] if concern.code == "many_bounded" else text
+
+
+def has_remedy(concern: Concern, cohort: Cohort) -> bool:
+    return concern_words(concern, cohort) != concern_words(concern, cohort, remedy=False)

@@ -11,9 +11,9 @@ from pyidid.inference.analysis import Analysis
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
-from pyidid.report.wording.changes import survival_change
+from pyidid.report.wording.changes import survival_change, survival_name
 from pyidid.report.wording.findings import outcome_change
-from pyidid.report.wording.line_words import line_words
+from pyidid.report.wording.line_words import TYPED, Signs, line_words
 from pyidid.report.wording.policies import for_all, reference_name, survival_test
 from pyidid.rules.line import Line
 
@@ -34,14 +34,16 @@ _OTHER_OBSTACLES: dict[str | None, str] = {
 }
 
 
-def rule_words(analysis: Analysis, rename: Callable[[str], str] = str, counted: bool = True) -> str:
+def rule_words(
+    analysis: Analysis, rename: Callable[[str], str] = str, counted: bool = True, signs: Signs = TYPED
+) -> str:
     """`counted` allows it to say just how many people a line's rounding moves."""
     rule, question = replace(analysis.rule, labels=analysis.cohort.arm_names), analysis.question
     if isinstance(line := analysis.choice.learned, Line):
         names = tuple(map(rename, question.terms.names))
         flagged = {j: category_of(name) for j, name in enumerate(question.terms.names)}
         categories = {j: (rename(found[0]), found[1]) for j, found in flagged.items() if found}
-        said = line_words(line, question.matrix, names, rule.labels, counted, categories)
+        said = line_words(line, question.matrix, names, rule.labels, counted, categories, signs)
         said = said or [f"Give everyone {rule.labels[int(analysis.decisions[0])]}."]
         return "\n".join([*said, *rule.on_gaps(said[0], rename)])
     return rule.words(4, rename)
@@ -72,7 +74,7 @@ def _policy(analysis: Analysis, policy: str) -> str:
 
 def _does(analysis: Analysis, estimate: Estimate) -> str:
     change = outcome_change(analysis, estimate, when=True)
-    return f"gives {change}" if analysis.has_survival else f"makes mean {analysis.cohort.naming.outcome} {change}"
+    return f"gives {change}" if analysis.cohort.follow_up else f"makes mean {analysis.cohort.naming.outcome} {change}"
 
 
 def _gain(analysis: Analysis, candidate: Candidate) -> str:
@@ -81,9 +83,14 @@ def _gain(analysis: Analysis, candidate: Candidate) -> str:
     )
 
 
+def _is(analysis: Analysis, change: Estimate) -> str:
+    return f"{sentence(survival_name(analysis.cohort))} is {survival_change(change)}"
+
+
 def _few_deaths(analysis: Analysis) -> list[str]:
     if not analysis.cohort.deaths(analysis.scores.t):
-        return ["Nobody died by then, so these data say nothing of survival."]
+        did = "died" if (ending := analysis.cohort.ending) == "death" else f"reached {ending}"
+        return [f"Nobody {did} by then, so these data say nothing of survival."]
     return (
         ["That rests on very few deaths, and means little."]
         if any(few_deaths(analysis.cohort, analysis.scores))
@@ -99,7 +106,7 @@ def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
     change = candidate.survival_gain
     possible = ", so a fall is not ruled out" if change.lower < 0 and not analysis.question.constraint.safety else ""
     possible = ", which is a fall" if change.upper < 0 else possible
-    return [f"Survival is {survival_change(change)}{possible}.", *_few_deaths(analysis), survival_test(analysis)]
+    return [f"{_is(analysis, change)}{possible}.", *_few_deaths(analysis), survival_test(analysis)]
 
 
 def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
@@ -139,9 +146,7 @@ def _on_average(analysis: Analysis, unbeaten: str) -> list[str]:
     effect = analysis.effect(scores.objective)
     said = f"On average {treatment}, against {other}, {_does(analysis, effect)}."
     if analysis.cohort.deaths(scores.t):
-        said = " ".join(
-            [said, f"Survival is {survival_change(analysis.effect(scores.survival))}.", *_few_deaths(analysis)]
-        )
+        said = " ".join([said, f"{_is(analysis, analysis.effect(scores.survival))}.", *_few_deaths(analysis)])
     better = float(question.sense * effect.estimate < 0)
     if effect.lower <= 0 <= effect.upper or (question.reference_decisions == better).all():
         return [_NO_CHANGE.format(reference_name(analysis)), f"{unbeaten}, which does not show that none would. {said}"]
@@ -167,7 +172,7 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
         said.append(survival_test(analysis))
     unbeaten, about = f"No policy is shown to beat {reference}", _about_the_reference(analysis, verdict)
     if said or about:
-        unbeaten += f" on {analysis.cohort.words.name}." if analysis.has_survival else "."
+        unbeaten += f" on {analysis.cohort.words.name}." if analysis.cohort.follow_up else "."
         return [_CANNOT_CHOOSE, " ".join(dict.fromkeys([*(said or [unbeaten]), *about]))]
     return _on_average(analysis, unbeaten)
 
@@ -227,7 +232,7 @@ def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
         (rival for rival in verdict.rivals if not rival.dismissed),
         key=lambda rival: (rival.beaten, -analysis.question.sense * rival.contrast.estimate),
     )
-    outcome = f"{'has' if analysis.has_survival else 'is'} {outcome_change(analysis, closest.contrast)}"
+    outcome = f"{'has' if analysis.cohort.follow_up else 'is'} {outcome_change(analysis, closest.contrast)}"
     finding = "helps: even" if verdict.personalising_helps else "is not shown to help:"
     if closest.policy != "lottery" and not closest.beaten and verdict.candidates[closest.policy].obstacle == "harms":
         dismissed.insert(0, "But that policy fails the test of survival.")

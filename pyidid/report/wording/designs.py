@@ -34,10 +34,10 @@ _WORDS = {
     "trial": DesignWords(
         "a trial with a known chance of treatment",
         "{treatment} was randomised with that chance",
-        ("Treatment was randomised, with the chance that is given among the settings.",),
+        ("Treatment was randomised, with a known chance.",),
     ),
     "none": _UNCONFOUNDED,
-    "ignored": _UNCONFOUNDED._replace(name='no instrument (method="no_iv" ignores it)'),
+    "ignored": _UNCONFOUNDED._replace(name="no instrument (the no_iv method ignores it)"),
     "instrument": DesignWords(
         "a plain instrument, {groups}, with no period",
         "{instrument} is as good as random, and acts on {outcome} only through treatment",
@@ -94,14 +94,15 @@ def design_words(design: Design) -> DesignWords:
     """In the user's own names."""
     cohort, cells, named = design.cohort, design.cohort.cells, design.cohort.naming.column
     parts, many = cohort.words.assumed_of or (cohort.words.name,), cells.overidentifying_df
+    outcome = cohort.outcome_name if cohort.counts_events else " and ".join(parts)
     names = {
         "treatment": named(cohort.treatment.name),
         "instrument": named(cells.group.name),
         "groups": named(cells.group.name) + (f" in {len(cells.group.labels)} groups" if many else ""),
         "periods": named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if many else ""),
-        "outcome": cohort.outcome_name if cohort.counts_events else " and ".join(parts),
-        "outcomes": f"{', '.join(parts)} and survival" if cohort.follow_up else cohort.outcome_name,
-        "of_survival": _OF_SURVIVAL if cohort.follow_up else "",
+        "outcome": outcome,
+        "outcomes": f"{', '.join(parts)} and survival" if cohort.has_survival else outcome,
+        "of_survival": _OF_SURVIVAL if cohort.has_survival else "",
         "given": "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else "",
     }
     words = _WORDS[design.name]
