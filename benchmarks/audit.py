@@ -27,10 +27,10 @@ def recorded(path):
     return {record["seed"]: record for record in map(json.loads, text.splitlines())}
 
 
-def run(seeds, path, n_jobs=-1, endpoints=False, scales=False):
+def run(seeds, path, n_jobs=-1, **kinds):
     path.parent.mkdir(exist_ok=True)
     done = recorded(path)
-    tasks = [delayed(audit_study)(seed, endpoints, scales) for seed in seeds if seed not in done]
+    tasks = [delayed(audit_study)(seed, **kinds) for seed in seeds if seed not in done]
     with path.open("a") as journal:
         for record in Parallel(n_jobs, return_as="generator_unordered")(tasks):
             print(json.dumps(record), file=journal, flush=True)
@@ -57,7 +57,7 @@ def by_levels(rows, size):
     """The rates at every level of every factor, or at every pair of levels."""
     tables = []
     for factors in combinations(
-        [name for name in (*FACTORS, "endpoint") if name in rows and rows[name].notna().any()], size
+        [name for name in (*FACTORS, "endpoint", "leaving") if name in rows and rows[name].notna().any()], size
     ):
         table = rates(rows, *factors)
         at = [
@@ -93,12 +93,12 @@ def report(records, every_level):
         for row in rates(rows).itertuples()
     ]
     show(f"What is said without a doubt. A level needs {LEAST_STUDIES} studies to be the worst", table)
-    if "endpoint" in rows and rows.endpoint.notna().any():
+    for factor in (name for name in ("endpoint", "leaving") if name in rows and rows[name].notna().any()):
         each = rates(
-            rows[rows.finding.isin(["covers effect", "covers gain", "covers levels", "covers subgroups"])], "endpoint"
+            rows[rows.finding.isin(["covers effect", "covers gain", "covers levels", "covers subgroups"])], factor
         )
         each["figure"] = [*map(figure, each.itertuples())]
-        show("By endpoint", each.pivot(index="endpoint", columns="finding", values="figure").reset_index())
+        show(f"By {factor}", each.pivot(index=factor, columns="finding", values="figure").reset_index())
     harms = rates(rows[rows.finding.str.contains("survival fall")], "harm")
     show(
         "Survival falls under safety=0.95",
@@ -137,9 +137,9 @@ def report_scales(records):
     show("By scale: the rate, its error and the number of studies", table.reset_index())
 
 
-def replay(seed, endpoints, scales):
+def replay(seed, **kinds):
     warnings.simplefilter("ignore", IdidWarning)
-    study = draw_study(seed, endpoints, scales)
+    study = draw_study(seed, **kinds)
     fit = fit_study(study)
     checks = Checks(study, fit)
     truths = {"effect": checks.gain("everyone", against="no one"), "survival effect": study.truth.Y.mean()}
@@ -155,14 +155,16 @@ if __name__ == "__main__":
     parser.add_argument("--levels", action="store_true", help="also print the rates at every level of every factor")
     parser.add_argument("--endpoints", action="store_true", help="draw studies of the endpoints other than the count")
     parser.add_argument("--scales", action="store_true", help="draw worlds that add or multiply, and fit on each scale")
+    parser.add_argument("--leaving", action="store_true", help="draw studies in which leaving follows the history")
     parser.add_argument("--replay", type=int, metavar="SEED", help="print one study's fit beside its truths")
     asked = parser.parse_args()
+    kinds = {kind: True for kind in ("endpoints", "scales", "leaving") if getattr(asked, kind)}
     if asked.replay is None:
         seeds = range(asked.first_seed, asked.first_seed + asked.studies)
-        name = "-".join(["audit", *(kind for kind in ("endpoints", "scales") if getattr(asked, kind))])
-        records = run(seeds, RUNS / f"{name}.jsonl", asked.n_jobs, asked.endpoints, asked.scales)
+        name = "-".join(["audit", *kinds])
+        records = run(seeds, RUNS / f"{name}.jsonl", asked.n_jobs, **kinds)
         report(records, asked.levels)
         if asked.scales:
             report_scales(records)
     else:
-        replay(asked.replay, asked.endpoints, asked.scales)
+        replay(asked.replay, **kinds)

@@ -23,7 +23,8 @@ DOUBTS = {
     "weak first stage": {"weak_first_stage"},
     "too many terms": {"noisy_weights", "too_many_terms"},
     "too few": {"small_arm", "few_outcomes", "few_expected_outcomes"},
-    "follow-up": {"nobody_followed", "counted_past_t"},
+    "follow-up": {"nobody_followed", "counted_past_t", "few_stay", "nobody_like_them_stays"},
+    "dropout follows events": {"dropout_follows_events"},
     "cells disagree": {"cells_disagree"},
     "the scale": {"gain_depends_on_scale", "survival_depends_on_scale", "no_root", "two_roots"},
 }
@@ -298,7 +299,7 @@ class Checks:
         if not self.fit.diagnostics.doubts:
             checks += [self.main_intervals, self.levels, self.subgroups, self.curve, self.leaves, self.benefit]
             checks += [self.tests, self.verdict]
-            if self.f["endpoint"] and self.study.options["seed"] % 3 == 0:
+            if self.f["endpoint"] and "leaving" not in self.f and self.study.options["seed"] % 3 == 0:
                 checks.append(self.other_events)
         for check in checks:
             for name, said in check():
@@ -306,9 +307,9 @@ class Checks:
         return found
 
 
-def audit_study(seed, endpoints=False, scales=False):
+def audit_study(seed, **kinds):
     """One line of the journal. A study that is refused has an `InputError`'s message, and a crash any other's."""
-    study = draw_study(seed, endpoints, scales)
+    study = draw_study(seed, **kinds)
     record = {"seed": seed, "factors": study.factors, "findings": {}, "contradictions": []}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdidWarning)

@@ -56,6 +56,8 @@ ENDPOINTS = {
 }
 #: A study of scales has an instrument and a period, and draws these factors too.
 SCALES = {"world": ["adds", "multiplies"], "trends": ["unset", "additive", "ratio"]}
+#: A study of leaving counts events or has any other endpoint, and draws this factor too.
+LEAVING = {"leaving": ["dropout after events", "stopping after events", "stopping by a marker", "both after events"]}
 STAY, COST_SPREAD = 0.03, 1.5
 
 
@@ -88,6 +90,11 @@ def draw_scales(rng, drawn):
     }
     levels |= {"strength": ["strong"], "terms": ["two"], "safety": ["auto"], "margin": [0], "method": ["unset"]}
     return drawn | {name: each[rng.integers(len(each))] for name, each in levels.items()} | {"censoring": "light"}
+
+
+def draw_leaving(rng, drawn):
+    levels = LEAVING | {"endpoint": [None] * len(ENDPOINTS) + [*ENDPOINTS], "learners": ["auto"] * 3 + ["parametric"]}
+    return drawn | {name: each[rng.integers(len(each))] for name, each in levels.items()}
 
 
 def draw_population(kind, rng):
@@ -279,6 +286,33 @@ class _World:
         cost = 1000 * rng.lognormal(-(COST_SPREAD**2) / 2, COST_SPREAD, len(who))
         return pd.DataFrame({"id": who, "time": times, "cost": cost, "length": STAY})
 
+    def leave(self, data, events):
+        """The options of a study in which people also leave after an event, or when a marker of their events is high.
+
+        Nothing changes after a stop, so the truths stay as they were: the fit must undo the selection.
+        """
+        rng, n, kind = self.rng, len(data), self.f["leaving"]
+        who, when, options = events.id.to_numpy(), events.time.to_numpy(), {}
+
+        def after_events():
+            follows, end = rng.random(len(who)) < np.where(data.A, 0.2, 0.05)[who], np.full(n, np.inf)
+            np.minimum.at(end, who[follows], when[follows] + rng.exponential(0.05, follows.sum()))
+            return end
+
+        if kind in ("dropout after events", "both after events"):
+            gone = after_events()
+            data["delta"], data["X"] = data.delta * (gone >= data.X), np.minimum(data.X, gone)
+        if kind == "stopping by a marker":
+            # It is measured at a third of the year, and tells of the events to come.
+            marker = np.log1p(np.bincount(who, minlength=n)) + rng.normal(size=n)
+            stop = 1 / 3 + rng.exponential(1 / (np.where(data.A, 0.4, 0.15) * np.exp(0.5 * marker.clip(-2, 3))))
+            options["updates"] = pd.DataFrame({"id": data.id, "time": 1 / 3, "marker": marker})[data.X > 1 / 3]
+        elif kind != "dropout after events":
+            stop = after_events()
+        if kind != "dropout after events":
+            data["stopped"], options["stopped"] = np.where(stop < data.X, stop, np.nan), "stopped"
+        return options | {"events": events[when <= data.X.to_numpy()[who]]}
+
 
 class _MultiplyingWorld(_World):
     """Hazards multiply too, so the mean count, which stops at death, does so only roughly."""
@@ -306,10 +340,10 @@ class _MultiplyingWorld(_World):
         return pd.DataFrame(np.r_[means[1] - means[0], means[0]].T, columns=["N", "Y", "N0", "Y0"])
 
 
-def draw_study(seed, endpoints=False, scales=False, **fixed):
+def draw_study(seed, endpoints=False, scales=False, leaving=False, **fixed):
     rng = np.random.default_rng([seed, 21])
-    f = draw_factors(rng, endpoints)
-    f = (draw_scales(rng, f) if scales else f) | fixed
+    f = draw_factors(rng, endpoints or leaving)
+    f = (draw_scales(rng, f) if scales else draw_leaving(rng, f) if leaving else f) | fixed
     world = (_MultiplyingWorld if f.get("world") == "multiplies" else _World)(f, rng)
     rows, data, rate, hazard = world.draw()
     options = {"learners": f["learners"], "weights": "w" if f["weights"] else None, "seed": seed, "n_jobs": 1}
@@ -322,6 +356,7 @@ def draw_study(seed, endpoints=False, scales=False, **fixed):
             "method": None if f["method"] == "unset" else f["method"],
         }
         options["endpoint"] = ENDPOINTS.get(f["endpoint"], "count")
+        options |= world.leave(data, options["events"]) if leaving else {}
     else:
         binary = f["outcome"] == "binary"
         data["N"] = (rng.random(len(data)) < rate) * 1 if binary else rate + rng.gamma(4, 1, len(data)) - 4

@@ -19,7 +19,7 @@ from random_studies import draw_study
     ],
 )
 def test_a_random_study_neither_crashes_nor_contradicts_itself(seed, endpoints):
-    record = audit_study(seed, endpoints)
+    record = audit_study(seed, endpoints=endpoints)
     assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
 
 
@@ -53,4 +53,11 @@ def test_the_monte_carlo_error_takes_a_study_as_one_unit():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_study_of_scales_neither_crashes_nor_contradicts_itself(seed):
     record = audit_study(seed, scales=True)
+    assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_study_of_leaving_neither_crashes_nor_contradicts_itself(seed):
+    record = audit_study(seed, leaving=True)
     assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
