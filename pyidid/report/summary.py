@@ -18,7 +18,7 @@ from pyidid.report.advice import Advice
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number
-from pyidid.report.wording import conclusion, findings
+from pyidid.report.wording import conclusion, findings, leaving
 from pyidid.report.wording.concerns import concern_words
 from pyidid.rules.tree import Split
 
@@ -174,7 +174,9 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     details = {
         "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on "
         + (cohort.outcome_name if cohort.counts_events else f"{cohort.words.name}, in {cohort.words.heading},")
-        + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else ""),
+        + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else "")
+        + (", had all stayed on their treatment" if cohort.as_started else ""),
+        **({"Stopped": leaving.who_stopped(analysis)} if cohort.as_started else {}),
         "Method": f"{scores.method}, {analysis.scored.learners} learners, "
         + (plural(folds, "fold") if folds > 1 else "no cross-fitting")
         + (f" repeated {repeats} times" if (repeats := analysis.scored.control.repeats) > 1 else "")
@@ -230,6 +232,7 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice, furt
     paragraphs = [
         " ".join(findings.of_the_advice(advice.analysis, disclosure)),
         f"{findings.design(analysis)} {findings.other_scale(advice.analysis)}".strip(),
+        f"{leaving.stopping_assumption(analysis)} {leaving.dropout_assumption(analysis)}".strip(),
         "\n".join(filter(None, rejected)),
         "" if verdict.doubted else findings.price(analysis),
         conclusion.on_personalising(analysis, verdict),

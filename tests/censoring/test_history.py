@@ -53,7 +53,7 @@ def test_what_is_known_on_each_day_is_what_a_loop_over_the_tables_finds(seed):
             spell, seen = known.spells.at(np.array(person.id), np.array(day)), times[times <= day]
             since = day - seen.max() if len(seen) else np.inf
             recent = [since < DAYS * share for share in WINDOWS]
-            assert terms[:, spell].tolist() == pytest.approx([np.log1p(len(seen)), *recent, len(seen) > 0])
+            assert terms[:, spell].tolist() == pytest.approx(np.r_[np.log1p(len(seen)), recent, len(seen) > 0])
             assert cohort.updates.values[known.update[spell], 0] == [person.m, *own.m[own.time <= day]][-1]
 
 

@@ -125,7 +125,9 @@ def test_the_output_says_which_effect_it_is_and_what_the_instrument_cannot_do():
     assert "The instrument does not protect against unmeasured reasons for stopping" in said(fit)
     assert "stayed on" not in said(fit.as_started())
     data, events, updates = tables
-    assert placebo("N ~ age | Z | L", data, events=events, t=1, stopped="stopped", updates=updates).p_value < 0.05
+    options = {"events": events, "t": 1, "learners": "parametric", "updates": updates}
+    trend = placebo("N ~ age + marker | Z | L", data, stopped="stopped", **options).trend.estimate
+    assert trend < 0 and trend != placebo("N ~ age + marker | Z | L", data, **options).trend.estimate
 
 
 def test_too_few_who_stay_is_serious():

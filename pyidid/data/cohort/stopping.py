@@ -71,11 +71,15 @@ def on_treatment(cohort: Cohort, name: str, time_name: str) -> Cohort:
             f"earlier t, and check that {name!r} is in the unit of {time_name!r} and blank for those who never stopped."
         )
     events = cohort.events and cohort.events.take(cohort.events.time <= time[cohort.events.subject])
+    # A Surv's count is the time after its event, which is not seen in those who stopped first.
+    counts = {
+        t: events.count(t, len(cohort)) if events else count * ~stopped for t, count in cohort.counts.items() if t
+    }
     return replace(
         cohort,
         follow_up=FollowUp(time, whole.died & ~stopped, stopped),
         events=events,
-        counts={t: events.count(t, len(cohort)) for t in landmarks} if events else cohort.counts,
+        counts={**counts},
         notes=(*cohort.notes, *notes),
         as_started=cohort,
     )

@@ -13,6 +13,7 @@ from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.wording.changes import survival_change, survival_name
 from pyidid.report.wording.findings import outcome_change
+from pyidid.report.wording.leaving import which_effect
 from pyidid.report.wording.line_words import TYPED, Signs, line_words
 from pyidid.report.wording.policies import for_all, reference_name, survival_test
 from pyidid.rules.line import Line
@@ -179,13 +180,14 @@ def _no_change(analysis: Analysis, verdict: Verdict) -> list[str]:
 
 def sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """A headline, and the evidence for it. `rule` is the rule in words."""
+    which = which_effect(analysis.cohort)
     if verdict.doubted:
         return (UNTRUSTED,), ()
     if verdict.choice is None:
         headline, evidence = _no_change(analysis, verdict)
-        return (headline,), (evidence,)
+        return (headline,), (" ".join([evidence, *which]),)
     candidate = verdict.candidates[verdict.choice]
-    evidence = " ".join([f"{_gain(analysis, candidate)}.", *_survival(analysis, candidate)])
+    evidence = " ".join([f"{_gain(analysis, candidate)}.", *which, *_survival(analysis, candidate)])
     lower = ", although its estimated survival is lower" if candidate.survival_gain.estimate < 0 else ""
     if verdict.choice == "rule":
         return (f"We recommend this rule{lower}.", *rule.splitlines()), (evidence,)
