@@ -101,3 +101,44 @@ def test_readmission_from_file_to_report_with_its_covariates(tmp_path):
     options = {"treatment": "chemo", "treated": "Treated", "t": 730}
     adjusted, plain = whole_job("N ~ sex + dukes + charlson", data, events, tmp_path / "readmission.html", **options)
     assert not adjusted.diagnostics.doubts and adjusted.effect.se < 1.25 * plain.effect.se
+
+
+@pytest.mark.filterwarnings("ignore::pyidid.IdidWarning")
+def test_shivas_crossover_from_file_to_report(tmp_path):
+    """Le Tourneau et al. (2015). The restricted means are those of survfit."""
+    rows, later = read_table(real("shilong.rda")), ["ps", "ttc", "tran"]
+    data, _, updates = from_intervals(
+        rows, start="tstart", stop="tstop", status="event", event=None, death=1, updates=later
+    )
+    options = {"treatment": "bras.f", "treated": "MTA", "stopped": "dco", "unit": "days"}
+    plain = idid("Surv(X, delta) ~ 1", data, t=365, learners="parametric", folds=1, **options)
+    assert plain.effect.estimate == pytest.approx(257.23 - 209.16, abs=1)
+    assert plain.as_started().effect.estimate == pytest.approx(231.99 - 216.05, abs=1)
+    assert "few_stay" in {concern.code for concern in plain.diagnostics.concerns}
+    fit = idid("Surv(X, delta) ~ agerand + ps", data, t=120, updates=updates, propensity=0.5, **options)
+    assert (
+        fit.diagnostics.leaving["stopped"].tolist()
+        == (data.dco < 120).groupby(data["bras.f"]).sum()[["CT", "MTA"]].tolist()
+    )
+    fit.report(tmp_path / "report.html")
+    assert "as started" in (tmp_path / "report.html").read_text().lower()
+
+
+@pytest.mark.filterwarnings("ignore::pyidid.IdidWarning")
+def test_cdiscs_withdrawals_from_file_to_report(tmp_path):
+    """Many left because of an adverse event, so taking leaving to be independent gives too few on the drug."""
+    adsl, adae = read_table(real("adam_adsl.rda")), read_table(real("adam_adae.rda"))
+    adsl["days"] = (adsl.RFENDT - adsl.TRTSDT).dt.days + 1
+    adsl = adsl.assign(stopped=adsl.TRTDUR.where(adsl.DCREASCD != "Completed"), stop_reason=adsl.DCREASCD)
+    options = {"events": adae[adae.TRTEMFL == "Y"], "time": "days", "death": "DTHFL", "t": 168, "treatment": "TRT01A"}
+    fit = idid(
+        "AEs ~ AGE", adsl, arms=["Placebo", "Xanomeline High Dose"], propensity=0.5, stopped="stopped", **options
+    )
+    because = (
+        (adsl.DCREASCD == "Adverse Event") & (adsl.stopped < 168) & (adsl.stopped <= adsl.days) & (adsl.DTHFL != "Y")
+    )
+    counted = fit.diagnostics.leaving["stopped: Adverse Event"]
+    assert counted.tolist() == because.groupby(adsl.TRT01A).sum()[counted.index].tolist()
+    assert fit.effect.lower > 0 and abs(fit.effect.estimate - (6.886148 - 3.49579)) < 2 * fit.effect.se
+    fit.report(tmp_path / "report.html")
+    assert "Adverse Event" in (tmp_path / "report.html").read_text()
