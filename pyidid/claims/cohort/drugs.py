@@ -1,6 +1,7 @@
-"""Which of the two drugs each fill is."""
+"""Which drug each fill is. A product may combine several, so each fill gets a bit for each drug."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,38 @@ from pyidid.data.reading.labels import Labels, positions, read_values, twin_hint
 from pyidid.errors import InputError, listing, warn
 
 Drugs = Sequence[Hashable] | Mapping[Hashable, Sequence[Hashable]]
-#: The arm of a product that combines the two drugs.
-BOTH = 2
+Others = Hashable | Collection[Hashable]
+MOST_DRUGS = 30
 
 
-def _mind_twins(found: Labels, arm: Array) -> None:
+@dataclass(frozen=True)
+class Contents:
+    """What some fills hold. Bit k is the drug `names[k]`, and the next bit is any of `others=`."""
+
+    bits: Array
+    names: list
+
+    @property
+    def compared(self) -> Array:
+        """The bits without that of the others."""
+        return self.bits & ((1 << len(self.names)) - 1)
+
+    @property
+    def other(self) -> Array:
+        return self.bits != self.compared
+
+    def __getitem__(self, rows: Array | slice) -> "Contents":
+        return Contents(self.bits[rows], self.names)
+
+
+def no_bits(count: int, drugs: int) -> Array:
+    return np.zeros(count, dtype=np.min_scalar_type(1 << drugs))
+
+
+def _mind_twins(found: Labels, bits: Array) -> None:
     """Another spelling of a listed drug. Some systems of codes, such as Read's, do tell drugs apart by case."""
     twins = found.twins()
-    twins = twins[pd.Series(arm[twins.index], twins.index).groupby(twins).transform("nunique") > 1]
+    twins = twins[pd.Series(bits[twins.index], twins.index).groupby(twins).transform("nunique") > 1]
     if len(twins):
         message = f"{found.name!r} holds {found.describe_twins(twins)}."
         message += " If they are one drug, list both in drugs= or spell them one way."
@@ -26,34 +51,61 @@ def _mind_twins(found: Labels, arm: Array) -> None:
         warn(message)
 
 
-def arms(values: pd.Series, drugs: Drugs | None) -> tuple[Array, list]:
-    """Each fill's arm, or −1 for another drug; and the arms' names."""
+def _members(given: Others) -> list:
+    return list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
+
+
+def _groups(drugs: Drugs) -> dict[Hashable, list]:
+    if isinstance(drugs, Mapping):
+        return {name: _members(members) for name, members in drugs.items()}
+    return {name: [name] for name in drugs}
+
+
+def check_drugs(drugs: Drugs | None, others: Others, least: int = 2) -> None:
+    if isinstance(others, Mapping) or (others is not None and not _members(others)):
+        raise InputError("others must be a list of at least one drug, as the fills write it.")
+    if drugs is None:
+        return
+    if isinstance(drugs, str) or not isinstance(drugs, Collection) or not least <= len(drugs) <= MOST_DRUGS:
+        raise InputError(
+            f"drugs must name two drugs in a list, or up to {MOST_DRUGS}, or map their names to lists of their members."
+        )
+    if len(_groups(drugs)) < len(drugs):
+        raise InputError("drugs names a drug twice. Name each once.")
+
+
+def _unnamed(found: Labels, others: Others) -> list:
+    """The drugs to compare, where the call names none."""
+    levels = found.levels.tolist()
+    _mind_twins(found, np.arange(len(levels)))
+    left_out = [] if others is None else positions(_members(others), levels)
+    if len(names := [level for k, level in enumerate(levels) if k not in left_out]) > 2:
+        raise InputError(
+            f"{found.name!r} holds {listing(levels)}. Name the two or more to compare with drugs=[first, second, ...], "
+            "or group them with drugs={name: [members], ...}."
+        )
+    return names
+
+
+def contents(values: pd.Series, drugs: Drugs | None, others: Others = None) -> Contents:
+    """What each of a column of drugs holds."""
     found = read_values(values).sorted()
     levels = found.levels.tolist()
-    if drugs is None:
-        _mind_twins(found, np.arange(len(levels)))
-        if len(levels) > 2:
-            raise InputError(
-                f"{values.name!r} holds {listing(levels)}. Name the two to compare with drugs=[first, second], or "
-                "group them with drugs={name: [members], ...}."
-            )
-        return found.codes, levels
-    if isinstance(drugs, str) or len(drugs) != 2:
-        raise InputError("drugs must name two drugs in a list, or map two names to lists of their members.")
-    groups = drugs if isinstance(drugs, Mapping) else {name: [name] for name in drugs}
-    arm = np.full(len(levels), -1, dtype=np.int8)
+    groups = _groups(_unnamed(found, others) if drugs is None else drugs)
+    lists = [(f"In drugs, {name!r}", members) for name, members in groups.items()]
+    lists += [] if others is None else [("The list in others=", _members(others))]
+    bits = no_bits(len(levels), len(groups))
     absent: list = []
-    for k, (name, members) in enumerate(groups.items()):
-        members = [members] if np.isscalar(members) else list(members)
+    for k, (title, members) in enumerate(lists):
         held = (places := positions(members, levels))[places >= 0]
-        if not len(held) or (arm[held] >= 0).any():
-            problem = "shares a member with the other drug" if len(held) else "has no fill"
-            raise InputError(
-                f"In drugs, {name!r} {problem}. {values.name!r} holds {listing(levels)}.{twin_hint(members, levels)}"
-            )
-        arm[held], absent = k, absent + [each for each, place in zip(members, places) if place < 0]
-    _mind_twins(found, arm)
+        if not len(held) or bits[held].any():
+            problem = "shares a member with another drug" if len(held) else "has no fill"
+            raise InputError(f"{title} {problem}. {values.name!r} holds {listing(levels)}.{twin_hint(members, levels)}")
+        bits[held], absent = 1 << k, absent + [each for each, place in zip(members, places) if place < 0]
+    if drugs is not None:
+        _mind_twins(found, bits)
     if absent:
-        hint = twin_hint(absent, found.levels[arm < 0].tolist()) or " Check the spelling in drugs."
+        spelling = f" Check the spelling in drugs{'' if others is None else ' and others'}."
+        hint = twin_hint(absent, found.levels[bits == 0].tolist()) or spelling
         warn(f"No fill has {listing(absent)} in {values.name!r}.{hint}")
-    return arm[found.codes], list(groups)
+    return Contents(bits[found.codes], list(groups))

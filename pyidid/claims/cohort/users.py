@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.cohort.drugs import BOTH, Drugs, arms
+from pyidid.claims.cohort.drugs import Contents, Drugs, Others, check_drugs, contents
+from pyidid.claims.cohort.fills import Fills
 from pyidid.claims.cohort.records import with_deaths
-from pyidid.claims.cohort.reversals import standing
 from pyidid.claims.sources.calendar import Calendar
-from pyidid.claims.sources.extracts import OPEN, Tables, as_dates, joined_spells, refuse_backwards, stacked
+from pyidid.claims.sources.extracts import OPEN, Tables, as_dates, as_days, joined_spells, refuse_backwards, stacked
 from pyidid.claims.sources.source import Source, loose_keys
-from pyidid.claims.sources.witnesses import beside, counted_in_part
+from pyidid.claims.sources.witnesses import counted_in_part
 from pyidid.data.cohort import flow
 from pyidid.data.reading.ages import warn_of_impossible_ages
 from pyidid.data.reading.columns import numbers
 from pyidid.data.reading.ids import complete_ids, find_ids, subject_ids
-from pyidid.data.reading.labels import read_values
 from pyidid.data.reading.table import complete_column, refuse_empty, refuse_overwriting
 from pyidid.errors import InputError, check_flag, check_integer, listing, plural, warn
 from pyidid.report.results import Tabulated
@@ -35,13 +34,22 @@ class NewUsers(Tabulated):
         data: A row per new user, with `index_date`, `drug`, `enrolment_end` and the index fill's other columns.
             `enrolment_end` is blank where enrolment is open.
         exclusions: How many patients each step removed, and how many were left.
+        took_others: How many of the new users have a row of some other drug in the washout or on the index date.
+            It is None where `others=` was given.
     """
 
     data: pd.DataFrame
     exclusions: pd.DataFrame
+    took_others: int | None = None
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        return f"{plural(len(self.data), 'new user')}.", self.exclusions
+        words = f"{plural(len(self.data), 'new user')}."
+        if self.took_others:
+            words += (
+                f" Of them, {self.took_others:,} had some other drug in the washout or on the index date. To leave out "
+                "those who switched from a drug for the same condition, name it in others=."
+            )
+        return words, self.exclusions
 
 
 def _spell_at(index: Array, person: Array, start: Array, end: Array, gap: int) -> tuple[Array, Array]:
@@ -84,10 +92,10 @@ def _warn_of_ties(frame: pd.DataFrame, person: Array, id: str, choice: str) -> N
 
 @dataclass(frozen=True)
 class Design:
-    """Who counts as a new user, and the columns that tell. All but `arms` and `choice` are as in `new_users`."""
+    """Who counts as a new user, and the columns that tell. All but `contents` and `choice` are as in `new_users`."""
 
-    #: From a column of drugs, each row's arm and the arms' names.
-    arms: Callable[[pd.Series], tuple[Array, list]]
+    #: From a column of drugs, what each row holds.
+    contents: Callable[[pd.Series], Contents]
     #: Whether the fills may hold other drugs.
     other_drugs: bool
     washout: int
@@ -106,17 +114,16 @@ class Design:
     choice: str = "The first in the table is used; sort it to choose."
 
 
-def _candidate_fills(fills: Source, calendar: Calendar, design: Design) -> pd.DataFrame:
+def _candidate_fills(fills: Fills, design: Design) -> pd.DataFrame:
     """The rows that can be an index fill, or can reverse one."""
-    if not fills.remote:
-        return fills.whole()
-    with counted_in_part(quiet=True):
-        listed = fills.where(design.drug, lambda values: design.arms(values)[0] >= 0)
-    first = listed.earliest(calendar.plan("fill"))
+    if not fills.source.remote:
+        return fills.source.whole()
+    listed = fills.only(fills.held.compared > 0)
+    first = listed.earliest(fills.calendar.plan("fill"))
     if design.quantity is None:
         return first
     # After a reversal any fill may be the first that stands, so those people's fills come whole.
-    fills.refuse_unsound_ids()
+    fills.source.refuse_unsound_ids()
     reversing = listed.where(design.quantity, lambda values: numbers(values) < 0).ids()
     with counted_in_part(quiet=True):
         theirs, keys = listed.among(reversing), loose_keys(reversing)
@@ -130,21 +137,10 @@ def _whole_months(first: Array, last: Array) -> tuple[Array, Array]:
     return opens.astype("datetime64[D]").astype(float), (closes + 1).astype("datetime64[D]").astype(float) - 1
 
 
-def _not_reversed(frame: pd.DataFrame, listed: Array, person: Array, day: Array, design: Design) -> Array:
-    if design.quantity is None:
-        return listed
-    rows, stands = frame[listed], listed.copy()
-    amount = numbers(complete_column(rows, design.quantity, "quantity="))
-    with counted_in_part(quiet=True):
-        product = read_values(rows[design.drug]).codes
-    stands[listed] = standing(person[listed], product, day[listed], amount, design.quantity)
-    return stands
-
-
 def opened(
     fill_tables: Tables, spell_tables: Tables, design: Design, **other_dates: tuple[Source, str]
-) -> tuple[Source, Source, Calendar]:
-    """The fills, the enrolment, and the calendar that they share with any other dates of the study."""
+) -> tuple[Fills, Source]:
+    """The fills and the enrolment, which share a calendar with any other dates of the study."""
     roles = [(design.date, "date="), (design.drug, "drug=")]
     roles += [] if design.quantity is None else [(design.quantity, "quantity=")]
     fills = Source(fill_tables, "fills", design.id, roles, others=True)
@@ -154,60 +150,64 @@ def opened(
     dated: dict = {"fill": (fills, design.date), "start": (enrolment, design.start), "end": (enrolment, design.end)}
     dated |= {} if design.study_start is None else {"study_start": pd.Series([design.study_start], name="study_start")}
     months = ["start", "end"] * design.monthly
-    return (
-        fills,
-        enrolment,
-        Calendar(dated | other_dates, design.dayfirst, ["end", "death"], ["start", "study_start"], months),
-    )
+    calendar = Calendar(dated | other_dates, design.dayfirst, ["end", "death"], ["start", "study_start"], months)
+    return Fills(fills, calendar, design.drug, design.quantity, design.contents), enrolment
 
 
 def find_users(
-    fills: Source, enrolment: Source, calendar: Calendar, patients: Tables | None, design: Design
+    fills: Fills, enrolment: Source, patients: Tables | None, design: Design
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The rules of the cohort. Gives the new users, and how many people were left after each step."""
     id, date, drug, washout = design.id, design.date, design.drug, design.washout
-    frame, everyone = design.prefer(_candidate_fills(fills, calendar, design)), None
-    if fills.remote:
-        everyone, frame[id] = fills.people(frame)
+    frame, everyone = design.prefer(_candidate_fills(fills, design)), None
+    if fills.source.remote:
+        everyone, frame[id] = fills.source.people(frame)
     ids = complete_ids(frame, id, "id=").sorted()
     person, people, frame[id] = ids.codes, ids.levels.rename(id), ids.column(frame[id])
-    with counted_in_part(fills.remote):
-        arm, names = design.arms(beside(frame[drug], fills.values(drug)) if fills.remote else fills.values(drug))
-    arm, spells = arm[: len(frame)], enrolment.among(people, ordered=False)
+    bits, names = fills.contents(frame).compared, fills.held.names
+    spells = enrolment.among(people, ordered=False)
     whose = find_ids(people, complete_column(spells, id, "id="))
-    theirs = np.isin(whose, person[arm >= 0])
-    days = calendar.read(fill=(frame, arm >= 0), start=(spells, theirs), end=(spells, theirs))
+    theirs = np.isin(whose, person[bits > 0])
+    days = fills.calendar.read(fill=(frame, bits > 0), start=(spells, theirs), end=(spells, theirs))
     day, first, last = days["fill"], days["start"][theirs], np.nan_to_num(days["end"][theirs], nan=OPEN)
     if design.monthly:
         first, last = _whole_months(first, last)
     elif len(first) > 1 and (first == last).all():
         warn("Every spell of enrolment lasts one day. If each stands for a month, pass monthly=True.")
     refuse_backwards(spells[id][theirs], first, last, design.start, design.end)
-    counts = _not_reversed(frame, arm >= 0, person, day, design)
+    counts = fills.not_reversed(frame, bits > 0, person, day)
     frame = frame.drop(columns=[date, drug])
     refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
 
     index, day = np.full(len(people), np.inf), np.where(counts, day, np.nan)
     np.fmin.at(index, person, day)
     at_index = np.flatnonzero(day == index[person])
-    started = [np.bincount(person[at_index], np.isin(arm[at_index], (k, BOTH)), len(people)) > 0 for k in (0, 1)]
+    started = np.zeros(len(people), dtype=bits.dtype)
+    np.bitwise_or.at(started, person[at_index], bits[at_index])
     since, until = _spell_at(index, whose[theirs], first, last, design.gap)
     seen_for = index - np.maximum(since, days.get("study_start", since))
     steps = {"With a fill": np.ones(len(people), dtype=bool)}
-    steps |= {"No fill of either drug": np.bincount(person, arm >= 0) > 0} if design.other_drugs else {}
+    any_drug, several = ("either drug", "both drugs") if len(names) <= 2 else ("any of the drugs", "two or more drugs")
+    steps |= {f"No fill of {any_drug}": np.bincount(person, bits > 0) > 0} if design.other_drugs else {}
     steps |= {} if design.quantity is None else {"Every fill of them was reversed": np.isfinite(index)}
     steps |= {
-        "Started both drugs on one day": ~(started[0] & started[1]),
+        f"Started {several} on one day": started & (started - 1) == 0,
         "Not enrolled on the index date": np.isfinite(since),
         f"Under {washout} days of unbroken enrolment before it": seen_for >= washout,
     }
+    if fills.held.other.any():
+        asked, clear = np.logical_and.reduce(list(steps.values())), np.ones(len(people), dtype=bool)
+        with counted_in_part(quiet=True):  # The calendar's warnings were raised above.
+            clear[asked] = ~fills.took_others(people[asked], index[asked] - washout, index[asked])
+        steps["Filled one of the other drugs in the washout or on the index date"] = clear
     remaining = np.logical_and.accumulate(list(steps.values()))
     left, at_index = dict(zip(steps, remaining.sum(axis=1))), at_index[remaining[-1][person[at_index]]]
     left["With a fill"] = everyone or len(people)
     _warn_of_ties(frame.iloc[at_index], person[at_index], id, design.choice)
     kept, position = np.unique(person[at_index], return_index=True)
     data = frame.iloc[at_index[position]].reset_index(drop=True)
-    made = {"index_date": as_dates(index[kept]), "drug": pd.Series(names).to_numpy()[arm[at_index[position]]]}
+    arm = np.searchsorted(1 << np.arange(len(names)), started[kept])
+    made = {"index_date": as_dates(index[kept]), "drug": pd.Series(names).to_numpy()[arm]}
     data = data.assign(**made, enrolment_end=as_dates(until[kept]))
     data = data[list(dict.fromkeys([id, "index_date", "drug", "enrolment_end", *data.columns]))]
     if patients is not None:
@@ -233,6 +233,7 @@ def new_users(
     gap: int = 0,
     *,
     drugs: Drugs | None = None,
+    others: Others = None,
     patients: Tables | None = None,
     deaths: Tables | None = None,
     study_start: str | int | datetime.date | None = None,
@@ -246,14 +247,16 @@ def new_users(
     death: str = "death_date",
     dayfirst: bool | None = None,
 ) -> NewUsers:
-    """Find who starts one of two drugs. The index date is a person's first fill of either.
+    """Find who starts one of two or more drugs. The index date is a person's first fill of any of them.
 
     Args:
         fills: A row per dispensing, or a list of such tables, as for each year. Any table may be from `connect`.
         enrolment: A row per spell of enrolment, or a list of tables. Both of a spell's days count as enrolled.
         washout: How many days of unbroken enrolment must come before the index date.
         gap: Enrolment counts as unbroken across this many uncovered days.
-        drugs: Where the fills hold others too, the two drugs, or a mapping from two names to their members.
+        drugs: Where the fills hold more than two, the drugs to compare, or a mapping from their names to their members.
+        others: Further drugs, as the fills write them. Anyone who filled one in the washout or on the index date is
+            left out. Without it, those who had any other drug then are kept and counted.
         patients: A row per person, with columns such as `death_date` to join to the result. Anyone without one is
             left out.
         deaths: A row per death, where those have a table of their own. The result gets `death_date`, which is blank
@@ -275,10 +278,11 @@ def new_users(
     check_integer("washout", washout, 0, 36_500)
     check_integer("gap", gap, 0, 36_500)
     check_flag("monthly", monthly)
+    check_drugs(drugs, others)
     names: dict = {"id": id, "date": date, "drug": drug, "quantity": quantity, "start": start, "end": end}
     design = Design(
-        lambda values: arms(values, drugs),
-        drugs is not None,
+        lambda values: contents(values, drugs, others),
+        drugs is not None or others is not None,
         washout,
         gap,
         study_start,
@@ -287,10 +291,12 @@ def new_users(
         **names,
     )
     dated = {} if deaths is None else {"death": (Source(deaths, "deaths", id, [(death, "death=")], False), death)}
-    filled, enrolled, calendar = opened(fills, enrolment, design, **dated)
-    data, left = find_users(filled, enrolled, calendar, patients, design)
+    filled, enrolled = opened(fills, enrolment, design, **dated)
+    data, left = find_users(filled, enrolled, patients, design)
     if dated:
         refuse_overwriting(data, ["death_date"])
-        data = with_deaths(data, dated["death"], enrolled, calendar, left)
+        data = with_deaths(data, dated["death"], enrolled, filled.calendar, left)
     warn_of_impossible_ages(data, data.columns)
-    return NewUsers(*with_exclusions(data, left))
+    index = as_days(data["index_date"])
+    took = int(filled.took_unlisted(data[id], index - washout, index).sum()) if others is None else None
+    return NewUsers(*with_exclusions(data, left), took)

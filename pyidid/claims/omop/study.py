@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array
-from pyidid.claims.cohort.drugs import BOTH
+from pyidid.claims.cohort.drugs import MOST_DRUGS, Contents, no_bits
 from pyidid.claims.cohort.records import Dated, days_of, with_deaths
 from pyidid.claims.cohort.timing import timed
 from pyidid.claims.cohort.users import Design, find_users, opened, with_exclusions
@@ -63,21 +62,32 @@ def _known_prescriber_first(fills: pd.DataFrame) -> pd.DataFrame:
     return fills.sort_values("provider", kind="stable", ignore_index=True, key=lambda ids: numbers if by_size else ids)
 
 
-def _design(fills: Table, drugs: Mapping[Hashable, list[int]], known: Families, washout: int) -> Design:
+def _design(
+    fills: Table, drugs: Mapping[Hashable, list[int]], others: list[int], known: Families, washout: int
+) -> Design:
     name, product, date = DOMAINS["Drug"]
-    first, second = (concepts.members(known, listed) for listed in drugs.values())
-    held = concepts.holding(fills, product, np.r_[first, second])[1]
-    for (drug, listed), own, other in zip(drugs.items(), (first, second), (second, first)):
+    groups = [concepts.members(known, listed) for listed in drugs.values()]
+    compared = np.concatenate(groups)
+    # A class in others may hold a drug that is compared, and then stands for its other members.
+    named = {concept for listed in drugs.values() for concept in listed}
+    further = [np.setdiff1d(known[each], compared) if named & set(known[each]) else known[each] for each in others]
+    groups += [np.concatenate(further)] if others else []
+    held = concepts.holding(fills, product, np.concatenate(groups))[1]
+    for k, (drug, listed) in enumerate(drugs.items()):
         concepts.name_unmatched(known, listed, held, f"drugs[{drug!r}]", name)
-        if np.isin(np.intersect1d(own, held), other).all():
-            raise InputError(f"Every record of {drug!r} is also of the other drug. Give concepts that tell them apart.")
+        if np.isin(np.intersect1d(groups[k], held), np.concatenate(groups[:k] + groups[k + 1 : len(drugs)])).all():
+            rest = "the other drug" if len(drugs) == 2 else "another drug"
+            raise InputError(f"Every record of {drug!r} is also of {rest}. Give concepts that tell them apart.")
+    concepts.name_unmatched(known, others, held, "others", name)
 
-    def arms(values: pd.Series) -> tuple[Array, list]:
-        is_first, is_second = (np.isin(read_concepts(values), arm) for arm in (first, second))
-        return np.select([is_first & is_second, is_first, is_second], [BOTH, 0, 1], -1), list(drugs)
+    def contents(values: pd.Series) -> Contents:
+        found, bits = read_concepts(values), no_bits(len(values), len(drugs))
+        for k, members in enumerate(groups):
+            bits[np.isin(found, members)] |= 1 << k
+        return Contents(bits, list(drugs))
 
     return Design(
-        arms,
+        contents,
         other_drugs=True,
         washout=washout,
         date=date,
@@ -161,34 +171,40 @@ def from_omop(
     *,
     study_end: str | int | datetime.date | None = None,
     gap: int | None = None,
+    others: int | Collection[int] | None = None,
 ) -> OmopCohort:
-    """The new users of two drugs and their events, from a database in version 5.3 or 5.4 of the OMOP model.
+    """The new users of two or more drugs and their events, from a database in version 5.3 or 5.4 of the OMOP model.
 
     Each concept stands for itself and its descendants in `concept_ancestor`. The index date is a person's first
-    exposure to either drug, and a product with both counts as starting both. Follow-up ends at death, or with the
+    exposure to any of them, and a product with two counts as starting both. Follow-up ends at death, or with the
     observation period that holds the index date. `age` is the index year less the year of birth. `provider` is the
     prescriber of the index exposure, and is blank where that is unknown or 0.
 
     Args:
         db: The result of `connect`.
-        drugs: A mapping from two names to the concept ids of each drug, such as its ingredient's.
+        drugs: A mapping from the drugs' names to the concept ids of each, such as its ingredient's.
         events: The concept ids of the outcome, in any domain with dated records, such as conditions or visits.
             Records of one person on one day are one event, and one on the index date counts.
         washout: How many days of unbroken observation must come before the index date.
         study_end: As in `follow_up`.
         gap: With a number, the visits among the events are merged as by `episodes`, so that a transfer is no new stay.
+        others: The concept ids of further drugs, as in `new_users`.
     """
     if not isinstance(db, Database):
         raise InputError(f"db must be the result of claims.connect, not {type(db).__name__}.")
-    if not isinstance(drugs, Mapping) or len(drugs) != 2:
+    if not isinstance(drugs, Mapping) or not 2 <= len(drugs) <= MOST_DRUGS:
         raise InputError(
-            'drugs must map two names to concept ids, as in {"celecoxib": 1118084, "diclofenac": 1124300}.'
+            f"drugs must map two names, or up to {MOST_DRUGS}, to concept ids, as in "
+            '{"celecoxib": 1118084, "diclofenac": 1124300}.'
         )
     check_integer("washout", washout, 0, 36_500)
     check_integer("gap", 0 if gap is None else gap, 0, 36_500)
     compared = {name: concepts.concept_ids(listed, f"drugs[{name!r}]") for name, listed in drugs.items()}
     outcome = concepts.concept_ids(events, "events")
-    known = concepts.families(db, [*outcome, *(concept for listed in compared.values() for concept in listed)])
+    further = [] if others is None else concepts.concept_ids(others, "others")
+    known = concepts.families(
+        db, [*outcome, *further, *(concept for listed in compared.values() for concept in listed)]
+    )
 
     _, product, date = DOMAINS["Drug"]
     exposures = columns_of(
@@ -196,11 +212,12 @@ def from_omop(
     )
     periods = columns_of(db["observation_period"], id="person_id", **{_START: _START, _END: _END})
     person = columns_of(db["person"], id="person_id", born="year_of_birth", sex="gender_concept_id")
-    design, deaths = _design(exposures, compared, known, washout), _deaths(db)
+    design, deaths = _design(exposures, compared, further, known, washout), _deaths(db)
     outcomes = _outcomes(db, outcome, known, as_stays=gap is not None)
-    fills, enrolment, calendar = opened(exposures, periods, design, death=deaths, **outcomes)
+    fills, enrolment = opened(exposures, periods, design, death=deaths, **outcomes)
+    calendar = fills.calendar
 
-    data, left = find_users(fills, enrolment, calendar, person, design)
+    data, left = find_users(fills, enrolment, person, design)
     data = with_deaths(data.rename(columns={"enrolment_end": _END}), deaths, enrolment, calendar, left)
     if study_end is not None:
         dated = {"index": data["index_date"], "end": pd.Series([study_end], name="study_end")}

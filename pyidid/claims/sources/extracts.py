@@ -59,6 +59,11 @@ def as_dates(days: Array) -> Array:
     return np.where(days >= OPEN, np.datetime64("NaT", "us"), dates)
 
 
+def as_days(dates: pd.Series) -> Array:
+    """What `as_dates` made, with no blank, as days since 1970 again."""
+    return dates.to_numpy().astype("datetime64[D]").astype(float)
+
+
 def refuse_backwards(ids: pd.Series, start: Array, end: Array, start_name: str, end_name: str) -> None:
     if (wrong := end < start).any():
         raise InputError(

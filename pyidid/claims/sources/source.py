@@ -189,12 +189,14 @@ class Source:
         """The rows of these people."""
         return self._stacked(lambda k, table: queries.rows_of(table, self.id, self._keys(k, ids), ordered))
 
-    def between(self, ids: pd.Series, first: Array, last: Array, plan: Plan) -> pd.DataFrame:
+    def between(
+        self, ids: pd.Series, first: Array, last: Array, plan: Plan, query: Callable = queries.rows_between
+    ) -> pd.DataFrame:
         """The rows of these people, each between two days. A row that repeats may come once."""
 
         def cut(k: int, table: Table) -> pd.DataFrame:
             keys = self._keys(k, ids)
-            return queries.rows_between(table, self.id, plan[k], keys, first[keys.index], last[keys.index])
+            return query(table, self.id, plan[k], keys, first[keys.index], last[keys.index])
 
         return self._stacked(cut)
 

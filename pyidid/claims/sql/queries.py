@@ -154,15 +154,32 @@ def rows_of(table: Table, id: str, keys: pd.Series, ordered: bool) -> pd.DataFra
     )
 
 
-def rows_between(table: Table, id: str, dates: Dates, keys: pd.Series, first: Array, last: Array) -> pd.DataFrame:
-    """The distinct rows of some people, each between two days since 1970."""
-    query = table.query()
+def _in_windows(query: Query, table: Table, id: str, dates: Dates, keys: pd.Series, first: Array, last: Array) -> str:
+    """The rows `t` of some people, each between two days since 1970, beside their windows `w`."""
     # A day read alone may also be one off the day read beside the other table.
     since, until = (days.astype(np.int64).astype("datetime64[D]") for days in (first - _SLACK_DAYS, last + _SLACK_DAYS))
     windows = query.given(person_key=keys, first_day=since, last_day=until)
-    return query.select(
-        table,
+    return (
         f"FROM {_dated(query, table, dates)} AS t JOIN {windows} AS w "
-        f"ON {_key(table, id)} = w.person_key WHERE t.d0 BETWEEN w.first_day AND w.last_day OR {dates.unread}",
-        distinct=True,
+        f"ON {_key(table, id)} = w.person_key WHERE t.d0 BETWEEN w.first_day AND w.last_day"
     )
+
+
+def rows_between(table: Table, id: str, dates: Dates, keys: pd.Series, first: Array, last: Array) -> pd.DataFrame:
+    """The distinct rows of some people, each between two days since 1970."""
+    query = table.query()
+    rows = _in_windows(query, table, id, dates, keys, first, last)
+    return query.select(table, f"{rows} OR {dates.unread}", distinct=True)
+
+
+def days_between(table: Table, id: str, dates: Dates, keys: pd.Series, first: Array, last: Array) -> pd.DataFrame:
+    """Ids and dates enough to tell who has a row between two days: all those near either day, and one of the rest."""
+    query, who, when = table.query(), _sql(table, id), _sql(table, dates.name)
+    inside = f"t.d0 >= w.first_day + {2 * _SLACK_DAYS} AND w.last_day >= t.d0 + {2 * _SLACK_DAYS}"
+    rows = _in_windows(query, table, id, dates, keys, first, last)
+    edged = f"SELECT t.{who}, t.{when}, CASE WHEN NOT ({inside}) THEN t.{when} END AS edge {rows}"
+    found = query.run(
+        f"SELECT {who} AS who, MIN({when}) AS dated FROM ({edged}) AS t GROUP BY {who}, edge",
+        {"who": table.shown[id], "dated": table.shown[dates.name]},
+    )
+    return found.set_axis([id, dates.name], axis=1)
