@@ -4,6 +4,7 @@ from pyidid.claims.cohort.diagnoses import history
 from pyidid.claims.cohort.instrument import provider_instrument
 from pyidid.claims.cohort.periods import period_split
 from pyidid.claims.cohort.stays import episodes
+from pyidid.claims.cohort.stopping import time_on_drug
 from pyidid.claims.cohort.timing import follow_up
 from pyidid.claims.cohort.users import new_users
 from pyidid.claims.omop.study import from_omop
@@ -26,4 +27,5 @@ __all__ = [
     "provider_instrument",
     "simulate_dispensings",
     "simulate_extract",
+    "time_on_drug",
 ]

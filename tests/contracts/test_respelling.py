@@ -291,6 +291,14 @@ def new_users(study):
     return [*np.ravel(days(data, "index_date")), *np.ravel(days(data, "death_date"))]
 
 
+def time_on_drug(study):
+    cohort = study._stored(study.frame("people")[["id", "index_date", "drug", "end"]])
+    fills = study._stored(study.frame("fills").assign(days_supply=lambda rows: 340 + rows.index % 50))
+    drugs = {"glipizide": 4101, "metformin": 4102}
+    data = claims.time_on_drug(cohort, fills, drugs=drugs, drug="product", max_supply=400)
+    return study.by_row(data.stopped)
+
+
 def learn_policy(study):
     table = study.frame("people")
     score = np.where(clean_tables()["people"].site[table.index] == "south", -1.0, 1.0)
@@ -323,6 +331,7 @@ ENTRY_POINTS = {
     "claims.episodes": lambda s: days(claims.episodes(s.yearly("stays")), "date"),
     "claims.follow_up": follow_up,
     "claims.history": history,
+    "claims.time_on_drug": time_on_drug,
     "claims.connect": connect,
     "claims.from_omop": from_omop,
     "claims.provider_instrument": provider_instrument,

@@ -15,6 +15,7 @@ from pyidid.claims.sources.extracts import Tables, as_dates
 from pyidid.claims.sources.source import Source
 from pyidid.data.cohort import flow
 from pyidid.data.histories.outcome import Events
+from pyidid.data.reading.columns import times
 from pyidid.data.reading.days import in_future
 from pyidid.data.reading.ids import subject_ids
 from pyidid.data.reading.table import (
@@ -28,7 +29,10 @@ from pyidid.data.reading.table import (
 )
 from pyidid.errors import InputError, check_choice, check_flag, plural, warn
 
-_DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+Unit = Literal["days", "weeks", "months", "years"]
+#: In a cohort's `attrs`, marks its `stopped` as that of `time_on_drug`, and still in days.
+STOPS = "stopped_in_days"
 _TOO_MANY_FOR_CHANCE = 20
 
 
@@ -36,7 +40,7 @@ def follow_up(
     patients: AnyTable,
     events: Tables,
     *,
-    unit: Literal["days", "weeks", "months", "years"],
+    unit: Unit,
     index: str = "index_date",
     death: str | None = "death_date",
     end: str | None = "enrolment_end",
@@ -69,9 +73,10 @@ def follow_up(
 
     Returns:
         `data`, which is `patients` with the columns `X` and `delta`; and `events`, with a column `time`.
-        The lengths that `episodes` put in `days` are then in `unit`, as `time` is.
+        The lengths that `episodes` put in `days` are then in `unit`, as `time` is. So is the `stopped` of
+        `time_on_drug`, which becomes blank where it is after the end of follow-up.
     """
-    check_choice("unit", unit, _DAYS)
+    check_choice("unit", unit, DAYS)
     check_choice("outside", outside, ("error", "drop"))
     check_flag("count_death", count_death)
     data = calling(as_frame(in_memory(patients), "patients"), id, index, death, end)
@@ -86,7 +91,22 @@ def _in_unit(listed: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, bool]:
     if not has_lengths:
         warn(f"The events' column 'days' is left as it is, but 'time' is in {unit}. If it is a length, convert it.")
         return listed, False
-    return listed.assign(days=listed["days"] / _DAYS[unit]), True
+    return listed.assign(days=listed["days"] / DAYS[unit]), True
+
+
+def stops_in_unit(data: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """The cohort with its stops in the unit of X, and none after it."""
+    marked = data.attrs.pop(STOPS, False)
+    if "stopped" not in data.columns:
+        return data
+    if not marked:
+        if unit != "days":
+            warn(f"The column 'stopped' is left as it is, but 'X' is in {unit}. If it is in days, convert it.")
+        return data
+    stopped = data["stopped"] / DAYS[unit]
+    seen = stopped <= times(data["X"])
+    reasons = {name: data[name].where(seen) for name in ["stop_reason"] if name in data.columns}
+    return data.assign(stopped=stopped.where(seen), **reasons)
 
 
 def _running_stays(listed: pd.DataFrame, since: Array, early: Array) -> str:
@@ -183,14 +203,15 @@ def timed(
         warn(f"Left out {found}.{_running_stays(listed, since, early)}")
     if repeats := Events.ordered(rows[inside], since[inside]).repeats():
         warn(repeats)
-    data = data.assign(X=length / _DAYS[unit], delta=died.to_numpy(dtype=int))
+    data = data.assign(X=length / DAYS[unit], delta=died.to_numpy(dtype=int))
     data.attrs["unit"] = unit
-    listed, has_lengths = _in_unit(listed.assign(time=since / _DAYS[unit])[inside].reset_index(drop=True), unit)
+    data = stops_in_unit(data, unit)
+    listed, has_lengths = _in_unit(listed.assign(time=since / DAYS[unit])[inside].reset_index(drop=True), unit)
     if count_death:
         deaths = {
             id: ids[died.to_numpy()].to_numpy(),
             date: as_dates(last[died].to_numpy()),
-            "time": length[died] / _DAYS[unit],
+            "time": length[died] / DAYS[unit],
             **({"days": 0} if has_lengths else {}),
         }
         # The dates and ids are rewritten so that the two kinds of row agree.

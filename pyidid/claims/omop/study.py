@@ -9,10 +9,12 @@ import pandas as pd
 
 from pyidid.claims.cohort.drugs import MOST_DRUGS, Contents, no_bits
 from pyidid.claims.cohort.records import Dated, days_of, with_deaths
+from pyidid.claims.cohort.supplies import LONGEST_SUPPLY, Refilling
 from pyidid.claims.cohort.timing import timed
 from pyidid.claims.cohort.users import Design, find_users, opened, with_exclusions
 from pyidid.claims.omop import concepts
 from pyidid.claims.omop.concepts import DOMAINS, VISIT_END, Families, columns_of, read_concepts
+from pyidid.claims.omop.exposures import with_omop_stops
 from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.extracts import as_dates, joined_spells, refuse_backwards
 from pyidid.claims.sources.source import Source
@@ -36,7 +38,8 @@ class OmopCohort(Tabulated):
     """The result of `from_omop`. Times are in days.
 
     Attributes:
-        data: A row per new user: `id`, `index_date`, `drug`, `age`, `female`, `provider`, `X` and `delta`.
+        data: A row per new user: `id`, `index_date`, `drug`, `age`, `female`, `provider`, `X` and `delta`. With
+            `grace=` it has `stopped` and `stop_reason` too.
         events: A row per day with an event during follow-up: `id` and `time`.
         exclusions: How many patients each step removed, and how many were left.
     """
@@ -172,6 +175,10 @@ def from_omop(
     study_end: str | int | datetime.date | None = None,
     gap: int | None = None,
     others: int | Collection[int] | None = None,
+    grace: int | None = None,
+    stockpile: bool = True,
+    assume_supply: int | None = None,
+    max_supply: int = LONGEST_SUPPLY,
 ) -> OmopCohort:
     """The new users of two or more drugs and their events, from a database in version 5.3 or 5.4 of the OMOP model.
 
@@ -188,7 +195,13 @@ def from_omop(
         washout: How many days of unbroken observation must come before the index date.
         study_end: As in `follow_up`.
         gap: With a number, the visits among the events are merged as by `episodes`, so that a transfer is no new stay.
-        others: The concept ids of further drugs, as in `new_users`.
+        others: The concept ids of further drugs, as in `new_users`. With `grace`, one of them also ends the time on
+            the drug.
+        grace: With a number, the result has `stopped` and `stop_reason`, as from `time_on_drug`. Where `days_supply`
+            is blank or 0, the supply runs to `drug_exposure_end_date` if that is after the start.
+        stockpile: As in `time_on_drug`.
+        assume_supply: As in `time_on_drug`.
+        max_supply: As in `time_on_drug`.
     """
     if not isinstance(db, Database):
         raise InputError(f"db must be the result of claims.connect, not {type(db).__name__}.")
@@ -199,6 +212,9 @@ def from_omop(
         )
     check_integer("washout", washout, 0, 36_500)
     check_integer("gap", 0 if gap is None else gap, 0, 36_500)
+    rule = None if grace is None else Refilling(grace, stockpile, assume_supply, max_supply)
+    if rule is None and (stockpile, assume_supply, max_supply) != (True, None, LONGEST_SUPPLY):
+        raise InputError("stockpile, assume_supply and max_supply are for the time on the drug. Give grace= too.")
     compared = {name: concepts.concept_ids(listed, f"drugs[{name!r}]") for name, listed in drugs.items()}
     outcome = concepts.concept_ids(events, "events")
     further = [] if others is None else concepts.concept_ids(others, "others")
@@ -227,4 +243,5 @@ def from_omop(
     data, exclusions = with_exclusions(_with_age_and_sex(data.reset_index(drop=True)), left)
     listed = _events(data["id"], outcomes, calendar, gap)
     data, listed = timed(data, listed, end=_END, study_end=study_end, outside="expected")
-    return OmopCohort(data[_COLUMNS], listed[["id", "time"]], exclusions)
+    data = data[_COLUMNS] if rule is None else with_omop_stops(data[_COLUMNS], db["drug_exposure"], fills, rule)
+    return OmopCohort(data, listed[["id", "time"]], exclusions)

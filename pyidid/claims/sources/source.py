@@ -26,6 +26,7 @@ from pyidid.errors import InputError, plural
 #: For each table that an engine holds, how it gets the days of one column.
 Plan = Mapping[int, Dates]
 _KEY_KINDS = ("integer", "float", "decimal", "text")
+_AMOUNTS = ("quantity=", "supply=")
 _DATE_KINDS = (*_KEY_KINDS, "date", "timestamp", "instant")
 
 
@@ -79,7 +80,7 @@ class Source:
     def _checked(self, table: Table, others: bool) -> Table:
         named = [(name, role, table.column(name, role)) for name, role in self._roles]
         # Keys, codes and dates stay as they are written.
-        columns = {name: found if role == "quantity=" else replace(found, decimal=None) for name, role, found in named}
+        columns = {name: found if role in _AMOUNTS else replace(found, decimal=None) for name, role, found in named}
         table = table.calling(columns, others)
         _refuse_type(table, self.id, _KEY_KINDS, "ids")
         return table

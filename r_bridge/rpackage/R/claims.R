@@ -2,7 +2,7 @@
 
 claims_columns <- c(
   "id", "date", "drug", "quantity", "start", "end", "death", "admitted", "discharged", "index", "code", "provider",
-  "year", "treatment", "instrument", "cluster", "by"
+  "year", "treatment", "instrument", "cluster", "by", "supply"
 )
 
 claims_step <- function(name, parts = NULL) {
@@ -37,6 +37,7 @@ new_users <- claims_step("new_users")
 episodes <- claims_step("episodes")
 claims_history <- claims_step("history")
 follow_up <- claims_step("follow_up", c("data", "events"))
+time_on_drug <- claims_step("time_on_drug")
 provider_instrument <- claims_step("provider_instrument")
 period_split <- claims_step("period_split")
 from_omop <- claims_step("from_omop")

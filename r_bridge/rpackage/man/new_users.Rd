@@ -3,6 +3,7 @@
 \alias{episodes}
 \alias{claims_history}
 \alias{follow_up}
+\alias{time_on_drug}
 \alias{provider_instrument}
 \alias{period_split}
 \alias{from_omop}
@@ -21,6 +22,7 @@ new_users(...)
 episodes(...)
 claims_history(...)
 follow_up(...)
+time_on_drug(...)
 provider_instrument(...)
 period_split(...)
 from_omop(...)
