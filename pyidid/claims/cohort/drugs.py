@@ -78,7 +78,7 @@ def _unnamed(found: Labels, others: Others) -> list:
     """The drugs to compare, where the call names none."""
     levels = found.levels.tolist()
     _mind_twins(found, np.arange(len(levels)))
-    left_out = [] if others is None else positions(_members(others), levels)
+    left_out = positions([] if others is None else _members(others), levels)
     if len(names := [level for k, level in enumerate(levels) if k not in left_out]) > 2:
         raise InputError(
             f"{found.name!r} holds {listing(levels)}. Name the two or more to compare with drugs=[first, second, ...], "

@@ -1,20 +1,20 @@
 """The provider-preference instrument."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
-from pyidid.arrays import Array, Numbers, finite_values
+from pyidid.arrays import Numbers
+from pyidid.claims.cohort.drift import directions, graded_cuts, watched
 from pyidid.claims.cohort.providers import unknown_codes
 from pyidid.claims.sources.events import events_of
 from pyidid.claims.sources.source import Source
 from pyidid.data.cohort import flow
 from pyidid.data.reading import columns, dates, days
 from pyidid.data.reading.ids import read_ids, subject_ids
-from pyidid.data.reading.limits import MAX_LEVELS
 from pyidid.data.reading.table import (
     AnyTable,
     as_frame,
@@ -25,8 +25,8 @@ from pyidid.data.reading.table import (
     refuse_empty,
     refuse_overwriting,
 )
-from pyidid.errors import InputError, check_integer, check_number, listing, plural, warn
-from pyidid.report.figures.canvas import HATCHES, Axes, Figure, canvas, literal
+from pyidid.errors import InputError, check_integer, listing, plural, warn
+from pyidid.report.figures.canvas import BLUE, HATCHES, Axes, Figure, canvas, literal
 from pyidid.report.results import Tabulated
 
 
@@ -37,9 +37,11 @@ class ProviderInstrument(Tabulated):
     Attributes:
         data: The patients who remain, with the instrument as column `Z`.
         events: Their events, if a table was given.
-        providers: Each provider's records and prescribing share in the two years, the change, and Z.
+        providers: Each provider's records and prescribing share in the two years, the change, and Z. With three or
+            more arms, the shares and the change have a column for each arm but the comparator, such as `change_b`.
         exclusions: How many patients and providers each step removed, and how many were left.
-        cut: Z is 1 where the change is above this. With several cuts, Z is the number that it is above.
+        cut: Z is 1 where the change is above this. With several cuts, Z is the number that it is above. With three
+            or more arms, it holds the cut of each arm but the comparator.
     """
 
     data: pd.DataFrame
@@ -48,9 +50,16 @@ class ProviderInstrument(Tabulated):
     exclusions: pd.DataFrame
     cut: float | tuple[float, ...]
     _measure: str
+    #: With three or more arms, all but the comparator.
+    _towards: tuple[str, ...] = ()
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         sizes = self.providers["Z"].value_counts().sort_index()
+        if self._towards:
+            cuts = ", ".join(f"{cut:.3g} for {name}" for name, cut in zip(self._towards, np.ravel(self.cut)))
+            counts = "; ".join(f"{name}, {size:,}" for name, size in sizes.items())
+            words = f"Z names each treatment for which the {self._measure} is above its cut: {cuts}."
+            return f"{words} Providers in each group: {counts}.", self.exclusions
         if isinstance(self.cut, tuple):
             cuts, counts = ", ".join(f"{cut:.3g}" for cut in self.cut), ", ".join(map(str, sizes))
             return f"Z rises with the {self._measure}, cut at {cuts}. Providers in each: {counts}.", self.exclusions
@@ -58,8 +67,13 @@ class ProviderInstrument(Tabulated):
         return words, self.exclusions
 
     def plot(self, ax: Axes = None) -> Figure:
-        """The providers' changes, with the cuts."""
+        """The providers' changes, with the cuts. With three or more arms, each but the comparator has a row."""
         figure, (panel,) = canvas(ax=ax)
+        (self._rows if self._towards else self._histogram)(panel)
+        panel.set(title="Provider preference", xlabel=literal(self._measure))
+        return figure
+
+    def _histogram(self, panel: Axes) -> None:
         groups = {f"Z = {z}": changes for z, changes in self.providers.groupby("Z")["change"]}
         stacks = panel.hist(list(groups.values()), 40, stacked=True, label=list(groups))[2]
         for bars, hatch in zip(stacks, cycle(HATCHES)):
@@ -67,27 +81,17 @@ class ProviderInstrument(Tabulated):
                 bar.set_hatch(hatch)
         for cut in np.atleast_1d(self.cut):
             panel.axvline(cut, color="black", linestyle="--", linewidth=1)
-        panel.set(title="Provider preference", xlabel=literal(self._measure), ylabel="providers")
+        panel.set(ylabel="providers")
         panel.legend(frameon=False)
-        return figure
 
-
-def _cuts(changes: pd.Series, cut: Numbers | None, groups: int | None) -> Array:
-    if cut is not None and groups is not None:
-        raise InputError("cut and groups both say where to divide the providers. Give one of them.")
-    if cut is None:
-        check_integer("groups", groups := 2 if groups is None else groups, 2, MAX_LEVELS)
-        cuts = np.quantile(changes, np.arange(1, groups) / groups)
-    else:
-        cuts = finite_values("cut", cut)
-    for each in cuts:
-        check_number("cut", each, -1, 1, closed=True)
-    if len(np.unique(np.searchsorted(cuts, changes))) <= len(cuts):
-        raise InputError(
-            f"Cutting at {listing(cuts)} leaves a group with no providers. Their changes run from "
-            f"{changes.min():.3g} to {changes.max():.3g}: choose other cuts, or fewer groups."
-        )
-    return cuts
+    def _rows(self, panel: Axes) -> None:
+        grouped = self.providers.dropna(subset="Z")
+        for row, (name, cut) in enumerate(zip(self._towards, np.ravel(self.cut))):
+            counts, edges = np.histogram(grouped[f"change_{name}"], 40)
+            panel.stairs(row + 0.8 * counts / counts.max(), edges, baseline=row, fill=True, color=BLUE)
+            panel.vlines(cut, row, row + 0.9, color="black", linestyle="--", linewidth=1)
+        panel.set_yticks(np.arange(len(self._towards)) + 0.4, [*map(literal, self._towards)])
+        panel.set(ylabel="providers, for each treatment")
 
 
 def calendar(frame: pd.DataFrame, name: str) -> np.ndarray:
@@ -104,6 +108,7 @@ def provider_instrument(
     year: str = "index_date",
     treatment: str = "A",
     treated: Hashable = None,
+    arms: Sequence[Hashable] | None = None,
     first: int | None = None,
     last: int | None = None,
     min_records: int = 10,
@@ -123,11 +128,15 @@ def provider_instrument(
         year: A column of years, or of dates.
         treatment: As in `idid`.
         treated: As in `idid`.
+        arms: In place of `treated`, the treatments to compare, with the comparator first. With three or more, Z says
+            where each provider drifted, such as "towards b", "towards b and c" or "towards neither". Patients on any
+            other treatment stay, and count in each share's denominator.
         first: The first year; by default the earliest.
         last: The last year; by default the latest.
         min_records: A provider needs this many patients in each of the two years.
         cut: Z is 1 where the change is above this; by default the median over providers. Several cuts give
-            Z = 0, 1, 2, … in order of the change.
+            Z = 0, 1, 2, … in order of the change. With three or more arms, give one cut for them all, or one for each
+            but the comparator.
         groups: In place of `cut`, this many groups with about as many providers in each.
         unknown: The codes of an unknown provider, whose patients are left out and counted, as are those with a blank.
             By default such words as "UNK", and a 0, -1 or 9999999999 that stands apart from the other codes.
@@ -138,7 +147,8 @@ def provider_instrument(
     refuse_overwriting(frame, ["Z"])
     check_integer("min_records", min_records, 1)
     years = calendar(frame, year)
-    given, labels = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
+    given = watched(complete_column(frame, treatment, "treatment="), treated, arms)
+    suffixes = {name: f"_{name}" if len(given) > 1 else "" for name in given}
     prescribers = read_ids(column(frame, provider, "provider=")).sorted()
     placeholder = unknown_codes(prescribers, unknown)
     known = ~np.append(placeholder, True)[prescribers.codes]
@@ -153,9 +163,9 @@ def provider_instrument(
             raise InputError(f"Nobody has {role}={value!r}. Choose from {listing(np.unique(years), 12)}.")
         records = np.bincount(who[known & (years == value)], minlength=len(names))
         providers[f"records_{role}"] = records
-        providers[f"share_{role}"] = np.bincount(who, given * known * (years == value)) / np.where(
-            records > 0, records, np.nan
-        )
+        for name, suffix in suffixes.items():
+            got = np.bincount(who, given[name] * known * (years == value))
+            providers[f"share_{role}{suffix}"] = got / np.where(records > 0, records, np.nan)
     first_text, last_text = map(columns.label, ends.values())
     between = (years > ends["first"]) & (years < ends["last"])
     if not between.any():
@@ -170,10 +180,17 @@ def provider_instrument(
         )
 
     # Rounded, so that equal fractions fall on the same side of the cut.
-    providers["change"] = change = (providers["share_last"] - providers["share_first"]).round(12)
-    cuts = _cuts(change[eligible], cut, groups)
-    level = np.searchsorted(cuts, change.to_numpy())
-    providers["Z"] = pd.Series(level, providers.index, dtype="Int64").where(eligible)
+    for suffix in suffixes.values():
+        providers[f"change{suffix}"] = (providers[f"share_last{suffix}"] - providers[f"share_first{suffix}"]).round(12)
+    if len(given) > 1:
+        changes = pd.DataFrame({name: providers[f"change{suffix}"] for name, suffix in suffixes.items()})
+        cuts, providers["Z"] = directions(changes[eligible], cut, groups)
+        level, share = providers["Z"].array, "the share"
+    else:
+        cuts = graded_cuts(providers["change"][eligible], cut, groups)
+        level = np.searchsorted(cuts, providers["change"].to_numpy())
+        share = f"the share with {treatment} = {next(iter(given))}"
+        providers["Z"] = pd.Series(level, providers.index, dtype="Int64").where(eligible)
 
     codes = f" ({listing(prescribers.texts[placeholder])})" if placeholder.any() else ""
     steps = {
@@ -199,12 +216,12 @@ def provider_instrument(
         if strangers:
             warn(f"Left out {plural(strangers, 'event')} of people who are not in the table.")
         listed = listed[kept[rows] & (rows >= 0)].reset_index(drop=True)
-    measure = f"change in the share with {treatment} = {labels[1]}, {first_text} to {last_text}"
     return ProviderInstrument(
         flow.record(frame.assign(Z=level[who])[kept], flow.steps_of(exclusions)),
         listed,
         providers,
         exclusions,
         float(cuts[0]) if len(cuts) == 1 else tuple(cuts.tolist()),
-        measure,
+        f"change in {share}, {first_text} to {last_text}",
+        tuple(given) if len(given) > 1 else (),
     )

@@ -12,9 +12,10 @@ from pyidid.data.cohort.design import read_factor
 from pyidid.data.cohort.prepare import grouping
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading import columns
+from pyidid.data.reading.labels import read_labels
 from pyidid.data.reading.table import AnyTable, as_frame, calling, complete_column, in_memory
 from pyidid.designs.strength import WEAK_F, first_stage_f
-from pyidid.errors import InputError
+from pyidid.errors import InputError, listing
 from pyidid.report.figures.canvas import BLUE, RED, Axes, Figure, canvas
 from pyidid.report.results import Tabulated
 from pyidid.sampling import Sampling
@@ -82,7 +83,13 @@ def period_split(
     """
     frame = calling(as_frame(in_memory(data)), year, cluster)
     years = calendar(frame, year)
-    given, _ = columns.treatment_codes(complete_column(frame, treatment, "treatment="), treated)
+    found = read_labels(taken := complete_column(frame, treatment, "treatment="))
+    if len(found.levels) > 2 and not len(found.twins()):
+        raise InputError(
+            f"{treatment!r} holds {listing(found.levels)}, and a split is for two treatments. Give idid the year "
+            "itself as the period, which needs no split, and name the treatments with arms=."
+        )
+    given, _ = columns.treatment_codes(taken, treated)
     encouraged = read_factor(complete_column(frame, instrument, "instrument="), "instrument")
     if len(encouraged.labels) > 2:
         raise InputError(
