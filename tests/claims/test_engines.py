@@ -244,3 +244,13 @@ def test_long_ids_keep_their_digits(engine, request):
     db = stored(engine, {"fills": fills, "spells": SPELLS.assign(id=[*map(str, ids)])[1:]}, request)
     assert claims.new_users(db["fills"], db["spells"], drugs=["A", "B"]).data.id.tolist() == ids[1:2]
     assert db["fills"].to_pandas().provider[0] == ids[0]
+
+
+def test_enrolment_read_a_few_people_at_a_time_gives_the_same_cohort_and_warns_once(monkeypatch, request):
+    clean = extract(2)
+    clean["enrolment"].loc[::9, "start"] = pd.Timestamp("1900-01-01")
+    expected, db = whole_job(clean, 2), stored("duckdb", clean, request)
+    monkeypatch.setattr("pyidid.claims.cohort.enrolment._BLOCK", 25)
+    with pytest.warns(IdidWarning) as heard:
+        assert_same_job(whole_job(db, 2), expected)
+    assert sum("from the very start" in str(each.message) for each in heard) == 1

@@ -9,12 +9,13 @@ import pandas as pd
 
 from pyidid.arrays import Array
 from pyidid.claims.cohort.drugs import Contents, Drugs, Others, check_drugs, contents
+from pyidid.claims.cohort.enrolment import enrolled
 from pyidid.claims.cohort.fills import Fills
 from pyidid.claims.cohort.records import with_deaths
 from pyidid.claims.sources.calendar import Calendar
-from pyidid.claims.sources.extracts import OPEN, Tables, as_dates, as_days, joined_spells, refuse_backwards, stacked
+from pyidid.claims.sources.extracts import Tables, as_dates, as_days, stacked
 from pyidid.claims.sources.source import Source, loose_keys
-from pyidid.claims.sources.witnesses import counted_in_part
+from pyidid.claims.sources.witnesses import counted_in_part, warning_once
 from pyidid.data.cohort import flow
 from pyidid.data.reading.ages import warn_of_impossible_ages
 from pyidid.data.reading.columns import numbers
@@ -50,16 +51,6 @@ class NewUsers(Tabulated):
                 "those who switched from a drug for the same condition, name it in others=."
             )
         return words, self.exclusions
-
-
-def _spell_at(index: Array, person: Array, start: Array, end: Array, gap: int) -> tuple[Array, Array]:
-    """The first and last day of the unbroken enrolment that holds each index date; NaN where none does."""
-    rows, ends = joined_spells(person, start, end, gap + 1)
-    person, start = person[rows], start[rows]
-    holds = (start <= index[person]) & (index[person] <= ends)
-    first, last = np.full((2, len(index)), np.nan)
-    first[person[holds]], last[person[holds]] = start[holds], ends[holds]
-    return first, last
 
 
 def _with_patients(data: pd.DataFrame, patients: pd.DataFrame, id: str) -> pd.DataFrame:
@@ -131,12 +122,6 @@ def _candidate_fills(fills: Fills, design: Design) -> pd.DataFrame:
         return stacked(parts, "fills", design.id)
 
 
-def _whole_months(first: Array, last: Array) -> tuple[Array, Array]:
-    """From the first day of one's month to the last day of the other's."""
-    opens, closes = (days.astype(np.int64).astype("datetime64[D]").astype("datetime64[M]") for days in (first, last))
-    return opens.astype("datetime64[D]").astype(float), (closes + 1).astype("datetime64[D]").astype(float) - 1
-
-
 def opened(
     fill_tables: Tables, spell_tables: Tables, design: Design, **other_dates: tuple[Source, str]
 ) -> tuple[Fills, Source]:
@@ -165,16 +150,8 @@ def find_users(
     ids = complete_ids(frame, id, "id=").sorted()
     person, people, frame[id] = ids.codes, ids.levels.rename(id), ids.column(frame[id])
     bits, names = fills.contents(frame).compared, fills.held.names
-    spells = enrolment.among(people, ordered=False)
-    whose = find_ids(people, complete_column(spells, id, "id="))
-    theirs = np.isin(whose, person[bits > 0])
-    days = fills.calendar.read(fill=(frame, bits > 0), start=(spells, theirs), end=(spells, theirs))
-    day, first, last = days["fill"], days["start"][theirs], np.nan_to_num(days["end"][theirs], nan=OPEN)
-    if design.monthly:
-        first, last = _whole_months(first, last)
-    elif len(first) > 1 and (first == last).all():
-        warn("Every spell of enrolment lasts one day. If each stands for a month, pass monthly=True.")
-    refuse_backwards(spells[id][theirs], first, last, design.start, design.end)
+    days, listed = fills.calendar.read(fill=(frame, bits > 0)), np.bincount(person, bits > 0) > 0
+    day = days["fill"]
     counts = fills.not_reversed(frame, bits > 0, person, day)
     frame = frame.drop(columns=[date, drug])
     refuse_overwriting(frame, ["index_date", "drug", "enrolment_end"])
@@ -184,11 +161,11 @@ def find_users(
     at_index = np.flatnonzero(day == index[person])
     started = np.zeros(len(people), dtype=bits.dtype)
     np.bitwise_or.at(started, person[at_index], bits[at_index])
-    since, until = _spell_at(index, whose[theirs], first, last, design.gap)
+    since, until = enrolled(ids, index, listed, enrolment, fills.calendar, design.gap, design.monthly)
     seen_for = index - np.maximum(since, days.get("study_start", since))
     steps = {"With a fill": np.ones(len(people), dtype=bool)}
     any_drug, several = ("either drug", "both drugs") if len(names) <= 2 else ("any of the drugs", "two or more drugs")
-    steps |= {f"No fill of {any_drug}": np.bincount(person, bits > 0) > 0} if design.other_drugs else {}
+    steps |= {f"No fill of {any_drug}": listed} if design.other_drugs else {}
     steps |= {} if design.quantity is None else {"Every fill of them was reversed": np.isfinite(index)}
     steps |= {
         f"Started {several} on one day": started & (started - 1) == 0,
@@ -197,8 +174,7 @@ def find_users(
     }
     if fills.held.other.any():
         asked, clear = np.logical_and.reduce(list(steps.values())), np.ones(len(people), dtype=bool)
-        with counted_in_part(quiet=True):  # The calendar's warnings were raised above.
-            clear[asked] = ~fills.took_others(people[asked], index[asked] - washout, index[asked])
+        clear[asked] = ~fills.took_others(people[asked], index[asked] - washout, index[asked])
         steps["Filled one of the other drugs in the washout or on the index date"] = clear
     remaining = np.logical_and.accumulate(list(steps.values()))
     left, at_index = dict(zip(steps, remaining.sum(axis=1))), at_index[remaining[-1][person[at_index]]]
@@ -291,11 +267,11 @@ def new_users(
         **names,
     )
     dated = {} if deaths is None else {"death": (Source(deaths, "deaths", id, [(death, "death=")], False), death)}
-    filled, enrolled = opened(fills, enrolment, design, **dated)
-    data, left = find_users(filled, enrolled, patients, design)
+    filled, spells = opened(fills, enrolment, design, **dated)
+    data, left = warning_once(lambda: find_users(filled, spells, patients, design))
     if dated:
         refuse_overwriting(data, ["death_date"])
-        data = with_deaths(data, dated["death"], enrolled, filled.calendar, left)
+        data = with_deaths(data, dated["death"], spells, filled.calendar, left)
     warn_of_impossible_ages(data, data.columns)
     index = as_days(data["index_date"])
     took = int(filled.took_unlisted(data[id], index - washout, index).sum()) if others is None else None

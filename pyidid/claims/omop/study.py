@@ -18,6 +18,7 @@ from pyidid.claims.omop.exposures import with_omop_stops
 from pyidid.claims.sources.calendar import Calendar
 from pyidid.claims.sources.extracts import as_dates, joined_spells, refuse_backwards
 from pyidid.claims.sources.source import Source
+from pyidid.claims.sources.witnesses import warning_once
 from pyidid.claims.sql.database import Database
 from pyidid.claims.sql.table import Table
 from pyidid.data.reading.ages import OLDEST
@@ -233,7 +234,7 @@ def from_omop(
     fills, enrolment = opened(exposures, periods, design, death=deaths, **outcomes)
     calendar = fills.calendar
 
-    data, left = find_users(fills, enrolment, person, design)
+    data, left = warning_once(lambda: find_users(fills, enrolment, person, design))
     data = with_deaths(data.rename(columns={"enrolment_end": _END}), deaths, enrolment, calendar, left)
     if study_end is not None:
         dated = {"index": data["index_date"], "end": pd.Series([study_end], name="study_end")}

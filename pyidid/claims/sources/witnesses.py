@@ -6,12 +6,15 @@ distinct values, the witnesses, are read beside the rows that came into memory.
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 import pandas as pd
 
 from pyidid.errors import IdidWarning, InputError, warn
+
+T = TypeVar("T")
 
 
 def end_to_end(parts: Sequence[pd.Series], name: str) -> pd.Series:
@@ -47,3 +50,16 @@ def counted_in_part(partial: bool = True, quiet: bool = False) -> Iterator[None]
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
         elif not quiet:
             warn(_uncounted(each.message))
+
+
+def warning_once(work: Callable[[], T]) -> T:
+    """For work that reads a column in several parts, each of which would raise the whole column's warnings."""
+    try:
+        with warnings.catch_warnings(record=True, action="always", category=IdidWarning) as heard:
+            return work()
+    finally:
+        for each in {str(each.message): each for each in heard}.values():
+            if issubclass(each.category, IdidWarning):
+                warn(str(each.message))
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
