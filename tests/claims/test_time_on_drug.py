@@ -167,6 +167,9 @@ def test_refusals(fills, options, message):
 def test_what_is_left_open_is_told():
     with pytest.warns(IdidWarning, match="Fills of 'b' count as neither"):
         one_person((0, "a", 30), drugs=None)
+    with pytest.warns(IdidWarning, match="Fills of 'a XR' count as neither"):
+        one_person((0, "a", 30), (30, "a XR", 30), drugs=None, others="b")
+    assert one_person((0, "a", 30), drugs=np.array(["a", "b"])) == (45, "discontinued")
     with pytest.warns(IdidWarning, match="no end for 1 patient"):
         claims.time_on_drug(table("id index_date drug", (1, 0, "a")), table("id date drug days_supply", (1, 0, "a", 9)))
 

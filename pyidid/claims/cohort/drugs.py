@@ -51,18 +51,18 @@ def _mind_twins(found: Labels, bits: Array) -> None:
         warn(message)
 
 
-def _members(given: Others) -> list:
+def members(given: Others) -> list:
     return list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
 
 
 def _groups(drugs: Drugs) -> dict[Hashable, list]:
     if isinstance(drugs, Mapping):
-        return {name: _members(members) for name, members in drugs.items()}
+        return {name: members(given) for name, given in drugs.items()}
     return {name: [name] for name in drugs}
 
 
 def check_drugs(drugs: Drugs | None, others: Others, least: int = 2) -> None:
-    if isinstance(others, Mapping) or (others is not None and not _members(others)):
+    if isinstance(others, Mapping) or (others is not None and not members(others)):
         raise InputError("others must be a list of at least one drug, as the fills write it.")
     if drugs is None:
         return
@@ -78,7 +78,7 @@ def _unnamed(found: Labels, others: Others) -> list:
     """The drugs to compare, where the call names none."""
     levels = found.levels.tolist()
     _mind_twins(found, np.arange(len(levels)))
-    left_out = positions([] if others is None else _members(others), levels)
+    left_out = positions([] if others is None else members(others), levels)
     if len(names := [level for k, level in enumerate(levels) if k not in left_out]) > 2:
         raise InputError(
             f"{found.name!r} holds {listing(levels)}. Name the two or more to compare with drugs=[first, second, ...], "
@@ -92,16 +92,16 @@ def contents(values: pd.Series, drugs: Drugs | None, others: Others = None) -> C
     found = read_values(values).sorted()
     levels = found.levels.tolist()
     groups = _groups(_unnamed(found, others) if drugs is None else drugs)
-    lists = [(f"In drugs, {name!r}", members) for name, members in groups.items()]
-    lists += [] if others is None else [("The list in others=", _members(others))]
+    lists = [(f"In drugs, {name!r}", given) for name, given in groups.items()]
+    lists += [] if others is None else [("The list in others=", members(others))]
     bits = no_bits(len(levels), len(groups))
     absent: list = []
-    for k, (title, members) in enumerate(lists):
-        held = (places := positions(members, levels))[places >= 0]
+    for k, (title, given) in enumerate(lists):
+        held = (places := positions(given, levels))[places >= 0]
         if not len(held) or bits[held].any():
             problem = "shares a member with another drug" if len(held) else "has no fill"
-            raise InputError(f"{title} {problem}. {values.name!r} holds {listing(levels)}.{twin_hint(members, levels)}")
-        bits[held], absent = 1 << k, absent + [each for each, place in zip(members, places) if place < 0]
+            raise InputError(f"{title} {problem}. {values.name!r} holds {listing(levels)}.{twin_hint(given, levels)}")
+        bits[held], absent = 1 << k, absent + [each for each, place in zip(given, places) if place < 0]
     if drugs is not None:
         _mind_twins(found, bits)
     if absent:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
-from pyidid.claims.cohort.drugs import Drugs, Others, check_drugs, contents
+from pyidid.claims.cohort.drugs import Drugs, Others, check_drugs, contents, members
 from pyidid.claims.cohort.fills import Fills
 from pyidid.claims.cohort.supplies import LONGEST_SUPPLY, Refilling, first_lapse, read_supplies, stops, usable_supplies
 from pyidid.claims.cohort.timing import DAYS, STOPS, Unit, stops_in_unit
@@ -69,6 +69,24 @@ def with_stops(
     stopped, reason = stops(*first_lapse(person[own], day[own], supply, rule), other_fill)
     seen = stopped <= length
     return data.assign(stopped=np.where(seen, stopped, np.nan), stop_reason=pd.Series(reason, data.index).where(seen))
+
+
+def _drugs_started(started: pd.Series, dispensed: pd.Series, others: Others) -> list:
+    """Stands in for `drugs=`. A member of a group that it misses would look like a lapse, so the rest are named."""
+    named, written = (read_values(values).levels.tolist() for values in (started, dispensed))
+    if ((places := positions(named, written)) < 0).any():
+        raise InputError(
+            f"The cohort started {listing(named)}, but the fills' {dispensed.name!r} holds {listing(written)}. Give "
+            f"drugs= as it was given to new_users.{twin_hint(named, written)}"
+        )
+    check_drugs(named, others, least=1)
+    known = {*places, *positions([] if others is None else members(others), written)}
+    if ignored := [level for k, level in enumerate(written) if k not in known]:
+        warn(
+            f"Fills of {listing(ignored)} count as neither a refill nor a switch. Give drugs= as it was given to "
+            "new_users, and name in others= any further drug to which people switch."
+        )
+    return named
 
 
 def _unit_of(data: pd.DataFrame, unit: Unit | None) -> str:
@@ -169,20 +187,8 @@ def time_on_drug(
     endings = {role: data[name] for role, name in _ENDINGS.items() if name in data.columns and "X" not in data.columns}
     dated = {"index": complete_column(data, index, "index="), **endings}
     calendar = Calendar({**dated, "fill": (source, date)}, dayfirst, _ENDINGS)
-    if drugs is None:
-        named, written = read_values(started).levels.tolist(), read_values(source.values(drug)).levels
-        if ((places := positions(named, written.tolist())) < 0).any():
-            raise InputError(
-                f"The cohort started {listing(named)}, but the fills' {drug!r} holds {listing(written)}. Give drugs= "
-                f"as it was given to new_users.{twin_hint(named, written.tolist())}"
-            )
-        check_drugs(named, others, least=1)
-    listed = Fills(source, calendar, drug, quantity, lambda values: contents(values, drugs or named, others))
-    if drugs is None and others is None and len(ignored := written.drop(places)):
-        warn(
-            f"Fills of {listing(ignored)} count as neither a refill nor a switch. Give drugs= as it was given to "
-            "new_users, and name in others= any further drug to which people switch."
-        )
+    named = _drugs_started(started, source.values(drug), others) if drugs is None else drugs
+    listed = Fills(source, calendar, drug, quantity, lambda values: contents(values, named, others))
     days = calendar.first_look
     length = _days_followed(data, days, in_unit)
     data = with_stops(
