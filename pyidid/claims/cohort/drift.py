@@ -71,8 +71,8 @@ def directions(changes: pd.DataFrame, cut: Numbers | None, groups: int | None) -
     names = changes.columns.tolist()
     if groups is not None:
         raise InputError("groups grades the change in one share. With three or more arms, give cut or leave both out.")
-    # One at a time, since the order is that of the arms.
-    cuts = changes.median().to_numpy() if cut is None else np.concatenate([*map(_given_cuts, np.ravel(cut))] or [[]])
+    # One at a time, since a list of them would come back sorted.
+    cuts = changes.median().to_numpy() if cut is None else np.ravel([_given_cuts(each) for each in np.ravel(cut)])
     if len(cuts) not in (1, len(names)):
         raise InputError(f"Give one cut, or one for each of {listing(names)}, in that order.")
     cuts = np.broadcast_to(cuts, len(names))
