@@ -48,5 +48,10 @@ if (pyidid_available()) {
   users <- new_users(extract$fills, extract$enrolment, patients = extract$patients)
   print(users)
   head(episodes(extract$stays, among = users))
+
+  arms <- c("metformin", "GLP-1", "SGLT2")
+  extract <- simulate_dispensings(500, stopping = TRUE, drugs = 3)
+  users <- new_users(extract$fills, extract$enrolment, drugs = arms)
+  table(time_on_drug(users$data, extract$fills, supply = days_supply, grace = 30)$stop_reason)
 }
 }

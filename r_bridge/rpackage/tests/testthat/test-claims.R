@@ -1,0 +1,18 @@
+test_that("three drugs and their stops go from fills to the final table", {
+  needs_python()
+  quietly <- function(code) suppressWarnings(code, classes = "pyidid_warning")
+  arms <- c("metformin", "GLP-1", "SGLT2")
+  extract <- simulate_dispensings(3000, stopping = TRUE, drugs = 3)
+  users <- new_users(extract$fills, extract$enrolment, drugs = arms, patients = extract$patients)
+  timed <- function(data) quietly(follow_up(data, episodes(extract$stays), unit = "weeks", outside = "drop"))$data
+  in_days <- quietly(time_on_drug(users$data, extract$fills, supply = days_supply))
+  in_weeks <- quietly(time_on_drug(timed(users$data), extract$fills))
+  expect_equal(in_weeks$stopped, in_days$stopped / 7)
+  expect_equal(timed(in_days)$stopped, in_weeks$stopped)
+  expect_equal(is.na(in_weeks$stop_reason), is.na(in_weeks$stopped))
+  made <- provider_instrument(in_weeks, treatment = drug, arms = arms, min_records = 1, cut = c(0.2, 0.1))
+  expect_setequal(made$data$drug, arms)
+  expect_length(unique(made$data$Z), 4)
+  two <- new_users(extract$fills, extract$enrolment, drugs = arms[1:2], others = "SGLT2")
+  expect_gt(tail(two$exclusions$patients_excluded, 1), 0)
+})
