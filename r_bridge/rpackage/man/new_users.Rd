@@ -3,6 +3,7 @@
 \alias{episodes}
 \alias{claims_history}
 \alias{follow_up}
+\alias{time_on_drug}
 \alias{provider_instrument}
 \alias{period_split}
 \alias{from_omop}
@@ -21,6 +22,7 @@ new_users(...)
 episodes(...)
 claims_history(...)
 follow_up(...)
+time_on_drug(...)
 provider_instrument(...)
 period_split(...)
 from_omop(...)
@@ -46,5 +48,10 @@ if (pyidid_available()) {
   users <- new_users(extract$fills, extract$enrolment, patients = extract$patients)
   print(users)
   head(episodes(extract$stays, among = users))
+
+  arms <- c("metformin", "GLP-1", "SGLT2")
+  extract <- simulate_dispensings(500, stopping = TRUE, drugs = 3)
+  users <- new_users(extract$fills, extract$enrolment, drugs = arms)
+  table(time_on_drug(users$data, extract$fills, supply = days_supply, grace = 30)$stop_reason)
 }
 }
