@@ -15,7 +15,7 @@ test: $(VENV)/.dev
 # Those two run in one process, so that each server starts once.
 test-slow: $(VENV)/.servers
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "slow and not server"
-	$(BIN)/pytest -m server tests/claims/test_connect.py tests/claims/test_engines.py tests/claims/test_omop.py
+	$(BIN)/pytest -m server tests/claims
 
 # The quick tests that need no R, and the slow ones of worker processes and of data's ways in and out, with each
 # requirement at the lowest version that pyproject.toml allows.
