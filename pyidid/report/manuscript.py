@@ -31,7 +31,7 @@ from pyidid.report.small_cells.register import HIDDEN
 from pyidid.report.tables import describe
 from pyidid.report.tables.baseline import MOST_LEVELS, Baseline, is_category
 from pyidid.report.tables.formats import interval_parts, interval_text, number
-from pyidid.report.tables.study import study_table
+from pyidid.report.tables.study import stopping_table, study_table
 from pyidid.report.tables.target_trial import target_trial
 from pyidid.report.wording import conclusion, findings, prose, study
 from pyidid.report.wording.changes import alive, survival_name
@@ -171,6 +171,9 @@ class Manuscript:
             )
             counted = counted if cohort.has_survival else f"The share who had reached {cohort.ending}"
             caveat = "These adjust for no confounding."
+            if cohort.as_started or self.searched.scored.follows_history:
+                left = "stopping or dropout" if cohort.as_started else "dropout"
+                caveat += f" Unlike the estimates, they take {left} to be unrelated to a person's course."
             caveat += " Straight lines join the times that give no small count away." if self.disclosure else ""
             if times[-1] < self.t:
                 caveat += f" They stop at {self.naming.time(times[-1])}."
@@ -188,6 +191,9 @@ class Manuscript:
         )
         arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
         self._table(f"{subject}, by treatment {self.given}, {seen}.", arms, note)
+        if cohort.as_started:
+            note = "Follow-up, events and deaths in the other tables are those on treatment."
+            self._table(f"Who left their treatment{self.when}, and the weights.", stopping_table(self.disclosure), note)
         if self.t and cohort.cells.has_instrument:
             names = [self.naming.cell(cohort.cells, k) for k in range(len(cohort.cells))]
             cells = study_table(cohort.cells.code, names, self.disclosure)
@@ -261,6 +267,7 @@ class Manuscript:
         note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
         note += "" if self.cohort.sampling.weights is None else " Every row is weighted."
         self._table(f"Differences{self.when}.", table, note.strip())
+        self._both_effects()
         self._ratios()
         self._levels()
         if self.verdict.choice == "rule":
@@ -268,9 +275,34 @@ class Manuscript:
         if len(analysis.scored.by_landmark) > 1 and self.verdict.choice:
             self._plot("gain", "The advised policy's gain at each landmark, with pointwise 95% intervals.")
 
+    def _both_effects(self) -> None:
+        """The average effect and the advised policy's gain, on treatment and as started."""
+        if not self.cohort.as_started:
+            return
+        (other, treatment), advised, started, rows = self.arms, self.analysis, self.searched.as_started, {}
+        theirs = Disclosure(started, register=self.disclosure.register)
+        for name, each, disclosure in (("On treatment", advised, self.disclosure), ("As started", started, theirs)):
+            outcomes = (each.scores.objective, each.scores.survival)
+            effects = self._cells(map(each.effect, outcomes), disclosure.effects)
+            rows[f"{name}: {treatment} for all against {other} for all"] = effects
+            if self.verdict.choice:
+                shown = [ours and own for ours, own in zip(self.disclosure.gains, disclosure.effects)]
+                gains = self._cells(map(advised.held_out.contrast, outcomes), shown)
+                rows[f"{name}: {policy_name(advised)} against the reference"] = gains
+        table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
+        own = (each for each in Diagnostics(started).concerns if each.serious)
+        warnings = (self.disclosure.text(concern_words(each, started.cohort, remedy=False)) for each in own)
+        note = " ".join(
+            ["Every other estimate in this report is on treatment.", *(f"As started: {text}" for text in warnings)]
+        )
+        self._table(
+            f"Differences{self.when} had everyone stayed on their treatment, and as it was started.", table, note
+        )
+
     def _levels(self) -> None:
         values = levels.values_table(self.analysis)
-        names = _POLICIES | {
+        names = _POLICIES | {"observed": "As treated, had nobody stopped"} if self.cohort.as_started else _POLICIES
+        names = names | {
             "everyone": f"{sentence(self.arms[1])} for all",
             "no one": f"{sentence(self.arms[0])} for all",
         }
@@ -378,7 +410,8 @@ class Manuscript:
             self._plot("overlap", "Each person's chance of being in their own group.")
             self._plot("first_stage", "The first stage at each person's covariates.")
         if diagnostics.dropout:
-            self._plot("weights", "The weights that stand in for people who dropped out.")
+            left = "stopped or dropped out" if self.cohort.as_started else "dropped out"
+            self._plot("weights", f"The weights that stand in for people who {left}.")
         shown = self.disclosure.first_stage and all(self.disclosure.gains)
         if analysis.scores.design.uses_cells and self.verdict.choice and shown and not randomised:
             self._sensitivity()

@@ -72,14 +72,14 @@ def on_treatment(cohort: Cohort, name: str, time_name: str) -> Cohort:
         )
     events = cohort.events and cohort.events.take(cohort.events.time <= time[cohort.events.subject])
     # A Surv's count is the time after its event, which is not seen in those who stopped first.
-    counts = {
+    counts: dict[float | None, Array] = {
         t: events.count(t, len(cohort)) if events else count * ~stopped for t, count in cohort.counts.items() if t
     }
     return replace(
         cohort,
         follow_up=FollowUp(time, whole.died & ~stopped, stopped),
         events=events,
-        counts={**counts},
+        counts=counts,
         notes=(*cohort.notes, *notes),
         as_started=cohort,
     )

@@ -3,11 +3,14 @@
 import textwrap
 from typing import NamedTuple
 
+from pyidid.data.cohort.cohort import DROPOUT, STOPPING
 from pyidid.data.cohort.provenance import FromProviders, Provenance
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics.leaving import ways_by
 from pyidid.report.figures.canvas import BLUE, GREY, ORANGE, Axes, Figure, literal, sentence
 from pyidid.report.figures.request import Panels
+from pyidid.report.tables.formats import series
 from pyidid.report.writers.document import for_authors
 
 _LETTERS = 40
@@ -32,7 +35,9 @@ def _windows(analysis: Analysis, origin: Provenance) -> list[Window]:
         found.append(Window(-0.9, 0, "Covariates measured", GREY, False))
     if t is None:
         return [*found, Window(0, 1, "Outcome measured", BLUE, False)]
-    ends = cohort.ending if cohort.follow_up and cohort.follow_up.complete(t).all() else f"{cohort.ending} or dropout"
+    ways = ways_by(cohort, t)
+    others = [name for name, way in (("stopping", STOPPING), ("dropout", DROPOUT)) if (ways == way).any()]
+    ends = series([cohort.ending, *others], "or")
     return [*found, Window(0, 1, f"Follow-up to {cohort.naming.time(t)}, or until {ends}", BLUE)]
 
 

@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -155,3 +156,8 @@ def escape(text: object) -> str:
 def xml_safe(text: str) -> str:
     """Office files cannot hold control characters, so each is spelt out."""
     return _NOT_XML.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def series(names: Sequence[str], last: str = "and", most: int = 12) -> str:
+    names = [*names[:most], f"{len(names) - most:,} others"] if len(names) > most + 1 else names
+    return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.cohort.cohort import DROPOUT, STOPPING
+from pyidid.inference.diagnostics.leaving import leaving_table, reasons, ways_by
 from pyidid.inference.effective_size import affected
 from pyidid.report.figures.canvas import sentence
 from pyidid.report.small_cells.disclosure import Disclosure
@@ -30,7 +32,7 @@ def study_table(group: Array, names: list[str], disclosure: Disclosure) -> pd.Da
         table[f"Mean {naming.outcome}"] = each(lambda rows: number(count[rows].mean()), disclosure.outcome_by(group))
     else:
         died, time = affected(cohort, t, survival=True), np.minimum(follow_up.time, t)
-        deaths, dropouts = counted(died), counted(~died & (time < t))
+        deaths, dropouts = counted(died), counted(ways_by(cohort, t) == DROPOUT)
         timed, unit = register.means(time, by=group), f" ({naming.unit})" if naming.unit else ""
         table |= {
             f"Total follow-up{unit}": each(lambda rows: number(time[rows].sum()), timed),
@@ -42,7 +44,29 @@ def study_table(group: Array, names: list[str], disclosure: Disclosure) -> pd.Da
             # Taken from the events, this counts those who had more than one.
             table["People with any"] = counted(count > 0, count > 1)
         table |= {"Deaths" if cohort.ending == "death" else f"Reached {cohort.ending}": deaths, "Dropouts": dropouts}
+        if cohort.as_started:
+            table["Stopped"] = counted(ways_by(cohort, t) == STOPPING)
         if not cohort.counts_events and not disclosure.analysis.is_rate:
             seen, shown = cohort.seen(t), disclosure.outcome_by(group)
             table[sentence(cohort.words.heading)] = each(lambda rows: number(seen[rows].mean()), shown)
     return pd.DataFrame(table, [*map(sentence, names), "All"])
+
+
+def stopping_table(disclosure: Disclosure) -> pd.DataFrame:
+    """For each treatment: who stopped, why and when, and the size of the weights that stand in for them."""
+    analysis, cohort, register, arm = disclosure.analysis, disclosure.cohort, disclosure.register, disclosure.arm
+    assert analysis.scores.t is not None
+    found, stopped = leaving_table(cohort, analysis.scores), ways_by(cohort, analysis.scores.t) == STOPPING
+    sets = {"stopped": stopped} | {f"stopped: {name}": who for name, who in reasons(cohort, stopped).items()}
+    rows = {
+        sentence(name): [f"{count:,}" if shown else HIDDEN for count in found[name]]
+        for name, who in sets.items()
+        for shown in [register.counts(who, by=arm)]
+    }
+    unit = f" ({cohort.naming.unit})" if cohort.naming.unit else ""
+    # Each of these is one person's own value, or nearly so.
+    figures = {f"Median time to stopping{unit}": "median_time_to_stop", "Largest weight": "largest_weight"}
+    figures |= {"Mean weight": "mean_weight", "Effective number of complete histories": "effective_size"}
+    if not register:
+        rows |= {name: ["" if np.isnan(each) else number(each) for each in found[key]] for name, key in figures.items()}
+    return pd.DataFrame(rows.values(), list(rows), [*map(sentence, cohort.arm_names)])

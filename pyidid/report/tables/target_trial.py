@@ -5,8 +5,10 @@ import pandas as pd
 from pyidid.data.cohort.provenance import Provenance
 from pyidid.inference.analysis import Analysis
 from pyidid.report.figures.canvas import sentence
+from pyidid.report.tables.formats import series
 from pyidid.report.wording import study
 from pyidid.report.wording.designs import design_words
+from pyidid.report.wording.leaving import effect_words, leaving_words
 from pyidid.report.wording.policies import reference_name
 from pyidid.report.writers.document import for_authors
 
@@ -22,19 +24,19 @@ def _assigned(analysis: Analysis) -> str:
 
 def _follow_up(analysis: Analysis) -> tuple[str, str]:
     cohort, t = analysis.cohort, analysis.scores.t
-    dropout = study.leaving_words(analysis).dropout
+    dropout = leaving_words(analysis).dropout
     if t is None:
         return for_authors("say when the outcome would be measured"), dropout
     return f"To {cohort.naming.time(t)}, or until {cohort.ending}, with nobody lost.", dropout
 
 
 def target_trial(analysis: Analysis, origin: Provenance, people: str) -> pd.DataFrame:
-    cohort, effect = analysis.cohort, study.effect_words(analysis)
-    options = study.series(study.treatment_names(cohort), "or")
+    cohort, effect = analysis.cohort, effect_words(analysis)
+    options = series(study.treatment_names(cohort), "or")
     eligible = "People who could take any of the treatments" + (
         ", and have not used one lately" if origin.washout else ""
     )
-    adjusted = study.series(
+    adjusted = series(
         [*map(cohort.naming.column, cohort.terms.variables), *["screened codes"] * bool(cohort.codes.names)]
     )
     rows = {
@@ -44,7 +46,7 @@ def target_trial(analysis: Analysis, origin: Provenance, people: str) -> pd.Data
         ),
         "Treatment strategies": (
             effect.strategy.format(options),
-            f"As recorded at time zero. {study.leaving_words(analysis).stopping}",
+            f"As recorded at time zero. {leaving_words(analysis).stopping}",
         ),
         "Assignment": ("At random.", _assigned(analysis)),
         "Time zero": ("The day of randomisation.", study.time_zero(cohort, origin)),

@@ -17,6 +17,7 @@ from pyidid.report.extras import OUTCOMES_NOTE, Source
 from pyidid.report.figures import effect_plots
 from pyidid.report.figures.canvas import Figure
 from pyidid.report.tables.noted import NotedTable
+from pyidid.report.wording.leaving import which_effect
 
 
 class Views:
@@ -24,7 +25,7 @@ class Views:
         self.analysis, self.diagnostics = analysis, diagnostics
 
     def _noted(self, table: pd.DataFrame, *notes: str | None, draw: Callable[..., Figure] | None = None) -> NotedTable:
-        return NotedTable.of(table, [*notes, *self.diagnostics.doubts], draw)
+        return NotedTable.of(table, [*notes, *which_effect(self.analysis.cohort), *self.diagnostics.doubts], draw)
 
     def _outside(self, name: str | None) -> str | None:
         if note := name and outside_note(self.analysis, name):

@@ -11,10 +11,12 @@ from pyidid.data.reading.columns import says_no_yes
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import AUGMENTED
+from pyidid.report.tables.formats import series
 from pyidid.report.wording import findings
 from pyidid.report.wording.designs import design_words
+from pyidid.report.wording.leaving import leaving_words
 from pyidid.report.wording.policies import for_all, survival_test
-from pyidid.report.wording.study import leaving_words, series, treatment_names
+from pyidid.report.wording.study import treatment_names
 from pyidid.rules.sources import InColumn
 from pyidid.search.points import PointsSearch
 from pyidid.search.tree_search import TreeSearch

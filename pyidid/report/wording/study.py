@@ -3,72 +3,20 @@
 Each sentence is of what the fit knows. The rest is marked for the authors, and never guessed.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.cohort.provenance import Provenance
 from pyidid.data.histories.endpoints import NO_COMPETING_EVENT
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
+from pyidid.report.tables.formats import series
 from pyidid.report.wording.changes import survival_name
+from pyidid.report.wording.leaving import effect_words, leaving_words
 from pyidid.report.writers.document import for_authors
-
-_MOST_NAMED = 12
-
-
-class Effect(NamedTuple):
-    #: What each arm is told to do, as in "Start {} at time zero."
-    strategy: str
-    #: What a trial would call it.
-    in_a_trial: str
-    estimated: str
-
-
-class Leaving(NamedTuple):
-    stopping: str
-    dropout: str
-    assumptions: tuple[str, ...] = ()
-
-
-def series(names: Sequence[str], last: str = "and") -> str:
-    names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} others"] if len(names) > _MOST_NAMED + 1 else names
-    return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def treatment_names(cohort: Cohort) -> list[str]:
     """Of every arm, with the comparator last."""
     return [*reversed(cohort.arm_names)]
-
-
-def effect_words(analysis: Analysis) -> Effect:
-    """Which effect is estimated."""
-    given = "started" if analysis.cohort.propensity is None else "assigned"
-    return Effect(
-        "Start {} at time zero. Later care, including stopping or switching, is left to usual practice.",
-        "The intention-to-treat effect.",
-        f"We estimated the effect of the treatment as {given}, whether or not it was continued, which corresponds to "
-        "intention to treat.",
-    )
-
-
-def leaving_words(analysis: Analysis) -> Leaving:
-    """How stopping and dropout were handled."""
-    cohort, t = analysis.cohort, analysis.scores.t
-    stopping = "Stopping or switching treatment played no part in the analysis."
-    if cohort.follow_up is None:
-        return Leaving(stopping, f"No allowance was made for dropout. {for_authors('say who lacked an outcome')}")
-    stopping += f" {for_authors('confirm that follow-up in the data runs on after a person stops')}"
-    if cohort.follow_up.complete(cohort.horizon(t)).all():
-        return Leaving(stopping, f"Nobody dropped out before {cohort.naming.time(cohort.horizon(t))}.")
-    given = ["baseline covariates"] * bool(cohort.terms.names or cohort.codes.names) + ["treatment"]
-    given += ["instrument"] * cohort.cells.has_instrument + ["period"] * cohort.cells.has_periods
-    return Leaving(
-        stopping,
-        "People who dropped out were censored, and we allowed for that with inverse probability of censoring weights, "
-        f"given the {series(given)}. Nothing after time zero entered those weights.",
-        (f"Given the {series(given)}, those who drop out are at the same risk as those who stay.",),
-    )
 
 
 def death_words(analysis: Analysis) -> str:
