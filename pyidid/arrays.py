@@ -84,7 +84,7 @@ def quantile_points(values: Array, most: int, weights: Array | None = None) -> A
     return np.unique(ordered[np.searchsorted(rank, wanted - 1e-6)])
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array | np.floating, denominator: Array | np.floating) -> Array:
     """Elementwise division that gives 0 where the denominator is 0."""
     out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
     return np.divide(numerator, denominator, out=out, where=denominator != 0)

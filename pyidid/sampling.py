@@ -63,6 +63,10 @@ class Sampling:
     def mean(self, values: Array) -> float:
         return float(self.weighted(values).mean())
 
+    def shares_of(self, decisions: Array) -> Array:
+        """The mean of a vector, or of each column of a matrix."""
+        return self.weighted(decisions).mean(axis=0)
+
     def means_by(self, group: Array, values: Array) -> Array:
         return ratio(np.bincount(group, self.weighted(values)), np.bincount(group, self.weights))
 

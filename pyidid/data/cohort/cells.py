@@ -27,6 +27,8 @@ class Factor:
     labels: tuple[str, ...]
     #: False where the order of the labels is not known.
     ordered: bool = True
+    #: The labels as the table holds them, where the caller named them in `arms=`.
+    levels: tuple = ()
 
     def describe(self, code: int) -> str:
         return f"{self.name} = {self.labels[code]}"
@@ -35,6 +37,10 @@ class Factor:
     def as_met(self) -> Array:
         """The levels in the order in which rows first have them, which no relabelling changes."""
         return pd.unique(self.codes)
+
+    def flags(self, codes: Array) -> tuple[Array, ...]:
+        """Indicators for a model. Of more than two levels, none is singled out by its label."""
+        return (codes,) if len(self.labels) == 2 else tuple(codes == level for level in self.as_met[1:])
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ class Cells:
     by_rank: bool = False
     #: None where the user left it unsaid, which is additive.
     trends: Trends | None = None
+    #: How many treatments they must tell apart.
+    arms: int = 2
 
     @classmethod
     def of(cls, kind: Kind, group: Factor, period: Factor | None = None) -> "Cells":
@@ -119,8 +127,8 @@ class Cells:
 
     @property
     def overidentifying_df(self) -> int:
-        """How many comparisons there are beyond the one that the effect needs."""
-        return self.contrasts.shape[1] - 1
+        """How many comparisons there are beyond those that the effects need."""
+        return self.contrasts.shape[1] - (self.arms - 1)
 
     def comparison_groups(self, clustered: bool) -> Array | None:
         """The groups whose means a fixed contrast compares. A cluster spans the periods."""

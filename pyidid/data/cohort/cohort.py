@@ -1,12 +1,13 @@
 """`Cohort`: the one validated, immutable form of the input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.data.cohort.arms import LeftOut
 from pyidid.data.cohort.cells import Cells, Factor
 from pyidid.data.cohort.flow import Step
 from pyidid.data.cohort.naming import Naming
@@ -77,11 +78,14 @@ class Cohort:
     after_baseline: tuple[str, ...]
     #: What was assumed, merged or dropped in reading the table.
     notes: tuple[str, ...]
-    #: Each subject's chance of treatment, where the trial's design gives it.
+    #: Each subject's chance of treatment, or with more than two of each cell's, where the trial's design gives it.
     propensity: Array | None = None
     updates: Updates | None = None
     #: With `stopped=`, the same people followed past their stops.
     as_started: "Cohort | None" = None
+    left_out: LeftOut | None = None
+    #: Whether only the first two of several treatments are compared, though in everybody.
+    paired: bool = False
 
     def __post_init__(self) -> None:
         arrays = [self.covariates, self.treatment.codes, self.cells.code]
@@ -101,13 +105,31 @@ class Cohort:
         return name in self.terms.variables or name in self.codes.names
 
     @property
-    def arms(self) -> tuple[str, str]:
-        """The labels of the other treatment and of the one that counts as treated."""
-        return self.treatment.labels[0], self.treatment.labels[1]
+    def arms(self) -> tuple[str, ...]:
+        """The labels of the treatments that are compared, with the comparator first."""
+        return self.treatment.labels[:2] if self.paired else self.treatment.labels
 
     @property
-    def arm_names(self) -> tuple[str, str]:
+    def many_arms(self) -> bool:
+        return len(self.arms) > 2
+
+    @property
+    def received_names(self) -> tuple[str, ...]:
+        """Every treatment that anybody had, in a sentence."""
         return self.naming.arms(self.treatment)
+
+    @property
+    def arm_names(self) -> tuple[str, ...]:
+        return self.received_names[: len(self.arms)]
+
+    def between(self, arm: int, comparator: int) -> "Cohort":
+        """The same people, with these two treatments numbered 1 and 0."""
+        old = self.treatment
+        order = [comparator, arm, *(k for k in range(len(old.labels)) if k not in (arm, comparator))]
+        labels, levels = (tuple(names[k] for k in order) for names in (old.labels, old.levels))
+        treatment = Factor(old.name, np.argsort(order).astype(np.int8)[old.codes], labels, levels=levels)
+        started = self.as_started.between(arm, comparator) if self.as_started else None
+        return replace(self, treatment=treatment, as_started=started, paired=True)
 
     @property
     def strata(self) -> Array:

@@ -1,5 +1,7 @@
 """From the formula's instrument and period to the design's `Cells`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -99,6 +101,20 @@ def unknown_order(period: Factor) -> str:
 
 
 def read_cells(frame: pd.DataFrame, parts: ModelFormula, treatment: Factor) -> Cells:
+    cells, arms = _cells(frame, parts, treatment), len(treatment.labels)
+    if (contrasts := cells.contrasts.shape[1]) < arms - 1:
+        enough = f"an instrument with {arms} groups" + (
+            f" over two periods, or two groups over {arms}" if cells.has_periods else ""
+        )
+        raise InputError(
+            f"These {len(cells)} cells give {plural(contrasts, 'independent contrast')}, but telling {arms} treatments "
+            f"apart takes {arms - 1}. That needs {enough}, each of which moves the treatments in its own way. Keeping "
+            "only two of the treatments would bias the comparison if the instrument also moves the others."
+        )
+    return replace(cells, arms=arms)
+
+
+def _cells(frame: pd.DataFrame, parts: ModelFormula, treatment: Factor) -> Cells:
     if parts.instrument is None:
         if not treatment.codes.any():
             raise InputError("With no instrument the two treatments are compared. Name their column with treatment=.")

@@ -31,8 +31,11 @@ class Layout:
     outside: Outside = "error"
     labels: Mapping[str, str] | None = None
     unit: str | None = None
-    propensity: float | str | None = None
+    propensity: object = None
     endpoint: object = "count"
+    arms: object = None
+    #: For a placebo test, which compares cells: all treatments but the comparator count as one.
+    merge_arms: bool = False
     stopped: str | None = None
     updates: TableLike | None = None
     maximize: bool = False

@@ -92,10 +92,12 @@ class Naming:
         later = re.match(r"(?i)l$|period$|post|after", period.name)
         return ("before", "after") if later else (self.level(period, 0), self.level(period, 1))
 
-    def arms(self, treatment: Factor) -> tuple[str, str]:
-        """The two treatments in a sentence. The label of a 0/1 column names the treatment itself."""
+    def arms(self, treatment: Factor) -> tuple[str, ...]:
+        """The treatments in a sentence. The label of a 0/1 column names the treatment itself."""
         if not says_no_yes(treatment.labels):
-            return treatment.labels[0], treatment.labels[1]
+            # A bare number among three would read as a count.
+            named = len(treatment.labels) > 2 and all(re.fullmatch(r"-?[\d.]+", text) for text in treatment.labels)
+            return tuple(f"{self.column(treatment.name)} = {text}" if named else text for text in treatment.labels)
         name = self.labels.get(treatment.name, "treatment")
         return f"no {re.sub('^(the|an?) ', '', name)}", name
 

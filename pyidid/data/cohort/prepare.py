@@ -1,6 +1,5 @@
 """From the user's table and settings to a `Cohort`."""
 
-import warnings
 from functools import partial
 from typing import get_args
 
@@ -9,13 +8,15 @@ import pandas as pd
 
 from pyidid.arrays import Array, TableLike, independent_columns
 from pyidid.data.cohort import flow
+from pyidid.data.cohort.arms import OTHER, LeftOut, merged, read_arms
 from pyidid.data.cohort.cells import Factor
 from pyidid.data.cohort.cohort import Cohort
+from pyidid.data.cohort.complete import complete_rows, refuse_one_sided
 from pyidid.data.cohort.design import read_cells, unknown_order
 from pyidid.data.cohort.later import with_later_records
 from pyidid.data.cohort.layout import Layout, Missing
 from pyidid.data.cohort.naming import Naming
-from pyidid.data.cohort.propensity import known_propensity
+from pyidid.data.cohort.propensity import known_propensity, propensity_columns
 from pyidid.data.formula.codes import Codes, set_codes_aside
 from pyidid.data.formula.parts import ModelFormula, check_formula, parse_formula
 from pyidid.data.formula.terms import Terms
@@ -29,12 +30,9 @@ from pyidid.data.histories.survival import with_surv
 from pyidid.data.reading import adam, columns
 from pyidid.data.reading.ages import warn_of_impossible_ages
 from pyidid.data.reading.ids import read_ids, subject_ids
-from pyidid.data.reading.labels import read_values
-from pyidid.data.reading.table import as_frame, column, is_missing, missing_rows, refuse_empty, refuse_missing
-from pyidid.errors import IdidWarning, InputError, check_choice, listing, plural, warn
+from pyidid.data.reading.table import as_frame, column, missing_rows, refuse_empty, refuse_missing
+from pyidid.errors import InputError, check_choice, listing, plural
 from pyidid.sampling import Sampling
-
-_TOO_MANY_FOR_CHANCE = 20
 
 
 def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layout: Layout) -> Cohort:
@@ -56,14 +54,20 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
     groupings = [name for name in (layout.cluster, layout.folds) if name is not None]
     for name in groupings:
         column(frame, name, "cluster= or folds=")
-    if isinstance(layout.propensity, str):
-        groupings.append(str(column(frame, layout.propensity, "propensity=").name))
+    groupings += [str(column(frame, name, "propensity=").name) for name in propensity_columns(layout.propensity, frame)]
     ids = subject_ids(frame, layout.id, required=events is not None or layout.updates is not None)
     flags = [name for name in terms.variables if layout.missing != "indicate" and adam.is_bare_flag(frame[name])]
     frame = frame.assign(**{name: adam.as_covariate(frame[name]) for name in flags}) if flags else frame
     baseline = [] if layout.missing == "indicate" else [*terms.variables, *layout.also_used]
-    kept, notes = _complete_rows(frame, [*roles, *baseline, *groupings, *codes], layout, form)
-    steps = [("In the table", len(frame)), *[("Missing values", int(kept.sum()))] * (not kept.all())]
+    arms = None
+    if layout.arms is not None and layout.treatment is not None:
+        arms = read_arms(frame[layout.treatment], layout.arms, layout.treated)
+    compared = np.ones(len(frame), dtype=bool) if arms is None else arms.codes != OTHER
+    kept, candidates = compared.copy(), frame if compared.all() else frame[compared]
+    kept[compared], notes = complete_rows(candidates, [*roles, *baseline, *groupings, *codes], layout, form)
+    steps = [("In the table", len(frame))]
+    for reason, left in (("Another treatment", compared.sum()), ("Missing values", kept.sum())):
+        steps += [(reason, int(left))] if left < steps[-1][1] else []
     weights = None if layout.weights is None else sampling_weights(frame, layout.weights)
     if weights is not None and (idle := kept & (weights == 0)).any():
         kept = kept & ~idle
@@ -79,18 +83,23 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
             )
         all_events, left_out = outcome.events_from_table(events, ids, times, layout.outside, marks)
         notes += left_out
-    listed_ids = ids
+    listed_ids, whole = ids, frame
+    if not kept[compared].all():
+        refuse_one_sided(candidates, kept[compared], layout)
     if not kept.all():
-        _refuse_one_sided(frame, kept, layout)
         frame, ids, all_events = frame[kept], ids[kept], all_events and all_events.of(kept)
 
     treatment = Factor("A", np.zeros(len(frame), dtype=np.int8), ("0", "1"))
-    if layout.treatment is not None:
+    if arms is not None:
+        treatment, notes = arms.factor(kept), [*arms.notes, *notes]
+        treatment = merged(treatment, parts.instrument) if layout.merge_arms else treatment
+    elif layout.treatment is not None:
         treatment = Factor(layout.treatment, *columns.treatment_codes(frame[layout.treatment], layout.treated))
     cells = read_cells(frame, parts, treatment)
     if len(cells.period.labels) > 2 and not cells.period.ordered:
         notes.append(f"Periods may be shown out of order, which changes no estimate. {unknown_order(cells.period)}")
     warn_of_impossible_ages(frame, terms.variables)
+    others = LeftOut.of(whole, arms, kept, cells, terms, layout.cluster, weights) if arms else None
     terms, covariates = terms.fit(frame)
     redundant = np.delete(terms.names, independent_columns(covariates))
     if terms.indicated:
@@ -133,7 +142,8 @@ def prepare_cohort(formula: str, data: TableLike, events: TableLike | None, layo
         flow=flow.joined(flow.recorded(frame), steps),
         after_baseline=tuple(roles),
         notes=(*notes, *histories.notes, *gaps_note(frame), *endpoint.notes(naming.events)),
-        propensity=known_propensity(frame, layout.propensity, cells),
+        propensity=known_propensity(frame, layout.propensity, cells, arms),
+        left_out=others,
     )
     return with_later_records(cohort, layout, roles)
 
@@ -182,82 +192,6 @@ def _roles(frame: pd.DataFrame, layout: Layout, parts: ModelFormula, form: Outco
     if layout.time is not None:
         roles = dict.fromkeys(follow_up.death_columns(frame, layout.death), "the record of death") | roles
     return roles
-
-
-def _complete_rows(frame: pd.DataFrame, used: list[str], layout: Layout, form: OutcomeForm) -> tuple[Array, list[str]]:
-    refuse_empty(frame)
-    deaths = () if layout.time is None else follow_up.death_columns(frame, layout.death)
-    used = [name for name in used if name not in deaths] + follow_up.unknown_if_blank(frame, deaths)
-    if form.kind == "landmarks" and layout.time is not None:
-        _refuse_blank_after_follow_up(frame, form, layout.time)
-    if layout.missing != "drop":
-        follow_up.refuse_unknown_deaths(frame, deaths)
-        remedy = 'Fill them in, or pass missing="drop" to leave those rows out.'
-        refuse_missing(
-            frame, used, remedy + ' missing="indicate" serves for covariates only. A code that nobody recorded is 0.'
-        )
-        return np.ones(len(frame), dtype=bool), []
-    incomplete, counts = missing_rows(frame, used)
-    if incomplete.all():
-        raise InputError(f"Every row has a missing value ({counts}). Fill in or leave out those columns.")
-    note = f"Dropped {incomplete.sum():,} of {len(frame):,} rows for missing values ({counts})."
-    return ~incomplete, [note] if incomplete.any() else []
-
-
-def _refuse_one_sided(frame: pd.DataFrame, kept: Array, layout: Layout) -> None:
-    """Rows are lost for a reason that goes with death or treatment, as when only the dead have a value."""
-    left = None
-    if layout.treatment is not None:
-        arms = read_values(frame[layout.treatment])
-        if len(np.unique(arms.codes[kept])) == 1 and len(arms.levels) > 1:
-            left = f"those whose {layout.treatment!r} is {listing(arms.levels[arms.codes[kept][:1]])}"
-    if layout.time is not None and layout.death is not None:
-        deaths = follow_up.unknown_if_blank(frame, follow_up.death_columns(frame, layout.death))
-        with warnings.catch_warnings(action="ignore", category=IdidWarning):  # The cohort's own reading gives them.
-            if follow_up.read_death(frame[kept], layout.death).all() and (
-                missing_rows(frame, deaths)[0].any() or not follow_up.read_death(frame, layout.death).all()
-            ):
-                left = "those who died"
-    if left:
-        raise InputError(
-            f"Leaving out {plural((~kept).sum(), 'row')} with a missing value or a weight of 0 would keep only {left}. "
-            "Fill in the others' values, or leave out the column that they lack."
-        )
-    # Weights may make up for it, as in a case-cohort study.
-    if layout.time is not None and layout.death is not None and layout.weights is None:
-        _mind_lost_survivors(frame, kept, layout.death)
-
-
-def _mind_lost_survivors(frame: pd.DataFrame, kept: Array, death: str) -> None:
-    known = ~missing_rows(frame, follow_up.unknown_if_blank(frame, follow_up.death_columns(frame, death)))[0]
-    died = np.zeros(len(frame), dtype=bool)
-    with warnings.catch_warnings(action="ignore", category=IdidWarning):
-        died[known] = follow_up.read_death(frame[known], death)
-    if (kept & died).sum() < _TOO_MANY_FOR_CHANCE / 2 or (~kept & ~died).sum() < _TOO_MANY_FOR_CHANCE:
-        return
-    ratio = kept[~died].mean() / kept[died].mean()
-    message = (
-        f"Dropping rows with a missing value keeps {(kept & died).sum():,} of the {died.sum():,} who died, but only "
-        f"{(kept & ~died).sum():,} of the {(~died).sum():,} others. If a blank in the record of death means alive, "
-        "fill that in. Otherwise fill in the others' values, or leave out the column that they lack."
-    )
-    if ratio < 0.1:
-        raise InputError(message)
-    if ratio < 0.5:
-        warn(message)
-
-
-def _refuse_blank_after_follow_up(frame: pd.DataFrame, form: OutcomeForm, time_name: str) -> None:
-    """Dropping these rows would leave only survivors, so not even missing="drop" may."""
-    timed = frame[~is_missing(frame[time_name])]
-    time = columns.times(timed[time_name])
-    for t, name in zip(form.landmarks, form.columns):
-        blank = is_missing(column(timed, name, "the outcome")) & (time < t)
-        if blank.any():
-            raise InputError(
-                f"{name!r} is missing for {plural(blank.sum(), 'subject')} whose follow-up ended before {t:g}. "
-                "Enter their count at the end of follow-up; dropping them would keep only survivors."
-            )
 
 
 def sampling_weights(frame: pd.DataFrame, name: str) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.data.reading.dtypes import label, plain
 from pyidid.data.reading.labels import Labels, positions, read_labels, spelt, truth, twin_hint
+from pyidid.data.reading.limits import MAX_ARMS
 from pyidid.errors import InputError, listing, plural
 
 _DAY = pd.Timedelta(days=1)
@@ -93,6 +94,9 @@ def two_levels(found: Labels, role: str, one: object = None) -> tuple[Array, tup
     if len(levels) != 2:
         fits = "be binary" if len(levels) > 2 or role == "treatment" else "vary"
         remedy = "Recode it into two groups." if len(levels) > 2 else "At least two groups must be in the data."
+        if role == "treatment" and len(levels) > 2:
+            fits = "have two levels unless arms= is given"
+            remedy = f"Name those to compare, with the comparator first, as in arms={levels[:MAX_ARMS]!r:.200}."
         raise InputError(
             f"The {role} {found.name!r} must {fits}, but holds {plural(len(levels), 'distinct value')}: "
             f"{listing(levels)}. {remedy}"

@@ -18,3 +18,5 @@ MAX_FORMULA_TERMS = 5_000
 #: Of a saved rule: the numbers that its terms may make for one row, and the characters in a label or level.
 MAX_RULE_COST = 12_000
 MAX_LABEL_LENGTH = 10_000
+#: Treatments in one analysis.
+MAX_ARMS = 6
