@@ -11,8 +11,6 @@ from pyidid.nuisance.nuisances import Nuisances
 
 
 class AdditiveTrends(Design):
-    instrumented = True
-
     @property
     def name(self) -> str:
         return self.cohort.cells.kind

@@ -6,6 +6,7 @@ from typing import get_args
 from pyidid.data.cohort.cells import Trends
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.designs.additive import AdditiveTrends
+from pyidid.designs.arms import SeveralArms, TwoOfSeveral
 from pyidid.designs.design import Design
 from pyidid.designs.no_instrument import NoInstrument, WeightedByTreatment
 from pyidid.designs.ratio import RatioTrends
@@ -14,6 +15,8 @@ from pyidid.nuisance.recipe import Recipe
 
 
 def design_of(cohort: Cohort, method: str) -> Design:
+    if cohort.cells.arms > 2:
+        return TwoOfSeveral(cohort) if cohort.paired else SeveralArms(cohort)
     if method == "no_iv":
         return WeightedByTreatment(cohort)
     if not cohort.cells.has_instrument:
@@ -21,10 +24,15 @@ def design_of(cohort: Cohort, method: str) -> Design:
     return RatioTrends(cohort) if cohort.cells.trends == "ratio" else AdditiveTrends(cohort)
 
 
+def scale_matters(design: Design) -> bool:
+    """Whether the data could have trends that add or trends that multiply, and the choice matters."""
+    return design.instrumented and design.cohort.cells.has_periods and not design.cohort.negative_outcomes
+
+
 def other_scale(design: Design) -> Design | None:
-    """The design that differs only in its scale, where the data could have either and the choice matters."""
+    """The design that differs only in its scale, where there is one."""
     cohort = design.cohort
-    if not design.instrumented or not cohort.cells.has_periods or cohort.negative_outcomes:
+    if not scale_matters(design) or cohort.cells.arms > 2:
         return None
     return AdditiveTrends(cohort) if design.multiplies else RatioTrends(cohort)
 
@@ -37,6 +45,11 @@ def with_trends(cohort: Cohort, trends: Trends | None, learners: Recipe, method:
     if not cohort.cells.has_instrument or method == "no_iv":
         note = "With no instrument no trend is assumed, so trends= changes nothing."
         return replace(cohort, notes=(*cohort.notes, note))
+    if trends == "ratio" and cohort.cells.arms > 2:
+        raise InputError(
+            'trends="ratio" is for two treatments: with more, several sets of ratios can fit the cells equally well. '
+            "Leave trends= out, and no advice is given that trends which multiply could explain."
+        )
     if trends == "ratio" and learners.by_authors:
         raise InputError('learners="reference" is the authors\' recipe, whose trends add. Use "parametric" or "auto".')
     if trends == "ratio" and cohort.negative_outcomes:

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.designs.first_stage import FirstStage
 from pyidid.designs.overidentification import DesignTest
@@ -42,11 +42,14 @@ class Design(ABC):
     """From the cell models and an adjusted outcome to scores. Arrays are (n,)."""
 
     cohort: Cohort
-    instrumented: ClassVar[bool]
     #: False only for the comparator that sets the formula's cells aside.
     uses_cells: ClassVar[bool] = True
     #: Whether its trends are ratios.
     multiplies: ClassVar[bool] = False
+
+    @property
+    def instrumented(self) -> bool:
+        return self.uses_cells and self.cohort.cells.has_instrument
 
     @property
     @abstractmethod
@@ -112,6 +115,17 @@ class Design(ABC):
     def test(self, first_stage: FirstStage, residuals: list[Array], t: float | None) -> DesignTest | None:
         """The test of the design on what the models leave of the outcome and of survival, where it has one."""
         return None
+
+    def spurious_effect(self, first_stage: FirstStage, values: Array) -> Array:
+        """The additive effect that a useless treatment would seem to have on (n,) values whose trends multiply.
+
+        Unlike the ratio itself, it is known however many roots there are.
+        """
+        size, total, treated = (
+            self.cell_totals(first_stage, each) for each in (1, values, self.cohort.treatment.codes)
+        )
+        signs = first_stage.usual_signs
+        return ratio(signs @ self.cohort.cells.raked(total, size), signs @ (treated / size))
 
     def cell_totals(self, first_stage: FirstStage, values: Array | float) -> Array:
         """(C,) each cell's total, had it everyone's covariates."""

@@ -9,7 +9,7 @@ from pyidid.nuisance.cell_models import CellModels
 from pyidid.nuisance.settings import AtMost
 from pyidid.sampling import Sampling
 
-_LEAST_CALIBRATION = 0.25
+LEAST_CALIBRATION = 0.25
 _BLOCK = 16_384
 
 
@@ -54,7 +54,7 @@ class FirstStage:
             floor = float(min(floor, max(size.mean() / 3, 2 * size.std() / np.sqrt(len(size)), 1e-8)))
         contrast = direction * np.maximum(np.abs(fitted), floor)
         # κ: a contrast learned from noisy uptake, or from a working model, may promise more than it keeps.
-        kept = max(1 + sampling.mean(cell_weight / contrast * residual), _LEAST_CALIBRATION) if calibrated else 1
+        kept = max(1 + sampling.mean(cell_weight / contrast * residual), LEAST_CALIBRATION) if calibrated else 1
         weight = cell_weight / (kept * contrast)
         inverse = (2 - 1 / kept - weight * residual) / (kept * contrast)
         return cls(

@@ -11,8 +11,6 @@ from pyidid.nuisance.nuisances import Nuisances
 class NoInstrument(Design):
     """Its cells are the two treatments, so its score is the usual doubly robust one."""
 
-    instrumented = False
-
     @property
     def name(self) -> str:
         return "none" if self.cohort.propensity is None else "trial"
@@ -26,7 +24,7 @@ class NoInstrument(Design):
         return {f"P(A) clipped at {nuisances.plan.clip:.2g}": self._clipped(nuisances)}
 
     def why_not_within(self, first_stage: FirstStage, rows: Array) -> str:
-        fewest = np.bincount(self.cohort.treatment.codes[rows], minlength=2).min()
+        fewest = np.bincount(self.cohort.treatment.codes[rows], minlength=2)[:2].min()
         return "too few on one treatment" if fewest < LEAST_EACH else ""
 
 

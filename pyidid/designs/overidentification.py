@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.designs.first_stage import FirstStage
 from pyidid.estimate import p_text
@@ -105,8 +105,8 @@ def overidentifying_test(
     cells, sampling = cohort.cells, cohort.sampling
     assert first_stage.unused is not None
     sizes = np.bincount(cells.code)
-    along = first_stage.usual_signs / np.bincount(cells.code, sampling.weight)
-    unused = first_stage.unused @ null_space(np.column_stack([cells.direct, along / np.abs(along).max()]).T)
+    along = first_stage.usual_signs.reshape(len(cells), -1) / np.bincount(cells.code, sampling.weight)[:, None]
+    unused = first_stage.unused @ null_space(np.column_stack([cells.direct, ratio(along, np.abs(along).max(axis=0))]).T)
     # With rare events a cell may have none, and so no spread. Each is lent that of one large residual.
     variance = sampling.mean(residual**2)
     lent = sampling.weighted(unused) * np.sqrt(sampling.mean(residual**4) / (variance or 1) / sizes)[cells.code, None]

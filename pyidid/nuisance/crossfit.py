@@ -39,7 +39,7 @@ class Fold:
     def baseline(self, rows: Array) -> Predictors:
         """V = (A, L, Z, W). With no instrument the cell is the treatment."""
         flags = self.cells.flags(self.cells.code[rows]) if self.cells.has_instrument else ()
-        return self.given(rows, self.cohort.treatment.codes[rows], *flags)
+        return self.given(rows, *self.cohort.treatment.flags(self.cohort.treatment.codes[rows]), *flags)
 
     def _noted(self, role: str, fitted: Fitted[Model]) -> Model:
         if fitted.fallback:

@@ -21,10 +21,14 @@ from pyidid.nuisance.crossfit import CrossFit, Fold
 def instrumented_slopes(
     features: Array, kinds: Array, response: Array, exposure: Array, instrument: Array, x: Predictors
 ) -> Array:
-    """The shrunk β for which response − exposure·(features·β) is unrelated to instrument·features."""
+    """The shrunk β for which response − Σ exposure·(features·β) is unrelated to instrument·features.
+
+    `exposure` and `instrument` are (n,), or have a column for each feature.
+    """
     weight = np.ones(len(x)) if x.weights is None else x.weights
-    weighted = features.T * (weight * instrument)
-    spread, reach = (weighted * instrument) @ features, (weighted * exposure) @ features
+    exposed, instruments = (features * each.reshape(len(x), -1) for each in (exposure, instrument))
+    weighted = instruments.T * weight
+    spread, reach = weighted @ instruments, weighted @ exposed
     # Two-stage least squares, written as a quadratic loss.
     projection = np.linalg.solve(spread + np.diag(1e-8 * np.diag(spread) + 1e-300), reach)
     hessian, moments = reach.T @ projection, projection.T @ (weighted @ response)
@@ -32,8 +36,8 @@ def instrumented_slopes(
 
     def evaluate(coef: Array) -> tuple[float, Array, Array, Callable[[], Array]]:
         def noise() -> Array:
-            left = weight * instrument * (response - exposure * (features @ coef))
-            return measure(features, left, spread, left @ left / spread[0, 0])
+            left = weight * (response - exposed @ coef)
+            return measure(instruments, left, spread, np.sum((left * instruments[:, 0]) ** 2) / spread[0, 0])
 
         return float(coef @ (hessian @ coef / 2 - moments)), hessian @ coef - moments, hessian, noise
 
@@ -50,7 +54,7 @@ def with_direct(fold: Fold, rows: Array, *treatment: Array) -> Predictors:
     return replace(fold.given(rows, *treatment, *direct, interacted=True), apart=tuple(apart))
 
 
-def _direct_part(values: Array, fold: Fold) -> Array:
+def direct_part(values: Array, fold: Fold) -> Array:
     """(test,) what f(L, W) + g(Z, W) explains of the values."""
     predict = fold.regress("outcome", with_direct(fold, fold.train), values[fold.train], GAUSSIAN)
     return predict(with_direct(fold, fold.test))
@@ -93,7 +97,7 @@ class EffectModels:
         #: A less what may act directly explains of it. π and μ_A give that, and a regression mends what they miss.
         self.treatment_residual = self.treated - models.own(models.uptake) + models.instrumented_uptake
         if models.cells.has_instrument:
-            self.treatment_residual -= cross_fit.outcome(_direct_part, self.treatment_residual)
+            self.treatment_residual -= cross_fit.outcome(direct_part, self.treatment_residual)
 
     def fit(self, response: Array) -> OutcomeModel:
         if not np.ptp(response):

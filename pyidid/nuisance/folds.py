@@ -29,7 +29,7 @@ def _leak(cohort: Cohort, balanced: Array) -> float:
 
 
 def _strata(cohort: Cohort) -> Array:
-    if cohort.sampling.cluster is not None:
+    if cohort.sampling.cluster is not None or (cohort.cells.arms > 2 and cohort.cells.has_instrument):
         return cohort.strata
     horizon, follow_up = cohort.horizon(cohort.landmarks[-1]), cohort.follow_up
     # Every plain outcome is complete, so treatment takes that place and steadies δ_A in small cells.

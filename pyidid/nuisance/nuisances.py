@@ -7,6 +7,7 @@ from functools import cached_property
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.tally import Tally
+from pyidid.nuisance.arm_models import ArmEffectModels, ArmModels, arm_cell_means
 from pyidid.nuisance.cell_models import CELL_JOBS, CellModels, OutcomeModel
 from pyidid.nuisance.crossfit import CrossFit, Job
 from pyidid.nuisance.effect import EffectModels
@@ -17,6 +18,7 @@ from pyidid.nuisance.plan import Plan, Target
 from pyidid.nuisance.propensity import treatment_propensity
 from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.settings import Control
+from pyidid.nuisance.uptake import arm_uptake
 from pyidid.runtime import Runtime
 
 #: Below this, parametric fits are mostly Python's own work, and threads only get in each other's way.
@@ -44,10 +46,18 @@ class Nuisances:
         plan = Plan.of(cohort, methods, learners, control, assign_folds(cohort, folds, runtime.rng("folds")), runtime)
         self.plan = plan if tallies is None else replace(plan, tallies=tallies)
         self.cross_fit = CrossFit(self.plan, runtime)
-        jobs = (Job(adjusted_outcomes, "follow-up"), *CELL_JOBS)
+        many = cohort.cells.arms > 2
+        jobs = (
+            Job(adjusted_outcomes, "follow-up"),
+            CELL_JOBS[0],
+            Job(arm_uptake, "treatment") if many else CELL_JOBS[1],
+        )
         adjusted, propensity, uptake = self.cross_fit.run("Censoring and first stage", *jobs)
         self.adjusted: dict[Target, Adjusted] = adjusted
-        self.cell_models = CellModels(cohort.cells, *propensity, *uptake)
+        if many:
+            self.arm_models = ArmModels(cohort, propensity[0], propensity[1], uptake)
+        else:
+            self.cell_models = CellModels(cohort.cells, *propensity, *uptake)
 
     @cached_property
     def treatment_propensity(self) -> Array:
@@ -55,13 +65,18 @@ class Nuisances:
         return self.cross_fit.run("Propensity", Job(treatment_propensity, "treatment"))[0]
 
     @cached_property
-    def _effect_models(self) -> EffectModels:
+    def _effect_models(self) -> EffectModels | ArmEffectModels:
+        if self.plan.cohort.cells.arms > 2:
+            return ArmEffectModels(self.cross_fit, self.arm_models)
         return EffectModels(self.cross_fit, self.cell_models)
 
     def model_of(self, response: Array) -> OutcomeModel:
         """μ_R for any (n,) outcome that is already adjusted for censoring."""
         if self.plan.learners["outcome"].shrinks:
             return self._effect_models.fit(response)
+        if self.plan.cohort.cells.arms > 2:
+            arms = self.arm_models
+            return arms.outcome(self.cross_fit.outcome(arm_cell_means, response, arms.uptake @ arms.basis))
         models = self.cell_models
         return models.outcome(self.cross_fit.outcome(cell_means, response, models.uptake, models.in_training))
 

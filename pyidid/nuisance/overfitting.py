@@ -18,7 +18,7 @@ _ROWS_PER_COEFFICIENT = 4
 
 def too_many_coefficients(cohort: Cohort, learners: Recipe) -> bool:
     """For least squares of the outcome, which has slopes for the uptake, for each period and for each group."""
-    coefficients = cohort.covariates.shape[1] * (1 + cohort.cells.direct.shape[1])
+    coefficients = cohort.covariates.shape[1] * (cohort.cells.arms - 1 + cohort.cells.direct.shape[1])
     return learners["outcome"].parametric and _ROWS_PER_COEFFICIENT * coefficients > len(cohort)
 
 
@@ -27,7 +27,7 @@ def weight_inflation(
 ) -> float:
     """The root mean square of these weights over that of the default learners', or 1 where it cannot be large."""
     unshrunk = learners["instrument"].parametric or learners["treatment"].parametric
-    if not unshrunk or not cohort.terms.names or cohort.propensity is not None:
+    if not unshrunk or not cohort.terms.names or cohort.propensity is not None or cohort.cells.arms > 2:
         return 1.0
     cells, sampling, ours = cohort.cells, cohort.sampling, cohort.sampling.mean(weight**2)
     shares = np.bincount(cells.code, sampling.weight)[None] / len(cohort)

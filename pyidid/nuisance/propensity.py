@@ -40,7 +40,9 @@ def cell_propensity(fold: Fold) -> tuple[Array, Array]:
     """π = P(L | W)·P(Z | L, W) as (test, C), and whom its clip touched, as (test,)."""
     cells, test, known = fold.cells, fold.test, fold.cohort.propensity
     if known is not None:
-        return np.column_stack([1 - known[test], known[test]]), np.zeros(len(test), dtype=bool)
+        return np.column_stack([1 - known[test], known[test]]) if known.ndim == 1 else known[test], np.zeros(
+            len(test), dtype=bool
+        )
     period, low_period = _of_levels(fold, cells.period, np.ones((1, len(cells.held)), dtype=bool), within_period=False)
     group, low_group = _of_levels(fold, cells.group, cells.held, within_period=True)
     clipped = low_period[:, 0] | low_group[np.arange(len(test)), cells.period.codes[test]]

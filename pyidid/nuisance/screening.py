@@ -84,7 +84,8 @@ def screen(cohort: Cohort, candidates: Candidates, train: Array) -> dict[str, Se
     )
     uptake = (
         each
-        for part in _by(found, found.residual(treated, cells.code), cells.period)
+        for flag in cohort.treatment.flags(treated)
+        for part in _by(found, found.residual(flag, cells.code), cells.period)
         for each in _by(found, part, cells.group)
     )
     return {

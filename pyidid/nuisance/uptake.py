@@ -71,3 +71,15 @@ def cell_uptake(fold: Fold) -> tuple[Array, InTraining]:
     model = _by_log_odds if fold.cells.overidentifying_df else few_cells
     means, own = model(fold, fold.cells.code[fold.train], fold.cohort.treatment.codes[fold.train])
     return means, InTraining(own)
+
+
+def arm_uptake(fold: Fold) -> Array:
+    """(test, C, K) each treatment's chance in every cell. Each is modelled against the rest, so none is special."""
+    cells, treatment = fold.cells, fold.cohort.treatment
+    if not cells.has_instrument:
+        own = np.zeros((len(cells), cells.arms))
+        own[cells.code, treatment.codes] = 1
+        return np.tile(own, (len(fold.test), 1, 1))
+    cell, given = cells.code[fold.train], treatment.codes[fold.train]
+    chances = np.stack([_by_log_odds(fold, cell, given == arm)[0] for arm in range(cells.arms)], axis=2) + 1e-300
+    return chances / chances.sum(axis=2, keepdims=True)

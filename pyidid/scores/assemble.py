@@ -7,6 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.data.cohort.cohort import Cohort
+from pyidid.decisions import of_arms, per_person
+from pyidid.designs.arms import TwoOfSeveral
+from pyidid.designs.arms_stage import ArmsFirstStage
 from pyidid.designs.design import Design
 from pyidid.designs.first_stage import FirstStage
 from pyidid.designs.overidentification import DesignTest
@@ -31,6 +35,15 @@ class Scores:
     uncensored: Array
     #: How many subjects each floor or clip touched.
     bounded: dict[str, int]
+    #: For two of several treatments, the scores of them all.
+    whole: "Scores | None" = None
+
+    def along(self, contrast: Array, cohort: Cohort) -> "Scores":
+        """Of one (K,) contrast of several treatments, as if it were a treatment of its own."""
+        assert isinstance(self.first_stage, ArmsFirstStage)
+        stage, parts = self.first_stage.along(contrast, cohort), [part.along(contrast) for part in self.parts]
+        own = (parts, self.survival.along(contrast), TwoOfSeveral(cohort), stage, stage)
+        return Scores(self.t, self.method, *own, self.uncensored, self.bounded, self)
 
     @cached_property
     def objective(self) -> Outcome:
@@ -45,12 +58,15 @@ class Scores:
 
     @cached_property
     def design_test(self) -> DesignTest | None:
+        if self.whole:
+            return self.whole.design_test
         cohort, outcomes = self.design.cohort, (self.objective, self.survival)
         residuals = [outcome.unexplained for outcome in outcomes]
         if self.method not in AUGMENTED and not self.design.multiplies:
             # These methods have no model of the outcome, so the average effect is taken out here.
-            treated = cohort.treatment.codes - cohort.sampling.mean(cohort.treatment.codes)
-            residuals = [each.unexplained - cohort.sampling.mean(each.score) * treated for each in outcomes]
+            treated = of_arms(cohort.treatment.codes, cohort.cells.arms)
+            treated, mean = treated - cohort.sampling.shares_of(treated), cohort.sampling.shares_of
+            residuals = [each.unexplained - per_person(treated, mean(each.score)) for each in outcomes]
         return self.design.test(self.first_stage, residuals, self.t)
 
 
@@ -72,7 +88,7 @@ class Scorer:
     def _at(self, t: float | None, position: int, constant: float | None) -> Outcome:
         """Of one of the tallies, or at -1 of survival."""
         if constant is not None:
-            return Outcome.constant(constant, len(self.cohort))
+            return Outcome.constant(constant, len(self.cohort), len(self.cohort.arms))
         nuisances, target = self.nuisances, (t, self.method)
         adjusted = nuisances.adjusted[target].values[:, position].copy()
         score = self.design.survival if position < 0 else self.design.outcome

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from pyidid.arrays import Array, ratio
+from pyidid.decisions import Decisions, per_person
 from pyidid.designs.first_stage import FirstStage
 from pyidid.sampling import Sampling
 
-#: Each subject's chance of treatment under a policy, or one chance for all.
-Decisions = Array | float
 #: A weak instrument can put a mean time alive at 0 or below. It is kept to this share of the observed one.
 _LEAST_TIME = 0.05
 _LINEAR_IN_THE_OUTCOME = ("score", "adjusted", "trend", "unexplained", "untreated", "residual")
@@ -32,7 +31,8 @@ class OnRatioScale:
 class Outcome:
     """Each method gives a term for every subject. Their mean is the estimate, and their spread gives its error."""
 
-    #: Γ, whose mean given W is the effect. Every array is (n,).
+    #: Γ, whose mean given W is the effect. Every array is (n,), but with K > 2 treatments this, `trend` and `loading`
+    #: are (n, K), and only differences between their columns mean anything.
     score: Array
     #: R, the score of its contrast δ_R, what its models leave, and the score of its mean with nobody treated.
     adjusted: Array
@@ -54,20 +54,20 @@ class Outcome:
 
     def skew(self, sampling: Sampling, change: Decisions = 1.0) -> float:
         """Of the contrast between two policies that differ by `change`. See `Estimate.skew`."""
-        return sampling.skew(self.loading * change, self.tail)
+        return sampling.skew(per_person(self.loading, change), self.tail)
 
     def group_skew(self, own: Sampling, rows: Array) -> float:
         """Of the effect among these rows, which were sampled as `own` says."""
         return own.skew(self.loading[rows], self.tail)
 
     def level_skew(self, sampling: Sampling, decisions: Decisions) -> float:
-        return sampling.skew(self.untreated_loading + self.loading * decisions, self.tail)
+        return sampling.skew(self.untreated_loading + per_person(self.loading, decisions), self.tail)
 
     def level(self, decisions: Decisions) -> Array:
-        return self.untreated + self.score * decisions
+        return self.untreated + per_person(self.score, decisions)
 
     def contrast(self, decisions: Decisions, other: Decisions) -> Array:
-        return self.score * (decisions - other)
+        return per_person(self.score, decisions - other)
 
     def effect(self, among: Array | None = None) -> Array:
         """Of treating all rather than none. For a group, only the terms of its members mean anything."""
@@ -81,6 +81,16 @@ class Outcome:
     def solved(self) -> bool:
         return self.on_ratio_scale is None or len(self.on_ratio_scale.roots) == 1
 
+    def along(self, contrast: Array) -> "Outcome":
+        """Of two among K treatments, for a (K,) contrast with 1 at the one and −1 at its comparator."""
+        comparator = np.maximum(-contrast, 0)
+        return replace(
+            self,
+            **{name: getattr(self, name) @ contrast for name in ("score", "trend", "loading")},
+            untreated=self.untreated + self.score @ comparator,
+            untreated_loading=self.untreated_loading + self.loading @ comparator,
+        )
+
     def complement(self) -> "Outcome":
         """Of 1 less the outcome. On the ratio scale its trend stays the outcome's own."""
         signed = {name: -getattr(self, name) for name in ("score", "unexplained", "residual")}
@@ -88,10 +98,10 @@ class Outcome:
         return replace(self, adjusted=1 - self.adjusted, untreated=1 - self.untreated, on_ratio_scale=scale, **signed)
 
     @classmethod
-    def constant(cls, value: float, n: int) -> "Outcome":
+    def constant(cls, value: float, n: int, arms: int = 2) -> "Outcome":
         """Weights would turn an outcome that never varies into noise."""
-        nothing, everyone = np.zeros(n), np.full(n, value)
-        return cls(nothing, everyone, nothing, nothing, everyone, nothing, nothing, nothing)
+        nothing, everyone, no_effect = np.zeros(n), np.full(n, value), np.zeros(n if arms == 2 else (n, arms))
+        return cls(no_effect, everyone, no_effect, nothing, everyone, nothing, no_effect, nothing)
 
 
 @dataclass(frozen=True)
@@ -110,7 +120,8 @@ class PerTimeAlive(Outcome):
     @classmethod
     def of(cls, count: Outcome, lost: Outcome, t: float, weight: Array) -> "PerTimeAlive":
         mean_time = max(t - float(np.average(lost.adjusted, weights=weight)), _LEAST_TIME * t)
-        rate, whole = float(np.average(count.adjusted, weights=weight)) / mean_time, Outcome.constant(t, len(weight))
+        rate = float(np.average(count.adjusted, weights=weight)) / mean_time
+        whole = Outcome.constant(t, len(weight), 2 if count.score.ndim == 1 else count.score.shape[1])
         time = {name: (vars(whole)[name] - vars(lost)[name]) / mean_time for name in _LINEAR_IN_THE_OUTCOME}
         linear = {name: vars(count)[name] / mean_time - rate * time[name] for name in _LINEAR_IN_THE_OUTCOME}
         loadings = {"loading": count.loading, "untreated_loading": count.untreated_loading}

@@ -46,6 +46,13 @@ class Scored:
     def folds(self) -> Array:
         return self.splits[0]
 
+    def between(self, arm: int, comparator: int) -> "Scored":
+        cohort, arms = self.cohort.between(arm, comparator), np.eye(len(self.cohort.arms))
+        scores = {t: each.along(arms[arm] - arms[comparator], cohort) for t, each in self.by_landmark.items()}
+        pair = replace(self, cohort=cohort, by_landmark=scores)
+        vars(pair)["p_of_ignored_history"] = self.p_of_ignored_history
+        return pair
+
     @cached_property
     def p_of_ignored_history(self) -> float:
         """For the hypothesis that dropout does not follow events, where this recipe takes that for granted."""
