@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_softmax, logit
 
 from pyidid.arrays import Array, blocks, pivots, with_intercept
 from pyidid.runtime import checkpoint
@@ -134,3 +134,16 @@ def group_intercepts(features: Array, group: Array, response: Array, weight: Arr
 
     start = np.r_[logit(np.bincount(group, weight * response) / sizes), np.zeros(features.shape[1])]
     return newton(evaluate, start, 1e-9)[:count]
+
+
+def fit_multinomial(features: Array, codes: Array, count: int, weights: Array) -> Array:
+    """(count, 1 + p) the log odds of each level against the first, as R's `nnet::multinom` gives them."""
+    x, seen = with_intercept(features), np.eye(count)[codes]
+
+    def evaluate(flat: Array) -> tuple[float, Array, Array]:
+        logs = log_softmax(np.column_stack([np.zeros(len(x)), x @ flat.reshape(count - 1, -1).T]), axis=1)
+        chance, later = np.exp(logs), range(1, count)
+        bends = [[(x.T * (weights * chance[:, j] * ((j == k) - chance[:, k]))) @ x for k in later] for j in later]
+        return -weights @ (seen * logs).sum(axis=1), (((chance - seen).T[1:] * weights) @ x).ravel(), np.block(bends)
+
+    return np.r_[np.zeros(x.shape[1]), newton(evaluate, np.zeros((count - 1) * x.shape[1]), 1e-9)].reshape(count, -1)

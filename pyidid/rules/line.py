@@ -1,5 +1,6 @@
 """Linear rules."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,3 +42,10 @@ class Chance:
 
     def decide(self, matrix: Array) -> Array:
         return expit(self.line.index(matrix))
+
+
+def expression(coef: Array, names: Sequence[str], digits: int) -> str:
+    slopes = (
+        f" {'+' if slope > 0 else '-'} {abs(slope):.{digits}g}*{name}" for slope, name in zip(coef[1:], names) if slope
+    )
+    return f"{coef[0]:.{digits}g}{''.join(slopes)}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -15,12 +15,15 @@ from pyidid.data.formula.conditions import condition, condition_columns
 from pyidid.data.formula.terms import Terms
 from pyidid.data.reading.adam import is_bare_flag
 from pyidid.data.reading.columns import plain
-from pyidid.data.reading.table import as_frame, column
+from pyidid.data.reading.labels import positions
+from pyidid.data.reading.table import as_frame, column, meant
+from pyidid.decisions import for_everyone, of_arms
 from pyidid.errors import InputError, check_number, listing, warn
-from pyidid.learners.glm import BINOMIAL, fit_glm
+from pyidid.learners.glm import BINOMIAL, fit_glm, fit_multinomial
 from pyidid.rules.line import Chance, Line
-from pyidid.rules.rule import Rule, relabelled
-from pyidid.rules.sources import ByFunction, InColumn, Labels, Listed, OnTerms, as_decisions
+from pyidid.rules.lines import Lines
+from pyidid.rules.rule import Rule, decided, relabelled
+from pyidid.rules.sources import ByFunction, InColumn, Labels, Listed, OnTerms, Source, as_decisions
 
 #: With this many people outside a rule's commonest decision, a column does not match the rule by luck.
 _BEYOND_CHANCE = 15
@@ -55,7 +58,7 @@ class HasRule(Protocol):
 RuleLike: TypeAlias = Behavioural | Rule | HasRule | str | Numbers | Callable[[pd.DataFrame], Any]
 
 
-def columns_used(frame: pd.DataFrame, policy: str | None, reference: object) -> tuple[str, ...]:
+def columns_used(frame: pd.DataFrame, policy: str | None, reference: object, arms: Any = None) -> tuple[str, ...]:
     """The columns that a policy and reference read, as far as that can be known beforehand."""
     names: list[str] = []
     for text in (policy, reference.terms if isinstance(reference, Behavioural) else None):
@@ -63,7 +66,10 @@ def columns_used(frame: pd.DataFrame, policy: str | None, reference: object) -> 
     if isinstance(reference, Behavioural) and isinstance(reference.subset, str):
         named = condition_columns(frame, reference.subset, "the reference's subset")
         names += [name for name in named if not is_bare_flag(frame[name])]
-    if isinstance(reference, str):
+    # Beside `arms=`, a name that is no column's is a level.
+    if isinstance(reference, str) and (
+        arms is None or (reference in frame.columns and reference not in np.ravel(arms).tolist())
+    ):
         column(frame, reference, "the reference")
         names.append(reference)
     return tuple(names)
@@ -101,9 +107,8 @@ def _for_kept_rows(values: Any, frame: pd.DataFrame, kept: Array | None) -> Any:
     return values
 
 
-def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Line, Array]:
-    """The terms, their matrix, the logistic coefficients in their own units, and the rows that were fitted."""
-    terms, matrix = rule_terms(cohort, spec.terms)
+def _practice_rows(spec: Behavioural, cohort: Cohort) -> Array:
+    """Those in the subset who had one of the treatments that are compared."""
     if spec.subset is None:
         rows = np.ones(len(cohort), dtype=bool)
     elif isinstance(spec.subset, str):
@@ -114,15 +119,63 @@ def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Li
         rows = np.asarray(_for_kept_rows(mask, cohort.table, cohort.kept))
         if rows.dtype != bool or rows.shape != (len(cohort),):
             raise InputError('subset must be true or false for each row. Write a condition like "year == 2022".')
-    treated, fitted = cohort.treatment.codes[rows].astype(float), matrix[rows]
-    if len(np.unique(treated)) < 2:
-        raise InputError(f"The reference's subset ({rows.sum():,} rows) does not hold both treatments. Widen it.")
-    kept = independent_columns(fitted)
-    scaled = fit_glm(standardize(fitted), treated, BINOMIAL, cohort.sampling.weights_of(rows)).coef
-    coef = np.zeros(matrix.shape[1] + 1)
+    rows = rows & (cohort.treatment.codes < len(cohort.arms))
+    if len(np.unique(cohort.treatment.codes[rows])) < len(cohort.arms):
+        each = "every treatment" if cohort.many_arms else "both treatments"
+        raise InputError(f"The reference's subset ({rows.sum():,} rows) does not hold {each}. Widen it.")
+    return rows
+
+
+def _in_own_units(scaled: Array, fitted: Array) -> Array:
+    kept, coef = independent_columns(fitted), np.zeros(fitted.shape[1] + 1)
     coef[1 + kept] = scaled[1:] / fitted[:, kept].std(axis=0)
     coef[0] = scaled[0] - coef[1:] @ fitted.mean(axis=0)
-    return terms, matrix, Line(coef), rows
+    return coef
+
+
+def behavioural_fit(spec: Behavioural, cohort: Cohort) -> tuple[Terms, Array, Line, Array]:
+    """The terms, their matrix, the logistic coefficients in their own units, and the rows that were fitted."""
+    (terms, matrix), rows = rule_terms(cohort, spec.terms), _practice_rows(spec, cohort)
+    treated, fitted = cohort.treatment.codes[rows].astype(float), matrix[rows]
+    scaled = fit_glm(standardize(fitted), treated, BINOMIAL, cohort.sampling.weights_of(rows)).coef
+    return terms, matrix, Line(_in_own_units(scaled, fitted)), rows
+
+
+def _likeliest(spec: Behavioural, cohort: Cohort) -> tuple[OnTerms, Array]:
+    if spec.threshold != Behavioural.threshold:
+        raise InputError("Among several treatments current practice is the likeliest one. Leave threshold= out.")
+    (terms, matrix), rows = rule_terms(cohort, spec.terms), _practice_rows(spec, cohort)
+    given, weight = cohort.treatment.codes[rows], cohort.sampling.weight[rows]
+    odds = fit_multinomial(standardize(matrix[rows]), given, len(cohort.arms), weight)
+    model = Lines.of(np.array([_in_own_units(-row, matrix[rows]) for row in odds]), matrix)
+    return OnTerms(terms, model), model.decide(matrix)
+
+
+def one_for_all(arm: int, cohort: Cohort, terms: Terms) -> tuple[Rule, Array]:
+    columns = len(terms.names)
+    model = Lines.constant(arm, columns) if cohort.many_arms else Line.constant(bool(arm), columns)
+    return labelled(OnTerms(terms, model), cohort), for_everyone(arm, len(cohort), len(cohort.arms))
+
+
+def labelled(source: Source, cohort: Cohort, origin: str = "") -> Rule:
+    return Rule(source, cohort.arms, origin=origin, levels=cohort.treatment.levels if cohort.many_arms else ())
+
+
+def named_arm(spec: Any, cohort: Cohort) -> int | None:
+    """The treatment that a level names, where the caller gave `arms=`."""
+    levels = cohort.treatment.levels[: len(cohort.arms)]
+    if not levels or not pd.api.types.is_scalar(spec) or spec is None:
+        return None
+    is_flag = isinstance(spec, bool | np.bool_)
+    arm = -1 if is_flag and not cohort.many_arms else int(positions([spec], levels)[0])
+    if cohort.many_arms and arm < 0 and not (isinstance(spec, str) and meant(spec, cohort.table.columns)):
+        raise InputError(f"{spec!r:.60} is neither a column nor one of the treatments, {listing(levels)}.")
+    if arm >= 0 and not cohort.many_arms and spec in (0, 1) and spec != arm:
+        raise InputError(
+            f"{spec} could be the treatment {spec}, or mean treating {'everyone' if spec else 'no one'}. Write "
+            f'"{levels[arm]}" for the first, or {bool(spec)} for the second.'
+        )
+    return None if arm < 0 else arm
 
 
 def _origin(spec: Behavioural, cohort: Cohort) -> str:
@@ -134,6 +187,8 @@ def _origin(spec: Behavioural, cohort: Cohort) -> str:
         else " in a chosen subset"
     )
     treatment, model = cohort.arm_names[1], f"a logistic model of the treatment received{among}"
+    if cohort.many_arms:
+        return f"current practice, taken as the treatment that a multinomial {model.removeprefix('a ')} makes likeliest"
     if spec.threshold is None:
         return f"current practice, taken as giving {treatment} with the chance that {model} gives each person"
     return (
@@ -155,7 +210,7 @@ def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ..
     order = np.random.default_rng(0).permutation(len(table))
 
     def differs(changed: pd.DataFrame) -> bool:
-        return not np.allclose(rule.predict(changed), decisions)
+        return not np.allclose(decided(rule, changed), decisions)
 
     def notices(name: str) -> bool:
         values = table[name]
@@ -166,7 +221,7 @@ def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ..
 
     def needs(name: str) -> bool:
         try:
-            rule.predict(table.drop(columns=name))
+            decided(rule, table.drop(columns=name))
         except Exception:
             return True
         return False
@@ -203,7 +258,12 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
     labels = cohort.arms
     if spec is None and cohort.propensity is not None:
         # A coin is no practice to improve on.
-        spec = 0
+        return one_for_all(0, cohort, cohort.terms)
+    if (arm := named_arm(spec, cohort)) is not None:
+        return one_for_all(arm, cohort, cohort.terms)
+    if cohort.many_arms and (spec is None or isinstance(spec, Behavioural)):
+        source, chosen = _likeliest(spec := spec or Behavioural(), cohort)
+        return labelled(source, cohort, _origin(spec, cohort)), of_arms(chosen, len(labels))
     if spec is None or isinstance(spec, Behavioural):
         spec = spec or Behavioural()
         terms, matrix, line, _ = behavioural_fit(spec, cohort)
@@ -219,6 +279,8 @@ def cohort_rule(spec: object, cohort: Cohort) -> tuple[Rule, Array]:
         warn(
             "That rule is the treatment received, which depends on more than the covariates, so its gain is not valid."
         )
+    if cohort.many_arms:
+        return replace(rule, levels=cohort.treatment.levels), of_arms(decisions, len(labels))
     return rule, decisions
 
 
@@ -245,13 +307,15 @@ def table_rule(
         if np.ptp(decisions) > 0:
             return Rule(Listed.of(decisions, frame, terms.variables), labels), decisions
         chance, columns = decisions[0], len(terms.names)
+        if len(labels) > 2:
+            return Rule(OnTerms(terms, Lines.constant(int(chance), columns)), labels), decisions
         model = (
             Line.constant(chance == 1, columns)
             if chance in (0, 1)
             else Chance(Line(np.r_[logit(chance), np.zeros(columns)]))
         )
         return Rule(OnTerms(terms, model), labels), np.full(len(frame), chance)
-    decisions = rule.predict(frame).astype(float)
+    decisions = decided(rule, frame)
     if isinstance(rule.source, ByFunction) and _changes_with_company(rule, frame, decisions):
         warn(
             "That function decides differently for the same person in a smaller table, so its decisions hold for "
@@ -264,5 +328,5 @@ def _changes_with_company(rule: Rule, frame: pd.DataFrame, decisions: Array) -> 
     # A function that only fits the whole table fails loudly on any other, so it needs no warning.
     with suppress(Exception):
         samples = telling_samples(np.argsort(decisions, kind="stable"))
-        return not all(np.allclose(rule.predict(frame.iloc[rows]), decisions[rows]) for rows in samples)
+        return not all(np.allclose(decided(rule, frame.iloc[rows]), decisions[rows]) for rows in samples)
     return False

@@ -15,23 +15,32 @@ from pyidid.data.reading.labels import positions, read_values
 from pyidid.data.reading.table import as_frame, complete_column, is_missing
 from pyidid.errors import InputError, listing
 
-Labels = tuple[str, str]
+Labels = tuple[str, ...]
 UNLABELLED: Labels = ("0", "1")
 
 
 def arm_names(labels: Labels) -> Labels:
-    """What to call the two treatments in a sentence."""
+    """What to call the treatments in a sentence."""
     return ("no treatment", "treatment") if columns.says_no_yes(labels) else labels
 
 
 def as_decisions(values: Any, n: int, labels: Labels, source: str) -> Array:
-    """Each subject's chance of treatment, from 0/1, yes/no, the treatment's labels or probabilities."""
+    """Each subject's chance of treatment, from 0/1, yes/no, the treatment's labels or probabilities.
+
+    With more than two treatments it is the number of the one whose label is given.
+    """
     if np.ndim(values) != 1 or len(values) != n:
         raise InputError(f"{source} must give one value for each of the {n:,} rows, but has shape {np.shape(values)}.")
     series = columns.plain(pd.Series(values if isinstance(values, pd.Series) else np.asarray(values)).rename(source))
     if (gaps := is_missing(series)).any():
         raise InputError(f"{source} is missing for {gaps.sum():,} rows. Give everyone a decision.")
     found = read_values(series)
+    if len(labels) > 2:
+        if (arms := positions(found.levels.tolist(), labels)).min(initial=0) < 0:
+            raise InputError(
+                f"{source} holds {listing(found.levels[arms < 0])}. Give each row one of {listing(labels)}."
+            )
+        return arms[found.codes].astype(float)
     if (
         series.dtype.kind != "b"
         and labels != UNLABELLED

@@ -11,18 +11,20 @@ import numpy as np
 
 from pyidid.data.formula.parts import parse_terms
 from pyidid.data.formula.terms import Terms
-from pyidid.data.reading.limits import MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_LABEL_LENGTH
+from pyidid.data.reading.limits import MAX_ARMS, MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_LABEL_LENGTH
 from pyidid.errors import InputError, listing
 from pyidid.rules.budget import refuse_costly
 from pyidid.rules.card import Card, Item, Test, columns_of
 from pyidid.rules.line import Chance, Line
+from pyidid.rules.lines import Lines
 from pyidid.rules.sources import InColumn, OnTerms, Source
 from pyidid.rules.tree import Leaf, Split
 from pyidid.version import __version__
 
 FORMAT = "pyidid-rule"
-#: Version 2 adds what to do with gaps, and version 3 cards. A rule is written in the first version that holds it.
-VERSIONS = (1, 2, 3)
+#: Version 2 adds what to do with gaps, 3 cards, and 4 more than two treatments. A rule is written in the first version
+#: that holds it.
+VERSIONS = (1, 2, 3, 4)
 _MOST_BYTES = 20_000_000
 #: Searches stop at 3, and each split is a step for every row.
 _MOST_DEPTH = 10
@@ -60,6 +62,7 @@ def as_text(source: Source, about: dict[str, Any]) -> str:
             "Give the reference as a column name or a rule."
         )
     version = 3 if isinstance(getattr(source, "model", None), Card) else 2 if "missing" in body else 1
+    version = 4 if len(about["labels"]) > 2 else version
     header = {"format": FORMAT, "version": version, "written_by": f"pyidid {__version__}"}
     text = json.dumps(header | about | body, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     try:
@@ -97,10 +100,15 @@ def from_text(text: str | bytes, path: str) -> tuple[Source, dict[str, Any]]:
 
 
 def _decode(saved: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
-    other, treatment = (_single(str(label)) for label in saved["labels"])
+    labels = tuple(_single(str(label)) for label in saved["labels"])
+    levels = tuple(map(_single, saved["levels"])) if saved["version"] == 4 else ()
+    if len(labels) != (len(levels) or 2) or (
+        saved["version"] == 4 and not 2 < len(set(labels)) == len(labels) <= MAX_ARMS
+    ):
+        raise ValueError("the labels do not match the treatments")
     gap = None if saved["gap"] is None else float(saved["gap"])
     source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
-    about = {"labels": (other, treatment), "status": str(saved["status"]), "gap": gap}
+    about = {"labels": labels, "levels": levels, "status": str(saved["status"]), "gap": gap}
     return source, about | {"certified": bool(saved["certified"])}
 
 
@@ -133,7 +141,7 @@ def _decode_source(saved: dict[str, Any]) -> OnTerms:
         transforms={code: _decode_state(state) for code, state in stored["transforms"].items()},
         names=tuple(map(str, stored["names"])),
     )
-    if saved["version"] == 2 or (saved["version"] == 3 and "missing" in saved):
+    if saved["version"] == 2 or (saved["version"] > 2 and "missing" in saved):
         fills = {name: _single(fill) for name, fill in saved["missing"]["fills"].items()}
         terms = replace(terms, fills=fills, indicated=tuple(saved["missing"]["indicated"]))
         if (
@@ -149,7 +157,7 @@ def _decode_source(saved: dict[str, Any]) -> OnTerms:
     refuse_costly(terms)
     if saved["version"] == 3 and saved["model"]["kind"] == "card":
         return OnTerms(terms, _decode_card(saved["model"], terms))
-    return OnTerms(terms, _decode_model(saved["model"], len(terms.names)))
+    return OnTerms(terms, _decode_model(saved["model"], len(terms.names), len(saved["labels"])))
 
 
 def _whole(value: Any) -> int:
@@ -180,6 +188,8 @@ def _encode_model(model: Any) -> dict[str, Any]:
         return {"kind": "card", "items": items, "threshold": model.threshold}
     if isinstance(model, Line):
         return {"kind": "line", "coef": model.coef.tolist()}
+    if isinstance(model, Lines):
+        return {"kind": "lines", "arms": model.arms, "coef": model.coef.tolist()}
     if isinstance(model, Chance):
         return {"kind": "chance", "coef": model.line.coef.tolist()}
     if isinstance(model, Leaf):
@@ -188,18 +198,24 @@ def _encode_model(model: Any) -> dict[str, Any]:
     return {"kind": "split", "column": model.column, "cut": model.cut, "binary": model.binary, **sides}
 
 
-def _decode_model(saved: dict[str, Any], columns: int, depth: int = 0) -> Any:
-    if saved["kind"] in ("line", "chance") and not depth:
+def _decode_model(saved: dict[str, Any], columns: int, arms: int, depth: int = 0) -> Any:
+    if saved["kind"] == "lines" and arms > 2 and not depth:
+        given, coef = tuple(saved["arms"]), np.array(saved["coef"], dtype=float)
+        known = all(type(arm) is int and 0 <= arm < arms for arm in given) and 0 < len(given) == len(set(given))
+        if not known or coef.shape != (len(given), columns + 1) or not np.isfinite(coef).all():
+            raise ValueError("the coefficients do not match the terms")
+        return Lines(given, coef)
+    if saved["kind"] in ("line", "chance") and arms == 2 and not depth:
         coef = np.array(saved["coef"], dtype=float)
         if coef.shape != (columns + 1,) or not np.isfinite(coef).all():
             raise ValueError("the coefficients do not match the terms")
         return Line(coef) if saved["kind"] == "line" else Chance(Line(coef))
-    if saved["kind"] == "leaf" and isinstance(saved["treat"], bool):
+    if saved["kind"] == "leaf" and type(saved["treat"]) is (bool if arms == 2 else int) and 0 <= saved["treat"] < arms:
         return Leaf(saved["treat"])
     splits = saved["kind"] == "split" and depth < _MOST_DEPTH
     if not splits or saved["column"] not in range(columns) or not np.isfinite(float(saved["cut"])):
         raise ValueError("the tree does not match the terms")
-    low, high = (_decode_model(saved[side], columns, depth + 1) for side in ("low", "high"))
+    low, high = (_decode_model(saved[side], columns, arms, depth + 1) for side in ("low", "high"))
     return Split(int(saved["column"]), float(saved["cut"]), bool(saved["binary"]), low, high)
 
 

@@ -13,7 +13,8 @@ Path = dict[int, tuple[float, float]]
 
 @dataclass(frozen=True)
 class Leaf:
-    treat: bool
+    #: Whether to treat, or with more than two treatments the number of the one to give.
+    treat: int
 
     def decide(self, matrix: Array) -> Array:
         return np.full(len(matrix), self.treat)
@@ -44,7 +45,7 @@ def splits(tree: Tree) -> Iterator[Split]:
         yield from splits(tree.high)
 
 
-def leaves(tree: Tree, path: Path | None = None) -> Iterator[tuple[Path, bool]]:
+def leaves(tree: Tree, path: Path | None = None) -> Iterator[tuple[Path, int]]:
     path = path or {}
     if isinstance(tree, Leaf):
         yield path, tree.treat
