@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.decisions import of_arms
 from pyidid.runtime import Runtime
 from pyidid.search.problem import ROUNDING, Found, Model, Problem, Solver
 
@@ -68,7 +69,7 @@ class Chooser:
         found = self.solver(problem, runtime, quick)
         if found.model is None:
             return found, None
-        decisions = found.model.decide(self.matrix).astype(float)
+        decisions = of_arms(found.model.decide(self.matrix), problem.arms)
         return (found, decisions) if problem.feasible(decisions[problem.rows]) else (Found(None), None)
 
     def safest(self, runtime: Runtime, problem: Problem, quick: bool = False) -> Choice:

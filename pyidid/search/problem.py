@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.decisions import per_person
 from pyidid.errors import check_number
 from pyidid.estimate import critical_value
 from pyidid.runtime import Runtime
@@ -56,6 +57,7 @@ class Ratio(NamedTuple):
 class Problem:
     #: Rows of the design matrix, repeated in a resample. The other arrays run alongside.
     rows: Array
+    #: (n,), or with K > 2 treatments (n, K), like the decisions.
     count: Array
     survival: Array
     reference: Array
@@ -75,6 +77,10 @@ class Problem:
             *arrays, sampling or self.sampling.take(rows), self.constraint, recount=self.recount, ratio=ratio
         )
 
+    @property
+    def arms(self) -> int:
+        return 2 if self.count.ndim == 1 else self.count.shape[1]
+
     def unconstrained(self) -> "Problem":
         return replace(self, constraint=Constraint(margin=-np.inf, max_share=self.constraint.max_share))
 
@@ -90,17 +96,17 @@ class Problem:
     def rate(self, decisions: Array) -> float:
         """The value of a ratio. Where noise leaves no time to divide by, it is as bad as can be."""
         assert self.ratio is not None
-        time = self.sampling.mean(self.ratio.time + self.ratio.time_effect * decisions)
-        return self.sampling.mean(self.ratio.base + self.count * decisions) / time if time > 0 else np.inf
+        time = self.sampling.mean(self.ratio.time + per_person(self.ratio.time_effect, decisions))
+        return self.sampling.mean(self.ratio.base + per_person(self.count, decisions)) / time if time > 0 else np.inf
 
     def gain(self, decisions: Array) -> float:
         if self.ratio:
             return float(np.nan_to_num(self.rate(decisions)) - np.nan_to_num(self.rate(self.reference)))
-        return self.sampling.mean(self.count * (decisions - self.reference))
+        return self.sampling.mean(per_person(self.count, decisions - self.reference))
 
     def survival_bound(self, decisions: Array) -> float:
         """The estimated change in survival, or with `safety` its lower confidence bound."""
-        change = self.survival * (decisions - self.reference)
+        change = per_person(self.survival, decisions - self.reference)
         return self.sampling.mean(change) - (self.z and self.z * self.sampling.standard_error(change))
 
     def within_cap(self, decisions: Array) -> bool:

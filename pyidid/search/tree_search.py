@@ -47,7 +47,7 @@ class TreeSearch:
             check_integer("min_leaf", self.min_leaf, 1)
 
     def solver(self, matrix: Array) -> Solver:
-        return _TreeSolver(matrix, self)
+        return TreeSolver(matrix, self)
 
 
 def cut_points(values: Array, bins: int) -> Array:
@@ -68,7 +68,7 @@ def cut_points(values: Array, bins: int) -> Array:
 
 
 @dataclass(frozen=True)
-class _Options:
+class Options:
     """Subtrees for one group of subjects: the sums of whom each treats, and a way to build each."""
 
     sums: Array
@@ -84,7 +84,7 @@ class _Options:
         return self.sums[order], order
 
 
-class _TreeSolver:
+class TreeSolver:
     def __init__(self, matrix: Array, settings: TreeSearch) -> None:
         self.settings, self.n = settings, len(matrix)
         by_column = [cut_points(values, settings.bins) for values in matrix.T]
@@ -116,6 +116,10 @@ class _TreeSolver:
     def __call__(self, problem: Problem, runtime: Runtime, quick: bool) -> Found:
         return _TreeProblem(self, problem).solve()
 
+    def least_in_leaf(self, rows: int) -> float:
+        """A resample keeps the leaf's share of the subjects."""
+        return max((self.settings.min_leaf or np.ceil(0.02 * self.n)) * rows / self.n, 1) - 1e-9
+
     def split(self, c: int, low: Tree, high: Tree) -> Tree:
         column = int(self.column[c])
         return low if low == high else Split(column, float(self.cut[c]), self.binary[column], low, high)
@@ -129,14 +133,13 @@ class _TreeSolver:
 
 
 class _TreeProblem:
-    def __init__(self, solver: _TreeSolver, problem: Problem) -> None:
+    def __init__(self, solver: TreeSolver, problem: Problem) -> None:
         self.solver, self.n = solver, len(problem.rows)
         groups = len(solver.bins)
         weights, self.base, self.limits = problem.sums(solver.group, groups)
         self.weights = np.column_stack([weights, np.bincount(solver.group[problem.rows], minlength=groups)])
         self.total = self.weights.sum(axis=0)
-        # A resample keeps the leaf's share of the subjects.
-        self.min_leaf = max((solver.settings.min_leaf or np.ceil(0.02 * solver.n)) * self.n / solver.n, 1) - 1e-9
+        self.min_leaf = solver.least_in_leaf(self.n)
         self.slack = ROUNDING * np.abs(problem.count).sum()
         self.noise = float(np.linalg.norm(problem.count)), float(np.linalg.norm(problem.survival))
         self.value: float = np.inf
@@ -161,12 +164,12 @@ class _TreeProblem:
         above, c = divmod(option - 2, len(self.solver.cut))
         return self.solver.split(c, Leaf(not above), Leaf(bool(above)))
 
-    def _stumps(self, total: Array, low: Array) -> _Options:
+    def _stumps(self, total: Array, low: Array) -> Options:
         sums = np.vstack([np.zeros_like(total), total, low, total - low])
         sums[2:, 0][~np.tile(self._allowed(total, low), 2)] = np.inf
-        return _Options(sums, self._stump)
+        return Options(sums, self._stump)
 
-    def _try(self, low: _Options, high: _Options, join: Callable[[Tree, Tree], Tree]) -> None:
+    def _try(self, low: Options, high: Options, join: Callable[[Tree, Tree], Tree]) -> None:
         from pyidid.search.tree_kernels import best_pair
 
         if low.sums[:, 0].min() + high.sums[:, 0].min() >= self.value - self.slack:
@@ -217,7 +220,7 @@ class _TreeProblem:
 
     def solve(self) -> Found:
         depth, everyone = self.solver.settings.depth, np.arange(len(self.weights))
-        low, nothing = self._below_each_cut(everyone), _Options(np.zeros((1, _SIZE + 1)), self._stump)
+        low, nothing = self._below_each_cut(everyone), Options(np.zeros((1, _SIZE + 1)), self._stump)
         # Shallow trees go first, and win ties.
         self._try(self._stumps(self.total, low[:0]), nothing, lambda tree, _: tree)
         self._try(self._stumps(self.total, low), nothing, lambda tree, _: tree)
@@ -240,7 +243,7 @@ class _TreeProblem:
         mus = _PRICES[[0, 1, 3, 5]] * count_noise / np.sqrt(self.n) if most < np.inf else np.zeros(1)
         return np.array([[1, -lam, 0, mu, 0] for lam in np.unique(lambdas) for mu in mus]).T
 
-    def _priced(self, total: Array, both: Array, prices: Array) -> tuple[_Options, Array]:
+    def _priced(self, total: Array, both: Array, prices: Array) -> tuple[Options, Array]:
         """For each price, the cheapest tree of depth 2 or less on one side of the root, and its cost."""
         low = np.diagonal(both).T
         sides = [(low, both), (total - low, low[None] - both)]
@@ -271,7 +274,7 @@ class _TreeProblem:
             return self.solver.split(c, self._stump(first), self._stump(second))
 
         cheapest = np.minimum(costs.min(axis=0), np.minimum(total @ prices, 0))
-        return _Options(np.vstack([shallow.sums, *sums]), build), cheapest
+        return Options(np.vstack([shallow.sums, *sums]), build), cheapest
 
     def _sweep(self, both: Array, roots: Array) -> float:
         """Try depth 3 by Lagrangian prices, and return the dual bound on any feasible tree's objective."""

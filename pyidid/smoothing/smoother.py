@@ -58,13 +58,14 @@ class Smoother:
         self._whole = self._sums(np.arange(len(features)), weight * signals.precision)
         self._remembered: dict[bytes, Surface] = {}
 
-    def of_other(self, signals: Signals) -> "Smoother":
-        """For other signals of the same people, with the same features."""
-        return Smoother(self.features, signals, self.weight, self.expand)
-
     @cached_property
     def surface(self) -> Surface:
         return self._fit(np.ones(len(self.weight)))
+
+    @property
+    def fitted(self) -> Array:
+        """Everyone's effect, learned from everyone."""
+        return self.surface(self.features)
 
     def effects(self, rows: Array) -> Array:
         """The effect of the subjects at these positions, learned from them alone. A position may repeat."""
