@@ -10,6 +10,7 @@ import numpy as np
 
 from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.terms import Terms
+from pyidid.decisions import Decisions, only_arm
 from pyidid.designs.overidentification import DesignTest
 from pyidid.designs.strength import WEAK_F, RobustInterval, anderson_rubin
 from pyidid.errors import NO_SURVIVAL, InputError
@@ -18,15 +19,20 @@ from pyidid.inference.decision.guard import Learned, guarded, reference_kept
 from pyidid.inference.pickles import upgrade
 from pyidid.inference.value.held_out import HeldOut
 from pyidid.learners.features.predictors import Covariates
+from pyidid.nuisance.arm_models import arm_basis
+from pyidid.rules.reference import cohort_rule, one_for_all, rule_terms
 from pyidid.rules.rule import Rule
 from pyidid.rules.sources import OnTerms
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scores
-from pyidid.scores.outcome import Decisions, Outcome, PerTimeAlive
+from pyidid.scores.outcome import Outcome, PerTimeAlive
 from pyidid.scores.scored import Scored, score_methods
+from pyidid.search.arms import arms_solver, refuse_two_arm_settings
 from pyidid.search.choose import Choice, Chooser
+from pyidid.search.native import NativeSearch
 from pyidid.search.points import searched
 from pyidid.search.problem import Constraint, Found, Problem, Ratio, Search, is_the_papers
+from pyidid.smoothing.arms import ArmSmoother
 from pyidid.smoothing.features import Features
 from pyidid.smoothing.prediction import EffectPredictor
 from pyidid.smoothing.signals import signals
@@ -69,7 +75,14 @@ class Question:
 def recommended(choice: Choice, terms: Terms, reference: Rule) -> Rule:
     found = choice.found
     if choice.status == "learned":
-        return Rule(OnTerms(terms, found.model), reference.labels, choice.status, found.certified, found.gap)
+        return Rule(
+            OnTerms(terms, found.model),
+            reference.labels,
+            choice.status,
+            found.certified,
+            found.gap,
+            levels=reference.levels,
+        )
     return replace(reference, status=choice.status, certified=found.certified, gap=None)
 
 
@@ -81,7 +94,12 @@ def _ratio(outcome: Outcome) -> Ratio | None:
 
 class Analysis:
     def __init__(
-        self, scored: Scored, t: float | None, question: Question, runtime: Runtime, smoother: Smoother | None = None
+        self,
+        scored: Scored,
+        t: float | None,
+        question: Question,
+        runtime: Runtime,
+        smoother: Smoother | ArmSmoother | None = None,
     ) -> None:
         self.scored, self.question, self.runtime = scored, question, runtime
         self.cohort, self.scores = scored.cohort, scored.by_landmark[t]
@@ -92,7 +110,7 @@ class Analysis:
         self._smoother, count = smoother, self.scores.objective.score
         if self.smoothed:
             with runtime.stage("smoothing"):
-                count = self.smoother.surface(self.smoother.features)
+                count = self._any_smoother.fitted
         with runtime.stage("search"):
             #: The paper's problem. A search never sees `safety`, which is a matter of held-out tests.
             self.problem = Problem(
@@ -105,7 +123,12 @@ class Analysis:
                 recount=self._smoothed if self.smoothed else None,
                 ratio=_ratio(self.scores.objective),
             )
-            solver, terms, matrix = searched(question.search, question.terms, question.matrix, self.cohort.table)
+            terms, matrix = question.terms, question.matrix
+            if self.cohort.many_arms:
+                refuse_two_arm_settings(question.search, question.constraint)
+                solver = arms_solver(question.search, matrix)
+            else:
+                solver, terms, matrix = searched(question.search, terms, matrix, self.cohort.table)
         asked, self._free = Chooser(matrix, self.problem, solver), None
         #: Whether `safety=` turned down every rule that was found.
         self.unproved = False
@@ -145,14 +168,38 @@ class Analysis:
         same = t == self.scores.t and question.terms is self.question.terms
         return Analysis(self.scored, t, question, replace(self.runtime, seconds={}), self._smoother if same else None)
 
+    def between(self, arm: int, comparator: int, learns: bool = True) -> "Analysis":
+        """Two of several treatments. Unless it `learns`, its rule is one of them for all, which costs no search."""
+        scored, question = self.scored.between(arm, comparator), self.question
+        cohort, own = scored.cohort, only_arm(question.reference_decisions)
+        if not learns:
+            terms, matrix = rule_terms(cohort, "~ 1")
+            question = Question(
+                terms, matrix, *one_for_all(0, cohort, terms), NativeSearch(), maximize=question.maximize
+            )
+        else:
+            rule, decisions = cohort_rule(own == arm if own in (arm, comparator) else None, cohort)
+            question = replace(question, reference=rule, reference_decisions=decisions)
+        return Analysis(scored, self.scores.t, question, replace(self.runtime, seconds={}))
+
+    @cached_property
+    def pairs(self) -> list["Analysis"]:
+        """Each treatment against the comparator, for their effects and checks. With two it is this analysis."""
+        if not self.cohort.many_arms:
+            return [self]
+        return [self.between(arm, 0, learns=False) for arm in range(1, len(self.cohort.arms))]
+
     @cached_property
     def as_started(self) -> "Analysis":
         scored, method, runtime = self.scored, self.scores.method, replace(self.runtime, seconds={})
         if (cohort := scored.cohort.as_started) is None:
             return self
         folds = int(scored.folds.max()) + 1
-        again = score_methods(cohort, (method,), scored.learners, folds, scored.control, runtime, both_scales=True)
-        return Analysis(again[method], self.scores.t, self.question, runtime)
+        whole = replace(cohort, paired=False)
+        again = score_methods(whole, (method,), scored.learners, folds, scored.control, runtime, both_scales=True)[
+            method
+        ]
+        return Analysis(again.between(1, 0) if cohort.paired else again, self.scores.t, self.question, runtime)
 
     @property
     def _smoothed_terms(self) -> list[tuple[Terms, Array]]:
@@ -165,24 +212,38 @@ class Analysis:
     def _smoothed_matrix(self) -> Array:
         return np.hstack([matrix for _, matrix in self._smoothed_terms])
 
+    def _smoother_on(self, features: Array, expand: Features, of_survival: bool) -> Smoother | ArmSmoother:
+        def of(scores: Scores) -> Smoother:
+            return Smoother(features, signals(self.cohort, scores, of_survival), self.cohort.sampling.weight, expand)
+
+        if not self.cohort.many_arms:
+            return of(self.scores)
+        basis = arm_basis(self.cohort.treatment)
+        return ArmSmoother([of(self.scores.along(contrast, self.cohort)) for contrast in basis.T], basis)
+
     @property
-    def smoother(self) -> Smoother:
+    def _any_smoother(self) -> Smoother | ArmSmoother:
         if self._smoother is None:
             names = [name for terms, _ in self._smoothed_terms for name in terms.names]
             ranked = self.scored.learners.uses_ranks
             focus = [j for j, name in enumerate(names) if ranked and name in self.question.terms.names]
             expand = Features(self._smoothed_matrix, self.runtime.rng("smoothing"), ranked, focus)
-            found = signals(self.cohort, self.scores)
-            self._smoother = Smoother(expand(self._smoothed_matrix), found, self.cohort.sampling.weight, expand)
+            self._smoother = self._smoother_on(expand(self._smoothed_matrix), expand, of_survival=False)
         return self._smoother
 
+    @property
+    def smoother(self) -> Smoother:
+        """With several treatments, that of their first contrast."""
+        found = self._any_smoother
+        return found.smoothers[0] if isinstance(found, ArmSmoother) else found
+
     @cached_property
-    def _survival_smoother(self) -> Smoother:
+    def _survival_smoother(self) -> Smoother | ArmSmoother:
         with self.runtime.stage("smoothing"):
-            return self.smoother.of_other(signals(self.cohort, self.scores, of_survival=True))
+            return self._smoother_on(self.smoother.features, self.smoother.expand, of_survival=True)
 
     def _smoothed(self, rows: Array) -> Array:
-        return self.question.sense * self.smoother.effects(rows)
+        return self.question.sense * self._any_smoother.effects(rows)
 
     @cached_property
     def predictor(self) -> EffectPredictor:
@@ -262,7 +323,7 @@ class Analysis:
 
     @property
     def has_robust_interval(self) -> bool:
-        return not self.is_rate and not self.scores.design.multiplies
+        return not self.is_rate and not self.scores.design.multiplies and self.cohort.cells.arms == 2
 
     def required_design_test(self) -> DesignTest:
         if self.design_test is None:
@@ -275,6 +336,10 @@ class Analysis:
     def robust_interval(self, survival: bool = False) -> RobustInterval:
         if survival and not self.has_survival:
             raise InputError(f"{NO_SURVIVAL}. Leave survival=True out.")
+        if self.cohort.cells.arms > 2:
+            raise InputError(
+                "The Anderson–Rubin set is for a design with two treatments. See each arm's conditional F."
+            )
         if self.scores.design.multiplies:
             raise InputError('The Anderson–Rubin set is for a constant difference. Fit with trends="additive" for it.')
         if not survival:

@@ -3,16 +3,11 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.evidence import FOR_ALL, evidence_of
+from pyidid.inference.decision.evidence import evidence_of, simple_policies
 from pyidid.inference.decision.verdict import Verdict, decide
 from pyidid.report.wording import conclusion
-from pyidid.rules.line import Line
-from pyidid.rules.reference import rule_terms
-from pyidid.rules.rule import Rule
-from pyidid.rules.sources import OnTerms
+from pyidid.rules.reference import one_for_all, rule_terms
 
 
 class Advice(NamedTuple):
@@ -28,8 +23,10 @@ def advise(analysis: Analysis, doubted: bool, rule_words: str | None = None) -> 
     elif verdict.choice is None:
         advised = analysis.of_fixed(question.reference, question.reference_decisions)
     else:
-        chance = FOR_ALL[verdict.choice]
-        rule = Rule(OnTerms(rule_terms(cohort, "~ 1")[0], Line.constant(bool(chance), 0)), cohort.arms)
-        advised = analysis.of_fixed(rule, np.full(len(cohort), chance))
+        arm = simple_policies(cohort)[verdict.choice]
+        advised = analysis.of_fixed(*one_for_all(arm, cohort, rule_terms(cohort, "~ 1")[0]))
     headline, evidence = conclusion.sentences(analysis, verdict, rule_words or conclusion.rule_words(analysis))
-    return Advice(replace(verdict, headline=headline, evidence=evidence, rule=advised.rule), advised)
+    verdict = replace(verdict, headline=headline, evidence=evidence, rule=advised.rule)
+    if verdict.choice not in ("rule", None):
+        verdict = replace(verdict, choice="everyone" if cohort.many_arms else verdict.choice, arm=cohort.arms[arm])
+    return Advice(verdict, advised)

@@ -25,6 +25,8 @@ class Diagnostics:
 
     Attributes:
         f_statistic: The first stage's robust F, clustered if the fit is. It is infinite with no instrument.
+            With more than two treatments this and `first_stage` are of the one whose F is lowest.
+        f_statistics: Each treatment's F against the comparator, conditional on any others.
         first_stage: The mean of δ_A(W). Where trends multiply, the uptake in it is weighted by the outcome.
         bounded: How many subjects each floor or clip touched.
         dropout: The share censored before t, by dropout or, with `stopped=`, by stopping.
@@ -35,22 +37,34 @@ class Diagnostics:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
         cohort, scores = analysis.cohort, analysis.scores
-        self.first_stage: Estimate = analysis.mean(scores.first_stage.score)
         with analysis.runtime.stage("diagnostics"):
-            self.f_statistic: float = scores.design.strength(scores.first_stage)
+            strengths = [pair.scores.design.strength(pair.scores.first_stage) for pair in analysis.pairs]
+        weakest = analysis.pairs[int(np.argmin(strengths))]
+        self.first_stage: Estimate = analysis.mean(weakest.scores.first_stage.score)
+        self.f_statistic: float = min(strengths)
+        self.f_statistics = pd.Series(strengths, pd.Index(cohort.arms[1:], name="arm"), name="f_statistic")
         self.bounded = pd.Series(scores.bounded, name="subjects", dtype="int64")
         self.dropout = float(1 - cohort.follow_up.complete(scores.t).mean()) if cohort.follow_up and scores.t else 0.0
         self.codes_kept = analysis.scored.screening.kept if analysis.scored.screening else ()
         self.seconds = analysis.runtime.seconds
+
+    def _for_each_arm(self, table: str) -> pd.DataFrame:
+        tables = {pair.cohort.arms[1]: getattr(Diagnostics(pair), table) for pair in self._analysis.pairs}
+        return pd.concat(tables, names=["arm"])
 
     @cached_property
     def cells(self) -> pd.DataFrame:
         """For each cell of the design: its size, share treated, mean observed outcome and number followed to t."""
         cohort, t = self._analysis.cohort, self._analysis.scores.t
         cell = cohort.cells.code
+        shares = (
+            {f"share: {name}": arm for arm, name in enumerate(cohort.arms)}
+            if cohort.many_arms
+            else {"share_treated": 1}
+        )
         table = {
             "subjects": np.bincount(cell),
-            "share_treated": cohort.sampling.means_by(cell, cohort.treatment.codes),
+            **{name: cohort.sampling.means_by(cell, cohort.treatment.codes == arm) for name, arm in shares.items()},
             "mean_outcome": cohort.sampling.means_by(cell, cohort.counts[t]),
         }
         if cohort.follow_up and t:
@@ -68,6 +82,8 @@ class Diagnostics:
     @cached_property
     def balance(self) -> pd.DataFrame:
         """Each term's standardised differences: by treatment, and across cells with and without weights 1/π."""
+        if self._analysis.cohort.many_arms:
+            return self._for_each_arm("balance")
         cohort, first_stage = self._analysis.cohort, self._analysis.scores.first_stage
         sampled, cell = cohort.sampling.weight, cohort.cells.code
 
@@ -77,7 +93,7 @@ class Diagnostics:
             return [
                 np.bincount(group, weight * values) / np.bincount(group, weight) @ signs
                 for group, weight, signs in (
-                    (cohort.treatment.codes, sampled, [-1, 1]),
+                    (cohort.treatment.codes, sampled, np.r_[-1, 1, np.zeros(cohort.cells.arms - 2)]),
                     (cell, sampled, first_stage.usual_signs),
                     (cell, sampled / first_stage.propensity, first_stage.usual_signs),
                 )
@@ -93,7 +109,8 @@ class Diagnostics:
     @cached_property
     def influential(self) -> pd.DataFrame:
         """The ten subjects whose scores move the average effect most, with that move in standard errors."""
-        analysis = self._analysis
+        if (analysis := self._analysis).cohort.many_arms:
+            return self._for_each_arm("influential")
         scores = analysis.scores
         influence = dfbetas(analysis)
         rows = np.argsort(-np.abs(influence), kind="stable")[:_MOST_INFLUENTIAL]
@@ -136,9 +153,9 @@ class Diagnostics:
             "Balance, in standard deviations": self.balance,
             "The most influential subjects": self.influential,
         }
-        parts = [
-            f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}. Censored before t: "
-            f"{self.dropout:.1%}."
-        ]
+        strength = f"First stage: {self.first_stage}, robust F = {self.f_statistic:.1f}"
+        if self._analysis.cohort.cells.arms > 2 and self._analysis.scores.design.instrumented:
+            strength = "Conditional F: " + ", ".join(f"{f:.1f} for {arm}" for arm, f in self.f_statistics.items())
+        parts = [f"{strength}. Censored before t: {self.dropout:.1%}."]
         parts += [f"{title}\n{table.to_string(float_format=_figure)}" for title, table in tables.items() if len(table)]
         return "\n\n".join([*parts, *self.warnings])

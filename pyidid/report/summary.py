@@ -4,9 +4,9 @@ import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from pyidid.decisions import varies
 from pyidid.designs.strength import WEAK_F
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
@@ -17,7 +17,7 @@ from pyidid.inference.value.levels import effect_ratio
 from pyidid.report.advice import Advice
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
-from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number
+from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number, series
 from pyidid.report.wording import conclusion, findings, leaving
 from pyidid.report.wording.concerns import concern_words
 from pyidid.rules.tree import Split
@@ -131,10 +131,11 @@ def estimates(analysis: Analysis) -> pd.DataFrame:
         "gain": analysis.gain,
         "survival_gain": analysis.survival_gain,
         "gain_in_sample": analysis.contrast(scores.objective, analysis.decisions),
-        "effect": analysis.effect(scores.objective),
-        "survival_effect": analysis.effect(scores.survival),
     }
     shown = {name: asdict(value) for name, value in found.items() if analysis.has_survival or "survival" not in name}
+    for pair in analysis.pairs:
+        arm = f"[{pair.cohort.arms[1]}]" if analysis.cohort.many_arms else ""
+        shown |= {f"{term}{arm}": asdict(pair.effect(outcome)) for term, outcome in pair.outcomes().items()}
     if analysis.scores.design.multiplies and (ratio := effect_ratio(analysis)):
         shown["effect_ratio"] = asdict(ratio)
     return pd.DataFrame(shown).T.rename_axis("term")
@@ -142,6 +143,8 @@ def estimates(analysis: Analysis) -> pd.DataFrame:
 
 def tidy(analysis: Analysis) -> pd.DataFrame:
     table, coef = estimates(analysis), analysis.rule.coef
+    if isinstance(coef, pd.DataFrame):
+        coef = pd.Series({f"{arm}: {name}": value for arm, column in coef.items() for name, value in column.items()})
     if coef is not None:
         table = pd.concat([table, pd.DataFrame({"estimate": coef.rename(lambda name: f"coef[{name}]")})])
     return table.rename_axis("term").reset_index()
@@ -170,12 +173,13 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     clusters = (
         "" if cohort.sampling.cluster is None else f", {cohort.sampling.units:,} clusters ({cohort.sampling.df:.3g} df)"
     )
-    other, treatment = cohort.arms
+    other, treatment = cohort.arms[0], series(cohort.arms[1:])
     details = {
         "Effects": f"{cohort.treatment.name} = {treatment} against {other}, on "
         + (cohort.outcome_name if cohort.counts_events else f"{cohort.words.name}, in {cohort.words.heading},")
         + (f" by t = {scores.t:g} (horizon {cohort.horizon(scores.t):g})" if scores.t else "")
-        + (", had all stayed on their treatment" if cohort.as_started else ""),
+        + (", had all stayed on their treatment" if cohort.as_started else "")
+        + (", in everybody, whichever treatment they had" if cohort.paired else ""),
         **({"Stopped": leaving.who_stopped(analysis)} if cohort.as_started else {}),
         "Method": f"{scores.method}, {analysis.scored.learners} learners, "
         + (plural(folds, "fold") if folds > 1 else "no cross-fitting")
@@ -226,7 +230,7 @@ def opening(analysis: Analysis, diagnostics: Diagnostics, verdict: Verdict) -> O
 def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice, further: tuple[Concern, ...]) -> Summary:
     verdict, disclosure, rejected = advice.verdict, Disclosure(analysis), []
     if verdict.choice != "rule":
-        learned = analysis.choice.status == "learned" and np.ptp(analysis.decisions)
+        learned = analysis.choice.status == "learned" and varies(analysis.decisions)
         about = " ".join(findings.of_a_rejected_rule(analysis, disclosure)) if learned else ""
         rejected = [conclusion.rule_heading(analysis, verdict), conclusion.rule_words(analysis), about]
     paragraphs = [
@@ -240,12 +244,21 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice, furt
     labels = _LABELS if verdict.choice == "rule" else _LABELS | _NOT_ADVISED
     table = estimates(analysis)
     if verdict.choice in ("everyone", "no one"):
-        table = pd.concat([estimates(advice.analysis).filter(regex="gain$", axis=0).rename(_ADVISED), table])
+        table = pd.concat(
+            [estimates(advice.analysis).filter(regex="^(survival_)?gain$", axis=0).rename(_ADVISED), table]
+        )
+    for pair in analysis.pairs if analysis.cohort.many_arms else ():
+        (comparator, name), arm = pair.cohort.arm_names, pair.cohort.arms[1]
+        labels = labels | {
+            f"effect[{arm}]": f"{name} against {comparator}",
+            f"survival_effect[{arm}]": f"{name}, on survival",
+        }
+    has_leaves = isinstance(analysis.choice.learned, Split) and not analysis.cohort.many_arms
     table = table.rename(index=labels, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
     return Summary(
         Opening(verdict, (*(concern_words(each, analysis.cohort) for each in further), *diagnostics.warnings)),
         paragraphs,
-        [*([_leaves(analysis)] if isinstance(analysis.choice.learned, Split) else []), table.rename_axis(None)],
+        [*([_leaves(analysis)] if has_leaves else []), table.rename_axis(None)],
         _details(analysis, diagnostics),
         [*conclusion.remedies(analysis, verdict), *findings.notes(analysis, diagnostics, bool(verdict.choice))],
     )

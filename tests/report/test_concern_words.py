@@ -18,6 +18,12 @@ SCALES = {
 }
 CASES = [
     (serious("weak_first_stage", 10, f=3.21, has_robust_interval=True), "F = 3.2, under 10.", "fit.robust_interval()"),
+    (serious("weak_for_an_arm", 10, f=3.21, pair=("a", "c")), "cannot tell c from a", "conditional F is 3.2"),
+    (
+        serious("left_out_follows_instrument", p_value=0.002, low=0.1, high=0.4, others=("c", "d")),
+        "taking c or d (p = 0.002), from 10% of one cell to 40% of another",
+        "to arms=",
+    ),
     (serious("first_stage_under_floor", 0.05, size=0.021), "first stage is 0.021", "floor of 0.05"),
     (
         serious("unnamed_clusters", column="gp", clusters=40, se=0.1, clustered_se=0.3, f=9),

@@ -11,6 +11,7 @@ from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scores
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Constraint, Found, Problem
+from pyidid.smoothing.arms import ArmSmoother
 from pyidid.smoothing.smoother import Smoother
 
 #: Under `safety=`, survival's share of the objective starts here, and its range is then halved so many times.
@@ -42,16 +43,16 @@ class Learned:
         return Survival.of(self.held_out.contrast(self.scores.survival), switch, self.scores)
 
 
-def _priced(problem: Problem, smoother: Smoother, price: float) -> Problem:
+def _priced(problem: Problem, smoother: Smoother | ArmSmoother, price: float) -> Problem:
     """The problem with each predicted death counted as `price` events. Each resample predicts from its own rows."""
-    count = problem.count - price * smoother.surface(smoother.features)
+    count = problem.count - price * smoother.fitted
     return replace(problem, count=count, recount=_Priced(problem, smoother, price))
 
 
 @dataclass(frozen=True)
 class _Priced:
     problem: Problem
-    smoother: Smoother
+    smoother: Smoother | ArmSmoother
     price: float
 
     def __call__(self, rows: Array) -> Array:
@@ -67,7 +68,7 @@ def _break_even(free: Learned, margin: float) -> float:
 
 
 def guarded(
-    asked: Chooser, constraint: Constraint, free: Learned, survival_smoother: Callable[[], Smoother]
+    asked: Chooser, constraint: Constraint, free: Learned, survival_smoother: Callable[[], Smoother | ArmSmoother]
 ) -> Learned | None:
     """The unconstrained rule if it passes, or else one that spares those whom treatment is predicted to kill.
 

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.decisions import per_person, switched
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.effective_size import affected, expected_on_thinner_side, one_outcome_more
 from pyidid.scores.assemble import Scores
@@ -29,13 +30,13 @@ class Survival(NamedTuple):
 
     @classmethod
     def of(cls, change: Estimate, switch: Array, scores: Scores) -> "Survival":
-        """`switch` is (n,) the policy's decisions less the reference's."""
-        cohort, rows, lent = scores.design.cohort, np.flatnonzero(switch), 0.0
+        """`switch` is the policy's decisions less the reference's."""
+        cohort, rows, lent = scores.design.cohort, np.flatnonzero(switched(switch)), 0.0
         if len(rows) and scores.survival.score.any():
             dead = affected(cohort, scores.t, survival=True)
-            if expected_on_thinner_side(cohort, scores, rows, dead) < _FEW_DEATHS:
-                lent = _DEATHS_LENT * one_outcome_more(cohort, scores, rows) ** 2
-        return cls(change, cohort.sampling.mean(scores.survival.score * switch), lent)
+            if expected_on_thinner_side(cohort, scores, rows, dead, switch) < _FEW_DEATHS:
+                lent = _DEATHS_LENT * one_outcome_more(cohort, scores, rows, switch) ** 2
+        return cls(change, cohort.sampling.mean(per_person(scores.survival.score, switch)), lent)
 
     def failure(self, constraint: Constraint, risk: float = LIKELY) -> Failure | None:
         least = constraint.margin - ROUNDING

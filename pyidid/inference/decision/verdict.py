@@ -9,7 +9,8 @@ from pyidid.inference.decision.standard import LIKELY, Failure, Survival
 from pyidid.rules.rule import Rule
 from pyidid.search.problem import Constraint
 
-Policy: TypeAlias = Literal["rule", "everyone", "no one"]
+#: "rule", "everyone" or "no one"; or with more than two treatments "everyone: " and the label of one.
+Policy: TypeAlias = str
 #: Why a candidate is not advised, besides its survival: it is no change, it breaks the cap, its gain is not shown, or
 #: only until the choice among candidates is allowed for, or rests on too few events; a rule is shown to beat it; or
 #: it is a rule that spares nobody from a treatment that is shown to kill.
@@ -78,7 +79,7 @@ class Candidate:
 class Rival:
     """What the rule must beat for personalising to help: one treatment for all, or a lottery."""
 
-    policy: Literal["everyone", "no one", "lottery"]
+    policy: Policy
     #: The rule's held-out contrast with it.
     contrast: Estimate
     beaten: bool
@@ -92,6 +93,8 @@ class Verdict:
 
     Attributes:
         choice: `"rule"`, which is `fit.rule`; `"everyone"` or `"no one"`; or None where the data support no change.
+            With more than two treatments, `"everyone"` means one treatment for all, and `arm` says which.
+        arm: The label of the treatment that is advised for all; otherwise None.
         rule: The advised policy as a `Rule`, with `predict` and `save`. Where `choice` is None it is the reference.
         personalising_helps: Whether the rule is shown to beat each single treatment that can be had, and a lottery.
     """
@@ -106,6 +109,12 @@ class Verdict:
     headline: tuple[str, ...] = field(default=(), compare=False)
     evidence: tuple[str, ...] = field(default=(), compare=False)
     rule: Rule | None = field(default=None, compare=False)
+    arm: str | None = field(default=None, compare=False)
+
+    @property
+    def advised(self) -> Policy | None:
+        """The choice, as a key of `candidates`."""
+        return self.choice if self.choice is None or self.choice in self.candidates else f"everyone: {self.arm}"
 
     def __str__(self) -> str:
         return "\n".join(textwrap.fill(text, 88, break_on_hyphens=False) for text in (*self.headline, *self.evidence))
@@ -159,8 +168,9 @@ def _rivals(evidence: Evidence) -> list[Rival]:
     if "rule" not in evidence.options or (lottery := evidence.lottery) is None:
         return []
     rivals = []
-    for policy in ("everyone", "no one"):
-        option = evidence.options[policy]
+    for policy, option in evidence.options.items():
+        if policy == "rule":
+            continue
         assert option.rule_over_it is not None
         failure = option.survival.failure(evidence.constraint, _DISMISSAL)
         contrast = option.rule_over_it.outcome

@@ -76,8 +76,8 @@ def recorded_level(analysis: Analysis) -> float:
 def stretch(analysis: Analysis, bias: Bias) -> float:
     """A cell that records more magnifies the effect of its own uptake too, and the controls cannot say which it is."""
     cohort = analysis.cohort
-    uptake = cohort.sampling.means_by(cohort.cells.code, cohort.treatment.codes)
-    return abs(bias.mean.estimate) * float(np.abs(uptake - cohort.sampling.mean(cohort.treatment.codes)).max())
+    uptake = cohort.sampling.means_by(cohort.cells.code, treated := cohort.treatment.codes == 1)
+    return abs(bias.mean.estimate) * float(np.abs(uptake - cohort.sampling.mean(treated)).max())
 
 
 def no_bias_p_value(analysis: Analysis, controls: Others, bias: Bias | None) -> float:

@@ -1,6 +1,8 @@
 """The checks that every fit goes through."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from pyidid.inference.diagnostics.clusters import unnamed_clusters
 from pyidid.inference.diagnostics.concern import Concern, caution, serious
 from pyidid.inference.diagnostics.follow_up import follow_up_biases, thin_follow_up
 from pyidid.inference.diagnostics.leaving import leaving_concerns
+from pyidid.inference.diagnostics.left_out import left_out_concerns
 from pyidid.inference.diagnostics.scale import advice_depends_on_scale, unsolved
 from pyidid.inference.effective_size import LEAST_EXPECTED, LEAST_OUTCOMES, affected, expected_on_thinner_side
 from pyidid.joint import joint_test
@@ -38,10 +41,18 @@ def dfbetas(analysis: Analysis) -> Array:
 
 
 def _wrong_propensity(cohort: Cohort) -> Iterator[Concern]:
-    """A column that holds the other arm's chance may be right on average, so its spread is tested too."""
-    if (chance := cohort.propensity) is None:
+    if (chances := cohort.propensity) is None:
         return
-    sampling, treated = cohort.sampling, cohort.treatment.codes
+    if chances.ndim == 1:
+        yield from _wrong_chance(cohort, chances, 1)
+        return
+    arms = [int(cohort.treatment.codes[(cohort.cells.code == cell).argmax()]) for cell in range(len(cohort.cells))]
+    yield from islice((each for chance, arm in zip(chances.T, arms) for each in _wrong_chance(cohort, chance, arm)), 1)
+
+
+def _wrong_chance(cohort: Cohort, chance: Array, arm: int) -> Iterator[Concern]:
+    """A column that holds the other arm's chance may be right on average, so its spread is tested too."""
+    sampling, treated = cohort.sampling, (cohort.treatment.codes == arm) * 1
     for rows in (
         np.ones(len(chance), dtype=bool),
         chance < sampling.mean(chance) - 1e-9,
@@ -53,7 +64,7 @@ def _wrong_propensity(cohort: Cohort) -> Iterator[Concern]:
         )
         if misses.sum() ** 2 > _IMPOSSIBLE_Z**2 * variance:
             given, seen = (sampling.mean(rows * values) / sampling.mean(rows) for values in (chance, treated))
-            yield serious("propensity_off", given=given, seen=seen)
+            yield serious("propensity_off", given=given, seen=seen, arm=arm)
             return
     if (
         cohort.terms.names
@@ -71,7 +82,7 @@ def _overfitting(analysis: Analysis) -> Iterator[Concern]:
 
 
 def _few_outcomes(cohort: Cohort, scores: Scores) -> Iterator[Concern]:
-    if (fewest := int(np.bincount(cohort.treatment.codes).min())) < LEAST_OUTCOMES:
+    if (fewest := int(np.bincount(cohort.treatment.codes)[:2].min())) < LEAST_OUTCOMES:
         yield serious("small_arm", LEAST_OUTCOMES, subjects=fewest)
     if not np.ptp(seen := cohort.seen(scores.t)):
         yield serious("constant_outcome", value=seen[0])
@@ -98,7 +109,10 @@ def few_deaths(cohort: Cohort, scores: Scores) -> Iterator[Concern]:
 def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
     cohort, scores = analysis.cohort, analysis.scores
     if scores.design.instrumented and f_statistic < WEAK_F:
-        yield serious("weak_first_stage", WEAK_F, f=f_statistic, has_robust_interval=analysis.has_robust_interval)
+        if cohort.paired:
+            yield serious("weak_for_an_arm", WEAK_F, f=f_statistic, pair=cohort.arm_names)
+        else:
+            yield serious("weak_first_stage", WEAK_F, f=f_statistic, has_robust_interval=analysis.has_robust_interval)
     elif scores.design.instrumented:
         size = first_stage_size(scores.first_stage, cohort.sampling)
         if size.upper < scores.first_stage.floor:
@@ -110,6 +124,7 @@ def _serious(analysis: Analysis, f_statistic: float) -> Iterator[Concern]:
         if any(time.estimate < _LEAST_TIME_IN_SE * time.se for time in times):
             yield serious("uncertain_time_alive", _LEAST_TIME_IN_SE)
     yield from _wrong_propensity(cohort)
+    yield from left_out_concerns(cohort) if scores.design.instrumented else ()
     yield from follow_up_biases(cohort, scores.t, scores.method)
     yield from leaving_concerns(analysis.scored, scores)
     if (test := analysis.design_test) and test.p_value < DESIGN_FAILS:
@@ -136,9 +151,25 @@ def _cautions(analysis: Analysis) -> Iterator[Concern]:
             yield caution("many_bounded", _MANY_BOUNDED, bound=bound, subjects=count, share=count / len(cohort))
 
 
+def _of_each_pair(analysis: Analysis) -> list[Concern]:
+    """With the treatments numbered as the whole fit has them. Of a check that several pairs fail, the first is kept."""
+    found: dict[object, Concern] = {}
+    for pair in analysis.pairs:
+        for each in (*_serious(pair, pair.scores.design.strength(pair.scores.first_stage)), *_cautions(pair)):
+            figures = dict(each.figures)
+            if "arm" in figures:
+                figures["arm"] = analysis.cohort.arms.index(pair.cohort.treatment.labels[figures["arm"]])
+            key = (each.code, each.serious, figures.get("pair"), figures.get("bound"))
+            found.setdefault(key, replace(each, figures=figures))
+    return list(found.values())
+
+
 def concerns(analysis: Analysis, f_statistic: float) -> tuple[Concern, ...]:
     """The serious ones first."""
-    found = [*unsolved(analysis), *_serious(analysis, f_statistic), *_cautions(analysis)]
+    if analysis.cohort.many_arms:
+        found = _of_each_pair(analysis)
+    else:
+        found = [*unsolved(analysis), *_serious(analysis, f_statistic), *_cautions(analysis)]
     if not any(concern.serious for concern in found):
         found += advice_depends_on_scale(analysis)
     return tuple(sorted(found, key=lambda concern: not concern.serious))

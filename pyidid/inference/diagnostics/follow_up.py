@@ -37,10 +37,11 @@ def follow_up_biases(cohort: Cohort, t: float | None, method: str) -> Iterator[C
         return
     needed = _needed(cohort, t, method)
     # Censoring is modelled given the treatment too, so each arm of each cell needs its own survivors.
-    arms = 2 * cells.code + cohort.treatment.codes
+    count = len(cohort.treatment.labels)
+    arms = count * cells.code.astype(int) + cohort.treatment.codes
     sizes = np.bincount(arms)
     short = [(cells.names[k], longest) for k, longest in unreached(follow_up, cells.code, needed)] or [
-        (f"{cells.names[k // 2]}, {cohort.treatment.describe(k % 2)}", longest)
+        (f"{cells.names[k // count]}, {cohort.treatment.describe(k % count)}", longest)
         for k, longest in unreached(follow_up, arms, needed)
         if sizes[k] >= _LEAST_GROUP
     ]

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyidid.arrays import Array, ratio
+from pyidid.arrays import Array
+from pyidid.designs.choose import scale_matters
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.evidence import FOR_ALL, evidence_of
+from pyidid.inference.decision.evidence import everyone_on, evidence_of, simple_policies
 from pyidid.inference.decision.standard import Survival
 from pyidid.inference.decision.verdict import Policy, decide
 from pyidid.inference.diagnostics.concern import Concern, caution, serious
@@ -19,18 +20,8 @@ from pyidid.scores.outcome import Outcome
 _ALIKE = 0.5
 
 
-def _spurious(scores: Scores, values: Array) -> float:
-    """The additive effect that a useless treatment would seem to have on (n,) values whose trends multiply.
-
-    Unlike the ratio itself, it is known however many roots there are.
-    """
-    cohort, uptake = scores.design.cohort, scores.uptake
-    size, total, treated = (scores.design.cell_totals(uptake, each) for each in (1, values, cohort.treatment.codes))
-    return float(ratio(uptake.usual_signs @ cohort.cells.raked(total, size), uptake.usual_signs @ (treated / size)))
-
-
-def _spurious_survival(scores: Scores) -> float:
-    return -_spurious(scores, 1 - scores.survival.adjusted)
+def _spurious_survival(scores: Scores) -> Array:
+    return -scores.design.spurious_effect(scores.uptake, 1 - scores.survival.adjusted)
 
 
 def unsolved(analysis: Analysis) -> Iterator[Concern]:
@@ -41,7 +32,7 @@ def unsolved(analysis: Analysis) -> Iterator[Concern]:
             yield serious("two_roots", low=min(roots), high=max(roots)) if roots else serious("no_root")
             break
     if scores.design.multiplies and analysis.cohort.deaths(scores.t) and not scores.survival.on_ratio_scale:
-        bias = _spurious_survival(scores)
+        bias = float(_spurious_survival(scores))
         matters = abs(bias) > analysis.effect(scores.survival).se
         yield serious("survival_unsettled", points=100 * bias) if matters else caution("survival_additive")
 
@@ -58,17 +49,19 @@ def _less(gain: Estimate, bias: float) -> Estimate:
 
 def _lost(analysis: Analysis, policy: Policy) -> Concern | None:
     """Where the policy is shown to change the outcome, and on the ratio scale it is not, or its survival fails."""
-    question, scores, other = analysis.question, analysis.scores, analysis.other_scale
-    decisions = analysis.decisions if policy == "rule" else np.full(len(analysis.cohort), FOR_ALL[policy])
+    cohort, question, scores, other = analysis.cohort, analysis.question, analysis.scores, analysis.other_scale
+    decisions = analysis.decisions if policy == "rule" else everyone_on(cohort, simple_policies(cohort)[policy])
     gain, change = _gain(analysis, scores.objective, decisions), decisions - question.reference_decisions
     if gain.lower <= 0 <= gain.upper:
         return None
-    side, switched = np.sign(gain.estimate), analysis.cohort.sampling.mean(change)
+    side, switched = np.sign(gain.estimate), cohort.sampling.shares_of(change)
     found = {"policy": policy, "test": analysis.design_test}
     if other:
         theirs = _gain(analysis, other.objective, decisions)
     else:
-        theirs = _less(gain, switched * _spurious(scores, scores.objective.observed()))
+        theirs = _less(
+            gain, np.dot(switched, scores.design.spurious_effect(scores.uptake, scores.objective.observed()))
+        )
     if (
         min(side * theirs.lower, side * theirs.upper) <= 0
         and side * (gain.estimate - theirs.estimate) > _ALIKE * gain.se
@@ -80,7 +73,7 @@ def _lost(analysis: Analysis, policy: Policy) -> Concern | None:
     if other and solved:
         theirs = _gain(analysis, other.survival, decisions)
     else:
-        theirs = _less(survival, switched * _spurious_survival(scores))
+        theirs = _less(survival, np.dot(switched, _spurious_survival(scores)))
     fails = Survival.of(theirs, change, scores).failure(question.constraint)
     if fails and survival.estimate - theirs.estimate > _ALIKE * survival.se:
         return serious("survival_depends_on_scale", _ALIKE, additive=survival, ratio=theirs, solved=solved, **found)
@@ -90,10 +83,13 @@ def _lost(analysis: Analysis, policy: Policy) -> Concern | None:
 def advice_depends_on_scale(analysis: Analysis) -> Iterator[Concern]:
     """For a fit whose caller chose no scale, unless its cells do so."""
     test = analysis.design_test
-    if analysis.cohort.cells.trends or not analysis.scored.other_scale or (test and test.favours == "additive"):
+    if (
+        analysis.cohort.cells.trends
+        or not scale_matters(analysis.scores.design)
+        or (test and test.favours == "additive")
+    ):
         return
-    policies: tuple[Policy, ...] = ("rule", "everyone", "no one")
-    lost = {policy: _lost(analysis, policy) for policy in policies}
+    lost = {policy: _lost(analysis, policy) for policy in ("rule", *simple_policies(analysis.cohort))}
     # The verdict can need another round of searches, which most fits are spared.
     if found := [concern for concern in lost.values() if concern]:
         # With no advice, a gain or a harm that is shown would still be quoted.

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from pyidid.arrays import Array
+from pyidid.decisions import Decisions, varies
 from pyidid.estimate import Estimate, with_interval
 from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
-from pyidid.scores.outcome import Decisions, Outcome
+from pyidid.scores.outcome import Outcome
 from pyidid.search.choose import Choice, Chooser
 from pyidid.search.problem import Model
 
@@ -74,7 +75,7 @@ class HeldOut:
         # Rules of one kind score alike on the data that chose them. If these do not, they are poor stand-ins.
         trained = terms(self.trained)
         unlike = sampling.mean(reported - trained)
-        by_share = sampling.mean(terms(self.trained + sampling.mean(self.reported - self.trained)) - trained)
+        by_share = sampling.mean(terms(self.trained + sampling.shares_of(self.reported - self.trained)) - trained)
         # As much of that as comes from treating more people, or fewer, belongs to the reported rule.
         shift = float(np.median([0, unlike, by_share]))
         if shift**2 > _LEAST_SHIFT**2 * of_gain:
@@ -94,17 +95,17 @@ def _decide_without(chooser: Chooser, test: Array, runtime: Runtime) -> Choice:
 
 def hold_out(chooser: Chooser, choice: Choice, strata: Array, runtime: Runtime) -> HeldOut:
     problem = chooser.problem
-    if choice.status != "learned" or not np.ptp(choice.decisions):
+    if choice.status != "learned" or not varies(choice.decisions):
         # Neither the reference nor one treatment for all was fitted to the data, and each has one value everywhere.
         return HeldOut(choice.decisions[None], choice.decisions, choice.decisions, problem.reference, problem.sampling)
     repeats = 1 if choice.found.costly else REPEATS if len(strata) <= MOST_REPEATED else 2
     splits = [problem.sampling.deal(strata, FOLDS, runtime.rng("held out", repeat)) for repeat in range(repeats)]
     tests = [(repeat, folds == k) for repeat, folds in enumerate(splits) for k in range(folds.max() + 1)]
     tasks = [partial(_decide_without, chooser, test, runtime.child("held out", k)) for k, (_, test) in enumerate(tests)]
-    decisions, trained = np.empty((repeats, len(strata))), np.zeros(len(strata))
+    decisions, trained = np.empty((repeats, *choice.decisions.shape)), np.zeros(choice.decisions.shape)
     choices = runtime.run(tasks, "Held-out rules")
     for (repeat, test), learned in zip(tests, choices):
         decisions[repeat, test] = learned.decisions[test]
-        trained += learned.decisions * ~test / (len(tests) - repeats)
+        trained[~test] += learned.decisions[~test] / (len(tests) - repeats)
     searches = [(test, learned.found.model) for (_, test), learned in zip(tests, choices)]
     return HeldOut(decisions, trained, choice.decisions, problem.reference, problem.sampling, searches)

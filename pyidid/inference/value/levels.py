@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.decision.evidence import everyone_on, simple_policies
 from pyidid.scores.outcome import Outcome
 
 ASSUMPTION = (
@@ -20,13 +21,12 @@ RATE_ASSUMPTION = (
 
 
 def _levels(analysis: Analysis, outcome: Outcome) -> dict[str, Estimate]:
-    sampling = analysis.cohort.sampling
+    cohort, sampling = analysis.cohort, analysis.cohort.sampling
     return {
         "observed": analysis.mean(outcome.observed(), sampling.skew(np.ones(sampling.n), outcome.tail)),
         "reference": analysis.level(outcome, analysis.question.reference_decisions),
         "learned": analysis.held_out.estimate(outcome.level, outcome.level_skew(sampling, analysis.decisions)),
-        "everyone": analysis.level(outcome, 1),
-        "no one": analysis.level(outcome, 0),
+        **{name: analysis.level(outcome, everyone_on(cohort, arm)) for name, arm in simple_policies(cohort).items()},
     }
 
 
@@ -41,7 +41,7 @@ def values_table(analysis: Analysis) -> pd.DataFrame:
 def unadjusted(analysis: Analysis) -> list[Estimate]:
     """For each outcome, the difference between the treatments as they were received. It allows only for dropout."""
     sampling, arm, found = analysis.cohort.sampling, analysis.cohort.treatment.codes, []
-    weight = np.where(arm, 1 / sampling.mean(arm), -1 / sampling.mean(1 - arm))
+    weight = (arm == 1) / sampling.mean(arm == 1) - (arm == 0) / sampling.mean(arm == 0)
     for outcome in analysis.outcomes().values():
         values = np.where(arm, outcome.observed(arm == 1), outcome.observed(arm == 0))
         means = sampling.means_by(arm, values)

@@ -50,6 +50,11 @@ _OF_PEOPLE = ("first_stage", "overlap", "weights", "influence")
 
 
 def effects_by_landmark(analysis: Analysis) -> pd.DataFrame:
+    if analysis.cohort.many_arms:
+        tables = [effects_by_landmark(pair) for pair in analysis.pairs]
+        for table, level in zip(tables, analysis.cohort.treatment.levels[1:]):
+            table.insert(1, "arm", level)
+        return pd.concat(tables).sort_values("t", kind="stable", ignore_index=True)
     rows = []
     for t, scores in analysis.scored.by_landmark.items():
         outcomes = {"effect": scores.objective} | (

@@ -52,7 +52,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
     counted = f"{sentence(cohort.words.heading)} {naming.over(analysis.scores.t or 0)}"
     shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
-        "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * cohort.treatment.codes),
+        "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * (cohort.treatment.codes == 1)),
         "count": (
             "Outcome",
             counted if cohort.follow_up else f"Mean {naming.outcome}",

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyidid.errors import warn
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.decision.evidence import simple_policies
 from pyidid.inference.heterogeneity import benefit
 from pyidid.inference.heterogeneity.curve import effect_curve_table
 from pyidid.inference.heterogeneity.subgroups import leaf_table, outside_note, own_name, subgroup_table
@@ -34,7 +35,12 @@ class Views:
 
     def values(self) -> NotedTable:
         note = levels.ASSUMPTION if self.analysis.scores.design.instrumented else None
-        return self._noted(levels.values_table(self.analysis), note)
+        table, cohort = levels.values_table(self.analysis), self.analysis.cohort
+        if cohort.many_arms:
+            arms = {name: cohort.treatment.levels[arm] for name, arm in simple_policies(cohort).items()}
+            table.insert(1, "arm", pd.Series([*map(arms.get, table["rule"])], dtype=object))
+            table["rule"] = table["rule"].mask(table["arm"].notna(), "everyone")
+        return self._noted(table, note)
 
     def subgroups(self, by: str | None) -> NotedTable:
         by = by and own_name(self.analysis, by)

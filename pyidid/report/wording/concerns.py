@@ -7,8 +7,9 @@ from pyidid.data.cohort.cohort import Cohort
 from pyidid.errors import plural
 from pyidid.estimate import p_text
 from pyidid.inference.diagnostics.concern import Concern
+from pyidid.report.tables.formats import series
 from pyidid.report.wording.changes import change_in_outcome, survival_change
-from pyidid.report.wording.policies import for_all
+from pyidid.report.wording.policies import candidate_name
 
 _TOO_FEW = "too few for the intervals to hold."
 _TOO_MANY = "Unshrunk models have too many terms for these data: "
@@ -26,12 +27,23 @@ _CANNOT_TELL = (
 _CHOOSE_SCALE = (
     'Then fit with trends="ratio" or trends="additive". pyidid.placebo tests earlier periods on both scales.'
 )
+_STATE_SCALE = 'If those show that they add, fit with trends="additive". pyidid.placebo tests them on both scales.'
 #: What was found, in words that hold no code, and then any remedy.
 TEMPLATES: dict[str, tuple[str, str]] = {
     "weak_first_stage": (
         "The first stage is weak: robust F = {f:.1f}, under {threshold}. The instrument moves treatment too little for "
         "the estimates to be trusted.",
         "{robust}",
+    ),
+    "weak_for_an_arm": (
+        "The instrument cannot tell {pair[1]} from {pair[0]} once the other treatments are allowed for: the "
+        "conditional F is {f:.1f}, under {threshold}. The estimates cannot be trusted.",
+        "It takes groups that move each treatment in a way of their own.",
+    ),
+    "left_out_follows_instrument": (
+        "The estimates may be biased: the instrument also decides who was left out for taking {others} ({p}), from "
+        "{low:.0%} of one cell to {high:.0%} of another. Those who remain are then not alike across the cells.",
+        "Add {others} to arms=. Each further treatment takes one more independent contrast of the cells.",
     ),
     "first_stage_under_floor": (
         "The estimates are biased: the first stage is {size:.2g}, but the scores divide by its floor of {threshold:g}.",
@@ -101,12 +113,12 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     ),
     "gain_depends_on_scale": (
         _ON_SCALE + "If they add, {policy} {gives} {if_additive}. If they multiply, it {gives} {if_ratio}. {how}",
-        _CHOOSE_SCALE,
+        "{choose}",
     ),
     "survival_depends_on_scale": (
         _ON_SCALE + "If they add, survival under {policy} is {if_additive}. If they multiply, it is {if_ratio}, which "
         "fails the test of survival. {how}",
-        _CHOOSE_SCALE,
+        "{choose}",
     ),
     "controls_reject": (
         "The negative controls show bias in the design ({p}): it finds effects on outcomes that treatment "
@@ -169,15 +181,15 @@ def _of_scales(concern: Concern, cohort: Cohort) -> dict[str, str]:
     worded = survival_change if concern.code.startswith("survival") else partial(change_in_outcome, cohort)
     how = "The cells favour trends that multiply." if test and test.favours else _CANNOT_TELL
     if not figures["solved"]:
-        how = (
-            f"No one ratio is settled, so that figure only takes away what a useless treatment would seem to do. {how}"
-        )
+        why = "No one ratio is settled" if cohort.cells.arms == 2 else "No ratios are fitted for several treatments"
+        how = f"{why}, so that figure only takes away what a useless treatment would seem to do. {how}"
     return {
-        "policy": "the rule" if figures["policy"] == "rule" else for_all(cohort, figures["policy"] == "everyone"),
+        "policy": candidate_name(cohort, figures["policy"]),
         "gives": "gives" if cohort.follow_up else f"makes mean {cohort.outcome_name}",
         "if_additive": worded(figures["additive"]),
         "if_ratio": worded(figures["ratio"]),
         "how": how,
+        "choose": _CHOOSE_SCALE if cohort.cells.arms == 2 else _STATE_SCALE,
     }
 
 
@@ -197,7 +209,10 @@ def concern_words(concern: Concern, cohort: Cohort, remedy: bool = True) -> str:
     if "group" in figures and concern.threshold is not None:
         phrases |= _of_follow_up(cohort, figures["t"], concern.threshold)
     if "arm" in figures:
-        phrases["arm"] = cohort.arm_names[figures["arm"]]
+        phrases["arm"] = phrases["treatment"] = cohort.received_names[figures["arm"]]
+        phrases["treated"] = cohort.treatment.describe(figures["arm"])
+    if "others" in figures:
+        phrases["others"] = series(figures["others"], "or")
     if "said" in figures:
         # A search puts its remedy last.
         found, stop, advice = figures["said"].rpartition(". ")

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from pyidid.data.cohort.naming import category_of
+from pyidid.decisions import only_arm
 from pyidid.estimate import Estimate, shows_gain
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.decision.evidence import simple_policies
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
@@ -15,9 +15,12 @@ from pyidid.report.wording.changes import survival_change, survival_name
 from pyidid.report.wording.findings import outcome_change
 from pyidid.report.wording.leaving import which_effect
 from pyidid.report.wording.line_words import TYPED, Signs, line_words
-from pyidid.report.wording.policies import for_all, reference_name, survival_test
+from pyidid.report.wording.policies import candidate_name, reference_name, survival_test
 from pyidid.rules.line import Line
+from pyidid.rules.lines import Lines
 
+#: Scores for several treatments are printed to so many digits, or to more until only this share of people is moved.
+_LEAST_DIGITS, _MOVED = 3, 0.002
 _NO_CHANGE = "The data support no change from {}."
 _CANNOT_CHOOSE = "The data cannot choose."
 UNTRUSTED = "No conclusion follows: see the warning."
@@ -27,7 +30,7 @@ _ON_SURVIVAL: dict[str | None, str] = {
     "not assured": "is not shown to keep survival",
 }
 _OTHER_OBSTACLES: dict[str | None, str] = {
-    "chosen": "that could be chance once the choice among three policies is allowed for",
+    "chosen": "that could be chance once the choice among the policies is allowed for",
     "thin": "too few of those switched had the outcome for that interval to hold",
     "cap": "it breaks the cap on the share treated",
     "beaten": "it is shown to be the wrong treatment for some people",
@@ -47,6 +50,12 @@ def rule_words(
         said = line_words(line, question.matrix, names, rule.labels, counted, categories, signs)
         said = said or [f"Give everyone {rule.labels[int(analysis.decisions[0])]}."]
         return "\n".join([*said, *rule.on_gaps(said[0], rename)])
+    if isinstance(line, Lines):
+        digits = range(_LEAST_DIGITS, 17)
+        given = line.decide(question.matrix)
+        return rule.words(
+            next(d for d in digits if (line.rounded(d).decide(question.matrix) != given).mean() <= _MOVED), rename
+        )
     return rule.words(4, rename)
 
 
@@ -54,7 +63,7 @@ def rule_heading(analysis: Analysis, verdict: Verdict) -> str:
     """What the rule that follows is, where it is not the advice."""
     if analysis.choice.status != "learned":
         return f"{why_no_rule(analysis)} The reference is:"
-    if verdict.choice and not np.ptp(analysis.decisions) and (verdict.choice == "everyone") == analysis.decisions[0]:
+    if simple_policies(analysis.cohort).get(verdict.advised or "", -1) == only_arm(analysis.decisions):
         return "The search found the same:"
     return "The best rule that the search found, which is not the advice:"
 
@@ -67,21 +76,14 @@ def why_no_rule(analysis: Analysis) -> str:
     return "The search found no rule that beats the reference."
 
 
-def _policy(analysis: Analysis, policy: str) -> str:
-    if policy == "lottery":
-        return "treating the same share at random"
-    return "the rule" if policy == "rule" else for_all(analysis.cohort, policy == "everyone")
-
-
 def _does(analysis: Analysis, estimate: Estimate) -> str:
     change = outcome_change(analysis, estimate, when=True)
     return f"gives {change}" if analysis.cohort.follow_up else f"makes mean {analysis.cohort.naming.outcome} {change}"
 
 
 def _gain(analysis: Analysis, candidate: Candidate) -> str:
-    return (
-        f"Against {reference_name(analysis)}, {_policy(analysis, candidate.policy)} {_does(analysis, candidate.gain)}"
-    )
+    policy = candidate_name(analysis.cohort, candidate.policy)
+    return f"Against {reference_name(analysis)}, {policy} {_does(analysis, candidate.gain)}"
 
 
 def _is(analysis: Analysis, change: Estimate) -> str:
@@ -94,7 +96,7 @@ def _few_deaths(analysis: Analysis) -> list[str]:
         return [f"Nobody {did} by then, so these data say nothing of survival."]
     return (
         ["That rests on very few deaths, and means little."]
-        if any(few_deaths(analysis.cohort, analysis.scores))
+        if any(any(few_deaths(pair.cohort, pair.scores)) for pair in analysis.pairs)
         else []
     )
 
@@ -141,15 +143,26 @@ def _about_the_reference(analysis: Analysis, verdict: Verdict) -> list[str]:
     return said
 
 
+def _average_effect(pair: Analysis) -> str:
+    (other, treatment), scores = pair.cohort.arm_names, pair.scores
+    said = f"On average {treatment}, against {other}, {_does(pair, pair.effect(scores.objective))}."
+    return f"{said} {_is(pair, pair.effect(scores.survival))}." if pair.cohort.deaths(scores.t) else said
+
+
 def _on_average(analysis: Analysis, unbeaten: str) -> list[str]:
     """A reference that withholds a treatment shown to be better on average is not endorsed."""
-    (other, treatment), question, scores = analysis.cohort.arm_names, analysis.question, analysis.scores
-    effect = analysis.effect(scores.objective)
-    said = f"On average {treatment}, against {other}, {_does(analysis, effect)}."
-    if analysis.cohort.deaths(scores.t):
-        said = " ".join([said, f"{_is(analysis, analysis.effect(scores.survival))}.", *_few_deaths(analysis)])
-    better = float(question.sense * effect.estimate < 0)
-    if effect.lower <= 0 <= effect.upper or (question.reference_decisions == better).all():
+    deaths = _few_deaths(analysis) if analysis.cohort.deaths(analysis.scores.t) else []
+    said, own = (
+        " ".join([*map(_average_effect, analysis.pairs), *deaths]),
+        only_arm(analysis.question.reference_decisions),
+    )
+
+    def withholds(arm: int, effect: Estimate) -> bool:
+        if analysis.cohort.many_arms and own is not None:
+            return False  # Each treatment was itself a candidate against it.
+        return not effect.lower <= 0 <= effect.upper and own != arm * (analysis.question.sense * effect.estimate < 0)
+
+    if not any(withholds(arm, pair.effect(pair.scores.objective)) for arm, pair in enumerate(analysis.pairs, 1)):
         return [_NO_CHANGE.format(reference_name(analysis)), f"{unbeaten}, which does not show that none would. {said}"]
     return [_CANNOT_CHOOSE, f"{said} But {unbeaten[0].lower()}{unbeaten[1:]}."]
 
@@ -191,7 +204,7 @@ def sentences(analysis: Analysis, verdict: Verdict, rule: str) -> tuple[tuple[st
     lower = ", although its estimated survival is lower" if candidate.survival_gain.estimate < 0 else ""
     if verdict.choice == "rule":
         return (f"We recommend this rule{lower}.", *rule.splitlines()), (evidence,)
-    arm = analysis.cohort.arm_names[verdict.choice == "everyone"]
+    arm = analysis.cohort.arm_names[simple_policies(analysis.cohort)[verdict.choice]]
     return (f"We recommend the simple policy{lower}: give everyone {arm}.",), (evidence,)
 
 
@@ -204,8 +217,10 @@ def remedies(analysis: Analysis, verdict: Verdict) -> list[str]:
     if not verdict.choice and unassured and question.constraint.margin == 0:
         said.append("If survival is truly unchanged, no study can show that; margin= names a fall that you accept.")
     if not verdict.choice and question.reference.origin and not analysis.cohort.cells.has_instrument:
+        comparator = repr(analysis.cohort.treatment.levels[0]) if analysis.cohort.many_arms else 0
         said.append(
-            "The reference is a model of who was treated. If this was a trial, give propensity= or reference=0."
+            "The reference is a model of who was treated. "
+            f"If this was a trial, give propensity= or reference={comparator}."
         )
     if not question.guarded and analysis.refused:
         said.append(
@@ -224,7 +239,7 @@ def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
         return "Whether personalising helps cannot be judged from this fit."
     reasons = {**_ON_SURVIVAL, "cap": "breaks the cap on the share treated"}
     dismissed = [
-        f"{sentence(_policy(analysis, rival.policy))} {reasons[rival.dismissed]}."
+        f"{sentence(candidate_name(analysis.cohort, rival.policy))} {reasons[rival.dismissed]}."
         for rival in verdict.rivals
         if rival.dismissed
     ]
@@ -239,5 +254,8 @@ def on_personalising(analysis: Analysis, verdict: Verdict) -> str:
     if closest.policy != "lottery" and not closest.beaten and verdict.candidates[closest.policy].obstacle == "harms":
         dismissed.insert(0, "But that policy fails the test of survival.")
     return " ".join(
-        [f"Personalising {finding} against {_policy(analysis, closest.policy)}, the rule {outcome}.", *dismissed]
+        [
+            f"Personalising {finding} against {candidate_name(analysis.cohort, closest.policy)}, the rule {outcome}.",
+            *dismissed,
+        ]
     )

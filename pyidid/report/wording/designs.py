@@ -93,7 +93,7 @@ _WORDS["idid ratio"] = DesignWords(
 def design_words(design: Design) -> DesignWords:
     """In the user's own names."""
     cohort, cells, named = design.cohort, design.cohort.cells, design.cohort.naming.column
-    parts, many = cohort.words.assumed_of or (cohort.words.name,), cells.overidentifying_df
+    parts, many = cohort.words.assumed_of or (cohort.words.name,), cells.contrasts.shape[1] > 1
     outcome = cohort.outcome_name if cohort.counts_events else " and ".join(parts)
     names = {
         "treatment": named(cohort.treatment.name),

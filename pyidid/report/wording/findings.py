@@ -4,16 +4,19 @@ from collections import defaultdict
 
 import numpy as np
 
+from pyidid.arrays import Array
+from pyidid.decisions import switched as switched_by
 from pyidid.designs.strength import WEAK_F, first_stage_size
-from pyidid.estimate import Estimate, shows_gain
+from pyidid.estimate import Estimate, p_text, shows_gain
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.diagnostics.left_out import FOLLOWS_INSTRUMENT, left_out_p_value
 from pyidid.inference.value.levels import RATE_ASSUMPTION, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.follow_up import KEEPS_EVENTS_SEEN
 from pyidid.nuisance.settings import AUGMENTED, ROLES
 from pyidid.report.diagnostics import Diagnostics
 from pyidid.report.small_cells.disclosure import Disclosure
-from pyidid.report.tables.formats import interval_parts, number
+from pyidid.report.tables.formats import interval_parts, number, series
 from pyidid.report.wording.changes import change_in_outcome, survival_change, survival_name
 from pyidid.report.wording.designs import design_words
 
@@ -31,7 +34,11 @@ def first_stage(analysis: Analysis, diagnostics: Diagnostics) -> str:
     def worded(estimate: Estimate) -> str:
         return "{} (95% CI {} to {})".format(*interval_parts(estimate))
 
-    mean, strength = diagnostics.first_stage, f"robust F = {diagnostics.f_statistic:,.1f}"
+    if analysis.cohort.many_arms:
+        each = zip(analysis.cohort.arm_names[1:], diagnostics.f_statistics)
+        return f"conditional F = {series([f'{f:,.1f} for {name}' for name, f in each])}"
+    kind = "conditional" if analysis.cohort.paired else "robust"
+    mean, strength = diagnostics.first_stage, f"{kind} F = {diagnostics.f_statistic:,.1f}"
     size = first_stage_size(analysis.scores.first_stage, analysis.cohort.sampling)
     if diagnostics.f_statistic >= WEAK_F and size.lower > max(abs(mean.lower), abs(mean.upper)):
         return f"{worded(mean)} on average, but its sign differs between people; its size is {worded(size)}, {strength}"
@@ -66,7 +73,7 @@ def _clinical_units(advised: Analysis) -> str:
     share = "{} ({} to {})".format(*map(_percent, ends)) if possible and ends else ""
     if not cohort.counts_events:
         return f"That changes {cohort.words.name} by {share}." if share else ""
-    switched = cohort.sampling.mean(np.abs(advised.decisions - advised.question.reference_decisions))
+    switched = cohort.sampling.mean(switched_by(advised.decisions - advised.question.reference_decisions))
     # From the digits that the gain itself is given to.
     size = abs(1000 * float(interval_parts(gain)[0].replace(",", "")))
     line = (
@@ -75,10 +82,20 @@ def _clinical_units(advised: Analysis) -> str:
     return f"{line} {number_to_switch(gain, switched, cohort.seen(advised.scores.t).max())}".strip()
 
 
+def _by_arm(analysis: Analysis, given: Array) -> str:
+    each = zip(analysis.cohort.arm_names, analysis.cohort.sampling.shares_of(given))
+    return series([f"{name} to {share:.1%}" for name, share in each if share])
+
+
 def shares(analysis: Analysis) -> str:
     cohort = analysis.cohort
     people = f"{len(cohort):,} people"
     people = people if cohort.sampling.weights is None else f"the population that these {people} stand for"
+    if cohort.many_arms:
+        ours, theirs = (_by_arm(analysis, each) for each in (analysis.decisions, analysis.question.reference_decisions))
+        if analysis.choice.status != "learned":
+            return f"Of {people}, the reference gives {theirs}."
+        return f"Of {people}, the rule gives {ours}. The reference gives {theirs}."
     reference = cohort.sampling.mean(analysis.question.reference_decisions)
     if analysis.choice.status != "learned":
         return f"The reference gives {cohort.arm_names[1]} to {reference:.1%} of {people}."
@@ -145,9 +162,22 @@ def fallbacks(analysis: Analysis) -> list[str]:
     return said
 
 
+def _on_those_left_out(analysis: Analysis) -> list[str]:
+    """Where that check was made and passed. A failure is a concern."""
+    p_value = left_out_p_value(analysis.cohort) if analysis.scores.design.instrumented else None
+    if p_value is None or p_value < FOLLOWS_INSTRUMENT:
+        return []
+    if np.isnan(p_value):
+        return ["There are too few clusters to test whether the share left out follows the instrument."]
+    return [
+        f"The share left out is not shown to follow the instrument ({p_text(p_value)}), which does not prove that "
+        "leaving them out is harmless."
+    ]
+
+
 def notes(analysis: Analysis, diagnostics: Diagnostics, advised: bool) -> list[str]:
     cohort, method = analysis.cohort, analysis.scores.method
-    found = [*cohort.notes, *fallbacks(analysis)]
+    found = [*cohort.notes, *_on_those_left_out(analysis), *fallbacks(analysis)]
     wasteful = method in ("aipw", "ipw1", "ipw2") and KEEPS_EVENTS_SEEN not in analysis.scored.fallbacks
     if (
         wasteful

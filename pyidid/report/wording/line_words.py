@@ -13,7 +13,7 @@ from pyidid.rules.line import Line
 _MOVED_BY_TERMS, _MOVED_IN_ALL = 0.003, 0.005
 _MOST_DIGITS = 16
 #: Minus and times, for a terminal and for a page.
-Signs = tuple[str, str]
+Signs = tuple[str, ...]
 TYPED, PRINTED = ("-", "*"), ("−", " × ")
 
 
@@ -116,9 +116,9 @@ def line_words(
     line: Line,
     matrix: Array,
     names: tuple[str, ...],
-    arms: tuple[str, str],
+    arms: tuple[str, ...],
     counted: bool = True,
-    categories: Mapping[int, tuple[str, str]] | None = None,
+    categories: Mapping[int, tuple[str, ...]] | None = None,
     signs: Signs = TYPED,
 ) -> list[str] | None:
     """`categories` has the variable and the level of each term that flags one."""

@@ -4,33 +4,40 @@ import numpy as np
 
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.reading.columns import says_no_yes
+from pyidid.decisions import only_arm
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.decision.evidence import simple_policies
 from pyidid.inference.decision.standard import LIKELY
 
 
 def for_all(cohort: Cohort, arm: int) -> str:
     names = cohort.arm_names
-    if not says_no_yes(cohort.arms):
+    if not says_no_yes(cohort.treatment.labels):
         return f"giving everyone {names[arm]}"
     who = "everyone" if arm else "no one"
     return f"treating {who}" if names[1] == "treatment" else f"giving {who} {names[1]}"
+
+
+def candidate_name(cohort: Cohort, policy: str) -> str:
+    if policy == "lottery":
+        return (
+            "giving each treatment to the same share at random"
+            if cohort.many_arms
+            else "treating the same share at random"
+        )
+    return "the rule" if policy == "rule" else for_all(cohort, simple_policies(cohort)[policy])
 
 
 def policy_name(analysis: Analysis) -> str:
     """Of the policy that an analysis holds: its learned rule, or one that was put in that place."""
     if analysis.choice.status != "fixed":
         return "the rule"
-    return (
-        "that rule"
-        if np.ptp(analysis.decisions) or analysis.decisions[0] % 1
-        else for_all(analysis.cohort, int(analysis.decisions[0]))
-    )
+    return "that rule" if (arm := only_arm(analysis.decisions)) is None else for_all(analysis.cohort, arm)
 
 
 def reference_name(analysis: Analysis) -> str:
-    decisions = analysis.question.reference_decisions
-    if not np.ptp(decisions) and decisions[0] in (0, 1):
-        return for_all(analysis.cohort, int(decisions[0]))
+    if (arm := only_arm(analysis.question.reference_decisions)) is not None:
+        return for_all(analysis.cohort, arm)
     return "current practice" if analysis.question.reference.origin else "the reference rule"
 
 
