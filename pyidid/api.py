@@ -1,6 +1,6 @@
 """The functions that start an analysis."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +16,14 @@ from pyidid.arguments import (
     refuse_survival_settings,
     resolve_search,
 )
+from pyidid.arms_fit import fit_of
 from pyidid.arrays import Array, Numbers, TableLike, Times, finite_values
 from pyidid.data.cohort.cells import Trends
 from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.design import unknown_order
 from pyidid.data.cohort.layout import Layout, Missing, Outside
 from pyidid.data.cohort.prepare import grouping, prepare_cohort, sampling_weights
+from pyidid.data.cohort.propensity import Propensity
 from pyidid.data.formula.terms import Terms
 from pyidid.data.histories import follow_up, outcome
 from pyidid.data.histories.endpoints import EndpointLike
@@ -35,6 +37,7 @@ from pyidid.fit import Fit
 from pyidid.inference.analysis import Analysis, Question, recommended
 from pyidid.inference.diagnostics.follow_up import follow_up_biases
 from pyidid.inference.diagnostics.leaving import leaving_concerns
+from pyidid.inference.diagnostics.left_out import left_out_concerns
 from pyidid.inference.diagnostics.placebo import Placebo, placebo_test
 from pyidid.inference.value.marginal import marginal_curves
 from pyidid.nuisance.recipe import Recipe
@@ -46,6 +49,7 @@ from pyidid.rules.sources import UNLABELLED
 from pyidid.runtime import Runtime
 from pyidid.sampling import Sampling
 from pyidid.scores.scored import score_methods
+from pyidid.search.arms import refuse_two_arm_settings
 from pyidid.search.choose import Chooser
 from pyidid.search.points import searched
 from pyidid.search.problem import Constraint, Problem
@@ -80,11 +84,12 @@ def idid(
     labels: Mapping[str, str] | None = None,
     unit: str | None = None,
     control: Control | None = None,
-    propensity: float | str | None = None,
+    propensity: Propensity | None = None,
     endpoint: EndpointLike = "count",
     trends: Trends | None = None,
     stopped: str | None = None,
     updates: TableLike | None = None,
+    arms: Sequence[Hashable] | None = None,
 ) -> Fit:
     """Learn who should get the treatment, so that recurrent events fall and survival does not.
 
@@ -95,7 +100,7 @@ def idid(
         data: A pandas or polars table with a row per subject. It is never changed.
         t: When events and survival are counted, or a list of such landmarks (see `Fit.at`). By default the
             last landmark column, or else a well-supported time that the summary states.
-        treatment: The binary treatment's column.
+        treatment: The treatment's column. With more than two levels it needs `arms`.
         treated: Which of its values counts as treated, where they are labels.
         time: The follow-up time's column. None means a plain uncensored outcome, with no constraint.
         death: The column that says who was seen to die, or a condition such as `"status == 2"`. None means
@@ -132,7 +137,7 @@ def idid(
         unit: The unit of time, such as `"days"`, for the same purpose.
         control: A `Control` with the horizon, floors and grids.
         propensity: In a trial, the known chance of treatment, as a number or a column. It is then not estimated,
-            and the reference is by default to treat no one.
+            and the reference is by default to treat no one. With `arms` give one for each, in a list or a dict.
         endpoint: What the rule should lower by t: the mean `"count"`; the `"area"` under it; the `"time_lost"` to
             death; the `"rate"` while alive; a `Weighted` sum, such as of costs; or the `DaysLost` to stays and death.
         trends: Whether the instrument's groups and the periods add to the untreated mean, `"additive"`, or multiply
@@ -141,6 +146,8 @@ def idid(
             did. Effects are then those had everyone stayed on it, and `Fit.as_started` gives the others.
         updates: A table of the id, `time` and covariates measured during follow-up. Each value holds until the next.
             They enter only the models of stopping and dropout, and the forecasts for those who leave.
+        arms: The treatment's levels to compare, from two to six, with the comparator first. People on any other level
+            are left out, counted and checked. `reference` may then be a level. See `Fit.between`.
 
     Raises:
         InputError: With the cause and the remedy, for any data or setting that cannot be used.
@@ -175,8 +182,9 @@ def idid(
             endpoint=endpoint,
             stopped=stopped,
             updates=updates,
+            arms=arms,
             maximize=maximize,
-            also_used=columns_used(frame, policy, reference),
+            also_used=columns_used(frame, policy, reference, arms),
         )
         cohort = with_trends(prepare_cohort(formula, frame, events, layout), trends, models, method)
         question = Question(
@@ -189,6 +197,8 @@ def idid(
             guard,
             models.default,
         )
+    if cohort.many_arms:
+        refuse_two_arm_settings(chosen_search, constraint)
     used = method or default_method(cohort, models, chosen_search)
     scored = score_methods(cohort, (used,), models, folds, control, runtime, both_scales=True)[used]
     arguments: dict[str, object] = {"formula": formula, "treatment": treatment, "time": time, "death": time and death}
@@ -201,10 +211,11 @@ def idid(
         "endpoint": None if cohort.counts_events else endpoint,
         "trends": trends,
         "stopped": stopped,
+        "arms": list(cohort.treatment.levels) or None,
         "folds": folds,
         "seed": seed,
     }
-    fit = Fit(
+    fit = fit_of(
         Analysis(scored, cohort.landmarks[-1], question, runtime), arguments | settings | cohort.endpoint.arguments
     )
     for message in fit.diagnostics.warnings:
@@ -293,6 +304,7 @@ def placebo(
     trends: Trends | None = None,
     stopped: str | None = None,
     updates: TableLike | None = None,
+    arms: Sequence[Hashable] | None = None,
 ) -> Placebo:
     """Test that the instrument's groups share an outcome's trend where treatment cannot explain a difference.
 
@@ -318,10 +330,12 @@ def placebo(
         stopped=stopped,
         updates=updates,
     )
-    if treatment is not None:
+    if treatment is not None and arms is not None:
+        layout = replace(layout, treatment=treatment, treated=treated, arms=arms, merge_arms=True)
+    elif treatment is not None:
         given = column(frame, treatment, "the treatment", "Name it with treatment=, or pass treatment=None.")
-        if len((arms := read_labels(given)).levels) > 1:
-            layout = replace(layout, treatment=treatment, treated=columns.two_levels(arms, "treatment", treated)[1][1])
+        if len((found := read_labels(given)).levels) > 1:
+            layout = replace(layout, treatment=treatment, treated=columns.two_levels(found, "treatment", treated)[1][1])
     with runtime.stage("data"):
         cohort = prepare_cohort(formula, frame, events, layout)
     models = Recipe.of(learners, "aipw")
@@ -334,7 +348,11 @@ def placebo(
         )
     scored = score_methods(cohort, ("aipw",), models, folds, control, runtime, both_scales=True)["aipw"]
     t = cohort.landmarks[0]
-    biases = (*follow_up_biases(cohort, t, "aipw"), *leaving_concerns(scored, scored.by_landmark[t]))
+    biases = (
+        *follow_up_biases(cohort, t, "aipw"),
+        *left_out_concerns(cohort),
+        *leaving_concerns(scored, scored.by_landmark[t]),
+    )
     left_out = (note for note in cohort.notes if note.startswith(("Left out", "Dropped")))
     for message in (*left_out, *(concern_words(each, cohort) for each in biases)):
         warn(message)

@@ -99,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
         "--updates", metavar="FILE", help="covariates measured later: the id column, time and their values"
     )
     fit.add_argument("--treatment", help="its column (default A)")
+    fit.add_argument("--arms", nargs="+", metavar="LEVEL", help="the treatments to compare, with the comparator first")
     fit.add_argument("--treated", help="the label that counts as treated")
     follow_up = fit.add_mutually_exclusive_group()
     follow_up.add_argument("--time", help="the follow-up column (default X)")

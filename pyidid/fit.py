@@ -1,6 +1,6 @@
 """`Fit`: what `idid` returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
@@ -12,9 +12,10 @@ from pyidid.arguments import Safety, SearchLike, fitted_landmark, resolve_search
 from pyidid.arrays import Array, Numbers, TableLike, Time
 from pyidid.data.cohort.kinds import events_by_kind
 from pyidid.data.cohort.layout import Outside
+from pyidid.data.reading.labels import positions
 from pyidid.designs.overidentification import DesignTest
 from pyidid.designs.strength import RobustInterval
-from pyidid.errors import warn
+from pyidid.errors import InputError, listing, warn
 from pyidid.estimate import Estimate
 from pyidid.files.write import write_atomically
 from pyidid.inference.analysis import Analysis, Question
@@ -86,8 +87,9 @@ class Fit:
         self.gain: Estimate = analysis.gain
         self.survival_gain: Estimate | None = analysis.survival_gain if analysis.has_survival else None
         self.gain_in_sample: Estimate = analysis.contrast(scores.objective, analysis.decisions)
-        self.effect: Estimate = analysis.effect(scores.objective)
-        self.survival_effect: Estimate | None = self._evaluation(analysis.effect).survival_gain
+        if not analysis.cohort.many_arms:
+            self.effect: Estimate = analysis.effect(scores.objective)
+            self.survival_effect: Estimate | None = self._evaluation(analysis.effect).survival_gain
         self.diagnostics: Diagnostics = Diagnostics(analysis)
         self.t: float | None = scores.t
 
@@ -105,7 +107,7 @@ class Fit:
         return cohort_rule(rule, self._analysis.cohort)[1]
 
     @property
-    def coef(self) -> pd.Series | None:
+    def coef(self) -> pd.Series | pd.DataFrame | None:
         """The rule's coefficients in the covariates' own units, intercept first, of unit length.
 
         None unless the rule is a line. They converge at n^(-1/3) and so have no Wald errors: see `stability`.
@@ -129,11 +131,14 @@ class Fit:
 
     @property
     def effects(self) -> pd.DataFrame:
-        """β(t) and η(t) at every landmark that was fitted."""
+        """β(t) and η(t) at every landmark that was fitted; with more than two treatments, for each `arm`."""
         return effects_by_landmark(self._analysis)
 
     def predict(self, new: TableLike, *, labels: bool = False) -> Array:
-        """Who gets the treatment, as 0/1 or as its labels, from the raw covariates of a table."""
+        """Who gets the treatment, as 0/1 or as its labels, from the raw covariates of a table.
+
+        With more than two treatments it gives their labels.
+        """
         return self.rule.predict(new, labels=labels)
 
     def predict_effect(self, new: TableLike) -> Array:
@@ -261,6 +266,26 @@ class Fit:
         landmark = fitted_landmark(self._analysis, t)
         return self if landmark == self.t else self._again(landmark, self._analysis.question)
 
+    def between(self, arm: Hashable, comparator: Hashable) -> "Fit":
+        """Two of the treatments in `arms=`, as an ordinary two-arm fit for everybody, from the same scores.
+
+        Its rule chooses between the two. Its reference is this fit's if that gives one of them to all, and otherwise
+        the default for two treatments.
+        """
+        cohort = self._analysis.cohort
+        levels = cohort.treatment.levels[: len(cohort.arms)] or cohort.arms
+        asked = [each if pd.api.types.is_scalar(each) else repr(each) for each in (arm, comparator)]
+        one, other = map(int, positions(asked, levels))
+        if min(one, other) < 0 or one == other:
+            raise InputError(f"between takes two different treatments of {listing(levels)}, not {listing(asked)}.")
+        if cohort.many_arms:
+            return self._warned(Fit(self._analysis.between(one, other), self._arguments))
+        if other:
+            raise InputError(
+                f"This fit compares {levels[1]!r} with {levels[0]!r}. For the reverse, fit it that way round."
+            )
+        return self
+
     def as_started(self) -> "Fit":
         """The same analysis of the treatment as it was started, whoever stopped it later.
 
@@ -268,10 +293,10 @@ class Fit:
         """
         if self._analysis.cohort.as_started is None:
             return self
-        return self._warned(Fit(self._analysis.as_started, self._arguments | {"stopped": None}))
+        return self._warned(type(self)(self._analysis.as_started, self._arguments | {"stopped": None}))
 
     def _again(self, t: float | None, question: Question) -> "Fit":
-        return self._warned(Fit(self._analysis.again(t, question), self._arguments))
+        return self._warned(type(self)(self._analysis.again(t, question), self._arguments))
 
     def _warned(self, fit: "Fit") -> "Fit":
         for message in fit.diagnostics.warnings:

@@ -27,6 +27,8 @@ def parametric_twin(analysis: Analysis) -> Analysis:
         raise InputError(
             "R's code knows only the mean count. To check against R, fit a count, and leave endpoint= out."
         )
+    if scored.cohort.cells.arms > 2:
+        raise InputError("R's code is for two treatments. With no covariates, AER::ivreg gives the effects of several.")
     if scored.cohort.as_started or scored.cohort.updates:
         raise InputError(
             "R's code has no stopped= or updates=. Leave them out to check the rest; the manual's page on R shows how "

@@ -17,7 +17,7 @@ import pyidid
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    ["version", "moved", "arrays", "errors", "progress", "runtime", "estimate", "sampling", "joint"],
+    ["version", "moved", "arrays", "errors", "progress", "runtime", "estimate", "sampling", "joint", "decisions"],
     ["data"],
     ["files"],
     ["censoring"],
@@ -30,7 +30,7 @@ LAYERS = [
     ["inference"],
     ["report"],
     ["r_bridge"],
-    ["arguments", "fit", "api"],
+    ["arguments", "fit", "arms_fit", "api"],
     ["compare", "planning", "simulation"],
     ["claims"],
     ["__init__", "from_r", "commands", "cli", "__main__"],

@@ -142,3 +142,40 @@ def test_cdiscs_withdrawals_from_file_to_report(tmp_path):
     assert fit.effect.lower > 0 and abs(fit.effect.estimate - (6.886148 - 3.49579)) < 2 * fit.effect.se
     fit.report(tmp_path / "report.html")
     assert "Adverse Event" in (tmp_path / "report.html").read_text()
+
+
+def levels_of(fit):
+    table = fit.values().query("rule == 'everyone' and term != 'survival'")
+    return table.estimate.tolist(), table.se.tolist()
+
+
+#: With no covariates and no cross-fitting, an arm's level is its own Kaplan–Meier or Ghosh–Lin estimate.
+BY_ARM = {"learners": "parametric", "folds": 1, "method": "aipw2"}
+
+
+@pytest.mark.filterwarnings("ignore::pyidid.IdidWarning")
+def test_cdiscs_three_arms_have_rs_mean_counts():
+    adsl, adae = read_table(real("adam_adsl.rda")), read_table(real("adam_adae.rda"))
+    adsl["days"] = (adsl.RFENDT - adsl.TRTSDT).dt.days + 1
+    options = {"events": adae[adae.TRTEMFL == "Y"], "time": "days", "death": "DTHFL", "t": 168, "treatment": "TRT01A"}
+    fit = idid("AEs ~ 1", adsl, arms=["Placebo", "Xanomeline Low Dose", "Xanomeline High Dose"], **options, **BY_ARM)
+    assert levels_of(fit)[0] == pytest.approx([3.49579, 6.497182, 6.886148], abs=0.1)
+
+
+def test_actg175s_four_arms_have_rs_restricted_means():
+    """Hammer et al. (1996)."""
+    fit = idid(
+        "Surv(days, cens) ~ 1", read_table(real("ACTG175.txt")), treatment="arms", arms=range(4), t=900, **BY_ARM
+    )
+    lost, errors = levels_of(fit)
+    assert 900 - np.array(lost) == pytest.approx([763.66, 840.13, 837.88, 824.79], abs=0.3)
+    assert errors == pytest.approx([10.33, 6.93, 7.29, 7.61], rel=0.02)
+
+
+@pytest.mark.r
+@pytest.mark.filterwarnings("ignore::pyidid.IdidWarning")
+def test_bladder1s_three_arms_have_rs_mean_counts():
+    data, events = from_intervals(from_r("subset(survival::bladder1, stop > start)"), death=[2, 3])
+    arms = ["placebo", "pyridoxine", "thiotepa"]
+    fit = idid("N ~ 1", data, events=events, treatment="treatment", arms=arms, t=30, **BY_ARM)
+    assert levels_of(fit)[0] == pytest.approx([1.727664, 1.546633, 1.09657], abs=0.05)

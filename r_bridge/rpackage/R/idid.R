@@ -5,7 +5,7 @@ idid <- function(formula, data, t = NULL, treatment = "A", treated = NULL, time 
                  learners = NULL, search = "native", safety = "auto", maximize = FALSE, smooth = NULL, cluster = NULL,
                  weights = NULL, folds = 5, seed = 0, n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
                  propensity = NULL, endpoint = "count", subset = NULL, na.action = NULL, trends = NULL,
-                 stopped = NULL, updates = NULL) {
+                 stopped = NULL, updates = NULL, arms = NULL) {
   here <- environment()
   call <- match.call()
   supplied <- setdiff(names(call)[-1], "subset")
