@@ -37,6 +37,8 @@ def _tree_rows(sets: RiskSets) -> int:
 
 def has_room(sets: RiskSets) -> bool:
     """A tree with no room for three leaves can split only near the median, if at all: it is all but Kaplan–Meier."""
+    if len(sets.exits) == len(sets.order) and len(sets.jumps) == 1:
+        return False
     pool = min(len(sets.order), _MOST_FOREST_ROWS)
     return -pool * np.expm1(-_tree_rows(sets) / pool) >= 3 * _leaf_size(sets)
 
@@ -83,17 +85,20 @@ def fit_forest(
         return np.ascontiguousarray(np.column_stack([*new.flags, binned, place]), dtype=np.float32)
 
     grid = TimeGrid.of(sets, min(resolution.steps, max(4, len(sets.exits) // 8)))
+    # scikit-survival lays its curves out another way if all times are equal, so those who never leave get a later one.
+    target = grid.target.copy()
+    target["time"] += ~target["event"] & (target["time"] > grid.cells)
     order = runtime.rng("forest rows").permutation(len(x))
     forests = min(-(-len(x) // _MOST_FOREST_ROWS), resolution.trees)
     trees, curves = [], []
     for k, share in enumerate(np.array_split(np.arange(resolution.trees), forests)):
         checkpoint()
         rows = order.take(np.arange(min(len(x), _MOST_FOREST_ROWS)) + k * len(x) // forests, mode="wrap")
-        if not grid.target["event"][rows].any():
+        if not target["event"][rows].any():
             # scikit-survival refuses data with no exit.
-            rows[0] = grid.target["event"].argmax()
+            rows[0] = target["event"].argmax()
         part = x.of(rows)
-        forest = _grow(features(part), grid.target[rows], part.weights, sets, len(share), runtime.seed + k)
+        forest = _grow(features(part), target[rows], part.weights, sets, len(share), runtime.seed + k)
         grown = [estimator.tree_ for estimator in forest.estimators_]
         trees += grown
         curves.append(grid.curves(forest.unique_times_, np.concatenate([tree.value[:, :, 1] for tree in grown])).values)
