@@ -83,6 +83,8 @@ class Cohort:
     updates: Updates | None = None
     #: With `stopped=`, the same people followed past their stops.
     as_started: "Cohort | None" = None
+    #: The column that says why each one stopped, if there is one.
+    stop_reason: str | None = None
     left_out: LeftOut | None = None
     #: Whether only the first two of several treatments are compared, though in everybody.
     paired: bool = False

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.cohort.layout import Layout
-from pyidid.data.cohort.stopping import REASON, on_treatment
+from pyidid.data.cohort.stopping import on_treatment
 from pyidid.data.histories.updates import read_updates
 from pyidid.data.reading.table import column
 from pyidid.errors import InputError
@@ -23,8 +23,8 @@ def with_later_records(cohort: Cohort, layout: Layout, roles: Mapping[str, str])
         column(table, layout.stopped, "stopped=")
         if layout.stopped in roles:
             raise InputError(f"{layout.stopped!r} is {roles[layout.stopped]}, so it cannot be stopped= too.")
-        roles = {**roles, layout.stopped: "the time of stopping", REASON: "the reason for stopping"}
-        for name in (layout.stopped, REASON):
+        roles = {**roles, layout.stopped: "the time of stopping", "stop_reason": "the reason for stopping"}
+        for name in (layout.stopped, "stop_reason"):
             if cohort.adjusts_for(name):
                 raise InputError(
                     f"{name!r} is {roles[name]}, so it cannot be a covariate too. Remove it from the terms."

@@ -8,13 +8,12 @@ import pandas as pd
 from pyidid.arrays import Array
 from pyidid.data.cohort.cohort import Cohort, FollowUp
 from pyidid.data.histories.follow_up import merge_rounding
+from pyidid.data.histories.units import warn_of_tiny_times
 from pyidid.data.reading import columns
 from pyidid.data.reading.dates import holds_dates
 from pyidid.data.reading.table import is_missing
 from pyidid.errors import InputError, plural
 
-#: A column of this name says why each person stopped, as `claims.time_on_drug` writes it.
-REASON = "stop_reason"
 _MEANING = "Give the time from baseline at which each person left their treatment, and a blank for those who never did."
 
 
@@ -31,7 +30,8 @@ def _stop_times(values: pd.Series, follow_up: pd.Series, ends: Array) -> Array:
             "Give both as durations, or both as numbers."
         )
     times[known] = columns.times(values[known])
-    if np.isin(times[known], (0, 1)).all() and (known.all() or ends.max() > 100 or (times == 0).any()):
+    flags = np.isin(times[known], (0, 1)).all() and (times == 1).any()
+    if flags and (ends.max() > 100 or (times == 0).any()):
         raise InputError(
             f"{name!r} holds only 0 and 1, so it seems to say whether people stopped, not when. {_MEANING}"
         )
@@ -39,7 +39,25 @@ def _stop_times(values: pd.Series, follow_up: pd.Series, ends: Array) -> Array:
         raise InputError(
             f"{name!r} has no blanks, and is 0 in {plural((times == 0).sum(), 'row')}. If 0 means never, make it blank."
         )
+    warn_of_tiny_times(f"time in {name!r}", times[known], ends)
     return times
+
+
+def reason_column(table: pd.DataFrame, name: str) -> str | None:
+    """`stop_reason`, as `claims.time_on_drug` writes it, unless it belongs to other times than these."""
+    if "stop_reason" not in table.columns:
+        return None
+    return (
+        "stop_reason"
+        if name == "stopped" or (is_missing(table["stop_reason"]) == is_missing(table[name])).all()
+        else None
+    )
+
+
+def _end_means_never(stop: Array, whole: FollowUp, arm: Array, t: float) -> bool:
+    """Whether the column repeats the end of follow-up for those who never stopped, as for most who reached t."""
+    reached = whole.time >= t
+    return bool((2 * np.bincount(arm, reached & (stop == whole.time)) > np.bincount(arm, reached)).any())
 
 
 def on_treatment(cohort: Cohort, name: str, time_name: str) -> Cohort:
@@ -55,9 +73,14 @@ def on_treatment(cohort: Cohort, name: str, time_name: str) -> Cohort:
     given = np.isfinite(stop)
     anchors = np.r_[whole.time, cohort.events.time] if cohort.events else whole.time
     stop[given] = merge_rounding(anchors, stop[given], landmarks)[1]
-    # A column that repeats the end of follow-up for all who never stopped cannot tell stopping from dropout.
-    at_the_end = (stop == whole.time) & ~whole.died & ~given.all()
-    stopped, notes = (stop < whole.time) | at_the_end, []
+    stopped, at_the_end, notes = stop < whole.time, (stop == whole.time) & ~whole.died, []
+    never = _end_means_never(stop, whole, cohort.treatment.codes, landmarks[-1])
+    stopped = stopped if never else stopped | at_the_end
+    if count := (at_the_end & (stop < landmarks[-1])).sum():
+        read = "as dropouts, since it does so for most who reach t too" if never else "as stopping"
+        notes.append(
+            f"{name!r} equals the end of follow-up for {plural(count, 'subject')} who left before t. They count {read}."
+        )
     if late := (given & (stop > whole.time)).sum():
         notes.append(
             f"{name!r} is after the end of follow-up for {plural(late, 'subject')}, who count as not stopping."
@@ -82,4 +105,5 @@ def on_treatment(cohort: Cohort, name: str, time_name: str) -> Cohort:
         counts=counts,
         notes=(*cohort.notes, *notes),
         as_started=cohort,
+        stop_reason=reason_column(cohort.table, name),
     )

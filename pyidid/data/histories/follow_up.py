@@ -21,7 +21,6 @@ from pyidid.errors import InputError, warn
 
 _DOUBLE_ROUNDING = 1e-12
 _SINGLE_ROUNDING = 2e-7
-_FAR_EARLIER = 0.02
 _DEATH_WORDS = {"dead", "death", "died", "deceased"}
 
 
@@ -117,17 +116,6 @@ def _snap(values: Array, anchors: Array, tolerance: float) -> Array:
     nearest = np.empty_like(values)
     nearest[order] = anchors[np.searchsorted((anchors[1:] + anchors[:-1]) / 2, values[order])]
     return np.where(np.abs(nearest - values) <= tolerance * nearest, nearest, values)
-
-
-def warn_of_mixed_units(t: float, time: Array, event_time: Array) -> None:
-    """Years beside days raise no error of their own: everything just seems to happen at the very start."""
-    usual = np.median(time)
-    if t < _FAR_EARLIER * usual:
-        warn(f"t = {t:g} is tiny beside the median follow-up, {usual:g}. Are both in the same unit?")
-    if len(event_time) >= 20 and event_time.max() < _FAR_EARLIER * usual:
-        warn(
-            f"The last event is at {event_time.max():g}, but median follow-up is {usual:g}. Are both in the same unit?"
-        )
 
 
 def well_supported_time(time: Array, cell: Array) -> float:

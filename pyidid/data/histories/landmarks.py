@@ -13,6 +13,7 @@ from pyidid.data.cohort.cohort import FollowUp
 from pyidid.data.cohort.layout import Layout
 from pyidid.data.histories import follow_up, outcome
 from pyidid.data.histories.outcome import Events, OutcomeForm
+from pyidid.data.histories.units import warn_of_mixed_units
 from pyidid.data.reading import adam, columns
 from pyidid.errors import InputError, listing, plural, warn
 
@@ -97,7 +98,7 @@ def read_histories(
         notes.append(f"{form.columns[0]} is taken as the count by t = {landmarks[0]:g}, not over all follow-up.")
     if horizon is not None and horizon < landmarks[-1]:
         raise InputError(f"horizon = {horizon:g} is before t = {landmarks[-1]:g}. Make it at least t.")
-    follow_up.warn_of_mixed_units(landmarks[-1], time, event_time)
+    warn_of_mixed_units(landmarks[-1], time, event_time)
     if not over_all_follow_up:
         follow_up.refuse_unreached(landmarks[-1], FollowUp(time, died), cells)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pyidid.arrays import Array, TableLike
 from pyidid.data.formula.syntax import quoted
 from pyidid.data.formula.terms import Terms
+from pyidid.data.histories.units import warn_of_tiny_times
 from pyidid.data.reading import columns
 from pyidid.data.reading.dtypes import plain
 from pyidid.data.reading.ids import match_ids
@@ -97,9 +98,11 @@ def read_updates(
     follow_up: pd.Series,
     roles: Mapping[str, str],
     outside: str,
-) -> tuple[Updates, list[str]]:
+) -> tuple[Updates | None, list[str]]:
     """`subjects` and `follow_up` have the rows that were `kept` of those listed. A blank leaves a value as it was."""
     frame, n = as_frame(table, "updates", MAX_EVENTS), len(subjects)
+    if not len(frame):
+        return None, ["updates has no rows, so no covariate changes."]
     id_name, time_name = (meant(name, frame.columns) or name for name in (str(listed_ids.name), "time"))
     remedy = f"updates needs a row for each measurement, with {id_name!r}, 'time' and the covariates."
     whose = column(frame, id_name, "the subject of each update", remedy)
@@ -119,6 +122,7 @@ def read_updates(
             f"{plural(late.sum(), 'update')}, which is nearly all, come after the end of follow-up. Give their "
             f"{time_name!r} in the unit of {follow_up.name!r}, counted from each subject's baseline."
         )
+    warn_of_tiny_times("update", time[ours], columns.times(follow_up))
     if late.any():
         notes.append(f"Not used: {plural(late.sum(), 'update')} from after the end of follow-up.")
 
