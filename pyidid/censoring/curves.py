@@ -60,7 +60,11 @@ class CurvesByGroup:
     curves: list[Curves]
 
     def __call__(self, rows: Array, times: Array, before: bool = False) -> Array:
-        return np.choose(self.group[rows], [each(rows, times, before) for each in self.curves])
+        found, group = np.empty(np.broadcast_shapes(rows.shape, times.shape)), self.group[rows].ravel()
+        for k, each in enumerate(self.curves):
+            own = group == k
+            found[own] = each(rows[own], times[own] if times.shape == rows.shape else times, before)
+        return found
 
 
 def cumulative_hazard(curves: Curves, rows: Array, times: Array, before: bool = False) -> Array:

@@ -1,6 +1,7 @@
 """`Observation`: one fold's model of the chance K of still being followed. See "Leaving" in docs/methods.md."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyidid.censoring.risk_sets import RiskSets
 from pyidid.data.cohort.cohort import STOPPING, FollowUp
 from pyidid.learners.cox import Cox, fit_cox
 from pyidid.learners.features.predictors import Predictors
-from pyidid.learners.learner import KAPLAN_MEIER, SurvivalModel, too_few_exits
+from pyidid.learners.learner import KAPLAN_MEIER, SurvivalModel, kaplan_meier, too_few_exits
 from pyidid.learners.multiplier import fit_multiplier
 from pyidid.nuisance.crossfit import Fold
 from pyidid.nuisance.person_time import HistoryTerms, Leaving, PersonTime, learning_sample
@@ -62,23 +63,28 @@ class Observation:
             matrix = np.column_stack([x.linear()[known.spells.subject], *terms.lines(known, ranked=False)])
             return matrix if cox is None else matrix[:, : len(cox.coef)]
 
-        def fit(rows: Array) -> Cox:
+        def fit(rows: Array) -> tuple[Cox, float]:
+            """With the hazard of leaving at an event's very time, which Cox's model would spread over later days."""
             x, known = self.fold.baseline(rows), terms.history.known(rows, recency=True, knots=False)
-            spells, matrix = known.spells, features(x, known)
-            weights = None if x.weights is None else x.weights[spells.subject]
-            sets = RiskSets.of(spells.ends, self.horizon, way, weights, entry=spells.start)
+            spells, matrix, weight, lump = known.spells, features(x, known), self.fold.cohort.sampling.weight[rows], 0.0
+            pooled = kaplan_meier(RiskSets.of(spells.follow_up, self.horizon, way, weight))
+            time, ends = PersonTime.of(Leaving.of(terms, known, x), pooled(x), way, weight), spells.ends
+            if time.leaves_at(known.at_event):
+                lump = time.usual_lump(known.at_event)
+                ends = replace(ends, died=ends.died | time.left_at(known.at_event))
+            sets = RiskSets.of(ends, self.horizon, way, time.weight, entry=spells.start)
             if (thin := too_few_exits(sets, matrix.shape[1])) and len(sets.exits):
                 self.fold.fallbacks.add(("censoring", KAPLAN_MEIER))
-            return fit_cox(matrix[:, :0] if thin else matrix, sets)
+            return fit_cox(matrix[:, :0] if thin else matrix, sets), lump
 
-        models = [fit(self.fold.train[self.arm[self.fold.train] == arm]) for arm in self.arms]
+        models, lumps = zip(*(fit(self.fold.train[self.arm[self.fold.train] == arm]) for arm in self.arms))
 
         def curves(x: Predictors, known: Known | None) -> Curves:
             assert known is not None
             arm = self.arm[x.rows]
             base = CurvesByGroup(arm, [ProportionalCurves(cox.baseline, np.ones(len(x))) for cox in models])
-            risks = [cox.curves(features(x, known, cox)).risk for cox in models]
-            return PathCurves(base, known.spells, np.choose(arm[known.spells.subject], risks))
+            risks, own = [cox.curves(features(x, known, cox)).risk for cox in models], arm[known.spells.subject]
+            return PathCurves(base, known.spells, np.choose(own, risks), np.array(lumps)[own] * known.at_event)
 
         return curves
 
@@ -91,8 +97,8 @@ class Observation:
         left, lumps = time.left, []
         if not left.any():
             return lambda x, known: base(x)
-        if time.leaves_at_records():
-            left = left & ~time.left_at_record
+        if time.leaves_at(known.at_record):
+            left = left & ~time.left_at(known.at_record)
             lumps = [time.at_records(among, rng) for among in _records(known)]
         return partial(_along, base, terms, fit_multiplier(*time.over_time(left, rng)), lumps)
 

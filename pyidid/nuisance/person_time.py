@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyidid.arrays import Array
-from pyidid.censoring.curves import Curves, cumulative_hazard
+from pyidid.censoring.curves import Curves, CurvesByGroup, cumulative_hazard
 from pyidid.censoring.history import History, Known
 from pyidid.censoring.risk_sets import RiskSets
+from pyidid.data.cohort.cohort import FollowUp
 from pyidid.learners.features.predictors import Covariates, Predictors
 from pyidid.learners.learner import kaplan_meier
 from pyidid.learners.multiplier import Exposed, fit_multiplier, p_of_adding
@@ -62,24 +63,31 @@ class HistoryTerms:
         return [table.take(bins[:, j]) for j, table in ranks.curve_tables[: ranks.flat_curves]]
 
 
+def _signs(arm: Array, arms: int) -> list[Array]:
+    """Each arm against the rest. With two, the second would only mirror the first."""
+    return [2 * ((arm == k) - 1 / arms) for k in range(arms if arms > 2 else 1)]
+
+
 @dataclass(frozen=True)
 class Leaving:
     """Some subjects' spells, with the terms of a multiplier of their hazard of leaving."""
 
     terms: HistoryTerms
     known: Known
-    #: (n,) each subject's arm, and (n, p) the rest of V.
+    #: (n,) each subject's arm, and (n, p) the rest of V, alone and by arm.
     arm: Array
     baseline: Array
 
     @classmethod
-    def of(cls, terms: HistoryTerms, known: Known, x: Predictors) -> "Leaving":
+    def of(cls, terms: HistoryTerms, known: Known, x: Predictors, curved: bool = False) -> "Leaving":
         cohort = terms.history.cohort
         flags = cohort.cells.flags(cohort.cells.code[x.rows]) if cohort.cells.has_instrument else ()
-        rest = Predictors(x.covariates, x.rows, flags)
-        return cls(
-            terms, known, cohort.treatment.codes[x.rows], rest.ranked() if x.covariates.binned.size else rest.linear()
-        )
+        rest, arm = Predictors(x.covariates, x.rows, flags), cohort.treatment.codes[x.rows]
+        matrix = rest.ranked() if x.covariates.binned.size else rest.linear()
+        if curved and x.covariates.binned.size:
+            matrix = np.column_stack([*flags, rest.shapes()[:, 1:]])
+        by_arm = [matrix * sign[:, None] for sign in _signs(arm, len(cohort.treatment.labels))]
+        return cls(terms, known, arm, np.hstack([matrix, *by_arm]))
 
     @property
     def _arms(self) -> int:
@@ -93,8 +101,7 @@ class Leaving:
 
     def _of_history(self, which: Array | slice) -> list[list[Array]]:
         lines, arm = self.terms.lines(self.known, which), self.arm[self.known.spells.subject[which]]
-        # With two arms the second's column would only mirror the first's.
-        signs = [2 * ((arm == k) - 1 / self._arms) for k in range(self._arms if self._arms > 2 else 1)]
+        signs = _signs(arm, self._arms)
         return [lines, self.terms.curves(self.known, which), [line * sign for sign in signs for line in lines]]
 
     def columns(self, which: Array) -> tuple[Array, Array]:
@@ -144,16 +151,21 @@ class PersonTime:
         at_risk = (spells.start < ends.time) | (order >= 0)
         return cls(leaving, order == 0, weight[rows], survived, np.maximum(jump, 0), opening_jump, at_risk)
 
-    @property
-    def left_at_record(self) -> Array:
-        known = self.leaving.known
-        return self.left & known.at_record & (known.spells.start == known.spells.ends.time)
+    def left_at(self, records: Array) -> Array:
+        """Who left at the very start of one of these spells."""
+        spells = self.leaving.known.spells
+        return self.left & records & (spells.start == spells.ends.time)
 
-    def leaves_at_records(self) -> bool:
-        """Whether more leave at the very time of their own event or update than ties would explain."""
-        seen = self.weight * self.left_at_record
-        expected = self.weight @ (self.at_risk * -np.expm1(-self.opening_jump))
+    def leaves_at(self, records: Array) -> bool:
+        """Whether more do so than ties would explain."""
+        seen = self.weight * self.left_at(records)
+        expected = self.weight @ (records * self.at_risk * -np.expm1(-self.opening_jump))
         return bool(seen.sum() - expected > 3 * np.linalg.norm(seen))
+
+    def usual_lump(self, records: Array) -> float:
+        """The hazard that gives the share of these records at which people left."""
+        share = float(np.average(self.left_at(records), weights=self.weight * (records & self.at_risk)))
+        return -float(np.log1p(-min(share, 0.99)))
 
     def _sample(self, among: Array, left: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         places, stands_for = case_control(left[among], (len(left), _MOST_SPELLS), rng)
@@ -168,11 +180,9 @@ class PersonTime:
 
     def at_records(self, among: Array, rng: np.random.Generator) -> tuple[float, Array] | None:
         """The usual lump of hazard at these records, and the coefficients of its multiplier."""
-        among, left = among & self.at_risk, self.left_at_record & among
-        if not left.any():
+        if not (left := self.left_at(among)).any():
             return None
-        which, weight = self._sample(among, left, rng)
-        usual = -float(np.log1p(-min(float(np.average(left[which], weights=weight)), 0.99)))
+        usual, (which, weight) = self.usual_lump(among), self._sample(among & self.at_risk, left, rng)
         rows = Exposed(left[which] * 1.0, usual * ~left[which], weight, np.full(len(which), usual))
         return usual, fit_multiplier(*self.leaving.columns(which), rows)
 
@@ -185,15 +195,31 @@ def learning_sample(history: History, rows: Array, way: int, rng: np.random.Gene
     return rows[places], stands_for * history.cohort.sampling.weight[rows[places]]
 
 
-def p_of_history(terms: HistoryTerms, covariates: Covariates, way: int, rng: np.random.Generator) -> float:
-    """For the hypothesis that this way of leaving depends on the arm, the cell and the baseline covariates alone."""
-    history = terms.history
-    rows, weight = learning_sample(history, np.arange(len(history.cohort)), way, rng)
-    sets, x = RiskSets.of(history.follow_up.of(rows), history.horizon, way, weight), Predictors(covariates, rows)
-    if not len(sets.exits):
+def _kaplan_meier_by(
+    group: Array, follow_up: FollowUp, horizon: float, way: int, weight: Array, x: Predictors
+) -> Curves:
+    members = (group == k for k in range(group.max() + 1))
+    return CurvesByGroup(
+        group, [kaplan_meier(RiskSets.of(follow_up.of(own), horizon, way, weight[own]))(x) for own in members]
+    )
+
+
+def p_of_history(
+    terms: HistoryTerms, covariates: Covariates, way: int, rng: np.random.Generator, curved: bool = False
+) -> float:
+    """For the hypothesis that this way of leaving depends on the arm, the cell and the baseline covariates alone.
+
+    Events would stand in for whatever of those the test left out, so a claim that they matter needs the `curved` one.
+    """
+    history, cohort = terms.history, terms.history.cohort
+    rows, weight = learning_sample(history, np.arange(len(cohort)), way, rng)
+    follow_up, x = history.follow_up.of(rows), Predictors(covariates, rows)
+    if not ((follow_up.way == way) & (follow_up.time < history.horizon)).any():
         return 1.0
-    leaving = Leaving.of(terms, history.known(rows, recency=True, knots=True), x)
-    time = PersonTime.of(leaving, kaplan_meier(sets)(x), way, weight)
+    # The data often end sooner for those who start later.
+    period = np.unique(cohort.cells.period.codes[rows], return_inverse=True)[1]
+    base = _kaplan_meier_by(period, follow_up, history.horizon, way, weight, x)
+    time = PersonTime.of(Leaving.of(terms, history.known(rows, recency=True, knots=True), x, curved), base, way, weight)
     columns, kinds, exposed = time.over_time(time.left, rng)
     given = kinds <= _BASELINE
     coef = fit_multiplier(columns[given], kinds[given], exposed)

@@ -1,7 +1,7 @@
 """From a cohort to its scores: cross-fitting, as many times as asked."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from pyidid.nuisance.plan import uses_history
 from pyidid.nuisance.recipe import Recipe
 from pyidid.nuisance.screening import Screening
 from pyidid.nuisance.settings import Control
-from pyidid.runtime import Runtime
+from pyidid.runtime import Runtime, single_threaded
 from pyidid.scores.assemble import Scorer, Scores
 
 
@@ -58,8 +58,10 @@ class Scored:
         """For the hypothesis that dropout does not follow events, where this recipe takes that for granted."""
         if uses_history(self.cohort, self.learners) or (history := History.of(self.cohort)) is None:
             return 1.0
-        covariates = Covariates.of(self.cohort.covariates, False, self.cohort.sampling)
-        return p_of_history(HistoryTerms(history, None), covariates, DROPOUT, Runtime(0, 1).rng("history"))
+        covariates = Covariates.of(self.cohort.covariates, True, self.cohort.sampling)
+        test = partial(p_of_history, HistoryTerms(history, None), covariates, DROPOUT, Runtime(0, 1).rng("history"))
+        with single_threaded():
+            return p_value if (p_value := test()) > 0.05 else max(p_value, test(curved=True))
 
     @cached_property
     def weight_inflation(self) -> float:

@@ -8,7 +8,7 @@ import pytest
 from conftest import said
 from leaving_worlds import World, effect_on_treatment, study
 
-from pyidid import DaysLost, InputError, Weighted, idid, placebo
+from pyidid import DaysLost, IdidWarning, InputError, Weighted, idid, placebo
 from pyidid.data.cohort.cohort import DROPOUT, STOPPING
 from pyidid.fit import analysis_of
 
@@ -184,3 +184,72 @@ def test_stopping_needs_event_times_and_is_no_covariate(small):
         on_treatment(data.assign(stopped=data.stopped.fillna(2)), events, None, policy="~ stopped")
     with pytest.raises(InputError, match="authors' recipe"):
         on_treatment(data, events, None, learners="reference")
+
+
+def test_all_who_leave_may_do_so_on_one_day_before_any_other_exit():
+    rng, n = np.random.default_rng(0), 3000
+    data = pd.DataFrame({"id": range(n), "A": rng.integers(0, 2, n), "age": rng.normal(size=n), "delta": 0})
+    data["X"] = np.where((data.A == 1) & (rng.random(n) < 0.25), 0.25, 1)
+    who = np.repeat(data.id, rng.poisson(2 * data.X)).to_numpy()
+    fit = idid(
+        "N ~ age",
+        data,
+        events=pd.DataFrame({"id": who, "time": data.X.to_numpy()[who] * rng.random(len(who))}),
+        **TRIAL,
+    )
+    assert abs(fit.effect.estimate) < 3 * fit.effect.se < 0.25 and fit.diagnostics.leaving.largest_weight.max() < 2
+
+
+def test_parametric_weights_allow_for_stopping_at_the_event_itself():
+    world = World(stop_after_stay=(0, 0.3), delay=0)
+    fit = on_treatment(*study(world, 8000, 8)[:2], None)
+    assert abs(fit.effect.estimate) < 2.5 * fit.effect.se and not codes(fit)
+
+
+@pytest.mark.parametrize("hazard", ["np.exp(age * (2 * A - 1))", "0.2 + (age ** 2 > 1.5) * 2"])
+def test_events_are_not_blamed_for_dropout_that_a_covariate_explains(hazard):
+    rng, n = np.random.default_rng(1), 5000
+    data = pd.DataFrame({"id": range(n), "A": rng.integers(0, 2, n), "age": rng.normal(size=n), "delta": 0})
+    data["X"] = np.minimum(rng.exponential(2 / eval(hazard, {"np": np, **data})), 1)
+    who = np.repeat(data.id, rng.poisson(data.X * np.exp(0.5 * data.age + 0.2 * data.age**2))).to_numpy()
+    events = pd.DataFrame({"id": who, "time": data.X.to_numpy()[who] * rng.random(len(who))})
+    assert "dropout_follows_events" not in codes(idid("N ~ age", data, events=events, learners="parametric", **TRIAL))
+
+
+def test_the_end_of_follow_up_may_stand_for_never(small):
+    data, events, updates = small
+    filled = data.assign(stopped=data.stopped.fillna(data.X).mask(data.id == data.stopped.isna().idxmax()))
+    fit = on_treatment(filled, events, updates)
+    assert fit.effect == on_treatment(*small).effect and "They count as dropouts" in said(fit)
+
+
+def test_reasons_that_belong_to_other_times_are_not_shown(small):
+    data, events, _ = small
+    data = data.assign(
+        stop_reason=np.where(data.stopped.notna(), "ran out", None), later=data.stopped.where(data.id % 2 == 0)
+    )
+    assert "stopped: ran out" in on_treatment(data, events, None).diagnostics.leaving
+    assert "stopped: ran out" not in on_treatment(data, events, None, stopped="later").diagnostics.leaving
+
+
+def test_times_in_too_large_a_unit_are_pointed_out(small):
+    data, events, updates = small
+    with pytest.warns(IdidWarning, match="last time in 'stopped' is at .* same unit"):
+        on_treatment(data.assign(stopped=data.stopped / 365), events, None)
+    with pytest.warns(IdidWarning, match="last update is at .* same unit"):
+        on_treatment(data, events, updates.assign(time=updates.time / 365))
+
+
+def test_stops_at_time_zero_alone_and_an_empty_table_of_updates_are_sound(small):
+    data, events, updates = small
+    fit = on_treatment(data.assign(stopped=0 * data.stopped), events, updates.iloc[:0, :2])
+    assert fit.diagnostics.leaving.stopped.sum() == data.stopped.notna().sum()
+
+
+def test_few_are_left_at_t_because_they_went_home_and_that_is_no_concern():
+    rng, n = np.random.default_rng(2), 1000
+    home, stop = rng.exponential(8, n), rng.exponential(50, n)
+    data = pd.DataFrame({"A": np.arange(n) % 2, "days": np.minimum(home, 30), "home": home < 30})
+    data["stopped"] = np.where(stop < data.days, stop, np.nan)
+    fit = idid("Surv(days, home) ~ 1", data, maximize=True, stopped="stopped", **TRIAL | {"t": 30})
+    assert not fit.verdict.doubted and "died" not in fit.diagnostics.leaving

@@ -21,7 +21,7 @@ CASES = [
     (serious("weak_for_an_arm", 10, f=3.21, pair=("a", "c")), "cannot tell c from a", "conditional F is 3.2"),
     (
         serious("left_out_follows_instrument", p_value=0.002, low=0.1, high=0.4, others=("c", "d")),
-        "taking c or d (p = 0.002), from 10% of one cell to 40% of another",
+        "taking c or d (p = 0.0020), from 10% of one cell to 40% of another",
         "to arms=",
     ),
     (serious("first_stage_under_floor", 0.05, size=0.021), "first stage is 0.021", "floor of 0.05"),
@@ -45,7 +45,12 @@ CASES = [
     (serious("nobody_followed", 3, t=1, group="L = 1", longest=2), "L = 1 is followed to horizon = 3", "horizon out"),
     (serious("counted_past_t", t=1), "if N counts events after t = 1", "Give event times"),
     (serious("dropout_follows_events", p_value=1e-5), "events that a person has had (p < 0.001)", 'learners="auto"'),
-    (serious("few_stay", arm=1, stay=7, size=300, t=2), "7 of the 300 who started treatment", "leave stopped= out"),
+    (
+        serious("few_stay", arm=1, stay=7, size=300, t=2, worth=5),
+        "7 of the 300 who started treatment",
+        "leave stopped= out",
+    ),
+    (serious("weights_overshoot", arm=0, share=1.4), "140% of those who started no treatment", 'learners="auto"'),
     (serious("nobody_like_them_stays", arm=1, share=0.62), "only 62% of those who started treatment", "earlier t"),
     (serious("cells_disagree", test=DesignTest(0.004, 13, 3, None)), "p = 0.004", "may act on the outcome directly"),
     (serious("controls_reject", p_value=0.0001), "bias in the design (p < 0.001)", "cannot change"),

@@ -7,7 +7,6 @@ import pandas as pd
 
 from pyidid.arrays import Array, ratio
 from pyidid.data.cohort.cohort import DEATH, DROPOUT, STOPPING, Cohort
-from pyidid.data.cohort.stopping import REASON
 from pyidid.data.reading.dtypes import label
 from pyidid.data.reading.labels import read_values
 from pyidid.inference.diagnostics.concern import Concern, serious
@@ -15,10 +14,10 @@ from pyidid.scores.assemble import Scores
 from pyidid.scores.scored import Scored
 
 FOLLOWS_EVENTS = 0.001
-#: In each arm, so many and such a share of those who did not die must stay on the treatment to t.
+#: Once weighted, an arm's complete histories must be worth so many people, and such a share of the arm.
 _LEAST_STAYING, _LEAST_SHARE_STAYING = 20, 0.1
-#: The weights of complete histories should add up to everyone.
-_LEAST_STOOD_FOR = 0.9
+#: Their weights should add up to everyone, to within this share.
+_MOST_OFF = 0.1
 _MOST_REASONS = 12
 
 
@@ -30,9 +29,9 @@ def ways_by(cohort: Cohort, t: float) -> Array:
 
 def reasons(cohort: Cohort, stopped: Array) -> dict[str, Array]:
     """Who stopped for each reason that the table gives, the commonest first."""
-    if cohort.as_started is None or REASON not in cohort.table.columns or not stopped.any():
+    if cohort.stop_reason is None or not stopped.any():
         return {}
-    found, codes = read_values(cohort.table[REASON][stopped]), np.full(len(cohort), -2)
+    found, codes = read_values(cohort.table[cohort.stop_reason][stopped]), np.full(len(cohort), -2)
     codes[stopped] = found.codes
     commonest = pd.Series(found.codes[found.codes >= 0]).value_counts().index[:_MOST_REASONS]
     named = {label(found.levels.iloc[code]): codes == code for code in commonest}
@@ -58,7 +57,11 @@ def leaving_table(cohort: Cohort, scores: Scores) -> pd.DataFrame:
             times = cohort.follow_up.time[own & (way == STOPPING)]
             row |= {"stopped": len(times), **{f"stopped: {name}": (own & who).sum() for name, who in why.items()}}
             row["median_time_to_stop"] = float(np.median(times)) if len(times) else np.nan
-        counts = {"dropped_out": DROPOUT, "died": DEATH, "followed_to_t": -1}
+        counts = {
+            "dropped_out": DROPOUT,
+            "died" if cohort.ending == "death" else "had_the_event": DEATH,
+            "followed_to_t": -1,
+        }
         row |= {name: (own & (way == kind)).sum() for name, kind in counts.items()}
         used = weights[own & (weights > 0)]
         row |= {"mean_weight": used.mean() if len(used) else np.nan, "largest_weight": used.max(initial=0) or np.nan}
@@ -70,13 +73,16 @@ def _too_few_stay(cohort: Cohort, scores: Scores, t: float, modelled: bool) -> I
     way, weights = ways_by(cohort, t), complete_weights(cohort, scores)
     for arm in range(len(cohort.arms)):
         own = np.flatnonzero(cohort.treatment.codes == arm)
-        stay, stop, alive = (int(each.sum()) for each in (way[own] < 0, way[own] == STOPPING, way[own] != DEATH))
-        if stop and (stay < min(_LEAST_STAYING, stop) or stay < _LEAST_SHARE_STAYING * alive):
-            yield serious("few_stay", _LEAST_SHARE_STAYING, arm=arm, stay=stay, size=len(own), t=t)
+        stops, used = int((way[own] == STOPPING).sum()), weights[own]
+        worth = float(ratio(used.sum() ** 2, used @ used))
+        if stops and worth < max(min(_LEAST_STAYING, stops), _LEAST_SHARE_STAYING * len(own)):
+            found = {"stay": int((used > 0).sum()), "size": len(own), "worth": worth}
+            yield serious("few_stay", _LEAST_SHARE_STAYING, arm=arm, t=t, **found)
             return
-        stood_for = cohort.sampling.take(own).estimate(weights[own])
-        if modelled and stood_for.estimate + 3 * stood_for.se < _LEAST_STOOD_FOR:
-            yield serious("nobody_like_them_stays", _LEAST_STOOD_FOR, arm=arm, share=stood_for.estimate)
+        total = cohort.sampling.take(own).estimate(used)
+        if modelled and abs(total.estimate - 1) - 2 * total.se > _MOST_OFF / 2 and abs(total.estimate - 1) > _MOST_OFF:
+            code = "nobody_like_them_stays" if total.estimate < 1 else "weights_overshoot"
+            yield serious(code, _MOST_OFF, arm=arm, share=total.estimate)
             return
 
 

@@ -85,9 +85,14 @@ TEMPLATES: dict[str, tuple[str, str]] = {
         'Use the default learners, learners="auto", which allow for that.',
     ),
     "few_stay": (
-        "Too few stay on their treatment: {stay:,} of the {size:,} who started {arm} are still on it and followed at "
-        "t = {t:g}, and they must stand for all the rest.",
+        "Too few stay on their treatment: {stay:,} of the {size:,} who started {arm} have a complete history on it to "
+        "t = {t:g}. Once weighted to stand for the rest, they are worth only {worth:.0f} people.",
         "Choose an earlier t or a longer grace period, or leave stopped= out for the effect as started.",
+    ),
+    "weights_overshoot": (
+        "The estimates are biased: the model of who stops or drops out fits badly, for once weighted those who stay "
+        "stand for {share:.0%} of those who started {arm}.",
+        'Use the default learners, learners="auto", or give what decides it in updates=.',
     ),
     "nobody_like_them_stays": (
         "Some kinds of people all but always stop or drop out: even weighted, those who stay stand for only "

@@ -128,7 +128,8 @@ def who_stopped(analysis: Analysis) -> str:
             for key, count in row.filter(like="stopped: ").items()
             if count
         ]
-        when = f", at a median of {cohort.naming.time(row['median_time_to_stop'])}" if row["stopped"] else ""
+        median = float(f"{row['median_time_to_stop']:.3g}")
+        when = f", at a median of {cohort.naming.time(median)}" if row["stopped"] else ""
         said.append(
             f"{name}: {row['stopped']:,.0f} of {row['subjects']:,.0f}{when}{f' ({series(why)})' if why else ''}; "
             f"largest weight {number(row['largest_weight'], 2)}."
