@@ -14,8 +14,6 @@ _SHARPNESS, _STEPS, _MOST_ROWS = (3, 10, 30), 12, 5000
 #: The range of prices on survival, in the ratio of the two scores' noise, and how often it is halved.
 _PRICES, _HALVINGS = (1 / 64, 64), 6
 _MOST_SWEEPS = 3
-#: How many starts are made near the best rule that ignores the constraint, and how far from it.
-_RESTARTS, _SHAKE = 8, 0.5
 
 
 @dataclass(frozen=True)
@@ -146,12 +144,6 @@ class LinesSolver:
             thorough = problem.recount is None or self.effort > 1
             sweeps = int(np.ceil(_MOST_SWEEPS * self.effort)) if thorough and not quick else 1
             found += [self._polished(costs, each, sweeps, slack, width if thorough else 1) for each in starts]
-            # A constraint on noisy survival leaves pockets that no one step gets out of.
-            rng, place = runtime.rng("scores"), np.argsort(np.argsort(count.sum(axis=1)))
-            for _ in range(int(_RESTARTS * self.effort) if missing and thorough and not quick else 0):
-                shaken = costs.fitted(0)
-                shaken += _SHAKE * rng.normal(size=shaken.shape)[place] / np.sqrt(shaken.size)
-                found.append(self._polished(costs, shaken, sweeps, slack, width))
         totals = (
             np.array([*map(costs.totals, found)])
             + np.array([0, slack]) * (np.arange(len(found)) >= problem.arms)[:, None]

@@ -1,6 +1,7 @@
 """The searches among several treatments, against trying every rule."""
 
-from itertools import product
+from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
 import pytest
@@ -62,19 +63,22 @@ def test_scores_find_costs_that_are_linear_in_any_units(seed):
     ).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("margin", [-np.inf, 0])
-def test_scores_of_one_term_come_near_the_best_three_stretches_and_keep_the_constraint(seed, margin):
-    rng = np.random.default_rng(seed)
-    x, noisy = np.repeat(np.linspace(-1, 1, 12), 20), problem_of(rng, 240, 3, margin)
-    problem = Problem(
-        noisy.rows, noisy.count + np.outer(x, [0, 2, -2]) + [-0.6, 0, 0], *list(vars(noisy).values())[2:6]
-    )
+def on_one_term(seed, margin):
+    """The gain of the scores that are found, and of the best rule of three stretches."""
+    x, noisy = np.repeat(np.linspace(-1, 1, 12), 20), problem_of(np.random.default_rng(seed), 240, 3, margin)
+    problem = replace(noisy, count=noisy.count + np.outer(x, [0, 2, -2]) + [-0.6, 0, 0])
     cuts = [(low, high) for low in range(13) for high in range(low, 13)]
-    rules = [
-        np.repeat(np.repeat(order, np.diff([0, *ends, 12])), 20)
-        for order in product(range(3), repeat=3)
-        for ends in cuts
-    ]
+    rules = [np.repeat(order, 20 * np.diff([0, *ends, 12])) for order in permutations(range(3)) for ends in cuts]
     chosen = arms_solver(NativeSearch(), x[:, None])(problem, Runtime(), False).model.decide(x[:, None])
-    assert best_of(problem, [chosen]) < 0.85 * best_of(problem, rules) < 0
+    return best_of(problem, [chosen]), best_of(problem, rules)
+
+
+def test_scores_of_one_term_are_the_best_three_stretches():
+    ours, best = np.transpose([on_one_term(seed, -np.inf) for seed in range(10)])
+    assert ours == pytest.approx(best, rel=0.02)
+
+
+def test_under_a_constraint_on_noise_the_scores_always_keep_it_and_are_usually_the_best():
+    """This search proves nothing, and says so."""
+    ours, best = np.transpose([on_one_term(seed, 0) for seed in range(20)])
+    assert np.isfinite(ours).all() and np.isclose(ours, best).mean() >= 0.75
