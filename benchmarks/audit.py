@@ -140,8 +140,8 @@ def report_scales(records):
 def replay(seed, **kinds):
     warnings.simplefilter("ignore", IdidWarning)
     study = draw_study(seed, **kinds)
-    fit = fit_study(study)
-    checks = Checks(study, fit)
+    fit, of_three = fit_study(study)
+    checks = Checks(study, fit, of_three)
     truths = {"effect": checks.gain("everyone", against="no one"), "survival effect": study.truth.Y.mean()}
     truths |= {"gain": checks.gain("learned"), "survival gain": checks.gain("learned", "Y")}
     print(study.factors, study.formula, fit, f"True: {truths}", checks.findings(), checks.contradictions(), sep="\n\n")
@@ -156,9 +156,10 @@ if __name__ == "__main__":
     parser.add_argument("--endpoints", action="store_true", help="draw studies of the endpoints other than the count")
     parser.add_argument("--scales", action="store_true", help="draw worlds that add or multiply, and fit on each scale")
     parser.add_argument("--leaving", action="store_true", help="draw studies in which leaving follows the history")
+    parser.add_argument("--arms", action="store_true", help="draw studies with a third treatment")
     parser.add_argument("--replay", type=int, metavar="SEED", help="print one study's fit beside its truths")
     asked = parser.parse_args()
-    kinds = {kind: True for kind in ("endpoints", "scales", "leaving") if getattr(asked, kind)}
+    kinds = {kind: True for kind in ("endpoints", "scales", "leaving", "arms") if getattr(asked, kind)}
     if asked.replay is None:
         seeds = range(asked.first_seed, asked.first_seed + asked.studies)
         name = "-".join(["audit", *kinds])

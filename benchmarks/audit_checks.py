@@ -20,7 +20,7 @@ from pyidid.rules.tree import Split, leaf_numbers
 
 TERMS = {"effect": "N", "survival_effect": "Y"}
 DOUBTS = {
-    "weak first stage": {"weak_first_stage"},
+    "weak first stage": {"weak_first_stage", "weak_for_an_arm"},
     "too many terms": {"noisy_weights", "too_many_terms"},
     "too few": {"small_arm", "few_outcomes", "few_expected_outcomes"},
     "follow-up": {"nobody_followed", "counted_past_t", "few_stay", "nobody_like_them_stays"},
@@ -33,6 +33,7 @@ CONTROLS = 6
 
 
 def fit_study(study):
+    """The fit of two treatments, and that of three if there are so many."""
     f, median = study.factors, study.population.W1.median()
     references = {"no one": 0, "everyone": 1, "practice": None, "a function": lambda table: median < table.W1}
     question = {"reference": references[f["reference"]], "policy": "~ W1 + W2" if f["terms"] == "two" else None}
@@ -42,7 +43,14 @@ def fit_study(study):
     }
     question |= {"safety": None if f["safety"] == "paper's" else f["safety"] or "auto", "margin": f["margin"] or 0}
     scored = idid(study.formula, study.data, policy="~ 1", reference=0, **study.options)
-    return scored.relearn(max_share=f["cap"], **question)
+    if not f.get("arms"):
+        return scored.relearn(max_share=f["cap"], **question), None
+    # Every check of two treatments is made of the first two, and the rule among all three has checks of its own.
+    for_all = {"search": "tree" if f["search"] == "tree" else "native"}
+    for_all["reference"] = (
+        (lambda table: 2 * (median < table.W1)) if f["reference"] == "a function" else question["reference"]
+    )
+    return scored.between(1, 0).relearn(max_share=f["cap"], **question), scored.relearn(**question | for_all)
 
 
 def inside(estimate, truth):
@@ -56,7 +64,8 @@ def excludes_zero(estimate):
 
 
 class Checks:
-    def __init__(self, study, fit):
+    def __init__(self, study, fit, of_three=None):
+        self.of_three = of_three
         self.study, self.fit, self.analysis, self.truth = study, fit, analysis_of(fit), study.truth
         self.timed, self.f = fit.t is not None, study.factors
         self.terms = {term: column for term, column in TERMS.items() if self.timed or column == "N"}
@@ -196,6 +205,7 @@ class Checks:
             and self.is_constant("N")
             and not self.analysis.is_rate
             and self.f.get("trends") != "ratio"
+            and not self.of_three
         ):
             yield "covers robust interval", [self.truth.N[0] in self.fit.robust_interval()]
         doubts = {concern.code for concern in self.fit.diagnostics.concerns if concern.serious}
@@ -237,6 +247,19 @@ class Checks:
         if effect == "harmful" and self.f["safety"] == 0.95:
             falls = [self.gain(policy, "Y") < self.f["margin"] - ROUNDING for policy in ("learned", advised)]
             yield "wrongly lets survival fall under safety=0.95", [any(falls)]
+
+    def three_arms(self):
+        fit, effects = self.of_three, np.column_stack([0 * self.truth.N, self.truth.N, self.truth.third])
+
+        def value(rule):
+            return effects[np.arange(len(effects)), rule.predict(self.known)].mean()
+
+        yield "covers each arm", inside(fit.effects.query("term == 'effect'"), effects.mean(axis=0)[1:])
+        if fit.gain.se:
+            yield "covers gain among three", inside(fit.gain, value(fit.rule) - value(fit.reference))
+        if not effects.any() and self.f["effect"] != "harmful":
+            yield "wrongly advises a change among three alike", [fit.verdict.choice is not None]
+        yield "wrongly advises more events among three", [value(fit.verdict.rule) > value(fit.reference) + ROUNDING]
 
     def other_events(self):
         """Half of the events as another outcome, and controls whose rates depend on a covariate alone."""
@@ -290,7 +313,8 @@ class Checks:
             and excludes_zero(relative) != excludes_zero(fit.gain),
             "one policy has two gains": constant and fit.evaluate(fit).gain != fit.gain,
             "a p-value and its interval differ on 0": (fit.effect.p_value < 0.05) != excludes_zero(fit.effect),
-            "a number is missing from the text": " nan" in text,
+            "a number is missing from the text": " nan"
+            in text + (str(self.of_three.summary()) if self.of_three else ""),
         }
         return [name for name, holds in found.items() if holds]
 
@@ -301,6 +325,8 @@ class Checks:
             checks += [self.tests, self.verdict]
             if self.f["endpoint"] and "leaving" not in self.f and self.study.options["seed"] % 3 == 0:
                 checks.append(self.other_events)
+        if self.of_three and not self.of_three.diagnostics.doubts:
+            checks.append(self.three_arms)
         for check in checks:
             for name, said in check():
                 found.setdefault(name, []).extend(map(float if name.startswith("earns") else bool, said))
@@ -315,10 +341,10 @@ def audit_study(seed, **kinds):
         warnings.simplefilter("ignore", IdidWarning)
         try:
             try:
-                fit = fit_study(study)
+                fit, of_three = fit_study(study)
             except InputError as error:
                 return record | {"refused": str(error)}
-            checks = Checks(study, fit)
+            checks = Checks(study, fit, of_three)
             said = {"findings": checks.findings(), "contradictions": checks.contradictions()}
             return record | said | {"doubted": bool(fit.diagnostics.doubts)}
         except Exception as error:

@@ -97,6 +97,14 @@ def draw_leaving(rng, drawn):
     return drawn | {name: each[rng.integers(len(each))] for name, each in levels.items()}
 
 
+def draw_arms(rng, drawn):
+    """A design that can tell three treatments apart."""
+    design = ["trial", "lopsided trial", "observational", "many cells"][rng.integers(4)]
+    strength = ["strong", "strong", "strong", "weak"][rng.integers(4)] if design == "many cells" else None
+    n = [2000, 5000, 10_000][rng.integers(3)] if strength else [600, 2000, 5000][rng.integers(3)]
+    return drawn | {"arms": 3, "design": design, "strength": strength, "n": n}
+
+
 def draw_population(kind, rng):
     if kind == "real":
         table = real_covariates("flchain")[["age", "kappa", "sex", "creatinine", "mgus"]]
@@ -165,6 +173,11 @@ class _World:
         saved = {"none": 0, "constant": 0.4, "varying": -0.6 * leading, "harmful": 0.4}[factors["effect"]]
         # Divided by the time alive, so that a constant effect is constant in the count.
         self.treated_rate = self.rate - saved * size * 0.8 / self.time_alive(self.hazard)
+
+    @property
+    def third_rate(self):
+        """A third treatment does the opposite of the second, by half as much, and leaves survival alone."""
+        return self.rate - (self.treated_rate - self.rate) / 2
 
     def index(self, spread):
         slopes = self.rng.normal(size=self.scaled.shape[1])
@@ -235,6 +248,10 @@ class _World:
         data = self.population.iloc[rows].reset_index(drop=True).assign(id=range(n), w=1 / chance[rows])
         data = data.assign(**self.assign(rows, cluster, hidden))
         period = np.asarray(data.get("L", 0))
+        if f.get("arms"):
+            drift = 1.2 * (data.Z == 1) * (period - 1.5) + 0.5 * hidden if f["strength"] else 0
+            own = 0.4 * self.scaled[rows, 1].clip(-2, 2) * ("trial" not in f["design"])
+            data["A"] = data.A.mask(rng.random(n) < special.expit(drift + own - 0.8), 2)
         rate, hazard = self.rates(rows, data.A.to_numpy(), hidden, np.asarray(data.get("Z", 0)), period)
         if cluster is not None:
             data["cluster"], rate = cluster, rate * rng.uniform(0.7, 1.3, (100, 4))[cluster, period]
@@ -245,6 +262,7 @@ class _World:
         kind = self.rng.choice(3, len(rows), p=[(1 - RESPONDERS) / 2] * 2 + [RESPONDERS])
         responds, direct = (kind == 2) & (treated == 1), self._direct(kind, hidden, group, period)
         rate = np.where(responds, self.treated_rate[rows], self.rate[rows]) * direct
+        rate = np.where((kind == 2) & (treated == 2), self.third_rate[rows], rate)
         return rate, np.where(responds, self.treated_hazard[rows], self.hazard[rows])
 
     def _mean(self, endpoint, rate, hazard):
@@ -268,6 +286,8 @@ class _World:
             "N0": self._mean(endpoint, self.rate * self.mean_direct, self.hazard),
             "Y0": np.exp(-self.hazard),
         }
+        if self.f.get("arms"):
+            truth["third"] = RESPONDERS * (self._mean(endpoint, self.third_rate, self.hazard) - untreated)
         if endpoint == "rate":
             alive = self.time_alive(self.hazard)
             truth |= {"T": RESPONDERS * (self.time_alive(self.treated_hazard) - alive), "T0": alive}
@@ -340,15 +360,18 @@ class _MultiplyingWorld(_World):
         return pd.DataFrame(np.r_[means[1] - means[0], means[0]].T, columns=["N", "Y", "N0", "Y0"])
 
 
-def draw_study(seed, endpoints=False, scales=False, leaving=False, **fixed):
+def draw_study(seed, endpoints=False, scales=False, leaving=False, arms=False, **fixed):
     rng = np.random.default_rng([seed, 21])
     f = draw_factors(rng, endpoints or leaving)
-    f = (draw_scales(rng, f) if scales else draw_leaving(rng, f) if leaving else f) | fixed
+    for asked, redraw in ((scales, draw_scales), (leaving, draw_leaving), (arms, draw_arms)):
+        f = redraw(rng, f) if asked else f
+    f |= fixed
     world = (_MultiplyingWorld if f.get("world") == "multiplies" else _World)(f, rng)
     rows, data, rate, hazard = world.draw()
     options = {"learners": f["learners"], "weights": "w" if f["weights"] else None, "seed": seed, "n_jobs": 1}
     options |= {"cluster": "cluster" if "cluster" in data else None}
     options |= {"trends": f["trends"]} if f.get("trends", "unset") != "unset" else {}
+    options |= {"arms": [0, 1, 2]} if arms else {}
     if world.timed:
         options |= {
             "events": world.follow(data, rows, rate, hazard),

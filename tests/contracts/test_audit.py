@@ -51,13 +51,7 @@ def test_the_monte_carlo_error_takes_a_study_as_one_unit():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
-def test_a_study_of_scales_neither_crashes_nor_contradicts_itself(seed):
-    record = audit_study(seed, scales=True)
-    assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
-def test_a_study_of_leaving_neither_crashes_nor_contradicts_itself(seed):
-    record = audit_study(seed, leaving=True)
+@pytest.mark.parametrize("kind", ["scales", "leaving", "arms"])
+def test_a_study_of_any_other_kind_neither_crashes_nor_contradicts_itself(kind, seed):
+    record = audit_study(seed, **{kind: True})
     assert not record.get("crashed") and not record.get("refused") and not record["contradictions"]
