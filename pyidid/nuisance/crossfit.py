@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyidid.arrays import Array
+from pyidid.arrays import Array, ratio
 from pyidid.censoring.risk_sets import RiskSets
 from pyidid.learners.features.predictors import Predict, Predictors
 from pyidid.learners.glm import Family
@@ -17,6 +17,17 @@ from pyidid.runtime import Runtime
 
 #: A role, and the simpler model that stood in for its learner.
 Fallback = tuple[str, str]
+#: More rows would move the scores' variance by about a thousandth. The cells' models, which remove bias, get them all.
+_ONLY_FOR_PRECISION, _ENOUGH_ROWS, _ENOUGH_UNUSUAL = ("outcome", "count"), 25_000, 200
+
+
+def _enough(response: Array) -> int:
+    """How many rows an outcome's model needs. A rare outcome needs more."""
+    if len(response) <= _ENOUGH_ROWS:
+        return _ENOUGH_ROWS
+    squares = (response - response.mean()) ** 2
+    unusual = float(ratio(squares.sum() ** 2, squares @ squares))
+    return max(_ENOUGH_ROWS, len(response) // 8, int(len(response) * _ENOUGH_UNUSUAL / max(unusual, 1)))
 
 
 class Fold:
@@ -49,6 +60,9 @@ class Fold:
     def regress(
         self, role: str, x: Predictors, response: Array, family: Family, exposure: Array | None = None
     ) -> Predict:
+        if role in _ONLY_FOR_PRECISION and self.plan.learners[role].shrinks and len(x) > (enough := _enough(response)):
+            rows = np.sort(self.runtime.rng("rows").choice(len(x), enough, replace=False, shuffle=False))
+            x, response, exposure = x.of(rows), response[rows], None if exposure is None else exposure[rows]
         return self._noted(role, self.plan.learners[role].fit(x, response, family, self.runtime, exposure))
 
     def survival(self, role: str, x: Predictors, sets: RiskSets) -> SurvivalModel:
