@@ -23,7 +23,7 @@ class _OptionalCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile without the GIL, cached beside the package or else in the user's cache folder."""
-    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     with suppress(RuntimeError):  # Neither place is writable.
         compiled._cache = _OptionalCache(function)  # noqa: SLF001
     return compiled

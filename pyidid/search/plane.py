@@ -29,12 +29,8 @@ def best_in_plane(points: Array, sums: Sums, value: float, theta: Array) -> tupl
     for axis, sign in sorted(faces, key=lambda face: -face[1] * theta[face[0]] * (face[0] == main)):
         checkpoint()
         axes = [axis, (axis + 1) % 3, (axis + 2) % 3]
-        table = np.column_stack([sign * points[axes].T, sums.weights, np.arange(count)])
-        # On ordinary data the work grows as count^1.5; this allows far more.
-        budget = int(3000 * count**1.5) + 100_000
-        found, across, up, complete = _search_face(
-            np.ascontiguousarray(table), sums.base, sums.limits, value, slack, promise, budget
-        )
+        face = np.column_stack([sign * points[axes].T, sums.weights, np.arange(count)])
+        found, across, up, complete = _best_on_face(face, sums, value, slack, promise)
         finished &= complete
         if found < value:
             value, theta = found, np.empty(3)
@@ -54,6 +50,22 @@ def best_in_plane(points: Array, sums: Sums, value: float, theta: Array) -> tupl
                 if confirmed < value:
                     value, theta = confirmed, candidate
     return value, theta, finished
+
+
+def _best_on_face(
+    face: Array, sums: Sums, value: float, slack: float, promise: Array
+) -> tuple[float, float, float, bool]:
+    """The kernel's memory is made here, since allocating in it would double the time that it takes to compile."""
+    count = len(face)
+    # Each depth holds at most every row. Pages that are never reached cost nothing.
+    table = np.empty(((_DEEPEST + 3) * count, 8))
+    table[:count] = face
+    centre, decided = np.zeros((_DEEPEST + 1, 2)), np.zeros((_DEEPEST + 3, 4))
+    rows, lists = np.zeros((_DEEPEST + 1, 3), np.int64), np.empty((2, count + 1), np.uint64)
+    decided[0], rows[0, 1] = sums.base, count
+    # On ordinary data the work grows as count^1.5; this allows far more.
+    budget, thin_depth = int(3000 * count**1.5) + 100_000, min(int(np.log2(count)) + 6, _DEEPEST)
+    return _search_face(table, centre, rows, decided, lists, sums.limits, value, slack, promise, budget, thin_depth)
 
 
 def _lines_through(points: Array, sums: Sums, pivot: int) -> list[tuple[float, Array]]:
@@ -145,46 +157,40 @@ def _decide(table: Array, start: int, stop: int, across: float, up: float, befor
 
 @kernel
 def _search_face(
-    face: Array, base: Array, limits: Array, best: float, slack: float, promise: Array, budget: int
+    table: Array,
+    centre: Array,
+    rows: Array,
+    decided: Array,
+    lists: Array,
+    limits: Array,
+    best: float,
+    slack: float,
+    promise: Array,
+    budget: int,
+    thin_depth: int,
 ) -> tuple[float, float, float, bool]:
     """Depth first through the squares of θ = (1, across, up).
 
-    A row of `face` is a point's three coordinates, four weights and number. Points on an edge of a region that
-    is too thin to land in get, in `promise`, the best value that a line through them could have.
+    A row of `table` is a point's three coordinates, four weights and number. For the square that is being quartered at
+    each depth, `centre` and `decided` have its centre and sums, and `rows` its undecided rows and next quarter. Points
+    on an edge of a region that is too thin to land in get, in `promise`, the best value that a line through them could
+    have.
     """
-    count = len(face)
-    table = np.empty((4 * count + 1, 8))
-    for i in range(count):
-        for k in range(8):
-            table[i, k] = face[i, k]
-    # The square being quartered at each depth: its centre, undecided rows, decided sums and next quarter.
-    centre, rows = np.zeros((_DEEPEST + 1, 2)), np.zeros((_DEEPEST + 1, 2), np.int64)
-    decided, quarter = np.zeros((_DEEPEST + 2, 4)), np.zeros(_DEEPEST + 1, np.int64)
-    scratch, lists = np.zeros(4), np.empty((2, count + 1), np.uint64)
-    for k in range(4):
-        decided[0, k] = base[k]
-    rows[0, 1] = count
-    thin_depth = min(int(np.log2(count)) + 6, _DEEPEST)
+    scratch = decided[_DEEPEST + 2]
     best_across, best_up, depth = 0.0, 0.0, 0
 
     while depth >= 0:
-        if quarter[depth] == 4:
+        if rows[depth, 2] == 4:
             depth -= 1
             continue
         half = 1.0 / (2 << depth)
-        across = centre[depth, 0] + (half if quarter[depth] & 1 else -half)
-        up = centre[depth, 1] + (half if quarter[depth] & 2 else -half)
-        quarter[depth] += 1
+        across = centre[depth, 0] + (half if rows[depth, 2] & 1 else -half)
+        up = centre[depth, 1] + (half if rows[depth, 2] & 2 else -half)
+        rows[depth, 2] += 1
         first, start = rows[depth, 0], rows[depth, 1]
         budget -= start - first + 20
         if budget < 0:
             return best, best_across, best_up, False
-        if 2 * start - first >= len(table):
-            larger = np.empty((2 * len(table), 8))
-            for i in range(start):
-                for k in range(8):
-                    larger[i, k] = table[i, k]
-            table = larger
 
         here = decided[depth + 1]
         sure, undecided = _sort_out(table, first, start, across, up, half, lists)
@@ -216,5 +222,5 @@ def _search_face(
         if depth < _DEEPEST:
             depth += 1
             centre[depth, 0], centre[depth, 1] = across, up
-            rows[depth, 0], rows[depth, 1], quarter[depth] = start, stop, 0
+            rows[depth, 0], rows[depth, 1], rows[depth, 2] = start, stop, 0
     return best, best_across, best_up, True
