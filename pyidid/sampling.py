@@ -93,6 +93,9 @@ class Sampling:
         return (totals.T * (np.sqrt(1 - 1 / self.units) / rest)).T
 
     def standard_error(self, values: Array) -> float:
+        if self.simple and self.n > 1 and values.ndim == 1:
+            centred = values - values.mean()
+            return float(np.sqrt(np.einsum("i,i", centred, centred) / (self.n * (self.n - 1))))
         return float(np.linalg.norm(self.errors(values)))
 
     @cached_property
@@ -137,7 +140,7 @@ class Sampling:
         """The third cumulant over the second of mean(loading·noise), for noise in which that ratio is `tail`."""
         weighted = self.weighted(loading)
         squares = weighted * weighted
-        return tail * float(ratio(squares @ weighted, squares.sum())) / self.n
+        return tail * float(ratio(np.einsum("i,i", squares, weighted), squares.sum())) / self.n
 
     def estimate(self, values: Array, skew: float = 0.0) -> Estimate:
         return with_interval(self.mean(values), self.standard_error(values), self.df, skew)
