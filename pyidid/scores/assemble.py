@@ -75,7 +75,10 @@ class Scorer:
 
     def __init__(self, nuisances: Nuisances, method: str, design: Design) -> None:
         self.nuisances, self.method, self.design, self.cohort = nuisances, method, design, nuisances.plan.cohort
-        self.first_stage = design.first_stage(nuisances)
+
+    @cached_property
+    def first_stage(self) -> FirstStage:
+        return self.design.first_stage(self.nuisances)
 
     def _if_augmented(self, fit: Callable[..., OutcomeModel], *arguments: object) -> Callable[[], OutcomeModel | None]:
         return lambda: fit(*arguments) if self.method in AUGMENTED else None

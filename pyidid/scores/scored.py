@@ -1,5 +1,6 @@
 """From a cohort to its scores: cross-fitting, as many times as asked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -37,14 +38,24 @@ class Scored:
     fallbacks: set[Fallback]
     #: Of the last repeat.
     screening: Screening | None
-    #: The same scores with trends on the other scale, where they were asked for and that has a meaning.
-    other_scale: dict[float | None, Scores] | None = None
+    #: Each repeat's nuisances, kept only until the scores on the other scale are made from them.
+    pending: Sequence[Scorer] = ()
     #: The ways of leaving whose models use the history.
     follows_history: tuple[int, ...] = ()
 
     @property
     def folds(self) -> Array:
         return self.splits[0]
+
+    @cached_property
+    def other_scale(self) -> dict[float | None, Scores] | None:
+        """The same scores with trends on the other scale, where they were asked for and that has a meaning."""
+        found: dict[float | None, Scores] = {}
+        for repeat, scorer in enumerate(self.pending):
+            with scorer.nuisances.cross_fit.runtime.stage("other scale"):
+                _add_repeat(found, scorer, repeat)
+        vars(self)["pending"] = ()
+        return found or None
 
     def between(self, arm: int, comparator: int) -> "Scored":
         cohort, arms = self.cohort.between(arm, comparator), np.eye(len(self.cohort.arms))
@@ -90,6 +101,12 @@ def _blend(mean: Any, new: Any, share: float) -> Any:
     return mean
 
 
+def _add_repeat(found: dict[float | None, Scores], scorer: Scorer, repeat: int) -> None:
+    for t in scorer.cohort.landmarks:
+        new = scorer.scores(t)
+        found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
+
+
 def each_repeat(runtime: Runtime, control: Control) -> list[Runtime]:
     return [runtime, *(replace(runtime, seed=runtime.child("repeat", k).seed) for k in range(1, control.repeats))]
 
@@ -105,20 +122,17 @@ def score_methods(
 ) -> dict[str, Scored]:
     if control.repeats > 1 and (cohort.given_folds is not None or folds == 1):
         raise InputError("Each of Control(repeats=) needs new folds. Give folds as a number above 1, or leave it out.")
-    designs = {(method, "own"): design_of(cohort, method) for method in methods}
-    others = {(method, "other"): other_scale(design) for (method, _), design in designs.items() if both_scales}
-    designs |= {key: design for key, design in others.items() if design}
-    scores: dict[tuple[str, str], dict[float | None, Scores]] = {key: {} for key in designs}
+    designs = {method: design_of(cohort, method) for method in methods}
+    scores: dict[str, dict[float | None, Scores]] = {method: {} for method in methods}
+    pending: dict[str, list[Scorer]] = {method: [] for method in methods}
     splits, fallbacks = [], set()
     for repeat, seeded in enumerate(each_repeat(runtime, control)):
         with runtime.stage("nuisances"):
             nuisances = Nuisances(cohort, methods, learners, folds, control, seeded)
-        for (method, scale), found in scores.items():
-            with runtime.stage("nuisances" if scale == "own" else "other scale"):
-                scorer = Scorer(nuisances, method, designs[method, scale])
-                for t in cohort.landmarks:
-                    new = scorer.scores(t)
-                    found[t] = _blend(found[t], new, 1 / (repeat + 1)) if repeat else new
+            for method, design in designs.items():
+                _add_repeat(scores[method], Scorer(nuisances, method, design), repeat)
+                if both_scales and (other := other_scale(design)):
+                    pending[method].append(Scorer(nuisances, method, other))
         splits.append(nuisances.plan.folds)
         fallbacks |= nuisances.cross_fit.fallbacks
     plan = nuisances.plan
@@ -129,10 +143,10 @@ def score_methods(
             learners,
             control,
             splits,
-            scores[method, "own"],
+            scores[method],
             fallbacks,
             screening,
-            scores.get((method, "other")),
+            pending[method],
             tuple(way for way, follows in plan.follows_history.items() if follows),
         )
         for method in methods

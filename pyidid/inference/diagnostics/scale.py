@@ -49,14 +49,14 @@ def _less(gain: Estimate, bias: float) -> Estimate:
 
 def _lost(analysis: Analysis, policy: Policy) -> Concern | None:
     """Where the policy is shown to change the outcome, and on the ratio scale it is not, or its survival fails."""
-    cohort, question, scores, other = analysis.cohort, analysis.question, analysis.scores, analysis.other_scale
+    cohort, question, scores = analysis.cohort, analysis.question, analysis.scores
     decisions = analysis.decisions if policy == "rule" else everyone_on(cohort, simple_policies(cohort)[policy])
     gain, change = _gain(analysis, scores.objective, decisions), decisions - question.reference_decisions
     if gain.lower <= 0 <= gain.upper:
         return None
     side, switched = np.sign(gain.estimate), cohort.sampling.shares_of(change)
     found = {"policy": policy, "test": analysis.design_test}
-    if other:
+    if other := analysis.other_scale:
         theirs = _gain(analysis, other.objective, decisions)
     else:
         theirs = _less(
