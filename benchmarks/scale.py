@@ -12,33 +12,35 @@ from multiprocessing import get_context
 
 import numpy as np
 from common import ROOT, run_parts, show, timed, with_noise_covariates
-from studies import OTHER_DESIGNS, REGRET_DESIGNS
 
 from pyidid import idid, simulate
 from pyidid.simulation.catalogue import DESIGNS
 
-CATALOGUE = REGRET_DESIGNS + OTHER_DESIGNS
 MEDICARE = 219_286
-RELEASE = "afcdfe6"
+RELEASE = "aaeba91"
 DESIGNS["busy"] = replace(DESIGNS["confounded"], event_rate=lambda p: 65 * np.exp(0.1 * p.W1))
 #: Fits on one core for each line that it is sent, and answers with the processor time.
 WORKER = """
-import sys, time, warnings, numpy, pandas, pyidid
+import inspect, sys, time, warnings, numpy, pandas, pyidid
 warnings.simplefilter("ignore")
-for design, n, seed, codes, terms, search in map(str.split, sys.stdin):
+OLD_RECIPE = {"method": "aipw", "smooth": False, "safety": None, "trends": "additive"}
+for design, n, seed, job in map(str.split, sys.stdin):
     cohort, rng = pyidid.simulate(design, int(n), int(seed)), numpy.random.default_rng(0)
-    data, formula = cohort.data, cohort.formula
-    if int(codes):
-        flags = rng.integers(33, size=(int(codes), int(n)), dtype="uint8") == 0
-        data = data.join(pandas.DataFrame(flags.T.astype("uint8")).add_prefix("dx"))
-        formula = formula.replace("~", '~ columns("dx*") +')
-    more = pandas.DataFrame(rng.normal(size=(int(n), int(terms)))).add_prefix("V")
-    data, formula = data.join(more), formula.replace("~", " ".join(["~", *(f"{name} +" for name in more)]))
+    data, is_new = cohort.data, "trends" in inspect.signature(pyidid.idid).parameters
+    options = OLD_RECIPE if job == "old" and is_new else {}
     start = time.process_time()
-    pyidid.idid(formula, data, search=search, n_jobs=1)
+    fit = pyidid.idid(cohort.formula, data, events=cohort.events, t=cohort.t, n_jobs=1, **options)
+    if job == "outcomes":
+        rates = data.X.to_numpy() / 365 * numpy.exp(2 * data.cfi.to_numpy())
+        who = [numpy.repeat(data.index, rng.poisson(size * rates)) for size in numpy.geomspace(0.002, 0.5, 50)]
+        kind, who = numpy.repeat(range(50), [*map(len, who)]), numpy.concatenate(who)
+        times = data.X.to_numpy()[who] * rng.random(len(who))
+        others = pandas.DataFrame({"id": data.id.to_numpy()[who], "time": times, "kind": kind})
+        start = time.process_time()
+        fit.outcomes(others, "kind")
     print(time.process_time() - start, flush=True)
 """
-SCRIPT = "import pyidid as p; s = p.simulate('paper', 2500); print(p.idid(s.formula, s.data, learners={!r}))"
+SCRIPT = "import pyidid as p; s = p.simulate('paper', 2500); print(p.idid(s.formula, s.data))"
 
 
 def fit_once(design, n, terms, options):
@@ -75,39 +77,39 @@ def _fits(folders):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": os.environ | {"PYTHONPATH": ""}}
     then, now = (subprocess.Popen([sys.executable, "-c", WORKER], cwd=folder, **pipes) for folder in folders)
 
-    def turn(design, n, seed=1, codes=0, terms=0, search="native"):
+    def turn(*job):
         for worker in (then, now):
-            print(design, n, seed, codes, terms, search, file=worker.stdin, flush=True)
+            print(*job, file=worker.stdin, flush=True)
             yield float(worker.stdout.readline())
 
-    cases = {
-        "the designs of the regret table, 1,500": [(name, 1500, seed) for name in CATALOGUE for seed in (1, 2)],
-        "`paper`, 2,500": [("paper", 2500, seed) for seed in range(10)],
-        "`claims`, 219,286": [("claims", MEDICARE, seed) for seed in (1, 2)],
-        "`claims`, 40,000 with 1,000 codes": [("claims", 40_000, seed, 1000) for seed in (1, 2)],
-        "a tree on 40 covariates, 2,500": [("revised", 2500, 1, 0, 38, "tree")],
-        "a line on 40 covariates, 2,500": [("revised", 2500, seed, 0, 38) for seed in (1, 2)],
+    sizes = {
+        "2,500": [("paper", 2500, seed) for seed in range(10)],
+        "219,286": [("claims", MEDICARE, seed) for seed in (1, 2)],
     }
+    jobs = {"the default fit": "default", "the old recipe by name": "old"}
+    cases = {
+        f"{name}, {size}": [(*each, job) for each in cohorts]
+        for name, job in jobs.items()
+        for size, cohorts in sizes.items()
+    }
+    cases["`outcomes` for 50 kinds, 219,286"] = [("claims", MEDICARE, 1, "outcomes")]
     with then, now:
-        for warming in (("paper", 2500), ("idle", 1500), ("paper", 500, 1, 0, 0, "tree")):
-            list(turn(*warming))
+        for warming in (("paper", 2500), ("idle", 1500), ("claims", 5000)):
+            list(turn(*warming, 1, "default"))
         return {name: np.mean([list(turn(*job)) for job in jobs], axis=0) for name, jobs in cases.items()}
 
 
 def _scripts(folders):
     """From start to summary. A first run has Python's bytecode, as after pip install, but no compiled search."""
-    found = {}
-    for learners in ("forest", "parametric"):
-        runs = []
-        for folder in folders:
-            with tempfile.TemporaryDirectory() as cache:
-                settings = {"PYTHONPATH": "", "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-                run = partial(subprocess.run, cwd=folder, env=os.environ | settings, check=True, capture_output=True)
-                run([sys.executable, "-m", "compileall", "pyidid"])
-                runs.append([timed(run, [sys.executable, "-c", SCRIPT.format(learners)])[0] for _ in range(4)])
-        first, *later = np.transpose(runs)
-        found |= {f"a script, {learners}: first run": first, f"a script, {learners}: later": np.median(later, axis=0)}
-    return found
+    runs = []
+    for folder in folders:
+        with tempfile.TemporaryDirectory() as cache:
+            settings = {"PYTHONPATH": "", "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+            run = partial(subprocess.run, cwd=folder, env=os.environ | settings, check=True, capture_output=True)
+            run([sys.executable, "-m", "compileall", "pyidid"])
+            runs.append([timed(run, [sys.executable, "-c", SCRIPT])[0] for _ in range(4)])
+    first, *later = np.transpose(runs)
+    return {"a small script's first run": first, "its later runs": np.median(later, axis=0)}
 
 
 def release():
