@@ -11,6 +11,7 @@ import numpy as np
 
 from pyidid.data.formula.parts import parse_terms
 from pyidid.data.formula.terms import Terms
+from pyidid.data.reading.dtypes import label
 from pyidid.data.reading.limits import MAX_ARMS, MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_LABEL_LENGTH
 from pyidid.errors import InputError, listing
 from pyidid.rules.budget import refuse_costly
@@ -100,12 +101,15 @@ def from_text(text: str | bytes, path: str) -> tuple[Source, dict[str, Any]]:
 
 
 def _decode(saved: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
-    labels = tuple(_single(str(label)) for label in saved["labels"])
+    labels = tuple(_single(str(each)) for each in saved["labels"])
     levels = tuple(map(_single, saved["levels"])) if saved["version"] == 4 else ()
     if len(labels) != (len(levels) or 2) or (
         saved["version"] == 4 and not 2 < len(set(labels)) == len(labels) <= MAX_ARMS
     ):
         raise ValueError("the labels do not match the treatments")
+    # `predict` gives the levels and the rule reads by its labels, so they must be the same treatments.
+    if levels not in ((), labels) and tuple(map(label, levels)) != labels:
+        raise ValueError("the levels do not match the labels")
     gap = None if saved["gap"] is None else float(saved["gap"])
     source = InColumn(str(saved["column"])) if "column" in saved else _decode_source(saved)
     about = {"labels": labels, "levels": levels, "status": str(saved["status"]), "gap": gap}

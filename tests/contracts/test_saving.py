@@ -98,3 +98,40 @@ def test_a_failed_write_leaves_the_old_file(fit, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         fit.save(path)
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("kind", ["lines", "tree"])
+def test_version_4_files_still_choose_the_same_of_three(kind):
+    people = pd.read_csv(SAVED / "decisions-v4.csv")
+    assert people[kind].nunique() == 3
+    assert load(SAVED / f"{kind}-v4.json").predict(people).tolist() == people[kind].tolist()
+
+
+def test_a_rule_for_two_treatments_is_written_as_before(fit, tmp_path):
+    fit.save(tmp_path / "rule.json")
+    new, old = (json.loads(path.read_text()) for path in (tmp_path / "rule.json", SAVED / "line-v1.json"))
+    assert new["version"] == 1 and list(new) == list(old)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"labels": ["a", "b"], "levels": ["a", "b"]},
+        {"labels": ["a", "b", "b"]},
+        {"levels": ["a", "b"]},
+        {"levels": None},
+        {"levels": ["metformin", "SGLT2", "GLP-1"]},
+        {"levels": ["metformin", "metformin", "SGLT2"]},
+        {"version": 1},
+        {"model": {"kind": "leaf", "treat": 3}},
+        {"model": {"kind": "leaf", "treat": True}},
+        {"model": {"kind": "line", "coef": [0, 1, 1]}},
+        {"model": {"kind": "lines", "arms": [0, 3], "coef": [[0, 0, 0], [0, 1, 1]]}},
+        {"model": {"kind": "lines", "arms": [1, 1], "coef": [[0, 0, 0], [0, 1, 1]]}},
+        {"model": {"kind": "lines", "arms": [0, 1], "coef": [[0, 0, 0]]}},
+    ],
+)
+def test_a_damaged_version_4_file_is_refused(damage, tmp_path):
+    (tmp_path / "rule.json").write_text(json.dumps(json.loads((SAVED / "lines-v4.json").read_text()) | damage))
+    with pytest.raises(InputError, match="is damaged"):
+        load(tmp_path / "rule.json")
