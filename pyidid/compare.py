@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyidid.api import idid
@@ -32,6 +33,11 @@ def compare_rules(formula: str, data: AnyTable, **options: Any) -> pd.DataFrame:
     """
     if "method" in options:
         raise InputError("compare_rules fits every method itself. Leave method= out.")
+    if pd.api.types.is_list_like(arms := options.get("arms", ())) and np.size(arms) > 2:
+        raise InputError(
+            "compare_rules sets the paper's rules for two treatments side by side. For more, call idid(arms=); "
+            "to see what the instrument changes, fit again without it in the formula."
+        )
     data = in_memory(data)
     if "events" in options:
         options["events"] = in_memory(options["events"], MAX_EVENTS)

@@ -27,6 +27,11 @@ def of_arms(chosen: Array, arms: int) -> Array:
     return chosen.astype(float) if arms == 2 else np.eye(arms)[chosen.astype(int)]
 
 
+def likeliest(decisions: Array) -> Array:
+    """(n,) the number of each subject's likeliest arm."""
+    return (decisions > 0.5).astype(int) if decisions.ndim == 1 else decisions.argmax(axis=1)
+
+
 def for_everyone(arm: int, n: int, arms: int) -> Array:
     return of_arms(np.full(n, arm), arms)
 

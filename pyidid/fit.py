@@ -365,7 +365,8 @@ class Fit:
             ax: Your own Axes to draw on, or a list with one for each panel. A single one gets the main panel.
             term: One panel alone: `"count"` or `"survival"`; `"treatment"` in `"trends"`, where `"scales"` shows
                 the outcome on both scales; `"people"` or `"weights"`
-                in `"rule"`.
+                in `"rule"`. With more than two treatments, also such as `"treatment: b"` in `"trends"`, and `"b"`
+                in `"balance"`.
             min_cell: As in `report`.
         """
         return plot(kind, self._analysis, Request(ax, term, disclosure=Disclosure(self._analysis, min_cell)))

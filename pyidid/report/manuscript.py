@@ -11,9 +11,11 @@ import pandas as pd
 from pyidid.data.cohort import flow
 from pyidid.data.cohort.provenance import provenance
 from pyidid.data.reading.columns import label
+from pyidid.decisions import varies
 from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
+from pyidid.inference.decision.evidence import everyone_on, simple_policies
 from pyidid.inference.heterogeneity.benefit import READING, benefit_table
 from pyidid.inference.heterogeneity.subgroups import groups_of, leaf_table, outside_note, own_name, subgroup_table
 from pyidid.inference.value import levels
@@ -38,7 +40,7 @@ from pyidid.report.wording.changes import alive, survival_name
 from pyidid.report.wording.concerns import concern_words, has_remedy
 from pyidid.report.wording.designs import design_words
 from pyidid.report.wording.line_words import PRINTED
-from pyidid.report.wording.policies import policy_name
+from pyidid.report.wording.policies import pair_name, policy_name
 from pyidid.report.wording.terms import printed_term
 from pyidid.report.writers.document import Document
 from pyidid.rules.card import Card
@@ -54,6 +56,10 @@ _WITHHELD = (
     "everyone one treatment, judge the rule against that treatment for all."
 )
 _JUST_IDENTIFIED = "The design is just identified, so it has no test of overidentifying restrictions."
+_OF_PAIRS = (
+    "Tipping points, groups by predicted benefit, other outcomes and negative controls are about two treatments at a "
+    "time. For those, see the report of a pair, such as fit.between({1!r}, {0!r})."
+)
 _POLICIES = {"observed": "As observed", "reference": "The reference", "learned": "The rule, held out"}
 
 
@@ -160,7 +166,7 @@ class Manuscript:
         if cohort.sampling.weights is not None:
             notes.append("Means and percentages are weighted; counts are not.")
         baseline = Baseline(cohort.treatment.codes, cohort.sampling.weight, self.disclosure.register)
-        headings = [*map(sentence, self.arms)]
+        headings = [*map(sentence, cohort.received_names)]
         self._table(
             "Baseline characteristics by treatment.", baseline.table(table, labels, headings, coded), " ".join(notes)
         )
@@ -189,7 +195,7 @@ class Manuscript:
             if cohort.sampling.weights is None
             else "These numbers are of the sample. Unlike the estimates, they are not weighted."
         )
-        arms = study_table(cohort.treatment.codes, [*self.arms], self.disclosure)
+        arms = study_table(cohort.treatment.codes, [*cohort.received_names], self.disclosure)
         self._table(f"{subject}, by treatment {self.given}, {seen}.", arms, note)
         if cohort.as_started:
             note = "Follow-up, events and deaths in the other tables are those on treatment."
@@ -199,12 +205,12 @@ class Manuscript:
             cells = study_table(cohort.cells.code, names, self.disclosure)
             self._table(f"{subject} in each of the design's cells, {seen}.", cells, note)
 
-    def _ratios(self) -> None:
-        (other, treatment), said = self.arms, []
+    def _ratios(self, pair: Analysis) -> None:
+        (other, treatment), said = pair.cohort.arm_names, []
         names = [self.cohort.words.heading if self.t else f"mean {self.naming.outcome}"]
         names += [f"the risk of {self.cohort.ending}"] if self.analysis.has_survival else []
         for survival, name in enumerate(names if (self.cohort.counts[self.t] >= 0).all() else []):
-            ratio = levels.effect_ratio(self.analysis, bool(survival))
+            ratio = levels.effect_ratio(pair, bool(survival))
             if ratio and self.disclosure.effects[survival]:
                 said.append("{} (95% CI {} to {}) for {}".format(*interval_parts(ratio), name))
         if said and not self.verdict.doubted:
@@ -214,7 +220,7 @@ class Manuscript:
             )
 
     def _benefit_groups(self) -> None:
-        if not self.cohort.terms.names or len(self.cohort) < _LEAST_GROUPED:
+        if self.cohort.many_arms or not self.cohort.terms.names or len(self.cohort) < _LEAST_GROUPED:
             return
         table = self.disclosure.by_group(*benefit_table(self.analysis, 4))
         if table["estimate"].notna().any():
@@ -234,8 +240,8 @@ class Manuscript:
         analysis, name = disclosure.analysis, sentence(policy_name(disclosure.analysis))
         outcomes = (analysis.scores.objective, analysis.scores.survival)
         rows = {f"{name} against the reference": self._cells([analysis.gain, analysis.survival_gain], disclosure.gains)}
-        for arm, treatment in enumerate(self.arms if np.ptp(analysis.decisions) else ()):
-            everyone = np.full(len(self.cohort), float(arm))
+        for arm, treatment in enumerate(self.arms if varies(analysis.decisions) else ()):
+            everyone = everyone_on(self.cohort, arm)
             if (analysis.question.reference_decisions != everyone).any():
                 gains = [analysis.held_out.contrast(scores, everyone) for scores in outcomes]
                 rows[f"{name} against {treatment} for all"] = self._cells(gains, disclosure.gains)
@@ -249,26 +255,33 @@ class Manuscript:
             self.document.picture(caption + suffix, plot("rule", self.searched, Request(disclosure=self.of_search)))
 
     def _results(self) -> None:
-        analysis, (other, treatment), disclosure = self.analysis, self.arms, self.disclosure
+        analysis, disclosure = self.analysis, self.disclosure
         self.document.heading("Results")
         if self.verdict.doubted:
             self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
         rows = self._gain_rows(disclosure) if self.verdict.choice else {}
-        for t, scores in analysis.scored.by_landmark.items():
-            when = f", {self.naming.over(t)}" if len(analysis.scored.by_landmark) > 1 else ""
-            effects = self._cells(map(analysis.effect, (scores.objective, scores.survival)), disclosure.effects_at(t))
-            rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
+        for pair in analysis.pairs:
+            other, treatment = pair.cohort.arm_names
+            for t, scores in pair.scored.by_landmark.items():
+                when = f", {self.naming.over(t)}" if len(pair.scored.by_landmark) > 1 else ""
+                effects = self._cells(map(pair.effect, (scores.objective, scores.survival)), disclosure.effects_at(t))
+                rows[f"{sentence(treatment)} for all against {other} for all{when}"] = effects
         by_arm = [disclosure.register.means(values, by=disclosure.arm) for values in disclosure.outcomes(self.t)]
-        rows[f"Unadjusted: {treatment} against {other}, as {self.given}"] = self._cells(
-            levels.unadjusted(analysis), by_arm
-        )
+        for pair in analysis.pairs:
+            rows[f"Unadjusted: {pair_name(pair.cohort)}, as {self.given}"] = self._cells(
+                levels.unadjusted(pair), by_arm
+            )
         table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
         note = _HELD_OUT if self.verdict.choice == "rule" else ""
-        note += " The unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
+        which = "Each" if self.cohort.many_arms else "The"
+        note += (
+            f" {which} unadjusted row allows for dropout, but not for confounding." if self.diagnostics.dropout else ""
+        )
         note += "" if self.cohort.sampling.weights is None else " Every row is weighted."
         self._table(f"Differences{self.when}.", table, note.strip())
         self._both_effects()
-        self._ratios()
+        for pair in analysis.pairs:
+            self._ratios(pair)
         self._levels()
         if self.verdict.choice == "rule":
             self._rule_picture()
@@ -279,12 +292,14 @@ class Manuscript:
         """The average effect and the advised policy's gain, on treatment and as started."""
         if not self.cohort.as_started:
             return
-        (other, treatment), advised, started, rows = self.arms, self.analysis, self.searched.as_started, {}
+        advised, started, rows = self.analysis, self.searched.as_started, {}
         theirs = Disclosure(started, register=self.disclosure.register)
         for name, each, disclosure in (("On treatment", advised, self.disclosure), ("As started", started, theirs)):
             outcomes = (each.scores.objective, each.scores.survival)
-            effects = self._cells(map(each.effect, outcomes), disclosure.effects)
-            rows[f"{name}: {treatment} for all against {other} for all"] = effects
+            for pair in each.pairs:
+                other, treatment = pair.cohort.arm_names
+                effects = self._cells(map(pair.effect, pair.outcomes().values()), disclosure.effects)
+                rows[f"{name}: {treatment} for all against {other} for all"] = effects
             if self.verdict.choice:
                 shown = [ours and own for ours, own in zip(self.disclosure.gains, disclosure.effects)]
                 gains = self._cells(map(advised.held_out.contrast, outcomes), shown)
@@ -303,8 +318,7 @@ class Manuscript:
         values = levels.values_table(self.analysis)
         names = _POLICIES | {"observed": "As treated, had nobody stopped"} if self.cohort.as_started else _POLICIES
         names = names | {
-            "everyone": f"{sentence(self.arms[1])} for all",
-            "no one": f"{sentence(self.arms[0])} for all",
+            policy: f"{sentence(self.arms[arm])} for all" for policy, arm in simple_policies(self.cohort).items()
         }
         disclosure = self.disclosure
         rows = {
@@ -341,36 +355,37 @@ class Manuscript:
                 names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
         return pd.DataFrame(rows, names, ["People", *self._titles(f"{self.survival}, points"), "Interaction"])
 
-    def _leaves(self) -> dict[str, pd.DataFrame]:
+    def _leaves(self, pair: Analysis) -> dict[str, pd.DataFrame]:
         searched = self.searched
         if not isinstance(tree := searched.choice.learned, Split) or self.singles_out:
             return {}
-        return {"": self.of_search.by_group(leaf_table(searched), leaf_numbers(tree, searched.question.matrix))}
+        return {"": self.of_search.by_group(leaf_table(searched, pair), leaf_numbers(tree, searched.question.matrix))}
 
     def _subgroups(self, asked: Sequence[str] | None) -> None:
-        analysis, (other, treatment) = self.analysis, self.arms
         names = self._default_groupings() if asked is None else [asked] if isinstance(asked, str) else asked
-        names = [own_name(analysis, name) for name in names]
-        tables = {name: subgroup_table(analysis, name) for name in names}
-        notes = [note for name in names if (note := outside_note(analysis, name))]
-        notes += sorted(
-            {f"One group {note}." for table in tables.values() for note in table["note"] if "biased" in note}
-        )
-        tables = {name: shown for name, table in tables.items() if len(shown := self._guarded(table, name))}
-        listed = dict(tables)
-        listed |= self._leaves() if self.verdict.choice == "rule" else {}
-        if not listed:
-            return
-        self.document.heading("Who benefits")
-        notes.insert(0, f"The test of interaction is for {self.cohort.words.name if self.t else 'the outcome'}.")
-        notes.insert(1, "Nothing is adjusted for the number of groups.")
-        notes += ["Small groups are left out."] if self.disclosure else []
-        caption = f"The effect of {treatment} against {other}{self.when}, by subgroup"
-        self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
-        if any(table["estimate"].notna().any() for table in tables.values()):
-            figure = effect_plots.forest(analysis, tables)
-            self.document.picture(f"{caption}, with 95% intervals. The dotted line is the average effect.", figure)
-        self._benefit_groups()
+        names, opened = [own_name(self.analysis, name) for name in names], False
+        for pair in self.analysis.pairs:
+            tables = {name: subgroup_table(pair, name) for name in names}
+            notes = [note for name in names if (note := outside_note(pair, name))]
+            notes += sorted(
+                {f"One group {note}." for table in tables.values() for note in table["note"] if "biased" in note}
+            )
+            tables = {name: shown for name, table in tables.items() if len(shown := self._guarded(table, name))}
+            if not (listed := tables | (self._leaves(pair) if self.verdict.choice == "rule" else {})):
+                continue
+            if not opened:
+                self.document.heading("Who benefits")
+            opened = True
+            notes.insert(0, f"The test of interaction is for {self.cohort.words.name if self.t else 'the outcome'}.")
+            notes.insert(1, "Nothing is adjusted for the number of groups.")
+            notes += ["Small groups are left out."] if self.disclosure else []
+            caption = f"The effect of {pair_name(pair.cohort)}{self.when}, by subgroup"
+            self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
+            if any(table["estimate"].notna().any() for table in tables.values()):
+                figure = effect_plots.forest(pair, tables)
+                self.document.picture(f"{caption}, with 95% intervals. The dotted line is the average effect.", figure)
+        if opened:
+            self._benefit_groups()
 
     def _checks(self) -> None:
         analysis, diagnostics, say = self.analysis, self.diagnostics, self.document.say
@@ -381,7 +396,10 @@ class Manuscript:
             shown = self.disclosure.first_stage
             strength = findings.first_stage(analysis, diagnostics) if shown else HIDDEN
             moved = design_words(analysis.scores.design).first_stage
-            say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
+            if not self.cohort.many_arms:
+                say(f"The first stage, the instrument's effect on {moved}, is {strength}.")
+            else:
+                say(f"How well the instrument moves each treatment apart from the others: {strength}.")
             if (
                 diagnostics.f_statistic < WEAK_F
                 and shown
@@ -391,6 +409,7 @@ class Manuscript:
                 robust = str(analysis.robust_interval()).replace("inf", "∞")
                 say(f"The Anderson–Rubin 95% set for a constant effect, valid with a weak instrument, is {robust}.")
             say(analysis.design_test.reading if analysis.design_test else _JUST_IDENTIFIED)
+            say(*findings.on_those_left_out(analysis))
         if self.cohort.cells.has_instrument:
             note = "What was seen is not adjusted for dropout." if self.t else ""
             note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."
@@ -417,6 +436,8 @@ class Manuscript:
             self._sensitivity()
 
     def _sensitivity(self) -> None:
+        if self.cohort.many_arms:
+            return
         found = sensitivity(self.analysis)
         breach = design_words(self.analysis.scores.design).breach
         names, rows = [], []
@@ -462,12 +483,14 @@ class Manuscript:
         notes = [
             note
             for note in findings.notes(analysis, self.diagnostics, bool(self.verdict.choice))
-            if note not in findings.fallbacks(analysis)
+            if note not in (*findings.fallbacks(analysis), *findings.on_those_left_out(analysis))
         ]
         # The answer gave each concern without its remedy, which may be code.
         remedies = [concern_words(each, self.cohort) for each in self.concerns if has_remedy(each, self.cohort)]
         remedies += conclusion.remedies(analysis, self.verdict)
         document.say(*map(self.disclosure.text, [*remedies, *notes, *reached]), kind="bullet")
+        if self.cohort.many_arms:
+            document.say(_OF_PAIRS.format(*self.cohort.treatment.levels), kind="bullet")
         document.say(self.disclosure.footnote if self.disclosure else "")
         reference = replace(question.reference, labels=self.arms).words(4, self.naming.in_a_sum)
         chosen = {
@@ -488,7 +511,7 @@ class Manuscript:
 
     def _appendix(self) -> None:
         searched = self.searched
-        if self.verdict.choice == "rule" or searched.choice.status != "learned" or not np.ptp(searched.decisions):
+        if self.verdict.choice == "rule" or searched.choice.status != "learned" or not varies(searched.decisions):
             return
         self.document.heading("Appendix: a rule that is not advised")
         self.document.say(conclusion.rule_heading(searched, self.verdict), *self.rule_words.splitlines())
@@ -497,6 +520,8 @@ class Manuscript:
         rows = self._gain_rows(self.of_search)
         table = pd.DataFrame(rows.values(), list(rows), self._titles(f"{self.survival}, percentage points"))
         self._table(f"Differences{self.when} under the rule that is not advised.", table, _HELD_OUT)
-        if leaves := self._leaves():
-            self._table(f"Effects{self.when} in the leaves of that rule.", self._subgroup_rows(leaves))
+        for pair in searched.pairs:
+            if leaves := self._leaves(pair):
+                of = f" of {pair_name(pair.cohort)}" if self.cohort.many_arms else ""
+                self._table(f"Effects{of}{self.when} in the leaves of that rule.", self._subgroup_rows(leaves))
         self._rule_picture(" It is not the advice.")

@@ -20,6 +20,7 @@ from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.tables.formats import NO_MATHS, escape, format_table, interval_text, number, series
 from pyidid.report.wording import conclusion, findings, leaving
 from pyidid.report.wording.concerns import concern_words
+from pyidid.report.wording.policies import pair_name
 from pyidid.rules.tree import Split
 
 _WIDTH = 88
@@ -204,11 +205,12 @@ def _details(analysis: Analysis, diagnostics: Diagnostics) -> dict[str, str]:
     return details
 
 
-def _leaves(analysis: Analysis) -> pd.DataFrame:
-    table = leaf_table(analysis)
+def _leaves(analysis: Analysis, pair: Analysis) -> pd.DataFrame:
+    table = leaf_table(analysis, pair)
     shown = {"people": [f"{n:,}" for n in table["n"][table["term"] == "effect"]]}
+    effect = pair_name(pair.cohort) if analysis.cohort.many_arms else "effect"
     for term, title, scale in (
-        ("effect", "effect, held out (95% CI)", 1),
+        ("effect", f"{effect}, held out (95% CI)", 1),
         ("survival_effect", "on survival, in points", 100),
     ):
         if len(rows := table[table["term"] == term]):
@@ -253,12 +255,12 @@ def summarize(analysis: Analysis, diagnostics: Diagnostics, advice: Advice, furt
             f"effect[{arm}]": f"{name} against {comparator}",
             f"survival_effect[{arm}]": f"{name}, on survival",
         }
-    has_leaves = isinstance(analysis.choice.learned, Split) and not analysis.cohort.many_arms
+    leaves = [_leaves(analysis, pair) for pair in analysis.pairs if isinstance(analysis.choice.learned, Split)]
     table = table.rename(index=labels, columns={"se": "SE", "lower": "95% lower", "upper": "95% upper"})
     return Summary(
         Opening(verdict, (*(concern_words(each, analysis.cohort) for each in further), *diagnostics.warnings)),
         paragraphs,
-        [*([_leaves(analysis)] if has_leaves else []), table.rename_axis(None)],
+        [*leaves, table.rename_axis(None)],
         _details(analysis, diagnostics),
         [*conclusion.remedies(analysis, verdict), *findings.notes(analysis, diagnostics, bool(verdict.choice))],
     )

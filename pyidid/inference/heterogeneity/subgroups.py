@@ -160,8 +160,12 @@ def subgroup_table(analysis: Analysis, by: str) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def leaf_table(analysis: Analysis) -> pd.DataFrame:
-    """Each leaf's effects among the people whom trees that never saw them put in the most similar leaf."""
+def leaf_table(analysis: Analysis, pair: Analysis | None = None) -> pd.DataFrame:
+    """Each leaf's effects among the people whom trees that never saw them put in the most similar leaf.
+
+    With several treatments they are the effects of `pair`, one of `analysis.pairs`.
+    """
+    pair = pair or analysis
     model, matrix, sampling = analysis.choice.learned, analysis.question.matrix, analysis.cohort.sampling
     if not isinstance(model, tree.Split):
         raise InputError('Name a column, as in subgroups("sex"). Without one it gives the leaves of a tree.')
@@ -178,8 +182,8 @@ def leaf_table(analysis: Analysis) -> pd.DataFrame:
         tree.conditions(model, [*map(analysis.cohort.naming.term, analysis.question.terms.names)])
     ):
         rows = np.flatnonzero(leaf == k)
-        found, in_leaf = obstacles(analysis, rows), sampling.take(rows)
-        for term, outcome in analysis.outcomes().items():
+        found, in_leaf = obstacles(pair, rows), sampling.take(rows)
+        for term, outcome in pair.outcomes().items():
             estimate, note = NO_NUMBER, found[term] or ("" if stand_ins[:, k].any(axis=1).all() else "too few subjects")
             if not note:
                 own, held_out = (

@@ -15,8 +15,8 @@ from pyidid.errors import InputError, check_number
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart. In grey, lines and markers do that.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, RED)
-#: The other treatment, and the treatment, in every figure.
-ARM_COLOURS = (ORANGE, BLUE)
+#: The comparator, and then each other treatment, in every figure.
+ARM_COLOURS = (ORANGE, BLUE, GREEN, RED, "#cc79a7", "#56b4e9")
 _COLOURS = (*PALETTE, "#000000", "#cc79a7", "#56b4e9")
 _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<P>X"
@@ -100,15 +100,19 @@ def _figure_class() -> type:
 
 
 def canvas(panels: int = 1, height: float = 3.8, ax: Axes = None, **options: Any) -> tuple[Figure, list[Axes]]:
-    """A new figure with panels side by side, or the user's own axes: one, or a list with one for each panel."""
+    """A new figure with up to three panels in a row, or the user's own axes: one, or a list with one for each panel."""
     if ax is not None:
         given = list(ax) if hasattr(ax, "__len__") else [ax]
         if len(given) != panels or not all(hasattr(each, "get_legend_handles_labels") for each in given):
             wanted = "one matplotlib Axes" if panels == 1 else f"a list of {panels} Axes, one for each panel"
             raise InputError(f"For this plot, ax must be {wanted}.")
         return given[0].figure, given
-    figure = _figure_class()(figsize=(6.4 if panels == 1 else 4.6 * panels, height), layout="constrained")
-    axes = list(figure.subplots(1, panels, squeeze=False, **options)[0])
+    columns = 2 if panels == 4 else min(panels, 3)
+    rows = -(-panels // columns)
+    figure = _figure_class()(figsize=(6.4 if panels == 1 else 4.6 * columns, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    while len(axes) > panels:
+        axes.pop().remove()
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes

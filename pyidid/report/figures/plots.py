@@ -19,6 +19,7 @@ from pyidid.report.figures.canvas import (
     GREY,
     ORANGE,
     RED,
+    Axes,
     Figure,
     arm_series,
     legend_below,
@@ -29,6 +30,7 @@ from pyidid.report.figures.canvas import (
 from pyidid.report.figures.request import Request
 from pyidid.report.figures.rule_plot import plot_rule
 from pyidid.report.figures.windows import windows
+from pyidid.report.wording.policies import pair_name
 
 PlotKind: TypeAlias = Literal[
     "rule",
@@ -47,6 +49,7 @@ PlotKind: TypeAlias = Literal[
 _MOST_TERMS = 25
 #: Their bars and ends are single people.
 _OF_PEOPLE = ("first_stage", "overlap", "weights", "influence")
+OF_A_PAIR = ("first_stage", "influence", "benefit_groups")
 
 
 def effects_by_landmark(analysis: Analysis) -> pd.DataFrame:
@@ -74,13 +77,14 @@ def _first_stage(analysis: Analysis, request: Request) -> Figure:
     figure, panel = request.panel()
     floor, contrast = analysis.scores.first_stage.floor, analysis.scores.first_stage.contrast
     panel.hist(contrast, _bins(contrast), color=BLUE)
-    panel.axvspan(-floor, floor, color=RED, alpha=0.2, linewidth=0, label="floor")
-    panel.set(
-        title=f"First stage (robust F = {Diagnostics(analysis).f_statistic:,.1f})",
-        xlabel="The instrument's effect on the chance of treatment",
-        ylabel="People",
-    )
-    legend_below(figure, panel)
+    kind, axis = "robust", "The instrument's effect on the chance of treatment"
+    if analysis.cohort.paired:
+        kind, axis = "conditional", f"{axis},\napart from the other treatments"
+    else:
+        panel.axvspan(-floor, floor, color=RED, alpha=0.2, linewidth=0, label="floor")
+    panel.set(title=f"First stage ({kind} F = {Diagnostics(analysis).f_statistic:,.1f})", xlabel=axis, ylabel="People")
+    if not analysis.cohort.paired:
+        legend_below(figure, panel)
     return figure
 
 
@@ -117,10 +121,24 @@ def _weights(analysis: Analysis, request: Request) -> Figure:
 
 
 def _balance(analysis: Analysis, request: Request) -> Figure:
-    cohort = analysis.cohort
-    table = Diagnostics(analysis).balance[request.disclosure.balanced]
+    shown, pairs = request.disclosure.balanced, {pair.cohort.arms[1]: pair for pair in analysis.pairs}
+    height = max(2.8, 1.8 + 0.28 * min(shown.sum(), _MOST_TERMS))
+    if analysis.cohort.many_arms:
+        figure, panels = request.panels(list(pairs), height)
+    else:
+        figure, panel = request.panel(height)
+        panels = dict.fromkeys(pairs, panel)
+    for arm, panel in panels.items():
+        _draw_balance(panel, pairs[arm], shown)
+        if len(panels) > 1:
+            panel.locator_params(axis="x", nbins=5)
+    legend_below(figure, panel)
+    return figure
+
+
+def _draw_balance(panel: Axes, pair: Analysis, shown: Array) -> None:
+    cohort, table = pair.cohort, Diagnostics(pair).balance[shown]
     table = table.iloc[np.argsort(table.abs().max(axis=1).to_numpy())[-_MOST_TERMS:]]
-    figure, panel = request.panel(height=max(2.8, 1.8 + 0.28 * len(table)))
     across = "across cells" if cohort.cells.has_instrument else "by treatment"
     styles = {"by treatment": ("x", GREY, 6), across: ("o", ORANGE, 10), f"{across}, weighted": ("D", "black", 4)}
     for values, (label, (marker, colour, size)) in zip(table.to_numpy().T[-len(styles) :], styles.items()):
@@ -129,9 +147,8 @@ def _balance(analysis: Analysis, request: Request) -> Figure:
     zero_line(panel, vertical=True)
     panel.set_yticks(np.arange(len(table)), [literal(cohort.naming.term(name)) for name in table.index])
     measure = "Difference, or difference in differences," if cohort.cells.has_periods else "Difference"
-    panel.set(title="Covariate balance", xlabel=f"{measure} in SDs", ylim=(-0.6, len(table) - 0.4))
-    legend_below(figure, panel)
-    return figure
+    title = literal(f"Balance, {pair_name(cohort)}") if cohort.paired else "Covariate balance"
+    panel.set(title=title, xlabel=f"{measure} in SDs", ylim=(-0.6, len(table) - 0.4))
 
 
 def _influence(analysis: Analysis, request: Request) -> Figure:
@@ -178,6 +195,9 @@ _PLOTS: dict[str, Callable[[Analysis, Request], Figure]] = {
 def lacking(analysis: Analysis, request: Request) -> dict[str, str]:
     """The plots that this fit cannot have, and what each needs."""
     needs = dict.fromkeys(_OF_PEOPLE if request.disclosure else (), "single people, whom min_cell hides")
+    if analysis.cohort.many_arms:
+        pair = "two treatments at a time, as in fit.between({1!r}, {0!r})".format(*analysis.cohort.treatment.levels)
+        needs = dict.fromkeys(OF_A_PAIR, pair) | needs
     if not analysis.cohort.follow_up:
         needs |= dict.fromkeys(("weights", "curves", "landmarks", "gain"), "follow-up times, which this fit lacks")
     if not request.disclosure.balanced.any():

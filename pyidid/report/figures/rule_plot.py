@@ -7,6 +7,7 @@ import numpy as np
 
 from pyidid.arrays import Array
 from pyidid.data.reading.columns import label
+from pyidid.decisions import likeliest
 from pyidid.errors import InputError
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.heterogeneity.subgroups import groups_of
@@ -14,6 +15,7 @@ from pyidid.report.figures.canvas import (
     ARM_COLOURS,
     BLUE,
     GREY,
+    HATCHES,
     Axes,
     Figure,
     legend_below,
@@ -25,15 +27,16 @@ from pyidid.report.figures.request import Request
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.rules.card import Card
 from pyidid.rules.line import Line
+from pyidid.rules.lines import Lines
 from pyidid.rules.tree import Leaf, Split, Tree, leaves, phrase
 
 _MOST_POINTS = 3000
-_MESH = 20
+_MESH = 100
 _MOST_CATEGORIES = 12
 
 
 def plot_rule(analysis: Analysis, request: Request) -> Figure:
-    model, matrix, treated = analysis.choice.learned, analysis.question.matrix, analysis.decisions > 0.5
+    model, matrix, given = analysis.choice.learned, analysis.question.matrix, likeliest(analysis.decisions)
     if request.disclosure.singles_out:
         raise InputError("The rule sets apart fewer people than min_cell, so it cannot be drawn. Leave min_cell out.")
     arms = [literal(name) for name in analysis.cohort.arm_names]
@@ -43,8 +46,12 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
         return _card(model, analysis, arms, request)
     names = [literal(analysis.cohort.naming.term(name)) for name in analysis.question.terms.names]
     weights = model.coef[1:] * matrix.std(axis=0) if isinstance(model, Line) else np.zeros(len(names))
+    if isinstance(model, Lines):
+        weights = np.ptp(model.coef[:, 1:], axis=0) * matrix.std(axis=0)
     figure, panels = request.panels(["people", "weights"][: 1 + (len(names) > 2 and bool(weights.any()))], height=4.4)
-    if "weights" in panels:
+    if "weights" in panels and isinstance(model, Lines):
+        _score_weights(panels["weights"], model, matrix, names, arms)
+    elif "weights" in panels:
         _weights(panels["weights"], weights, names, arms)
     if (panel := panels.get("people")) is None:
         return figure
@@ -56,9 +63,9 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
         if not request.disclosure.shares:
             say_hidden(panel)
             return figure
-        shares = [analysis.share_treated, analysis.cohort.sampling.mean(analysis.question.reference_decisions)]
-        panel.bar_label(panel.bar(["rule", "reference"], 100 * np.array(shares), color=[BLUE, GREY]), fmt="{:.0f}%")
-        panel.set(ylabel=f"Given {arms[1]} (%)", ylim=(0, 110))
+        _shares(panel, analysis, arms)
+        if len(arms) > 2:
+            legend_below(figure, panel)
         return figure
     if not any(many) and _grid(panel, analysis, weights, arms):
         legend_below(figure, panel)
@@ -67,8 +74,8 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
         pair = [j for j in pair if many[j]]
         _regions(panel, analysis, pair, arms, request.disclosure)
     elif len(names) == 1:
-        groups = [matrix[~treated, 0], matrix[treated, 0]]
-        panel.hist(groups, 40, stacked=True, color=ARM_COLOURS, label=arms)
+        groups = [matrix[given == arm, 0] for arm in range(len(arms))]
+        panel.hist(groups, 40, stacked=True, color=ARM_COLOURS[: len(arms)], label=arms)
         panel.set_ylabel("People")
     elif sum(many) == 1 and (category := _leading_categories(analysis, weights)[:1]):
         _strips(panel, analysis, many.index(True), category[0], arms)
@@ -76,12 +83,25 @@ def plot_rule(analysis: Analysis, request: Request) -> Figure:
         legend_below(figure, panel, markerscale=2.5)
         return figure
     else:
-        _scatter(panel, matrix[:, pair], treated, arms, jitter=[not many[j] for j in pair])
-        if len(names) == 2:
+        _scatter(panel, matrix[:, pair], given, arms, jitter=[not many[j] for j in pair])
+        if len(names) == 2 == len(arms):
             _boundaries(panel, analysis, model)
     panel.set(**dict(zip(("xlabel", "ylabel"), (names[j] for j in pair))))
     legend_below(figure, panel, markerscale=2.5)
     return figure
+
+
+def _shares(panel: Axes, analysis: Analysis, arms: list[str]) -> None:
+    policies = (analysis.decisions, analysis.question.reference_decisions)
+    shares = 100 * np.array([analysis.cohort.sampling.shares_of(each) for each in policies])
+    if len(arms) == 2:
+        panel.bar_label(panel.bar(["rule", "reference"], shares, color=[BLUE, GREY]), fmt="{:.0f}%")
+        panel.set(ylabel=f"Given {arms[1]} (%)", ylim=(0, 110))
+        return
+    for arm, name in enumerate(arms):
+        style = {"bottom": shares[:, :arm].sum(axis=1), "color": ARM_COLOURS[arm], "label": name}
+        panel.bar(["rule", "reference"], shares[:, arm], **style)
+    panel.set_ylabel("People (%)")
 
 
 def _leading_categories(analysis: Analysis, weights: Array) -> list[tuple[str, Array, list[str]]]:
@@ -104,8 +124,12 @@ def _grid(panel: Axes, analysis: Analysis, weights: Array, arms: list[str]) -> b
     sampling = analysis.cohort.sampling
     (across, x, columns), (down, y, rows) = [*leading, ("", np.zeros(sampling.n, dtype=int), [""])][:2]
     held, tile = np.unique(y * len(columns) + x, return_inverse=True)
-    (row, column), share = np.divmod(held, len(columns)), sampling.means_by(tile, analysis.decisions)
-    for arm, (width, start) in enumerate([(1 - share, share), (share, 0 * share)]):
+    (row, column), decisions = np.divmod(held, len(columns)), analysis.decisions
+    shares = np.array(
+        [sampling.means_by(tile, each) for each in (decisions.T if len(arms) > 2 else (1 - decisions, decisions))]
+    )
+    for arm, width in enumerate(shares):
+        start = shares[arm + 1 :].sum(axis=0)
         style = {"color": ARM_COLOURS[arm], "label": arms[arm], "hatch": "" if arm else "..", "edgecolor": "white"}
         panel.barh(row, 0.9 * width, 0.8, column - 0.45 + 0.9 * start, **style)
     panel.set_xticks(range(len(columns)), columns)
@@ -123,7 +147,7 @@ def _strips(
     _scatter(
         panel,
         np.column_stack([analysis.question.matrix[:, along], spread]),
-        analysis.decisions > 0.5,
+        likeliest(analysis.decisions),
         arms,
         [False] * 2,
     )
@@ -139,29 +163,49 @@ def _weights(panel: Axes, weights: Array, names: list[str], arms: list[str]) -> 
     zero_line(panel, vertical=True)
 
 
+def _score_weights(panel: Axes, model: Lines, matrix: Array, names: list[str], arms: list[str]) -> None:
+    """The first score is 0, so each of the others is a difference from it."""
+    weights = model.coef[1:, 1:] * matrix.std(axis=0)
+    shown, thickness = np.argsort(np.abs(weights).max(axis=0))[-15:], 0.8 / len(weights)
+    for k, (arm, sizes) in enumerate(zip(model.arms[1:], weights[:, shown] / np.abs(weights).max())):
+        places = np.arange(len(shown)) + 0.4 - (k + 0.5) * thickness
+        panel.barh(places, sizes, thickness, color=ARM_COLOURS[arm], hatch=HATCHES[k], label=arms[arm])
+    panel.set_yticks(range(len(shown)), [names[j] for j in shown])
+    axis = f"← that treatment      {arms[model.arms[0]]} →"
+    panel.set(title="Weight of one SD of each term", xlabel=axis, xlim=(-1.1, 1.1))
+    panel.legend(frameon=False, fontsize="small")
+    zero_line(panel, vertical=True)
+
+
 def _regions(panel: Axes, analysis: Analysis, shown: list[int], arms: list[str], disclosure: Disclosure) -> None:
     """The rule with no person in it: over the middle of each term's range, with the others at their means."""
     matrix = analysis.question.matrix
     tail = min(max(0.05, (disclosure.register.least or 0) / len(matrix)), 0.45)
     spans = [np.linspace(low, high, _MESH) for low, high in np.quantile(matrix[:, shown], [tail, 1 - tail], axis=0).T]
     x, y = np.meshgrid(spans[0], spans[1] if len(shown) == 2 else [0.0, 1.0])
-    coef = analysis.rule.model.coef
-    centre = matrix.mean(axis=0)
-    margin = coef[0] + coef[1:] @ centre + sum(coef[1 + j] * (values - centre[j]) for j, values in zip(shown, (x, y)))
-    reach = np.abs(margin).max() + 1
-    panel.contourf(x, y, margin, [-reach, 0, reach], colors=ARM_COLOURS)
+    model, centre = analysis.rule.model, matrix.mean(axis=0)
+
+    def score(coef: Array) -> Array:
+        return coef[0] + coef[1:] @ centre + sum(coef[1 + j] * (values - centre[j]) for j, values in zip(shown, (x, y)))
+
+    # Each treatment is painted over those before it, wherever its score is lower than all of theirs.
+    order, rows = (model.arms, model.coef) if isinstance(model, Lines) else ((0, 1), [0 * model.coef, -model.coef])
+    scores = np.array([*map(score, rows)])
+    for k, arm in enumerate(order):
+        lead = scores[:k].min(axis=0) - scores[k] if k else np.ones(x.shape)
+        panel.contourf(x, y, lead, [0, np.abs(lead).max() + 1], colors=[ARM_COLOURS[arm]])
     for name, colour in zip(arms, ARM_COLOURS):
         panel.fill([], [], color=colour, label=name)
     panel.yaxis.set_visible(len(shown) == 2)
 
 
-def _scatter(panel: Any, points: Array, treated: Array, arms: list[str], jitter: list[bool]) -> None:
+def _scatter(panel: Any, points: Array, given: Array, arms: list[str], jitter: list[bool]) -> None:
     rng = np.random.default_rng(0)
     rows = rng.permutation(len(points))[:_MOST_POINTS]
     shown = points[rows] + rng.uniform(-0.06, 0.06, (len(rows), 2)) * np.ptp(points, axis=0) * jitter
-    for arm, marker in enumerate("^o"):
+    for arm, marker in enumerate("^osDvP"[: len(arms)]):
         style = {"s": 10, "alpha": 0.6, "linewidths": 0, "color": ARM_COLOURS[arm], "marker": marker}
-        panel.scatter(*shown[treated[rows] == arm].T, label=arms[arm], **style)
+        panel.scatter(*shown[given[rows] == arm].T, label=arms[arm], **style)
 
 
 def _boundaries(panel: Any, analysis: Analysis, model: object) -> None:
@@ -200,7 +244,7 @@ def _tree(root: Split, analysis: Analysis, arms: list[str], request: Request) ->
         if isinstance(node, Leaf):
             x: float = next(places)
             share = f"\n{analysis.cohort.sampling.mean(rows):.0%} of people" if request.disclosure.leaves else ""
-            box(x, y, arms[node.treat] + share, ARM_COLOURS[node.treat], "white" if node.treat else "black")
+            box(x, y, arms[node.treat] + share, ARM_COLOURS[node.treat], "white" if 0 < node.treat < 4 else "black")
             return x
         above = matrix[:, node.column] > node.cut
         ends = {"no": draw(node.low, rows & ~above, y - 1), "yes": draw(node.high, rows & above, y - 1)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from pyidid.report.figures.canvas import (
 from pyidid.report.figures.effect_plots import effect_axis
 from pyidid.report.figures.request import Request
 from pyidid.report.wording.changes import alive, survival_name
-from pyidid.report.wording.policies import policy_name
+from pyidid.report.wording.policies import pair_name, policy_name, shown_arms
 from pyidid.scores.assemble import Scores
 from pyidid.scores.scored import score_methods
 
@@ -48,11 +49,22 @@ def _log_axis(panel: Axes) -> None:
     panel.yaxis.set(major_locator=MaxNLocator(5), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
+def _percent_on(received: Array, arm: int, _rows: Array) -> Array:
+    return 100.0 * (received == arm)
+
+
 def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
     counted = f"{sentence(cohort.words.heading)} {naming.over(analysis.scores.t or 0)}"
-    shown: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
-        "treatment": ("Treatment", f"{cohort.arm_names[1]} (%)", lambda _: 100.0 * (cohort.treatment.codes == 1)),
+    uptake: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
+        "treatment" + f": {cohort.treatment.labels[arm]}" * (cells.arms > 2): (
+            "Treatment",
+            f"{cohort.received_names[arm]} (%)",
+            partial(_percent_on, cohort.treatment.codes, arm),
+        )
+        for arm in shown_arms(cohort)
+    }
+    shown = uptake | {
         "count": (
             "Outcome",
             counted if cohort.follow_up else f"Mean {naming.outcome}",
@@ -66,6 +78,8 @@ def trends(analysis: Analysis, request: Request) -> Figure:
         )
         shown = {term: (title, *shown["count"][1:]) for term, title in zip(("count", "ratio"), titles)}
         request, logged = replace(request, term=None), {"ratio"}
+    if request.term == "treatment" and cells.arms > 2:
+        shown, request = uptake, replace(request, term=None)
     figure, panels = request.panels(list(shown))
     members = [np.flatnonzero(cells.code == k) for k in range(len(cells))]
     along, lines = (cells.period_of, cells.group_of) if cells.has_periods else (cells.group_of, cells.period_of)
@@ -73,10 +87,10 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     for term, panel in panels.items():
         title, axis, values = shown[term]
         means = pd.DataFrame([asdict(cohort.sampling.take(rows).estimate(values(rows)[rows])) for rows in members])
-        if not request.disclosure.cells["treatment" if term == "treatment" else "count"]:
+        if not request.disclosure.cells["treatment" if term in uptake else "count"]:
             means.loc[:] = np.nan
             say_hidden(panel)
-        means = means.clip(0, 100) if term == "treatment" else means
+        means = means.clip(0, 100) if term in uptake else means
         for line in range(lines.max() + 1):
             rows, nudge = means[lines == line], 0.25 * (line - lines.max() / 2) / (lines.max() + 1)
             label = literal(naming.level(cells.group, line)) if cells.has_periods else "95% interval"
@@ -135,10 +149,12 @@ def curves(analysis: Analysis, request: Request) -> Figure:
     if not cohort.has_survival:
         reached = (f"Reached {cohort.ending} (%)", ("reached", "reached_lower", "reached_upper"), 100)
         shown["survival"] = ("Cumulative incidence", *reached)
-    figure, panels = request.panels(list(shown)[0 if cohort.events else 1 :], height=4.6)
+    figure, panels = request.panels(
+        list(shown)[0 if cohort.events else 1 :], height=4.6 + 0.35 * (cohort.cells.arms - 2)
+    )
     times, followed = ticks if coarse else np.union1d(ticks, np.linspace(0, t, _CURVE_POINTS)), {}
-    for arm in (0, 1):
-        members, name = cohort.treatment.codes == arm, literal(cohort.arm_names[arm])
+    for arm, name in enumerate(map(literal, cohort.received_names)):
+        members = cohort.treatment.codes == arm
         events, sampling = cohort.events and cohort.events.of(members), cohort.sampling.take(np.flatnonzero(members))
         table = marginal_curves(cohort.follow_up.of(members), events, times, sampling)
         if coarse:
@@ -168,31 +184,41 @@ def curves(analysis: Analysis, request: Request) -> Figure:
 
 
 def _by_landmark(
-    analysis: Analysis, request: Request, found: Mapping[str, dict], shown: list[bool], title: str
+    analysis: Analysis, request: Request, lines: Mapping[str, Mapping[str, dict]], shown: list[bool], title: str
 ) -> Figure:
+    """`lines` has, under each one's name, its estimates by term and time."""
     figure, panels = request.panels(_terms(analysis))
     for term, panel in panels.items():
         axis, scale = effect_axis(analysis, term, timed=False)
-        k = _terms(analysis).index(term)
-        times = [t for t in found[term] if shown[k] and request.disclosure.effects_at(t)[k]]
-        if times:
+        k, ticks = _terms(analysis).index(term), list(next(iter(lines.values()))[term])
+        times = [t for t in ticks if shown[k] and request.disclosure.effects_at(t)[k]]
+        for arm, (name, found) in enumerate(lines.items() if times else (), 1):
             table = scale * pd.DataFrame([asdict(found[term][t]) for t in times])[["estimate", "lower", "upper"]]
-            panel.errorbar(times, table["estimate"], reach(table), fmt="o-", color=BLUE, capsize=3)
-        else:
+            style = arm_series(arm) | {"label": literal(name)} if len(lines) > 1 else {"fmt": "o-", "color": BLUE}
+            nudge = 0.015 * max(ticks) * (arm - (len(lines) + 1) / 2)
+            panel.errorbar(np.add(times, nudge), table["estimate"], reach(table), capsize=3, **style)
+        if not times:
             say_hidden(panel)
-        panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=list(found[term]))
-        panel.set_xlim(0, 1.05 * max(found[term]))
+        elif len(lines) > 1:
+            legend_below(figure, panel)
+        panel.set(title=title, xlabel=literal(analysis.cohort.naming.time_axis), ylabel=axis, xticks=ticks)
+        panel.set_xlim(0, 1.05 * max(ticks))
         zero_line(panel)
     return figure
 
 
 def landmarks(analysis: Analysis, request: Request) -> Figure:
-    scored = analysis.scored.by_landmark
-    found = {
-        "count": {t: analysis.effect(scores.objective) for t, scores in scored.items()},
-        "survival": {t: analysis.effect(scores.survival) for t, scores in scored.items()},
+    lines = {
+        pair_name(pair.cohort): {
+            "count": {t: pair.effect(scores.objective) for t, scores in pair.scored.by_landmark.items()},
+            "survival": {t: pair.effect(scores.survival) for t, scores in pair.scored.by_landmark.items()},
+        }
+        for pair in analysis.pairs
     }
-    return _by_landmark(analysis, request, found, request.disclosure.effects, "Treating everyone against no one")
+    title = "Treating everyone against no one"
+    if (cohort := analysis.cohort).cells.arms > 2:
+        title = "Each treatment for all" if cohort.many_arms else literal(f"{sentence(pair_name(cohort))}, for all")
+    return _by_landmark(analysis, request, lines, request.disclosure.effects, title)
 
 
 def _scores_over_time(analysis: Analysis) -> Mapping[float | None, Scores]:
@@ -202,8 +228,9 @@ def _scores_over_time(analysis: Analysis) -> Mapping[float | None, Scores]:
         return scored.by_landmark
     earlier = replace(cohort, counts={k * t / 4: cohort.events.count(k * t / 4, len(cohort)) for k in (1, 2, 3, 4)})
     method, runtime = analysis.scores.method, replace(analysis.runtime, seconds={})
-    more = score_methods(earlier, (method,), scored.learners, scored.folds.max() + 1, scored.control, runtime)
-    return more[method].by_landmark | scored.by_landmark
+    whole, folds = replace(earlier, paired=False), scored.folds.max() + 1
+    more = score_methods(whole, (method,), scored.learners, folds, scored.control, runtime)[method]
+    return (more.between(1, 0) if cohort.paired else more).by_landmark | scored.by_landmark
 
 
 def gains_over_time(analysis: Analysis) -> dict[str, dict[float | None, Estimate]]:
@@ -219,7 +246,7 @@ def gain(analysis: Analysis, request: Request) -> Figure:
     return _by_landmark(
         analysis,
         request,
-        gains_over_time(analysis),
+        {"": gains_over_time(analysis)},
         request.disclosure.gains,
         f"{sentence(policy_name(analysis))} against the reference" + (", held out" if analysis.choice.learned else ""),
     )

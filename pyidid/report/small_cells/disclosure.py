@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyidid.arrays import Array
+from pyidid.decisions import likeliest, switched, varies
 from pyidid.inference.analysis import Analysis
 from pyidid.inference.effective_size import affected
 from pyidid.report.small_cells.register import HIDDEN, Register
@@ -19,6 +20,11 @@ _NUMBER = re.compile(r"(?<![\w.])(?<!\bt = )-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]?
 _SAME_RULE = 0.02
 
 
+def _sides(analysis: Analysis) -> Array:
+    """(C,) cells have the same number where they are on the same side of every treatment's comparison."""
+    return np.sum([2**k * (pair.scores.first_stage.usual_signs > 0) for k, pair in enumerate(analysis.pairs)], axis=0)
+
+
 class Disclosure:
     """The register is first come, first served, so the main findings are offered here, before any table.
 
@@ -29,18 +35,26 @@ class Disclosure:
         self.analysis, self.cohort = analysis, analysis.cohort
         self.register, self.arm = register or Register(least, len(self.cohort)), self.cohort.treatment.codes
         instrumented, register, t = analysis.scores.design.instrumented, self.register, analysis.scores.t
-        self.side = (analysis.scores.first_stage.usual_signs > 0)[self.cohort.cells.code] if instrumented else self.arm
+        self.side = _sides(analysis)[self.cohort.cells.code] if instrumented else self.arm
         self.arms = register.counts(by=self.arm)
-        #: For each outcome: whether its average effect and its levels may be shown, and whether the rule's gains may.
+        #: For each outcome: whether its average effects and its levels may be shown, and whether the rule's gains may.
         self.effects = self.effects_at(t)
-        self.first_stage = register.counts(self.arm == 1, by=self.side)
-        policies = [analysis.decisions > 0.5, analysis.question.reference_decisions > 0.5]
-        #: Whether the shares that the rule and the reference treat, and that they treat differently, may be shown.
-        self.shares = register.counts(*policies, policies[0] != policies[1])
+        self.first_stage = self._uptake_by(self.side)
+        #: Each person's arm under the rule, and under the reference.
+        self.policies = rule, reference = (
+            likeliest(analysis.decisions),
+            likeliest(analysis.question.reference_decisions),
+        )
+        given = [policy == arm for policy in self.policies for arm in range(1, len(self.cohort.arms))]
+        #: Whether the shares that the rule and the reference give each arm, and that they differ on, may be shown.
+        self.shares = register.counts(*given, rule != reference)
         self.gains = [shown and self.gain(values) for shown, values in zip(self.effects, self.outcomes(t))]
 
     def __bool__(self) -> bool:
         return bool(self.register)
+
+    def _uptake_by(self, group: Array) -> bool:
+        return self.register.counts(*(self.arm == arm for arm in range(1, self.cohort.cells.arms)), by=group)
 
     def about(self, other: Analysis) -> "Disclosure":
         """For another policy in the same report."""
@@ -59,17 +73,16 @@ class Disclosure:
     def gain(self, outcome: Array) -> bool:
         """A rule that every fold finds again has the gain of a subgroup. Otherwise no one set of people is counted."""
         analysis = self.analysis
-        if not self or np.abs(analysis.held_out.decisions - analysis.decisions).mean() > _SAME_RULE:
+        if not self or np.mean([*map(switched, analysis.held_out.decisions - analysis.decisions)]) > _SAME_RULE:
             return True
-        policies = 2 * (analysis.decisions > 0.5) + (analysis.question.reference_decisions > 0.5)
-        return self.register.means(outcome, by=2 * policies + self.side)
+        policies = len(self.cohort.arms) * self.policies[0] + self.policies[1]
+        return self.register.means(outcome, by=(int(self.side.max()) + 1) * policies + self.side)
 
     @cached_property
     def singles_out(self) -> bool:
         """Whether the rule or the reference sets a few people apart, so that its very cuts would point at them."""
         analysis, model = self.analysis, self.analysis.choice.learned
-        policies = [analysis.decisions > 0.5, analysis.question.reference_decisions > 0.5]
-        parts = [*policies, leaf_numbers(model, analysis.question.matrix)] if isinstance(model, Split) else policies
+        parts = [*self.policies, *([leaf_numbers(model, analysis.question.matrix)] if isinstance(model, Split) else [])]
         return any(self.register.small(count) for part in parts for count in np.bincount(part))
 
     @cached_property
@@ -100,7 +113,7 @@ class Disclosure:
         cell = cohort.cells.code
         return {
             "size": register.counts(by=cell),
-            "treatment": register.counts(self.arm == 1, by=cell),
+            "treatment": self._uptake_by(cell),
             "count": self.outcome_by(cell),
             "followed": bool(cohort.follow_up and t and register.counts(cohort.follow_up.time >= t, by=cell)),
         }
@@ -148,7 +161,7 @@ class Disclosure:
 
         Against one treatment for all, the gain of a `simple` policy is just the average effect.
         """
-        shown = self.effects if simple and not np.ptp(self.analysis.question.reference_decisions) else self.gains
+        shown = self.effects if simple and not varies(self.analysis.question.reference_decisions) else self.gains
         if not shown[0]:
             return self.text(text)
         sentences = re.split(r"(?<=\.) (?=[A-Z])", text)

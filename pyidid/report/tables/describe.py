@@ -12,6 +12,7 @@ from pyidid.report.figures.canvas import sentence
 from pyidid.report.small_cells.disclosure import Disclosure
 from pyidid.report.small_cells.register import HIDDEN, Register
 from pyidid.report.tables.formats import number
+from pyidid.report.wording.policies import shown_arms
 
 
 def flow_table(steps: Sequence[Step], register: Register) -> pd.DataFrame:
@@ -32,13 +33,13 @@ def cell_table(analysis: Analysis, diagnostics: Diagnostics, disclosure: Disclos
     cohort, naming, table, t = analysis.cohort, analysis.cohort.naming, diagnostics.cells, analysis.scores.t
     seen = naming.events if cohort.endpoint.has_count else f"{cohort.words.noun},"
     outcome = f"{sentence(seen)} seen per person" if t else f"Mean {naming.outcome}"
-    columns = {
-        "size": ("People", table["subjects"].map("{:,}".format)),
-        "treatment": (sentence(cohort.arm_names[1]), table["share_treated"].map("{:.1%}".format)),
-        "count": (outcome, table["mean_outcome"].map(number)),
-    }
+    columns = [("size", "People", table["subjects"].map("{:,}".format))]
+    for arm in shown_arms(cohort):
+        shares = cohort.sampling.means_by(cohort.cells.code, cohort.treatment.codes == arm)
+        columns.append(("treatment", sentence(cohort.received_names[arm]), map("{:.1%}".format, shares)))
+    columns.append(("count", outcome, table["mean_outcome"].map(number)))
     if t:
-        columns["followed"] = (f"Followed to {naming.time(t)}", table["followed_to_t"].map("{:,}".format))
-    names = [naming.cell(cohort.cells, k) for k in range(len(table))]
-    table = {title: list(texts) if disclosure.cells[key] else HIDDEN for key, (title, texts) in columns.items()}
-    return pd.DataFrame(table, [*map(sentence, names)])
+        columns.append(("followed", f"Followed to {naming.time(t)}", table["followed_to_t"].map("{:,}".format)))
+    names = [sentence(naming.cell(cohort.cells, k)) for k in range(len(table))]
+    texts = [list(texts) if disclosure.cells[key] else [HIDDEN] * len(names) for key, _, texts in columns]
+    return pd.DataFrame(zip(*texts), names, [title for _, title, _ in columns])

@@ -1,6 +1,7 @@
 """The study as it was seen: people, follow-up, events and deaths, with no adjustment."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,8 @@ def stopping_table(disclosure: Disclosure) -> pd.DataFrame:
     """For each treatment: who stopped, why and when, and the size of the weights that stand in for them."""
     analysis, cohort, register, arm = disclosure.analysis, disclosure.cohort, disclosure.register, disclosure.arm
     assert analysis.scores.t is not None
-    found, stopped = leaving_table(cohort, analysis.scores), ways_by(cohort, analysis.scores.t) == STOPPING
+    found = leaving_table(replace(cohort, paired=False), analysis.scores)
+    stopped = ways_by(cohort, analysis.scores.t) == STOPPING
     sets = {"stopped": stopped} | {f"stopped: {name}": who for name, who in reasons(cohort, stopped).items()}
     rows = {
         sentence(name): [f"{count:,}" if shown else HIDDEN for count in found[name]]
@@ -69,4 +71,4 @@ def stopping_table(disclosure: Disclosure) -> pd.DataFrame:
     figures |= {"Mean weight": "mean_weight", "Effective number of complete histories": "effective_size"}
     if not register:
         rows |= {name: ["" if np.isnan(each) else number(each) for each in found[key]] for name, key in figures.items()}
-    return pd.DataFrame(rows.values(), list(rows), [*map(sentence, cohort.arm_names)])
+    return pd.DataFrame(rows.values(), list(rows), [*map(sentence, cohort.received_names)])

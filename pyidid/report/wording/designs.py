@@ -19,7 +19,7 @@ class DesignWords(NamedTuple):
 
 
 _OF_ANY_INSTRUMENT = (
-    "{instrument} changes the use of the treatment for every kind of patient. The first stage checks this.",
+    "{instrument} changes the use of {moved} for every kind of patient. The first stage checks this.",
     "Nothing unmeasured changes both how a person's treatment follows the instrument and how well it works.",
 )
 _UNCONFOUNDED = DesignWords(
@@ -27,7 +27,7 @@ _UNCONFOUNDED = DesignWords(
     "{treatment} was randomised, or that nothing unmeasured confounds it",
     (
         "{given}treatment was randomised, or nothing unmeasured affects both it and {outcomes}.",
-        "Everyone could have received either treatment.",
+        "Everyone could have received {any} treatment.",
     ),
 )
 _WORDS = {
@@ -53,7 +53,7 @@ _WORDS = {
         (
             "{given}the instrument's groups ({instrument}) would have had the same trend in {outcomes}, had their use "
             "of the treatment changed alike. They may differ in level, and time may affect everyone.",
-            "The treatment's effect is the same in every period and in every group of the instrument.",
+            "{each} treatment's effect is the same in every period and in every group of the instrument.",
             *_OF_ANY_INSTRUMENT,
         ),
         "the instrument directly shifts the outcome's trend",
@@ -95,6 +95,7 @@ def design_words(design: Design) -> DesignWords:
     cohort, cells, named = design.cohort, design.cohort.cells, design.cohort.naming.column
     parts, many = cohort.words.assumed_of or (cohort.words.name,), cells.contrasts.shape[1] > 1
     outcome = cohort.outcome_name if cohort.counts_events else " and ".join(parts)
+    several = cells.arms > 2
     names = {
         "treatment": named(cohort.treatment.name),
         "instrument": named(cells.group.name),
@@ -102,6 +103,9 @@ def design_words(design: Design) -> DesignWords:
         "periods": named(cells.period.name) + (f" in {len(cells.period.labels)} periods" if many else ""),
         "outcome": outcome,
         "outcomes": f"{', '.join(parts)} and survival" if cohort.has_survival else outcome,
+        "moved": "each treatment, and not just in step with the others," if several else "the treatment",
+        "any": "any" if several else "either",
+        "each": "Each" if several else "The",
         "of_survival": _OF_SURVIVAL if cohort.has_survival else "",
         "given": "Among people with the same covariates, " if cohort.terms.names or cohort.codes.names else "",
     }

@@ -162,7 +162,7 @@ def fallbacks(analysis: Analysis) -> list[str]:
     return said
 
 
-def _on_those_left_out(analysis: Analysis) -> list[str]:
+def on_those_left_out(analysis: Analysis) -> list[str]:
     """Where that check was made and passed. A failure is a concern."""
     p_value = left_out_p_value(analysis.cohort) if analysis.scores.design.instrumented else None
     if p_value is None or p_value < FOLLOWS_INSTRUMENT:
@@ -177,7 +177,7 @@ def _on_those_left_out(analysis: Analysis) -> list[str]:
 
 def notes(analysis: Analysis, diagnostics: Diagnostics, advised: bool) -> list[str]:
     cohort, method = analysis.cohort, analysis.scores.method
-    found = [*cohort.notes, *_on_those_left_out(analysis), *fallbacks(analysis)]
+    found = [*cohort.notes, *on_those_left_out(analysis), *fallbacks(analysis)]
     wasteful = method in ("aipw", "ipw1", "ipw2") and KEEPS_EVENTS_SEEN not in analysis.scored.fallbacks
     if (
         wasteful

@@ -18,6 +18,16 @@ def for_all(cohort: Cohort, arm: int) -> str:
     return f"treating {who}" if names[1] == "treatment" else f"giving {who} {names[1]}"
 
 
+def shown_arms(cohort: Cohort) -> range:
+    """The treatments whose shares are given. Of two, one says it all."""
+    return range(cohort.cells.arms == 2, cohort.cells.arms)
+
+
+def pair_name(cohort: Cohort) -> str:
+    comparator, treatment = cohort.arm_names
+    return f"{treatment} against {comparator}"
+
+
 def candidate_name(cohort: Cohort, policy: str) -> str:
     if policy == "lottery":
         return (

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyidid.data.histories.endpoints import NO_COMPETING_EVENT
 from pyidid.data.reading.columns import says_no_yes
+from pyidid.decisions import only_arm
 from pyidid.errors import plural
 from pyidid.inference.analysis import Analysis
 from pyidid.nuisance.settings import AUGMENTED
@@ -67,7 +68,9 @@ def _aim(analysis: Analysis) -> str:
 def _choice(analysis: Analysis) -> str:
     *others, comparator = treatment_names(analysis.cohort)
     # "Rather than no treatment" would add nothing.
-    return series(others, "or") + ("" if says_no_yes(analysis.cohort.arms) else f" rather than {comparator}")
+    return series(others, "or") + (
+        "" if says_no_yes(analysis.cohort.treatment.labels) else f" rather than {comparator}"
+    )
 
 
 def title(analysis: Analysis) -> str:
@@ -114,6 +117,13 @@ def _estimation(analysis: Analysis, arguments: Mapping[str, object]) -> Iterator
     design = design_words(scores.design)
     if scores.design.instrumented:
         yield f"The design was {design.name}{design.source}."
+        if cohort.cells.arms > 2:
+            yield (
+                f"We extended it to {cohort.cells.arms} treatments, whose effects were estimated together. Each one's "
+                "first stage was judged by its F conditional on the others, after Sanderson and Windmeijer."
+            )
+        if cohort.left_out:
+            yield "Leaving a treatment out can bias it, so we checked whether that one's share follows the instrument."
     adjusted = [*map(naming.column, cohort.terms.variables)]
     yield f"We adjusted for {series(adjusted)}." if adjusted else "No covariate was named for adjustment."
     if scored.screening:
@@ -139,11 +149,10 @@ def reference(analysis: Analysis) -> str:
         analysis.cohort.arm_names,
     )
     alike = ""
-    if np.ptp(decisions) == 0:
-        sure = decisions[0] in (0, 1)
-        alike = (
-            for_all(analysis.cohort, int(decisions[0])) if sure else f"giving {arms[1]} to a random {decisions[0]:.0%}"
-        )
+    if (arm := only_arm(decisions)) is not None:
+        alike = for_all(analysis.cohort, arm)
+    elif np.ptp(decisions) == 0:
+        alike = f"giving {arms[1]} to a random {decisions[0]:.0%}"
     if rule.origin:
         return f"{rule.origin}, which here means {alike}" if alike else rule.origin
     if isinstance(rule.source, InColumn):
@@ -173,7 +182,8 @@ def _advice(analysis: Analysis) -> Iterator[str]:
     if analysis.has_survival:
         yield survival_test(analysis)
         if analysis.question.constraint.safety is None and analysis.question.constraint.margin > -np.inf:
-            yield "Where treating as many at random was shown to fail it, a rule also had to do better than that."
+            lottery = "giving each treatment to as many" if analysis.cohort.many_arms else "treating as many"
+            yield f"Where {lottery} at random was shown to fail it, a rule also had to do better than that."
 
 
 def _rule(analysis: Analysis) -> Iterator[str]:
@@ -182,7 +192,9 @@ def _rule(analysis: Analysis) -> Iterator[str]:
         analysis.question.constraint,
         analysis.choice.found.certified,
     )
-    kind = f"tree of depth at most {search.depth}" if isinstance(search, TreeSearch) else "linear rule"
+    kind = "rule that gives the treatment with the lowest linear score" if analysis.cohort.many_arms else "linear rule"
+    if isinstance(search, TreeSearch):
+        kind = f"tree of depth at most {search.depth}"
     if isinstance(search, PointsSearch):
         kind = (
             f"card of at most {plural(search.items, 'condition')}, each worth up to {plural(search.largest, 'point')}"
@@ -216,7 +228,7 @@ def _uncertainty(analysis: Analysis, arguments: Mapping[str, object]) -> list[st
         )
     known = "" if analysis.scores.method in AUGMENTED else " They take the fitted weights as known."
     parts.append(f"Confidence intervals are 95%, from {errors}.{known}")
-    if analysis.effect(analysis.scores.objective).skew:
+    if any(pair.effect(pair.scores.objective).skew for pair in analysis.pairs):
         parts.append("Where a skewed outcome met a small group, they were lengthened towards the long tail.")
     return [*parts, f"We used pyidid {__version__} with seed {analysis.runtime.seed}."]
 

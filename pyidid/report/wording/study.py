@@ -16,7 +16,7 @@ from pyidid.report.writers.document import for_authors
 
 def treatment_names(cohort: Cohort) -> list[str]:
     """Of every arm, with the comparator last."""
-    return [*reversed(cohort.arm_names)]
+    return [*cohort.arm_names[1:], cohort.arm_names[0]]
 
 
 def death_words(analysis: Analysis) -> str:
@@ -63,7 +63,16 @@ def population(people: str, origin: Provenance) -> str:
 def treatments(cohort: Cohort) -> str:
     *others, comparator = treatment_names(cohort)
     rest = for_authors("give the doses, and say how treatment was recorded")
-    return f"We compared {series(others)} with {comparator}. {rest}"
+    said = [f"We compared {series(others)} with {comparator}."]
+    if cohort.paired:
+        said.append(
+            f"People who had {series(cohort.received_names[2:], 'or')} stayed in the analysis as "
+            f"{'a group of their own' if cohort.cells.arms == 3 else 'groups of their own'}, and the effects are those "
+            "in everybody, whichever treatment they had."
+        )
+    if cohort.left_out:
+        said.append("People on any other treatment were left out.")
+    return " ".join([*said, rest])
 
 
 def time_zero(cohort: Cohort, origin: Provenance) -> str:
