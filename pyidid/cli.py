@@ -100,6 +100,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--treatment", help="its column (default A)")
     fit.add_argument("--arms", nargs="+", metavar="LEVEL", help="the treatments to compare, with the comparator first")
+    fit.add_argument(
+        "--between", nargs=2, metavar=("ARM", "COMPARATOR"), help="fit all of --arms, and show these two in everybody"
+    )
     fit.add_argument("--treated", help="the label that counts as treated")
     follow_up = fit.add_mutually_exclusive_group()
     follow_up.add_argument("--time", help="the follow-up column (default X)")
@@ -119,13 +122,17 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--maximize", action="store_true", help="more of a plain outcome, or a sooner Surv event, is better"
     )
-    fit.add_argument("--reference", help="0, 1, a column, or a saved rule ending in .json")
+    fit.add_argument("--reference", help="0, 1, a column, a saved rule ending in .json, or one of --arms")
     fit.add_argument("--policy", help='the rule\'s terms, such as "~ age"')
     fit.add_argument("--margin", type=float, help="the least change in survival, such as -0.01 (default 0)")
     fit.add_argument("--max-share", type=float, help="the largest share of people to treat (default 1)")
     fit.add_argument("--cluster", help="a column, such as the provider")
     fit.add_argument("--weights", help="a column of sampling weights")
-    fit.add_argument("--propensity", help="in a trial, the known chance of treatment: a number or a column")
+    fit.add_argument(
+        "--propensity",
+        help="in a trial, the known chance of treatment: a number or a column; "
+        "with --arms, one for each, as in 1/2,1/4,1/4 or a=0.5,b=0.25,c=0.25",
+    )
     fit.add_argument("--folds", help="a number (default 5), or a column")
     _analysis_options(fit)
     fit.add_argument("--outcomes", metavar="FILE", help="other events to judge the rule on: id, time and kind")
@@ -140,7 +147,11 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("rule", help="a file written by fit --save")
     predict.add_argument("file", help="a table with the rule's covariates")
     predict.add_argument("--id", help="a column to copy beside each decision (default id, if there is one)")
-    predict.add_argument("--labels", action="store_true", help="give the treatment's labels, not 0/1")
+    predict.add_argument(
+        "--labels",
+        action="store_true",
+        help="give the treatment's labels, not 0/1, as is always done for more than two",
+    )
     predict.add_argument("--output", metavar="FILE", help="write here and not to the terminal")
     _reading_options(predict)
 

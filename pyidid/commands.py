@@ -17,7 +17,7 @@ from pyidid.data.reading.table import column
 from pyidid.errors import InputError, check_choice
 from pyidid.files.write import write_atomically
 from pyidid.r_bridge import install, session
-from pyidid.report.figures.plots import PlotKind
+from pyidid.report.figures.plots import OF_A_PAIR, PlotKind
 from pyidid.report.wording.prose import versions
 from pyidid.report.writers.output import check_table_path, document_writer
 from pyidid.rules.rule import text_columns
@@ -75,6 +75,34 @@ def _endpoint(options: dict[str, Any]) -> Any:
     return _ENDPOINTS[name][0](**settings) if name in _ENDPOINTS else name
 
 
+def _chance(text: str, columns: pd.Index) -> float | str:
+    if text not in columns:
+        with suppress(ValueError, ZeroDivisionError):
+            top, divided, bottom = text.partition("/")
+            return float(top) / (float(bottom) if divided else 1)
+    return text
+
+
+def _propensity(text: str, columns: pd.Index, has_arms: bool) -> Any:
+    if text in columns or not has_arms or "," not in text:
+        return _chance(text, columns)
+    parts = [part.strip() for part in text.split(",")]
+    if "=" not in text:
+        return [_chance(part, columns) for part in parts]
+    return {arm: _chance(chance, columns) for arm, chance in _pairs("--propensity", parts)}
+
+
+def _check_between(between: Sequence[str], arms: Sequence[str], of_a_pair: list[str]) -> None:
+    if between and (len(arms) < 3 or len(set(between) & set(arms)) < 2):
+        raise InputError(
+            "--between takes two different treatments of three or more in --arms, spelt as they are there."
+        )
+    if of_a_pair and len(arms) > 2 and not between:
+        raise InputError(
+            f"{of_a_pair[0]} is about one treatment against one other. Choose two, as in --between {arms[1]} {arms[0]}."
+        )
+
+
 def fit(
     file: str,
     formula: str,
@@ -88,9 +116,10 @@ def fit(
     table: str | None = None,
     plot: Sequence[str] = (),
     label: Sequence[str] = (),
+    between: Sequence[str] = (),
     **options: Any,
 ) -> None:
-    reference = options.get("reference", "")
+    reference, arms = options.get("reference", ""), options.get("arms", ())
     layout: dict[str, Any] = {
         name: options.pop(name) for name in ("title", "subgroups", "exclusions", "min_cell") if name in options
     }
@@ -100,6 +129,8 @@ def fit(
     if "by" in options and not others:
         raise InputError("--by names the kinds of other events. Add --outcomes FILE or --negative-controls FILE.")
     by = options.pop("by", "kind")
+    of_a_pair = [f"--{name.replace('_', '-')}" for name in others]
+    _check_between(between, arms, of_a_pair + [f"--plot {kind}" for kind, _ in plots if kind in OF_A_PAIR])
     inputs = [
         file,
         events,
@@ -135,18 +166,19 @@ def fit(
         options["safety"] = None
     if no_deaths:
         options["death"] = None
-    if reference in ("0", "1"):
+    if reference in ("0", "1") and reference not in arms:
         options["reference"] = int(reference)
     elif reference.endswith(".json"):
         options["reference"] = pyidid.load(reference)
     if options.get("folds", "").isdigit():
         options["folds"] = int(options["folds"])
-    if "propensity" in options and options["propensity"] not in data.columns:
-        with suppress(ValueError):
-            options["propensity"] = float(options["propensity"])
+    if "propensity" in options:
+        options["propensity"] = _propensity(options["propensity"], data.columns, bool(arms))
     control = _control(options)
     limits = {name: options.pop(name) for name in ("margin", "max_share") if name in options}
     result = pyidid.idid(formula, data, control=control, **options)
+    if between:
+        result = result.between(*between)
     if limits:
         result = result.relearn(**limits)
     for name, kinds in others.items():

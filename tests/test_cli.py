@@ -132,3 +132,43 @@ def test_a_margin_and_a_cap_have_flags(fit):
     assert main([*FIT, "--events", "events.csv", "--t", "2", *limits, "--table", "table.csv"]) == 0
     expected = fit.relearn(margin=-0.01, max_share=0.2).tidy().estimate
     np.testing.assert_allclose(pd.read_csv("table.csv").estimate, expected)
+
+
+THREE = ["fit", "three.csv", "Y ~ x", "--plain", "--learners", "parametric", "--arms", "1", "0", "2"]
+
+
+@pytest.fixture
+def three():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=900), "A": rng.choice([1, 1, 0, 2], 900), "quarter": 0.25})
+    data["Y"] = rng.normal(size=900) + (data.A == 0) * (0.5 + 2 * data.x) + (data.A == 2) * (0.5 - 2 * data.x)
+    data.to_csv("three.csv", index=False)
+    return data
+
+
+@pytest.mark.parametrize("chances", ["1/2,1/4,quarter", "2=0.25, 1=0.5, 0=quarter"])
+def test_three_arms(three, chances):
+    fit = quick(three, "Y ~ x", time=None, arms=[1, 0, 2], propensity=[0.5, 0.25, 0.25], reference=0)
+    command = [*THREE, "--propensity", chances, "--reference", "0", "--table", "table.csv"]
+    assert main([*command, "--save", "rule.json", "--report", "report.xlsx", "--plot", "rule=rule.png"]) == 0
+    np.testing.assert_allclose(pd.read_csv("table.csv").estimate, fit.tidy().estimate, atol=1e-6)
+    assert main(["predict", "rule.json", "three.csv", "--output", "decisions.csv"]) == 0
+    assert pd.read_csv("decisions.csv").decision.tolist() == fit.predict(three).tolist()
+    assert main([*command, "--between", "2", "0"]) == 0
+    np.testing.assert_allclose(pd.read_csv("table.csv").estimate, fit.between(2, 0).tidy().estimate, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--propensity", "0.5,0.5"], "a chance for each"),
+        (["--propensity", "1=0.5,0.25,0.25"], "joined by ="),
+        (["--propensity", "1/0,1/4,1/4"], "1/0"),
+        (["--reference", "3"], "nor one of the treatments"),
+        (["--between", "2", "3"], "two different treatments"),
+        (["--plot", "influence=figure.png"], "--between 0 1"),
+        (["--outcomes", "events.csv"], "--between 0 1"),
+    ],
+)
+def test_three_arms_refusals(three, arguments, message, capsys):
+    assert main([*THREE, *arguments]) == 1 and message in capsys.readouterr().err
