@@ -70,22 +70,29 @@ def _estimates(found: Mapping[str, Estimate | None]) -> pd.DataFrame:
 
 def _fit(fit: Fit) -> dict[str, Any]:
     """With all that R must keep to print, tidy and predict after the Python object has gone."""
-    analysis, names = analysis_of(fit), ("gain", "survival_gain", "gain_in_sample", "effect", "survival_effect")
+    analysis, shares = analysis_of(fit), {}
+    found = {name: getattr(fit, name) for name in ("gain", "survival_gain", "gain_in_sample")}
+    if (cohort := analysis.cohort).many_arms:
+        shares = dict(zip((f"share[{arm}]" for arm in cohort.arms), cohort.sampling.shares_of(analysis.decisions)))
+    for pair in analysis.pairs:
+        arm = f"[{pair.cohort.arms[1]}]" if cohort.many_arms else ""
+        found |= {f"{term}{arm}": pair.effect(outcome) for term, outcome in pair.outcomes().items()}
     glance = {
         "nobs": len(analysis.cohort),
         "t": np.nan if fit.t is None else fit.t,
         "method": analysis.scores.method,
         "status": fit.rule.status,
         "certified": fit.rule.certified,
-        "share_treated": analysis.share_treated,
+        **(shares or {"share_treated": analysis.share_treated}),
         "personalising_helps": fit.personalising_helps,
         "first_stage": fit.diagnostics.first_stage.estimate,
         "f_statistic": fit.diagnostics.f_statistic,
         "dropout": fit.diagnostics.dropout,
     }
-    tables = {"estimates": _estimates({name: getattr(fit, name) for name in names}), "glance": pd.DataFrame([glance])}
+    tables = {"estimates": _estimates(found), "glance": pd.DataFrame([glance])}
     written: dict[str, Any] = {name: wire.write_table(table) for name, table in tables.items()}
     verdict = {"choice": fit.verdict.choice, "text": str(fit.verdict), "rule": _write(fit.verdict.rule)}
+    verdict["arm"] = fit.verdict.arm
     written["summary"] = str(fit.summary())
     written["used"] = wire.write_rows(analysis.cohort.table.index)
     return {"kind": "fit", "handle": fit, "text": repr(fit), "verdict": verdict, "rule": _write(fit.rule)} | written
@@ -117,6 +124,13 @@ def _parts(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names if not name.startswith("_")}
 
 
+def _coef(rule: Rule) -> Any:
+    """With more than two treatments it is a matrix."""
+    if not isinstance(coef := rule.coef, pd.DataFrame):
+        return _write(coef)
+    return _for_r(coef) | {"dimnames": [list(coef.index), list(coef.columns)]}
+
+
 def _write(result: Any) -> Any:
     if result is None or isinstance(result, str | bool | int | float):
         return {"kind": "plain", "value": float(result) if type(result) is int else result}
@@ -127,7 +141,8 @@ def _write(result: Any) -> Any:
     if isinstance(result, Verdict):
         return _write(str(result))
     if isinstance(result, Rule):
-        about = {"saved": _saved(result), "coef": _write(result.coef), "categories": text_columns(result)}
+        about = {"saved": _saved(result), "coef": _coef(result), "categories": text_columns(result)}
+        about["arms"] = list(result.labels) if len(result.labels) > 2 else None
         card = {"card": _write(result.card), "threshold": _write(result.threshold)}
         return {"kind": "rule", "text": str(result)} | about | card
     if isinstance(result, Estimate | Evaluation):
@@ -233,6 +248,8 @@ def _run(owner: Any, name: str, arguments: list, options: dict[str, Any]) -> Any
         return getattr(owner, arguments[0])(arguments[1]).plot(**options)
     try:
         member: Any = reduce(getattr, name.split("."), pyidid if owner is None else owner)
+    except InputError:  # It may be an AttributeError too, and says more.
+        raise
     except AttributeError:
         raise InputError(f"pyidid has no {name!r}. See the API reference.") from None
     search = options.get("search", analysis_of(owner).question.search if isinstance(owner, Fit) else None)

@@ -124,7 +124,8 @@ category_names <- function(given) {
     if (is.character(formula)) formula <- tryCatch(stats::as.formula(formula), error = function(error) ~ 1)
     if (inherits(formula, "formula")) bare_names(formula_parts(formula)[[1]])
   })
-  arms <- if (is.character(given[["treated"]]) && is.na(suppressWarnings(as.numeric(given$treated[1])))) {
+  named <- c(given[["treated"]], unlist(given[["arms"]]))
+  arms <- if (is.character(named) && is.na(suppressWarnings(as.numeric(named[1])))) {
     if (is.null(given[["treatment"]])) "A" else given$treatment
   }
   c(unlist(terms), arms, if (is.character(given[["by"]])) given$by)
@@ -210,13 +211,18 @@ analyse <- function(name, given, written, subset, env) {
   given$na.action <- NULL
   given <- with_cluster(given)
   given$subset <- chosen_rows(subset, given$data, env)
+  # A chance for each arm is no column.
+  chances <- given[["propensity"]]
+  if (is.atomic(chances) && length(chances) > 1 && length(chances) == length(given[["arms"]])) given$propensity <- as.list(chances)
   for (role in intersect(column_roles, names(given))) {
     if (is.atomic(given[[role]]) && length(given[[role]]) > 1) given <- with_vector(given, role, written[[role]])
   }
   given <- with_surv(given, written)
   given$data <- with_categories(given$data, category_names(given))
   result <- call_python(NULL, name, given, given$data)
-  if (!inherits(result, "pyidid_fit") || !identical(given[["missing"]], "drop")) return(result)
+  if (!inherits(result, "pyidid_fit")) return(result)
+  result <- with_factor(result, given$data[[c(given[["treatment"]], "A")[1]]])
+  if (!identical(given[["missing"]], "drop")) return(result)
   omitted <- setdiff(if (is.null(given[["subset"]])) seq_len(nrow(given$data)) else which(given$subset), result$used)
   if (length(omitted)) {
     kind <- if (identical(action, "na.exclude")) "exclude" else "omit"

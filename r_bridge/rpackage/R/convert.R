@@ -132,20 +132,22 @@ from_python <- function(sent, row_names = NULL) {
     plain = sent$value,
     table = table_from_python(sent, row_names),
     vector = structure(
-      column_from_python(sent$value), names = c(unlist(sent$names), names_of_rows(sent, row_names)), dim = unlist(sent$shape)
+      column_from_python(sent$value), names = c(unlist(sent$names), names_of_rows(sent, row_names)), dim = unlist(sent$shape),
+      dimnames = if (length(sent$dimnames)) lapply(sent$dimnames, unlist)
     ),
     items = stats::setNames(lapply(sent$items, from_python, row_names), unlist(sent$names)),
     rule = structure(
       c(
         list(text = sent$text, saved = sent$saved, categories = unlist(sent$categories)),
-        lapply(sent[c("coef", "card", "threshold")], from_python)
+        lapply(sent[c("coef", "card", "threshold")], from_python),
+        if (length(sent[["arms"]])) list(arms = unlist(sent$arms))
       ),
       class = "pyidid_rule"
     ),
     fit = structure(
       c(
         sent[c("handle", "text", "summary")],
-        list(verdict = c(sent$verdict[c("choice", "text")], list(rule = from_python(sent$verdict$rule)))),
+        list(verdict = c(sent$verdict[c("choice", "text", "arm")], list(rule = from_python(sent$verdict$rule)))),
         lapply(sent[c("rule", "estimates", "glance")], from_python),
         list(used = if (!is.null(sent$used)) column_from_python(sent$used))
       ),

@@ -13,12 +13,27 @@ ask <- function(.fit, .name, ...) {
   call_python(.fit, .name, list(...))
 }
 
+has_many_arms <- function(rule) !is.null(rule[["arms"]])
+
+# Rules among several treatments answer with the levels of a treatment that was a factor.
+with_factor <- function(fit, treatment) {
+  if (!is.factor(treatment) || !has_many_arms(fit$rule)) return(fit)
+  fit$rule$factor <- fit$verdict$rule$factor <- unname(treatment[0])
+  fit
+}
+
 # What a fit has in Python, such as fit$effect, beside its own elements.
 `$.pyidid_fit` <- function(x, name) {
   own <- unclass(x)
   if (name %in% names(own)) return(own[[name]])
   if (name %in% own$estimates$term) {
     return(`row.names<-`(own$estimates[own$estimates$term == name, names(own$estimates) != "term"], NULL))
+  }
+  if (name %in% c("effect", "survival_effect") && has_many_arms(own$rule)) {
+    refuse(
+      name, " is about one treatment against one other, and this fit has more. See tidy(fit), or choose two, as in ",
+      "between(fit, \"", own$rule$arms[2], "\", \"", own$rule$arms[1], "\")$", name, "."
+    )
   }
   if (name %in% names(own$glance)) return(own$glance[[name]])
   if (name %in% c("coef", "coefficients")) return(own$rule$coef)
@@ -70,7 +85,9 @@ tidy.pyidid_fit <- function(x, conf.level = 0.95, ...) {
     p.value = x$estimates$p_value, conf.low = ends[, 1], conf.high = ends[, 2]
   )
   rows <- nrow(table) + seq_along(coef(x))
-  if (length(rows)) table[rows, c("term", "estimate")] <- list(paste0("coef[", names(coef(x)), "]"), coef(x))
+  coefs <- coef(x)
+  terms <- if (is.matrix(coefs)) paste0(colnames(coefs)[col(coefs)], ": ", rownames(coefs)[row(coefs)]) else names(coefs)
+  if (length(rows)) table[rows, c("term", "estimate")] <- list(paste0("coef[", terms, "]"), as.vector(coefs))
   table
 }
 
@@ -78,7 +95,10 @@ predict.pyidid_rule <- function(object, newdata, type = c("decision", "label"), 
   if (missing(newdata)) refuse("Give newdata: a fit keeps no copy of its data in R.")
   rule <- if (inherits(object, "pyidid_fit")) object$rule else object
   newdata <- with_categories(newdata, rule[["categories"]], always = TRUE)
-  call_python(object, "predict", list(newdata, labels = match.arg(type) == "label", ...))
+  given <- call_python(object, "predict", list(newdata, labels = match.arg(type) == "label", ...))
+  codes <- match(given, level_names(levels(rule[["factor"]])))
+  if (is.null(rule[["factor"]]) || anyNA(codes)) return(given)
+  structure(codes, levels = levels(rule$factor), class = class(rule$factor))
 }
 
 predict.pyidid_fit <- function(object, newdata, type = c("decision", "label", "effect"), ...) {
@@ -147,7 +167,7 @@ augment.pyidid_fit <- function(x, data = NULL, newdata = NULL, ...) {
   place <- match(seq_len(nrow(newdata)), rows)
   known <- newdata[rows, , drop = FALSE]
   newdata$.decision <- predict(x, known)[place]
-  if (is_live(x)) newdata$.effect <- predict(x, known, type = "effect")[place]
+  if (is_live(x) && !has_many_arms(x$rule)) newdata$.effect <- predict(x, known, type = "effect")[place]
   newdata
 }
 
@@ -170,6 +190,17 @@ verdict <- function(fit) {
   # A fit saved before there were verdicts has none, and `ask` says how to get one.
   if (!inherits(fit, "pyidid_fit") || is.null(fit[["verdict"]])) ask(fit, "verdict")
   structure(fit$verdict, class = "pyidid_verdict")
+}
+
+# dplyr and data.table have a between() too, which is still meant for anything but a fit.
+between <- function(fit, arm, comparator, ...) {
+  others <- setdiff(utils::find("between", mode = "function"), "package:pyidid")
+  if (length(others) && (missing(fit) || !inherits(fit, "pyidid_fit"))) {
+    call <- sys.call()
+    call[[1]] <- get("between", others[1])
+    return(eval(call, parent.frame()))
+  }
+  ask(fit, "between", arm, comparator, ...)
 }
 
 relearn <- function(fit, ...) ask(fit, "relearn", ...)

@@ -106,6 +106,7 @@ call_python <- function(owner, name, arguments = list(), data = NULL) {
   if (inherits(result, "pyidid_fit")) {
     result[c("template", "rows", "row_names", "formula")] <- list(template_of(data), rows, row_names, known$formula)
     result$na.action <- known[["na.action"]]
+    result <- with_factor(result, known[["rule"]][["factor"]])
   }
   result
 }

@@ -13,20 +13,22 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
      smooth = NULL, cluster = NULL, weights = NULL, folds = 5, seed = 0,
      n_jobs = -1, labels = NULL, unit = NULL, control = NULL,
      propensity = NULL, endpoint = "count", subset = NULL,
-     na.action = NULL, trends = NULL, stopped = NULL, updates = NULL)
+     na.action = NULL, trends = NULL, stopped = NULL, updates = NULL,
+     arms = NULL)
 }
 \arguments{
   \item{formula}{\code{outcome ~ covariates | instrument | period}. Leave off the period for a plain instrument, and both for a trial. For survival alone the outcome is \code{Surv(time, status)}, or a \code{Surv} column.}
   \item{data}{A data frame, tibble or data.table with a row per subject.}
   \item{t}{When events and survival are counted: one time or several.}
-  \item{treatment, time, id}{Names of the binary treatment, the follow-up time and the subject. \code{time = NULL} means a plain outcome. \code{time} may be, or name, a \code{Surv(time, died)}, which then gives \code{death} too.}
+  \item{treatment, time, id}{Names of the treatment, the follow-up time and the subject. \code{time = NULL} means a plain outcome. \code{time} may be, or name, a \code{Surv(time, died)}, which then gives \code{death} too.}
   \item{treated}{Which value of the treatment counts as treated.}
+  \item{arms}{Up to six levels of the treatment to compare, with the comparator first. People on any other are left out, counted and checked. \code{\link{between}} gives any two as an ordinary fit.}
   \item{death}{The column that marks death, or a condition such as \code{~ status == 2}. \code{NULL} means that nobody died.}
   \item{events}{A data frame with a row per event: the id and \code{time}.}
   \item{missing}{\code{"error"}, \code{"drop"} or \code{"indicate"}.}
   \item{outside}{\code{"drop"} leaves out the events of people who are not in \code{data}.}
   \item{method}{\code{"aipw"}, \code{"aipw2"}, \code{"ipw1"}, \code{"ipw2"} or \code{"no_iv"}. By default \code{"aipw2"} with the default learners and event times, and otherwise \code{"aipw"}.}
-  \item{reference}{The rule to improve on: 0, 1, a column's name, a vector, a function of the data, a fit or \code{\link{Behavioural}()}.}
+  \item{reference}{The rule to improve on: 0, 1, a column's name, a vector, a function of the data, a fit or \code{\link{Behavioural}()}; with \code{arms}, also one of them.}
   \item{policy}{The rule's own terms, as \code{~ age + cfi}.}
   \item{learners}{\code{"auto"}, \code{"parametric"}, \code{"reference"} or \code{Learners()}.}
   \item{search}{\code{"native"}, \code{"tree"}, \code{"points"}, \code{"rgenoud"}, or their settings. A card of points is in \code{fit$rule$card} and \code{fit$rule$threshold}.}
@@ -42,7 +44,7 @@ idid(formula, data, t = NULL, treatment = "A", treated = NULL, time = "X",
   \item{trends}{Whether groups and periods add to the untreated mean, \code{"additive"}, or multiply it, \code{"ratio"}. Unset, the fit is additive, and gives no advice that would not also hold for ratios.}
   \item{stopped}{A column with the time at which each person left the treatment that they started, \code{NA} if never. Effects are then those had all stayed on it; \code{\link{as_started}} gives the others.}
   \item{updates}{A data frame of the id, \code{time} and covariates measured during follow-up, for the models of stopping and dropout.}
-  \item{propensity}{In a trial, the known chance of treatment: a number, a vector or a column's name. The reference is then by default 0.}
+  \item{propensity}{In a trial, the known chance of treatment: a number, a vector or a column's name. With \code{arms}, a number or a column's name for each, in their order or named, as in \code{c(a = 0.5, b = 0.25, c = 0.25)}. The reference is then by default 0, or the comparator.}
   \item{control}{\code{Control()}, or a list of its arguments.}
   \item{subset}{The rows to use, as in \code{\link[stats]{lm}}: such as \code{age >= 65}. The events of the others are left out too.}
   \item{na.action}{\code{na.omit} and \code{na.exclude} are \code{missing = "drop"}, and \code{na.fail} is \code{missing = "error"}.}

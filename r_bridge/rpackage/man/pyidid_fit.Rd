@@ -57,6 +57,11 @@ After \code{readRDS} all of these work but \code{plot} and the smoothed effect, 
 \code{.effect} to the rows, and refuses data whose covariates have changed since the fit. \code{fitted} gives those
 decisions. After \code{na.omit} or \code{na.exclude}, \code{predict} gives \code{NA} for a row that lacks a covariate.
 \code{fit$effect}, \code{fit$gain} and the other estimates are data frames of one row.
+
+With more than two \code{arms}, \code{predict} gives the treatment's own labels, as a factor where it was one.
+\code{coef} is a matrix with a column for each treatment that is ever given, and the lowest score wins. The effects are
+named as in \code{effect[b]}, and are against the comparator. \code{glance} has the rule's share for each arm, and the
+first stage of the weakest. \code{augment} adds no \code{.effect}: see \code{\link{between}}.
 }
 \examples{
 if (pyidid_available()) {

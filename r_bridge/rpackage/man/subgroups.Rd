@@ -67,7 +67,7 @@ load_rule(path)
   \item{\dots}{Arguments of the Python method of the same name.}
 }
 \value{
-A data frame; a list of them for \code{sensitivity}, \code{stability} and \code{diagnostics}; a fit for \code{relearn}, \code{as_started} and \code{at_landmark}. \code{verdict} prints the conclusion, and its \code{choice} is \code{"rule"}, \code{"everyone"}, \code{"no one"} or \code{NULL}. Its \code{rule} is the advised policy, for \code{predict}. What a table assumes is given as a message. Until it is changed, a result prints and plots as in Python.
+A data frame; a list of them for \code{sensitivity}, \code{stability} and \code{diagnostics}; a fit for \code{relearn}, \code{as_started} and \code{at_landmark}. \code{verdict} prints the conclusion, and its \code{choice} is \code{"rule"}, \code{"everyone"}, \code{"no one"} or \code{NULL}. Its \code{arm} is the treatment that is advised for all, if one is. Its \code{rule} is the advised policy, for \code{predict}. What a table assumes is given as a message. Until it is changed, a result prints and plots as in Python.
 }
 \examples{
 if (pyidid_available()) {
