@@ -213,7 +213,8 @@ def test_three_drugs_from_fills_to_a_report():
     data = made.data.assign(L=made.data.index_date.dt.year)
     options = {"events": made.events, "t": 365, "treatment": "drug", "cluster": "provider", "policy": "~ age"}
     fit = quick(data, "N ~ age + cfi | Z | L", arms=arms, stopped="stopped", folds=2, **options)
-    stops = data[(data.stopped < 365) & (data.stopped < data.X)].drug.value_counts()
+    # At a tie, death comes before stopping, and stopping before dropout.
+    stops = data.query("stopped < 365 and (stopped < X or (stopped == X and delta == 0))").drug.value_counts()
     for own, order in ((fit, arms), (fit.between("SGLT2", "GLP-1"), ["GLP-1", "SGLT2", "metformin"])):
         table, text = written(own, subgroups=["male"])
         assert numbers(table("Who left").loc["Stopped"]) == stops[order].tolist() and "new users" in text
