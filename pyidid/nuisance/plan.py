@@ -128,10 +128,10 @@ def _check(cohort: Cohort, methods: tuple[str, ...], learners: Recipe, folds: Ar
             'learners="reference" is the authors\' recipe, which has no stopped= or updates=. Use "parametric".'
         )
     if cohort.cells.arms > 2 and (learners.by_authors or "no_iv" in methods):
-        asked = 'learners="reference"' if learners.by_authors else 'method="no_iv"'
         raise InputError(
-            f'{asked} is the paper\'s, for two treatments. With more, use learners="parametric"; to ignore the '
-            "instrument, leave it out of the formula."
+            'learners="reference" is the paper\'s, for two treatments. With more, use learners="parametric".'
+            if learners.by_authors
+            else 'method="no_iv" is the paper\'s, for two treatments. With more, leave the instrument out of the formula.'
         )
     if folds.max() == 0 and not learners.parametric:
         raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')

@@ -186,6 +186,7 @@ def _origin(spec: Behavioural, cohort: Cohort) -> str:
         if isinstance(spec.subset, str)
         else " in a chosen subset"
     )
+    among += f", fitted to those on {' or '.join(cohort.arm_names)}," if cohort.paired else ""
     treatment, model = cohort.arm_names[1], f"a logistic model of the treatment received{among}"
     if cohort.many_arms:
         return f"current practice, taken as the treatment that a multinomial {model.removeprefix('a ')} makes likeliest"

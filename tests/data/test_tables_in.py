@@ -90,7 +90,7 @@ REFUSED = {
     "1 in 'Z'": lambda d, e: {"data": d.assign(Z=first(d.Z.astype(str), " "))},
     "'W1' must hold finite numbers": lambda d, e: {"data": d.assign(W1=first(d.W1, np.inf))},
     "numbers stored as text, beside '.'": lambda d, e: {"data": d.assign(W1=first(d.W1.astype(str), "."))},
-    "'A' must be binary, but holds 3": lambda d, e: {"data": d.assign(A=first(d.A, 2))},
+    "'A' must have two levels unless arms= is given, but holds 3": lambda d, e: {"data": d.assign(A=first(d.A, 2))},
     "'A' must be binary, but holds 1": lambda d, e: {"data": d.assign(A=1)},
     "unclear which means treated. Pass treated='b'": lambda d, e: {"data": d.assign(A=d.A.map({0: "a", 1: "b"}))},
     "'c' is not a value of 'A'": lambda d, e: {"data": d, "treated": "c"},

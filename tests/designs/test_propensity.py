@@ -51,7 +51,7 @@ def test_a_chance_that_the_data_contradict_is_doubted(trial):
         (fit_of(trial[trial.site == 1], propensity=0.5), 0.5),
         (fit_of(trial.assign(chance=1 - trial.chance)), 0.2),
     ):
-        assert concerns(fit)["propensity_off"] == pytest.approx({"given": given, "seen": 0.8}, abs=0.04)
+        assert concerns(fit)["propensity_off"] == pytest.approx({"given": given, "seen": 0.8, "arm": 1}, abs=0.04)
     assert "propensity_incomplete" in concerns(quick(trial, "Y ~ site", time=None, propensity=0.5))
 
 

@@ -64,7 +64,11 @@ def test_what_is_not_recorded_is_marked_and_exclusions_bring_it_back(from_claims
 @pytest.mark.parametrize(
     ("formula", "options", "phrases"),
     [
-        ("N ~ W1 | Z | L", {}, ("competing event", "baseline covariates, treatment, instrument and period")),
+        (
+            "N ~ W1 | Z | L",
+            {},
+            ("competing event", "the treatment, the instrument, the period and the baseline covariates"),
+        ),
         ("N ~ 1", {"death": None}, ("No death was recorded", "given the treatment.")),
         ("N ~ 1", {"death": "X < 2", "t": 2}, ("Nobody dropped out before t = 2",)),
         ("Surv(X, delta) ~ W1", {"t": 2}, ("Death was part of the outcome",)),

@@ -71,7 +71,8 @@ def leaving_table(cohort: Cohort, scores: Scores) -> pd.DataFrame:
 
 def _too_few_stay(cohort: Cohort, scores: Scores, t: float, modelled: bool) -> Iterator[Concern]:
     way, weights = ways_by(cohort, t), complete_weights(cohort, scores)
-    for arm in range(len(cohort.arms)):
+    # With an instrument, the effect between two treatments rests on the weights of the others too.
+    for arm in np.unique(cohort.treatment.codes)[: None if scores.design.instrumented else len(cohort.arms)].tolist():
         own = np.flatnonzero(cohort.treatment.codes == arm)
         stops, used = int((way[own] == STOPPING).sum()), weights[own]
         worth = float(ratio(used.sum() ** 2, used @ used))
