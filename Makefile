@@ -34,7 +34,7 @@ docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict --quiet
 
 # Runs the notebooks again and stores their outputs.
-vignettes: with-r
+vignettes: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --NbClientApp.timeout=120 vignettes/*.ipynb
 
 # The bridge under the other series of rpy2, in the newest release that starts R 4.2. It is put before the installed
@@ -53,8 +53,8 @@ $(VENV)/.core: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.core
-	$(BIN)/pip install --quiet --editable ".[dev,test,files,database,dask]"
+$(VENV)/.dev: $(VENV)/.core vignettes/requirements.txt
+	$(BIN)/pip install --quiet --editable ".[dev,test,files,database,dask]" --requirement vignettes/requirements.txt
 	touch $@
 
 $(VENV)/.servers: $(VENV)/.dev

@@ -4,6 +4,7 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - course.md
   - Using it:
       - guide.md
       - data.md

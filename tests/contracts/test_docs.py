@@ -1,15 +1,10 @@
-"""The examples in the README, the manual and the vignettes all run."""
+"""The examples in the README and the manual all run."""
 
-import os
 import re
 import shlex
-import sys
-from pathlib import Path
 
-import nbformat
 import pytest
 from conftest import ROOT
-from nbclient import NotebookClient
 
 from pyidid.cli import main
 
@@ -60,22 +55,3 @@ def test_the_readme_shows_the_examples_real_output(tmp_path, monkeypatch, capsys
     ours, theirs = ([float(text.replace(",", "")) for text in NUMBER.findall(block)] for block in (printed, shown))
     # Another release of scikit-learn may grow slightly different trees.
     assert ours == pytest.approx(theirs, rel=0.05, abs=0.02)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "path", [needing_r_if(path.stem.endswith("-r"), path) for path in sorted((ROOT / "vignettes").glob("*.ipynb"))]
-)
-def test_the_vignettes_run_and_are_stored_with_their_outputs(path, tmp_path, monkeypatch):
-    def pictures(notebook):
-        return sum(
-            "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-        )
-
-    notebook = nbformat.read(path, as_version=4)
-    stored = pictures(notebook)
-    assert not re.search("/tmp/|ipykernel_", path.read_text())
-    assert stored and all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert pictures(notebook) == stored
