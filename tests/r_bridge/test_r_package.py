@@ -1,4 +1,4 @@
-"""The R package passes R CMD check, which installs it and runs its examples and its own tests."""
+"""The R package passes R CMD check, which installs it and runs its examples, its vignettes and its own tests."""
 
 import os
 import subprocess
@@ -14,7 +14,9 @@ PACKAGE = ROOT / "r_bridge" / "rpackage"
 
 
 @pytest.mark.slow
-@pytest.mark.r("reticulate", "generics", "testthat", "tibble", "data.table", "bit64", "haven", "Formula")
+@pytest.mark.r(
+    "reticulate", "generics", "testthat", "tibble", "data.table", "bit64", "haven", "Formula", "knitr", "markdown"
+)
 def test_r_cmd_check_is_clean(tmp_path):
     # An empty repository, so that the check asks no server about other packages.
     (tmp_path / "src" / "contrib").mkdir(parents=True)
@@ -26,12 +28,18 @@ def test_r_cmd_check_is_clean(tmp_path):
         "_R_CHECK_XREFS_REPOSITORIES_": tmp_path.as_uri(),
         "CI": "true",
     }
-    for step in (["build", PACKAGE], ["check", "--no-manual", f"pyidid_{pyidid.__version__}.tar.gz"]):
+    # The build runs the vignettes, whose hidden chunks assert what their prose says, so the check need not.
+    for step in (["build", PACKAGE], ["check", "--no-manual", "--no-vignettes", f"pyidid_{pyidid.__version__}.tar.gz"]):
         done = subprocess.run(
             ["R", "CMD", *step], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
         )
         assert done.returncode == 0, done.stdout + done.stderr
     assert "Status: OK" in done.stdout, done.stdout
+
+    for name in ("first-analysis", "real-trial"):
+        code = f"v <- vignette('{name}', 'pyidid', lib.loc = 'pyidid.Rcheck'); cat(file.path(v$Dir, 'doc', v$PDF))"
+        page = (tmp_path / rscript("-e", code, cwd=tmp_path)).read_text()
+        assert "We recommend" in page and "data:image/png" in page
 
 
 @pytest.mark.r
