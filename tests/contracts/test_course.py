@@ -281,7 +281,7 @@ def test_09_stopping_and_dropout(lesson):
     untreated = lesson.trial.id[~lesson.trial.A]
     assert lesson.stays.id.isin(untreated).sum() / len(untreated) == approx(1.9, abs=0.06)
     as_started, stayed, without_visits = lesson.effects.values()
-    assert -0.95 < as_started.lower and as_started.upper < 0
+    assert as_started.lower > -0.95 and as_started.upper < 0
     assert near(stayed, -0.95) and without_visits.upper < -0.95
     assert lesson.leaving.largest_weight.iloc[1] > 1
 
