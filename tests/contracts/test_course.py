@@ -292,3 +292,20 @@ def test_09_stopping_and_dropout(lesson):
     assert lesson.strict.stopped.tolist() == [63, 63]
     assert lesson.completers.effect.upper < -0.95
     assert lesson.trial.stopped[lesson.treated & lesson.worsens].notna().mean() > 0.5
+
+
+@pytest.mark.slow
+def test_10_three_treatments(lesson):
+    assert len(lesson.colon) == 929
+    assert spans_zero(lesson.contrasts["Lev against Obs"]) and lesson.contrasts["Lev+5FU against Obs"].upper < 0
+
+    by_hand = pd.DataFrame({"new": [0, 0, 0, 30 / 75], "stays": [2, 2, 2, (50 + 25 * 3) / 75]})
+    assert wald(by_hand)[1] == approx(-0.83, abs=0.005)
+
+    two = lesson.two
+    assert "left_out_follows_instrument" in concerns(two) and two.verdict.doubted and two.verdict.choice is None
+    assert two.overidentification().p_value < 0.01
+    assert two.effect.upper < 0 and near(lesson.answers["All three kept"], 0) and not lesson.three.verdict.doubted
+
+    assert lesson.unaware.verdict.choice == "everyone"
+    assert lesson.refusal
