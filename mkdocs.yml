@@ -4,26 +4,42 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - course.md
-  - Using it:
+  - Tutorials:
+      - first.md
       - guide.md
+      - course.md
+  - Tasks:
       - data.md
+      - claims.md
       - results.md
+      - leaving.md
+      - arms.md
       - endpoints.md
       - reports.md
-      - claims.md
+      - r.md
+      - troubleshooting.md
+  - Explanation:
+      - concepts.md
+      - choosing.md
+  - Reference:
+      - glossary.md
+      - data-reference.md
+      - fit-reference.md
+      - claims-reference.md
+      - r-reference.md
       - command-line.md
       - saving.md
-      - simulation.md
-      - troubleshooting.md
-      - upgrading.md
-  - r.md
-  - Trusting it:
+      - api.md
       - methods.md
+      - algorithms.md
+      - simulation.md
       - validation.md
       - performance.md
-  - api.md
-  - architecture.md
+      - upgrading.md
+  - Contributing:
+      - architecture.md
+exclude_docs: |
+  *.py
 validation:
   anchors: warn
 plugins:

@@ -122,7 +122,7 @@ def idid(
         safety: A level such as 0.95. A rule is then kept only if a held-out test at that level shows that its
             survival meets the margin. None is the paper's constraint, on survival's estimate. `"auto"` is that with
             the paper's recipes. With the default learners it keeps the rule with the fewest events unless its
-            survival is likely lower, and then spares those whom treatment is predicted to kill.
+            survival is likely lower, and then withholds treatment from those whom it is predicted to kill.
         maximize: For a plain outcome such as earnings, where more is better, or a `Surv` whose event is good, such as
             discharge, where sooner is. A gain is then above 0.
         smooth: Search on a smoothed effect in place of the raw scores, which usually finds a better rule. Every

@@ -172,7 +172,7 @@ class Fit:
 
     @property
     def personalising_helps(self) -> bool:
-        """Whether the rule is shown, held out, to beat each single treatment that can be had, and a lottery."""
+        """Whether the rule is shown, held out, to beat each feasible treatment for all, and treating at random."""
         return self.verdict.personalising_helps
 
     def values(self) -> NotedTable:

@@ -40,7 +40,7 @@ class DesignTest:
     Attributes:
         p_value: For the hypothesis that one effect explains every cell's count. NaN with too few clusters.
         statistic: Its χ².
-        df: The number of spare comparisons.
+        df: The number of overidentifying restrictions.
         survival_p_value: The same for survival; None for a plain outcome, or under five deaths a cell.
         additive_p_value: The count's p-value if trends add; None unless both scales could be tested.
         ratio_p_value: The same if they multiply.

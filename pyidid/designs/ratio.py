@@ -18,7 +18,7 @@ from pyidid.scores.outcome import OnRatioScale, Outcome
 _SHIFTS = np.linspace(-12, 12, 481)
 #: A second root is ignored where it would have treatment multiply or divide the mean by more than this.
 _PLAUSIBLE = 20
-#: It is also ignored where spare cells fit it worse than the nearest root, by a χ² of more than this.
+#: It is also ignored where further cells fit it worse than the nearest root, by a χ² of more than this.
 _WORSE_FIT = 10
 #: A placebo test takes the log of a cell's risk only if it has so many deaths.
 _LEAST_DEATHS = 10

@@ -12,13 +12,13 @@ from pyidid.estimate import LEVEL, Estimate, critical_value, material
 from pyidid.sampling import Sampling
 
 WEAK_F = 10
-#: Two values of F tell the same if they are within this factor, or if both are past any doubt.
+#: Two values of F tell the same if they are within this factor, or if both are plainly strong.
 _ALIKE = 2
 _OVERWHELMING_F = 100
 
 
 def first_stage_f(treated: Array, cells: Cells, covariates: Array, sampling: Sampling) -> tuple[float, float]:
-    """δ_A as a coefficient in least squares of A on the cells and W, and its robust F, where no cell is spare.
+    """δ_A as a coefficient in least squares of A on the cells and W, and its robust F, if just identified.
 
     With four cells it is that of L·Z. The variance is HC0's, or for G clusters the usual sandwich times G/(G − 1).
     """

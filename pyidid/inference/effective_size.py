@@ -1,4 +1,4 @@
-"""How much the thinner side of a comparison holds. Its total says little: an arm with no events adds no variance."""
+"""How much the smaller side of a comparison holds. Its total says little: an arm with no events adds no variance."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from pyidid.data.cohort.cohort import Cohort
 from pyidid.decisions import per_person
 from pyidid.scores.assemble import Scores
 
-#: The least number with the outcome that the thinner side should expect, as for a χ² test.
+#: The least number with the outcome that the smaller side should expect, as for a χ² test.
 LEAST_EXPECTED = 5
 #: The least number with it in all.
 LEAST_OUTCOMES = 10
@@ -38,7 +38,7 @@ def expected_on_thinner_side(
 
 
 def one_outcome_more(cohort: Cohort, scores: Scores, rows: Array, change: Array) -> float:
-    """How far one more death among these rows, on their thinner side, would move a mean over the whole cohort."""
+    """How far one more death among these rows, on their smaller side, would move a mean over the whole cohort."""
     sides = [side for side in _sides(cohort, scores, np.arange(len(cohort)), change) if len(side)]
     own = [side for side in _sides(cohort, scores, rows, change) if len(side)]
     return max(float(np.sqrt(np.mean(side**2))) for side in (own if len(own) == 2 else sides or [np.ones(1)])) / len(

@@ -1,4 +1,4 @@
-"""`learners="auto"`: shrunk regressions, with trees where they help. See "The default learners" in docs/methods.md."""
+"""`learners="auto"`: shrunk regressions, and trees that help. See "The default learners" in docs/algorithms.md."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Which of many codes predict some targets, decided on training rows alone. See "Screening" in docs/methods.md."""
+"""Which of many codes predict some targets, by training rows alone. See "Screening" in docs/algorithms.md."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

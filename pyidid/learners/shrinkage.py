@@ -1,4 +1,4 @@
-"""Coefficients shrunk as far as the data ask, each by a prior that is learned from its kind. See docs/methods.md."""
+"""Coefficients shrunk as far as the data ask, each by a prior learned from its kind. See docs/algorithms.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """The default model of an outcome: μ_R = b + τ(W)·μ_A, where b holds what may act directly.
 
 R is first regressed on the treatment received, which is precise but confounded. The instrument then corrects that τ.
-See "The default learners" in docs/methods.md.
+See "The default learners" in docs/algorithms.md.
 """
 
 from collections.abc import Callable

@@ -17,7 +17,7 @@ def _leak(cohort: Cohort, balanced: Array) -> float:
     """What balancing the folds on a column adds to the t of a first stage that is truly nothing.
 
     A balanced test fold repeats its training folds' chance share treated in every cell, so a contrast learned there is
-    in part judged in sample. The gain is the squared correlation with treatment, times the root of the spare cells.
+    in part judged in sample. The gain is the squared correlation with treatment, times the root of the extra cells.
     """
     cell = cohort.cells.code
     ours, treated = (
@@ -53,7 +53,7 @@ def assign_folds(cohort: Cohort, count: Any, rng: np.random.Generator) -> Array:
     elif sampling.cluster is not None and (pd.Series(folds).groupby(sampling.cluster).nunique() > 1).any():
         raise InputError("The folds column splits a cluster. Keep each cluster in one fold, or give a number of folds.")
     cells = cohort.cells
-    # Where there are cells to spare they share their models, so a level of each factor is enough to fit on.
+    # In an overidentified design cells share their models, so a level of each factor is enough to fit on.
     parts = [(part.codes, [*map(part.describe, range(len(part.labels)))]) for part in cells.factors]
     for codes, names in parts if cells.overidentifying_df else [(cells.code, cells.names)]:
         for k, name in enumerate(names):

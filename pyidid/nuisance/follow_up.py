@@ -26,7 +26,7 @@ from pyidid.nuisance.settings import AUGMENTED, NEEDS_EVENT_TIMES
 from pyidid.runtime import checkpoint
 
 _BLOCK_CELLS = 2**17
-#: With fewer complete histories that hold an event, the default learners cannot spare the events of dropouts.
+#: With fewer complete histories that hold an event, the default learners keep the events of dropouts.
 _LEAST_COMPLETE = 50
 KEEPS_EVENTS_SEEN = ("count", "aipw2")
 

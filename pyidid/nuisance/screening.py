@@ -1,4 +1,4 @@
-"""Which of many codes each model gets. See "Screening" in docs/methods.md."""
+"""Which of many codes each model gets. See "Screening" in docs/algorithms.md."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -137,7 +137,7 @@ class Diagnostics:
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The warnings so grave that no conclusion should be drawn from the fit."""
+        """The serious concerns, in words. With any, the fit gives estimates but no advice."""
         return tuple(text for concern, text in zip(self.concerns, self.warnings) if concern.serious)
 
     @property

@@ -1,4 +1,4 @@
-"""The search for a linear score for each of K > 2 treatments. See "Several arms" in docs/methods.md."""
+"""The search for a linear score for each of K > 2 treatments. See "Searches" in docs/algorithms.md."""
 
 from dataclasses import dataclass
 

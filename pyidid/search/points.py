@@ -1,4 +1,4 @@
-"""The search for a card of whole points under the survival constraint. See docs/methods.md."""
+"""The search for a card of whole points under the survival constraint. See docs/algorithms.md."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

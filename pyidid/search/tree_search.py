@@ -1,4 +1,4 @@
-"""The search for a decision tree under the survival constraint. See docs/methods.md."""
+"""The search for a decision tree under the survival constraint. See docs/algorithms.md."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Bayesian linear models of several outcomes at once, many at a time. See docs/methods.md."""
+"""Bayesian linear models of several outcomes at once, many at a time. See docs/algorithms.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -173,7 +173,7 @@ cell_chances <- function(cohort, cells, train, options) {
   }))
 }
 
-# mu_A, in the same shape. With cells to spare they share one model, through each cell's adjusted log odds.
+# mu_A, in the same shape. Overidentified cells share one model, through each cell's adjusted log odds.
 cell_uptake <- function(cohort, cell, train, shared) {
   W <- cohort$W
   fit <- function(x, rows) regress(x[rows, , drop = FALSE], cohort$A[rows], binomial(), cohort$weight[rows])

@@ -58,7 +58,7 @@ def _over(analysis: Analysis, held_out: HeldOut | None, decisions: Array) -> Con
 
 
 def _over_a_lottery(analysis: Analysis, outcome: Outcome) -> Estimate:
-    """A lottery treats the same share with no regard to who, so the rule's contrast with it is a covariance."""
+    """Random treatment of the same share ignores who, so the rule's contrast with it is a covariance."""
     sampling, held_out = analysis.cohort.sampling, analysis.held_out
     if analysis.cohort.many_arms:
         effect = np.array([sampling.mean(outcome.level(arm)) for arm in np.eye(len(analysis.cohort.arms))])

@@ -70,7 +70,7 @@ def _break_even(free: Learned, margin: float) -> float:
 def guarded(
     asked: Chooser, constraint: Constraint, free: Learned, survival_smoother: Callable[[], Smoother | ArmSmoother]
 ) -> Learned | None:
-    """The unconstrained rule if it passes, or else one that spares those whom treatment is predicted to kill.
+    """The unconstrained rule if it passes, or else one that withholds treatment where it is predicted to kill.
 
     None means that `safety=` turned down every rule.
     """

@@ -15,7 +15,7 @@ from pyidid.search.problem import ROUNDING, Constraint
 Failure = Literal["harms", "short", "not assured"]
 #: The one-sided level at which survival counts as likely to be below the margin.
 LIKELY = 0.10
-#: Where the thinner side expects few deaths, so many are added to the variance: none at all would seem certain.
+#: Where the smaller side expects few deaths, so many are added to the variance: none at all would seem certain.
 _FEW_DEATHS, _DEATHS_LENT = 20, 2
 
 

@@ -13,7 +13,7 @@ from pyidid.search.problem import Constraint
 Policy: TypeAlias = str
 #: Why a candidate is not advised, besides its survival: it is no change, it breaks the cap, its gain is not shown, or
 #: only until the choice among candidates is allowed for, or rests on too few events; a rule is shown to beat it; or
-#: it is a rule that spares nobody from a treatment that is shown to kill.
+#: it is a rule that does no better than chance with a treatment that is shown to kill.
 Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "beaten", "spares nobody"] | Failure
 
 #: The chance of advising a change where none does any good.
@@ -49,7 +49,7 @@ class Option:
 class Evidence:
     #: It has no "rule" where the search's answer is the same for everyone.
     options: dict[Policy, Option]
-    #: For a lottery that treats the rule's share, where there is a rule.
+    #: For treating the rule's share at random, where there is a rule.
     lottery: Option | None = None
     constraint: Constraint = field(default_factory=Constraint)
     #: What the outcome is multiplied by so that lower is better.
@@ -77,7 +77,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Rival:
-    """What the rule must beat for personalising to help: one treatment for all, or a lottery."""
+    """What the rule must beat for personalising to help: one treatment for all, or treating at random."""
 
     policy: Policy
     #: The rule's held-out contrast with it.
@@ -96,7 +96,8 @@ class Verdict:
             With more than two treatments, `"everyone"` means one treatment for all, and `arm` says which.
         arm: The label of the treatment that is advised for all; otherwise None.
         rule: The advised policy as a `Rule`, with `predict` and `save`. Where `choice` is None it is the reference.
-        personalising_helps: Whether the rule is shown to beat each single treatment that can be had, and a lottery.
+        personalising_helps: Whether the rule is shown to beat each treatment for all that can be had, and treating
+            as many people at random.
     """
 
     choice: Policy | None
@@ -144,7 +145,7 @@ def _obstacle(evidence: Evidence, option: Option, level: float) -> Obstacle | No
 
 
 def _spares_nobody(evidence: Evidence) -> bool:
-    """A rule could pass the test of survival just by treating few. A lottery's survival is measured far better."""
+    """A rule could pass the test of survival just by treating few. Random treatment's is measured far better."""
     lottery = evidence.lottery
     if lottery is None or lottery.rule_over_it is None or evidence.constraint.safety is not None:
         return False
@@ -177,7 +178,7 @@ def _rivals(evidence: Evidence) -> list[Rival]:
         rivals.append(Rival(policy, contrast, evidence.shows_gain(contrast), failure if option.within_cap else "cap"))
     assert lottery.rule_over_it is not None
     events, survival = lottery.rule_over_it
-    # A lottery gives way only to a rule that is shown to choose the people whom treatment does not kill.
+    # Random treatment gives way only to a rule that is shown to choose the people whom treatment does not kill.
     harms = lottery.survival.failure(evidence.constraint, _DISMISSAL) == "harms"
     deadlier = harms and survival.interval(1 - 2 * _DISMISSAL)[0] > 0
     return [*rivals, Rival("lottery", events, evidence.shows_gain(events), "harms" if deadlier else None)]

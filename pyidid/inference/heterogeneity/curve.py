@@ -19,7 +19,7 @@ _LEAST_DISTINCT = 6
 _LEAST_SUBJECTS = 100
 #: The share of people at one value that makes it a heap.
 _HEAP = 0.2
-#: With fewer outcomes on the thinner side of a stretch of the curve, a robust variance is often too small.
+#: With fewer outcomes on the smaller side of a stretch of the curve, a robust variance is often too small.
 _PER_STRETCH = 60
 
 

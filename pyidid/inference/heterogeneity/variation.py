@@ -14,7 +14,7 @@ from pyidid.inference.effective_size import affected, expected_on_thinner_side
 from pyidid.joint import joint_test, wald_p_value
 
 _MOST_FEATURES = 40
-#: With fewer outcomes on the thinner side for each way of varying, a robust variance is often too small.
+#: With fewer outcomes on the smaller side for each way of varying, a robust variance is often too small.
 _PER_FEATURE = 20
 
 

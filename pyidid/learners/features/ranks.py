@@ -1,4 +1,4 @@
-"""Covariates by their ranks, so that no unit, skew or wild value reaches a learner. See docs/methods.md."""
+"""Covariates by their ranks, so that no unit, skew or wild value reaches a learner. See docs/algorithms.md."""
 
 from dataclasses import dataclass
 

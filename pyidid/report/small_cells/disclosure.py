@@ -26,7 +26,7 @@ def _sides(analysis: Analysis) -> Array:
 
 
 class Disclosure:
-    """The register is first come, first served, so the main findings are offered here, before any table.
+    """A number that is shown can force later ones to be hidden, so the main findings go before any table.
 
     An estimate is taken to give away the outcome's mean on each side of its comparison, as in a trial it does.
     """

@@ -1,4 +1,4 @@
-"""The register of every set of people whose size a report gives away. See docs/methods.md."""
+"""Every set of people whose size a report gives away. See "Small cells" in docs/algorithms.md."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
