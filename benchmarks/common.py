@@ -18,9 +18,12 @@ FIRST_SEED = 50_000
 #: The paper's score and constraint, with no smoothing.
 PAPERS_STEPS = {"method": "aipw", "smooth": False, "safety": None}
 PARAMETRIC = {"learners": "parametric", "n_jobs": 1}
+SETTINGS = {"share": 1.0}
 
 
 def repeat(function, replications, *arguments, first_seed=FIRST_SEED):
+    replications = max(round(replications * SETTINGS["share"]), 2)
+
     def quietly(seed):
         warnings.simplefilter("ignore", IdidWarning)
         return function(seed, *arguments)
@@ -61,8 +64,10 @@ def run_parts(description, *parts):
     named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(named)}")
+    parser.add_argument("--share", type=float, default=1, help="run only this share of each part's replications")
     warnings.simplefilter("ignore", IdidWarning)
-    for name in parser.parse_args().parts or named:
+    SETTINGS["share"] = (asked := parser.parse_args()).share
+    for name in asked.parts or named:
         named[name]()
 
 

@@ -4,6 +4,7 @@ It needs `pip install econml` and `pip install --no-deps causallib`. The latter 
 """
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,18 +22,32 @@ HALVES = {"1 to 5": range(1, 6), "6 to 10": range(6, 11), "all ten": range(1, 11
 
 def _ours(data, names):
     fit = idid(f"y ~ {' + '.join(names)}", data, **PLAIN)
-    return fit.effect.estimate, fit.effect.se, fit.predict_effect(data)
+    return {"doubly robust": fit.effect.estimate}, fit.effect.se, fit.predict_effect(data)
 
 
-def _econml(data, names):
+def _econml(slow_boosting, forest_settings, data, names):
     from econml.dml import CausalForestDML
     from lightgbm import LGBMClassifier, LGBMRegressor
 
-    x, quiet = pd.get_dummies(data[names], drop_first=True).to_numpy(float), {"verbose": -1, "n_jobs": 1}
-    models = {"model_y": LGBMRegressor(**quiet), "model_t": LGBMClassifier(**quiet)}
-    forest = CausalForestDML(**models, discrete_treatment=True, cv=5, n_jobs=1, random_state=0)
+    x, boosting = pd.get_dummies(data[names], drop_first=True).to_numpy(float), {"verbose": -1, "n_jobs": 1}
+    boosting |= {"n_estimators": 200, "learning_rate": 0.04, "num_leaves": 10} if slow_boosting else {}
+    models = {"model_y": LGBMRegressor(**boosting), "model_t": LGBMClassifier(**boosting)}
+    forest = CausalForestDML(**models, discrete_treatment=True, cv=5, n_jobs=1, random_state=0, **forest_settings)
     forest.fit(data.y, data.A, X=x)
-    return forest.ate_.item(), forest.ate_stderr_.item(), forest.effect(x)
+    predicted = forest.effect(x)
+    return (
+        {"doubly robust": forest.ate_.item(), "mean of effects": predicted.mean()},
+        forest.ate_stderr_.item(),
+        predicted,
+    )
+
+
+METHODS = {
+    "pyidid": _ours,
+    "EconML, defaults": partial(_econml, False, {}),
+    "EconML, slow boosting": partial(_econml, True, {}),
+    "EconML, slow boosting, larger leaves": partial(_econml, True, {"min_samples_leaf": 20, "max_samples": 0.5}),
+}
 
 
 def acic():
@@ -40,16 +55,23 @@ def acic():
     for k in HALVES["all ten"]:
         truth = acic_truth(k)
         data, tau = x.assign(A=truth.z, y=np.where(truth.z, truth.y1, truth.y0)), truth.mu1 - truth.mu0
-        for name, method in {"pyidid": _ours, "EconML": _econml}.items():
+        for name, method in METHODS.items():
             start = time.process_time()
-            effect, se, predicted = method(data, list(x))
-            found = {"error": effect - tau.mean(), "SE": se, "PEHE": np.sqrt(np.mean((predicted - tau) ** 2))}
+            effects, se, predicted = method(data, list(x))
+            found = {
+                **{f"error, {how}": each - tau.mean() for how, each in effects.items()},
+                "SE": se,
+                "PEHE": np.sqrt(np.mean((predicted - tau) ** 2)),
+            }
             found["regret"] = np.mean(tau.abs() * ((predicted > 0) != (tau > 0)))
             rows.append({"k": k, "method": name, **found, "s": time.process_time() - start})
     runs, table = pd.DataFrame(rows), []
     for half, sets in HALVES.items():
         for name, own in runs[runs.k.isin(sets)].groupby("method", sort=False):
-            means = {"RMS error": np.sqrt(np.mean(own.error**2)), **own[["SE", "PEHE", "regret", "s"]].mean()}
+            means = {
+                **np.sqrt((own.filter(like="error") ** 2).mean()).add_prefix("RMS "),
+                **own[["SE", "PEHE", "regret", "s"]].mean(),
+            }
             table.append({"data sets": half, "": name} | {key: f"{value:.3f}" for key, value in means.items()})
     show("ACIC 2016, with all 58 covariates", table)
 

@@ -131,7 +131,7 @@ def _check(cohort: Cohort, methods: tuple[str, ...], learners: Recipe, folds: Ar
         raise InputError(
             'learners="reference" is the paper\'s, for two treatments. With more, use learners="parametric".'
             if learners.by_authors
-            else 'method="no_iv" is the paper\'s, for two treatments. With more, leave the instrument out of the formula.'
+            else 'method="no_iv" is the paper\'s, for two treatments. With more, write no bars in the formula.'
         )
     if folds.max() == 0 and not learners.parametric:
         raise InputError('folds=1 turns cross-fitting off, which only learners="parametric" can bear. Use 5 folds.')
