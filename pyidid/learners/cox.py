@@ -70,6 +70,8 @@ def fit_cox(
     measure = Noise(None if cluster is None else cluster[sets.order[sets.start[0] :]])
 
     missed = None if sets.missed is None else sets.missed[sets.start[0] :]
+    # With late entry a risk set's total is a difference, which rounding can wipe out after too long a step.
+    lost_digits = 0.0 if missed is None else 1e-11
 
     def at_risk(values: Array) -> Array:
         to_enter = 0 if missed is None else np.bincount(missed, values, len(start) + 1)[1:]
@@ -80,7 +82,7 @@ def fit_cox(
 
     def evaluate(beta: Array) -> tuple[float, Array, Array, Callable[[], Array]]:
         risk = weight * _risk(beta @ x)
-        total = at_risk_of_each_exit(risk)
+        total = np.maximum(at_risk_of_each_exit(risk), lost_digits * risk.sum())
         means = np.array([at_risk_of_each_exit(risk * row) / total for row in x])
         accrued = np.cumsum(np.add.reduceat(tie_weight / total, first_exit))
         exposure = np.repeat(accrued, stay) - (0 if missed is None else np.r_[0, accrued][missed])
@@ -104,7 +106,7 @@ def fit_cox(
     elif len(free):
         coef[free] = newton(lambda beta: evaluate(beta)[:3], coef[free], tolerance=1e-9)
     risk = _risk(coef[free] @ x)
-    total = at_risk(weight * risk)
+    total = np.maximum(at_risk(weight * risk), lost_digits * (weight @ risk))
     if breslow:
         return Cox(centre, coef, Step.cumulative(sets.jumps, leaving / total))
     anyone_left = at_risk(np.ones(len(risk))) > sets.tied

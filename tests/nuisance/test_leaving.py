@@ -253,3 +253,16 @@ def test_few_are_left_at_t_because_they_went_home_and_that_is_no_concern():
     data["stopped"] = np.where(stop < data.days, stop, np.nan)
     fit = idid("Surv(days, home) ~ 1", data, maximize=True, stopped="stopped", **TRIAL | {"t": 30})
     assert not fit.verdict.doubted and "died" not in fit.diagnostics.leaving
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_coxs_model_survives_stops_that_only_ever_follow_an_event():
+    for seed in range(4):
+        fit = on_treatment(*study(World(stop_after_stay=(0.05, 0.2), delay=0.01), 800, seed)[:2], None)
+        assert abs(fit.effect.estimate) < 3 * fit.effect.se
+
+
+def test_follow_up_is_not_thin_where_those_who_do_not_reach_t_died():
+    life = np.random.default_rng(3).exponential(0.3, 400)
+    data = pd.DataFrame({"A": np.arange(400) % 2, "X": np.minimum(life, 1), "delta": life < 1})
+    assert "thin_follow_up" not in codes(idid("Surv(X, delta) ~ 1", data, **TRIAL))
