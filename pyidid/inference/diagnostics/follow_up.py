@@ -59,8 +59,10 @@ def thin_follow_up(cohort: Cohort, t: float | None, method: str) -> Iterator[Con
     needed = _needed(cohort, t, method)
     sizes, followed = np.bincount(cell), np.bincount(cell, follow_up.time >= needed).astype(int)
     # Small cells are expected where there are many, and borrow from the others.
-    least = np.maximum(_THIN_SHARE * sizes, 0 if cohort.cells.overidentifying_df else _THIN_COUNT)
-    thin = np.flatnonzero(followed < np.minimum(least, sizes))
+    # Those who were seen to die leave nothing unknown.
+    living = np.bincount(cell, ~(follow_up.died & (follow_up.time < needed)))
+    least = np.maximum(_THIN_SHARE * living, 0 if cohort.cells.overidentifying_df else _THIN_COUNT)
+    thin = np.flatnonzero((followed < least) & (followed < living / 2))
     if len(thin) and not any(unreached(follow_up, cell, needed)):
         k = thin[(followed / sizes)[thin].argmin()]
         found = {"followed": followed[k], "size": sizes[k], "reaching": followed[k] / sizes[k]}
