@@ -92,6 +92,7 @@ def _fit(fit: Fit) -> dict[str, Any]:
     tables = {"estimates": _estimates(found), "glance": pd.DataFrame([glance])}
     written: dict[str, Any] = {name: wire.write_table(table) for name, table in tables.items()}
     verdict = {"choice": fit.verdict.choice, "text": str(fit.verdict), "rule": _write(fit.verdict.rule)}
+    verdict["personalising_helps"] = fit.personalising_helps
     verdict["arm"] = fit.verdict.arm
     written["summary"] = str(fit.summary())
     written["used"] = wire.write_rows(analysis.cohort.table.index)

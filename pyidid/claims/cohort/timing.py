@@ -158,7 +158,8 @@ def timed(
     refuse_overwriting(listed, () if date == "time" else ("time",))
     refuse_overwriting(listed, ["is_death"] * count_death)
     raw = {"index": complete_column(data, index, "index=")}
-    raw |= {"death": pd.Series(pd.NaT, data.index) if death is None else column(data, death, "death=")}
+    no_deaths = "Name the column of death dates with death=, or pass death=None if nobody died."
+    raw |= {"death": pd.Series(pd.NaT, data.index) if death is None else column(data, death, "death=", no_deaths)}
     raw |= {} if end is None else {"end": column(data, end, "end=")}
     raw |= {} if study_end is None else {"study_end": pd.Series([study_end] * len(data), name="study_end")}
     calendar = Calendar({**raw, "event": (source, date)}, dayfirst, ("death", "end", "study_end"))

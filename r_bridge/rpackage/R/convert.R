@@ -147,7 +147,7 @@ from_python <- function(sent, row_names = NULL) {
     fit = structure(
       c(
         sent[c("handle", "text", "summary")],
-        list(verdict = c(sent$verdict[c("choice", "text", "arm")], list(rule = from_python(sent$verdict$rule)))),
+        list(verdict = c(sent$verdict[c("choice", "text", "arm", "personalising_helps")], list(rule = from_python(sent$verdict$rule)))),
         lapply(sent[c("rule", "estimates", "glance")], from_python),
         list(used = if (!is.null(sent$used)) column_from_python(sent$used))
       ),
