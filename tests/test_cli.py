@@ -172,3 +172,14 @@ def test_three_arms(three, chances):
 )
 def test_three_arms_refusals(three, arguments, message, capsys):
     assert main([*THREE, *arguments]) == 1 and message in capsys.readouterr().err
+
+
+def test_stopping_and_updates_come_from_a_column_and_a_file(cohort):
+    data = cohort.data.assign(stopped=(cohort.data.X / 2).where(cohort.data.id % 5 == 0))
+    updates = pd.DataFrame({"id": data.id, "time": data.X / 3, "marker": np.sin(data.id)})
+    for name, table in {"data": data, "events": cohort.events, "updates": updates}.items():
+        table.to_csv(f"{name}.csv", index=False)
+    later = ["--events", "events.csv", "--stopped", "stopped", "--updates", "updates.csv"]
+    assert main([*FIT, *later, "--t", "1", "--table", "table.csv"]) == 0
+    fit = quick(data, events=cohort.events, t=1, stopped="stopped", updates=updates)
+    assert pd.read_csv("table.csv").set_index("term").estimate["effect"] == pytest.approx(fit.effect.estimate)

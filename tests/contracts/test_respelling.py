@@ -224,6 +224,28 @@ def idid(study):
     return [fit.effect.estimate, fit.effect.se, fit.diagnostics.first_stage.estimate, *fit.reference.coef]
 
 
+def on_treatment(study):
+    """A covariate that changes is a category, whose baseline value is in another table."""
+    people, later = study.frame("people"), study.frame("kinds").sort_index().drop_duplicates(["id", "time"])
+    people = people.assign(stopped=(people.X / 2).where(people.W1 > 1))
+    fit = quick(
+        study._stored(people),
+        FORMULA,
+        events=study["events"],
+        stopped="stopped",
+        updates=study._stored(later),
+        **OPTIONS,
+        **COLUMNS,
+    )
+    return fit.effect.estimate
+
+
+def several_arms(study):
+    options = OPTIONS | {"treatment": "site", "arms": ["south", "north east", "west"], "reference": "west"}
+    fit = quick(study["people"], "N ~ W1", events=study["events"], **options)
+    return [*fit.effects.estimate, fit.between("north east", "west").effect.estimate]
+
+
 def other_events(study, method):
     return getattr(clean_fit(), method)(study["kinds"], "site")
 
@@ -313,6 +335,8 @@ def baseline_table(study):
 
 ENTRY_POINTS = {
     "idid": idid,
+    "idid, on treatment": on_treatment,
+    "idid, several arms": several_arms,
     "placebo": lambda s: (
         pyidid.placebo(FORMULA, s["people"], events=s["events"], treatment="drug", **OPTIONS).trend.estimate
     ),
@@ -365,7 +389,13 @@ def test_the_list_holds_every_public_function_that_takes_a_table_or_groups_by_a_
         )
 
     found = {name for name, member in public.items() if inspect.isfunction(member) and reads_labels(member)}
-    assert found - PRINTERS == set(ENTRY_POINTS) - {"pyidid fit", "pyidid predict", "R"}
+    assert found - PRINTERS == set(ENTRY_POINTS) - {
+        "pyidid fit",
+        "pyidid predict",
+        "R",
+        "idid, on treatment",
+        "idid, several arms",
+    }
 
 
 @cache

@@ -102,3 +102,17 @@ test_that("endpoints, other outcomes and negative controls reach R", {
   report(count, path <- tempfile(fileext = ".html"), outcomes = others, negative_controls = controls)
   expect_match(paste(readLines(path), collapse = ""), "Other outcomes.*Negative controls")
 })
+
+test_that("stopped and updates give the effect on treatment, in a subset too", {
+  events <- cohort()$events
+  data$stopped <- ifelse(data$id %% 5 == 0, data$X / 2, NA)
+  later <- data.frame(id = data$id, time = data$X / 3, marker = sin(data$id))
+  on <- quick(N ~ W1 | Z | L, data, events = events, t = 1, stopped = stopped, updates = later)
+  plain <- quick(N ~ W1 | Z | L, data, events = events, t = 1, updates = later)
+  expect_identical(effects(as_started(on)), effects(plain))
+  expect_equal(sum(diagnostics(on)$leaving$stopped), sum(data$stopped < 1, na.rm = TRUE))
+  expect_match(gsub("\\s+", " ", summary(on)$text), "had all stayed")
+  expect_identical(verdict(on)$personalising_helps, glance(on)$personalising_helps)
+  some <- quick(N ~ W1 | Z | L, data, events = events, t = 1, updates = later, subset = id > 100)
+  expect_equal(nobs(some), sum(data$id > 100))
+})
