@@ -21,7 +21,7 @@ FURTHEST = 5.0
 #: Prior standard deviations on the log scale: of a main effect, of all of a flag's products together, and of the
 #: correction's level, its multiple of the confounded shape, and all its slopes together.
 _MAIN, _PRODUCTS, _LEVEL, _SHAPE, _SLOPES = 2.0, 0.3, 0.8, 0.5, 0.2
-_STEPS = 6
+_STEPS, _SETTLED = 6, 0.003
 
 
 class RatioModel(NamedTuple):
@@ -106,17 +106,19 @@ def _corrected(working: _Working, steps: int, fold: Fold) -> RatioModel:
     instruments = x.T * (weight * own.instrument * own.anywhere)
     spread = (instruments / own.anywhere) @ instruments.T
     spread += (1e-8 * spread[0, 0] + 1e-300) * np.eye(len(spread))
+    # R repeats a parametric fit step for step. Any other ends once a step is far inside the noise.
+    settled, size = _SETTLED * fold.plan.learners["outcome"].shrinks, np.inf
     for step in range(steps + 1):
         _, removed, mean = at(own, treated, theta := x @ coef)
         factor = cells.raked(*(np.bincount(cell, weight * each, len(cells)) for each in (removed, mean)))
-        if step == steps:
+        if step == steps or size < settled:
             break
         relative = removed / (mean * factor[cell])
         dispersion = max(np.mean(own.anywhere * (relative - 1) ** 2), 1e-12 * own.anywhere.mean())
         slope = (instruments * ((treated - own.direct_uptake) * relative)) @ x
         reach = np.linalg.solve(spread, slope).T / dispersion
         move = np.linalg.solve(reach @ slope + np.diag(prior), reach @ (instruments @ (relative - 1)) - prior * coef)
-        coef = coef + move / max(np.sqrt(np.mean((x @ move) ** 2)), 1)
+        coef = coef + move / max(size := float(np.sqrt(np.mean((x @ move) ** 2))), 1)
     level = max(weight @ removed, 1e-3 * weight @ own.anywhere) / (
         weight @ (own.anywhere * np.exp(-theta * own.chance))
     )
