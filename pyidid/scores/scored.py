@@ -85,11 +85,11 @@ class Scored:
 
 
 def _blend(mean: Any, new: Any, share: float) -> Any:
-    """A running mean of each array. Counts of what was floored are the largest in any repeat."""
+    """A running mean of each array. What was floored is so if it was in any repeat."""
     if mean is new or new is None:
         return new
     if isinstance(mean, np.ndarray):
-        return mean + share * (new - mean)
+        return mean | new if mean.dtype == bool else mean + share * (new - mean)
     if isinstance(mean, list):
         return [_blend(*pair, share) for pair in zip(mean, new)]
     if isinstance(mean, dict):

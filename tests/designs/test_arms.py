@@ -6,7 +6,7 @@ import pytest
 from arm_worlds import ARMS, POPULATION, counts, study, value
 from conftest import quick, said
 
-from pyidid import Fit, InputError, TreeSearch, idid, load, placebo
+from pyidid import Control, Fit, InputError, TreeSearch, idid, load, placebo
 from pyidid.fit import analysis_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyidid.IdidWarning")
@@ -244,3 +244,8 @@ def test_no_advice_rests_on_trends_that_multiply():
     data = world.data.assign(Y=lambda table: rng.poisson(1.8 ** (table.Z % 2) * 0.6**table.L * 3))
     fit = quick(data.query("Z < 3 and L != 1"), "Y ~ 1 | Z | L", time=None, arms=ARMS, reference="a")
     assert fit.effects.upper[0] < 0 and fit.verdict.choice is None and "gain_depends_on_scale" in codes(fit)
+
+
+def test_repeats_average_the_scores_of_new_folds(twelve):
+    once, twice = (fitted(twelve, control=Control(repeats=k)).between("c", "b").effect for k in (1, 2))
+    assert 0 < abs(twice.estimate - once.estimate) < once.se / 2 and twice.se == pytest.approx(once.se, rel=0.05)
