@@ -32,9 +32,9 @@ def _one(seed, design, n, drugs):
 
 
 def worth():
-    cases = {"a trial of 6,000": ("trial", 6000, 100), "twelve cells, 60,000": ("twelve cells", 60_000, 20)}
+    cases = {"a trial of 6,000": ("trial", 6000, 100), "twelve cells, 60,000": ("twelve cells", 60_000, 12)}
     runs = {name: repeat(_one, count, design, n, "each is best") for name, (design, n, count) in cases.items()}
-    runs["twelve cells, 10,000"] = repeat(_one, 100, "twelve cells", 10_000, "each is best")
+    runs["twelve cells, 10,000"] = repeat(_one, 60, "twelve cells", 10_000, "each is best")
     show_means("Each drug is best for some", runs)
 
 
@@ -50,7 +50,7 @@ def _left_out(seed, n, third):
 
 
 def left_out():
-    cases = [("drifts", 10_000, 100), ("drifts", 80_000, 10), ("steady", 10_000, 300)]
+    cases = [("drifts", 10_000, 50), ("steady", 10_000, 200)]
     runs = {f"c {third}, {n:,} people": repeat(_left_out, count, n, third) for third, n, count in cases}
     show_means("Only a and b are kept", runs)
 

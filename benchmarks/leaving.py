@@ -44,10 +44,10 @@ def _table(title, cases):
 def dropout():
     cases = {
         "a trial of 5,000": (AFTER_STAYS, 5000, 200, {}),
-        "a trial of 40,000": (AFTER_STAYS, 40_000, 30, {}),
-        "leaving on the day of the stay": (replace(AFTER_STAYS, delay=0), 5000, 100, {}),
-        "an instrument, 10,000": (replace(AFTER_STAYS, instrument=True), 10_000, 100, {}),
-        "parametric learners": (AFTER_STAYS, 5000, 100, {"learners": "parametric", "method": "aipw2"}),
+        "a trial of 40,000": (AFTER_STAYS, 40_000, 12, {}),
+        "leaving on the day of the stay": (replace(AFTER_STAYS, delay=0), 5000, 60, {}),
+        "an instrument, 10,000": (replace(AFTER_STAYS, instrument=True), 10_000, 60, {}),
+        "parametric learners": (AFTER_STAYS, 5000, 40, {"learners": "parametric", "method": "aipw2"}),
     }
     _table("A useless drug, with dropout after 30% of its stays", cases)
 
@@ -55,10 +55,10 @@ def dropout():
 def stopping():
     cases = {
         "a trial of 5,000": (STOPS, 5000, 200, {}),
-        "a trial of 40,000": (STOPS, 40_000, 30, {}),
-        "stopping at visits": (replace(STOPS, at_visits=True), 5000, 100, {}),
-        "an instrument, 10,000": (replace(STOPS, instrument=True), 10_000, 100, {}),
-        "parametric learners": (STOPS, 5000, 100, {"learners": "parametric", "method": "aipw2"}),
+        "a trial of 40,000": (STOPS, 40_000, 12, {}),
+        "stopping at visits": (replace(STOPS, at_visits=True), 5000, 60, {}),
+        "an instrument, 10,000": (replace(STOPS, instrument=True), 10_000, 60, {}),
+        "parametric learners": (STOPS, 5000, 40, {"learners": "parametric", "method": "aipw2"}),
     }
     _table("The effect on treatment, where stopping follows stays and a marker", cases)
 
@@ -73,7 +73,7 @@ def _precision(seed, world, n):
 
 def independent():
     runs = {
-        f"{n:,} people, dropout at {rate} a year": repeat(_precision, 50, World(dropout=rate), n)
+        f"{n:,} people, dropout at {rate} a year": repeat(_precision, 20, World(dropout=rate), n)
         for n, rate in ((500, 0.4), (5000, 0.1), (5000, 0.8))
     }
     show_means("Where dropout depends on age alone", runs)
