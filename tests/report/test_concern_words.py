@@ -22,7 +22,7 @@ CASES = [
     (
         serious("left_out_follows_instrument", p_value=0.002, low=0.1, high=0.4, others=("c", "d")),
         "taking c or d (p = 0.0020), from 10% of one cell to 40% of another",
-        "to arms=",
+        "in arms=",
     ),
     (serious("first_stage_under_floor", 0.05, size=0.021), "first stage is 0.021", "floor of 0.05"),
     (

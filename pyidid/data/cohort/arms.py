@@ -31,6 +31,8 @@ class Arms:
     levels: tuple
     #: How many rows each of the other levels has.
     others: dict[str, int]
+    #: For each row, its place among those, with a blank after them all; −1 in the arms.
+    which_other: Array
 
     def factor(self, kept: Array) -> Factor:
         codes = self.codes[kept].astype(np.int8)
@@ -81,7 +83,9 @@ def read_arms(values: pd.Series, arms: Any, treated: object) -> Arms:
     place[places] = np.arange(len(places))
     codes[known], sizes = place[found.codes], np.bincount(found.codes)
     others = {label(levels[k]): int(sizes[k]) for k in np.flatnonzero(place == OTHER)}
-    return Arms(found.name, codes, tuple(_plain(levels[k]) for k in places), others)
+    which = np.full(len(values), len(others))
+    which[known] = np.where(place == OTHER, np.cumsum(place == OTHER) - 1, -1)[found.codes]
+    return Arms(found.name, codes, tuple(_plain(levels[k]) for k in places), others, which)
 
 
 def merged(treatment: Factor, instrument: str | None) -> Factor:
@@ -95,9 +99,10 @@ def merged(treatment: Factor, instrument: str | None) -> Factor:
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Those who were compared and those on another treatment, together, as far as their cell and terms are known."""
+    """Those who were compared and those on another treatment, or a blank one, as far as their cell is known."""
 
-    out: Array
+    #: Each one's place in `names`, or −1 for those who were compared.
+    other: Array
     cell: Array
     covariates: Array
     sampling: Sampling
@@ -115,15 +120,17 @@ class LeftOut:
         weights: Array | None,
     ) -> "LeftOut | None":
         """None where nobody is left out of a design with an instrument."""
-        if not arms.others or not cells.has_instrument:
+        if (arms.codes >= 0).all() or not cells.has_instrument:
             return None
         with warnings.catch_warnings(action="ignore", category=IdidWarning):  # The cohort's own reading gives them.
             cell = _cell_of_everyone(frame, kept, cells)
-            rows = (kept | (arms.codes == OTHER)) & (cell >= 0) & (weights > 0 if weights is not None else True)
+            rows = (kept | (arms.codes < 0)) & (cell >= 0) & (weights > 0 if weights is not None else True)
             covariates = _covariates(frame[rows], terms)
             clusters = None if cluster is None else _clusters(frame[cluster][rows])
         sampling = Sampling.of(int(rows.sum()), clusters, None if weights is None else weights[rows])
-        return cls(~kept[rows], cell[rows], covariates, sampling, tuple(arms.others))
+        return cls(
+            arms.which_other[rows], cell[rows], covariates, sampling, (*arms.others, "a treatment that is blank")
+        )
 
 
 def _cell_of_everyone(frame: pd.DataFrame, kept: Array, cells: Cells) -> Array:

@@ -9,7 +9,7 @@ from pyidid.decisions import switched as switched_by
 from pyidid.designs.strength import WEAK_F, first_stage_size
 from pyidid.estimate import Estimate, p_text, shows_gain
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.diagnostics.left_out import FOLLOWS_INSTRUMENT, left_out_p_value
+from pyidid.inference.diagnostics.left_out import FOLLOWS_INSTRUMENT, left_out_test
 from pyidid.inference.value.levels import RATE_ASSUMPTION, relative_gain
 from pyidid.nuisance.authors import MOST_JUMPS, pools_jumps
 from pyidid.nuisance.follow_up import KEEPS_EVENTS_SEEN
@@ -164,8 +164,8 @@ def fallbacks(analysis: Analysis) -> list[str]:
 
 def on_those_left_out(analysis: Analysis) -> list[str]:
     """Where that check was made and passed. A failure is a concern."""
-    p_value = left_out_p_value(analysis.cohort) if analysis.scores.design.instrumented else None
-    if p_value is None or p_value < FOLLOWS_INSTRUMENT:
+    found = left_out_test(analysis.cohort) if analysis.scores.design.instrumented else None
+    if found is None or (p_value := found[0]) < FOLLOWS_INSTRUMENT:
         return []
     if np.isnan(p_value):
         return ["There are too few clusters to test whether the share left out follows the instrument."]
