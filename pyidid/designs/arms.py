@@ -7,12 +7,13 @@ import numpy as np
 from pyidid.arrays import Array
 from pyidid.decisions import per_person
 from pyidid.designs.additive import AdditiveTrends
+from pyidid.designs.arm_ratios import additive_less_ratio
 from pyidid.designs.arms_stage import ArmsFirstStage, PairStage
 from pyidid.designs.design import Design
 from pyidid.designs.first_stage import FirstStage
 from pyidid.designs.no_instrument import NoInstrument
 from pyidid.designs.overidentification import DesignTest, design_test
-from pyidid.designs.strength import first_stage_size, squared_t
+from pyidid.designs.strength import WEAK_F, first_stage_size, squared_t
 from pyidid.nuisance.cell_models import OutcomeModel
 from pyidid.nuisance.nuisances import Nuisances
 from pyidid.scores.outcome import Outcome
@@ -73,12 +74,18 @@ class SeveralArms(Design):
         return design_test(self.cohort, first_stage, residuals, t) if self.cohort.cells.overidentifying_df else None
 
     def spurious_effect(self, first_stage: FirstStage, values: Array) -> Array:
-        """(K,)"""
-        stage = first_stage.whole if isinstance(first_stage, PairStage) else first_stage
-        assert isinstance(stage, ArmsFirstStage)
-        size, total = (self.cell_totals(stage, each) for each in (1, values))
-        weights = np.einsum("i,ic,ick->ck", self.cohort.sampling.weight, stage.cell_propensity, stage.weight_by_cell)
-        return self.cohort.cells.raked(total, size) @ weights / len(values)
+        """(K,) how far the additive effects are from those of trends that multiply, by the cells' means alone."""
+        cells, arms = self.cohort.cells, np.eye(self.cohort.cells.arms)[self.cohort.treatment.codes].T
+        size = self.cell_totals(first_stage, 1)
+        shares, parts = (
+            np.array([self.cell_totals(first_stage, arm * each) / size for arm in arms]).T for each in (1, values)
+        )
+        noise = np.sqrt(
+            self.cell_totals(first_stage, (values - parts.sum(axis=1)[cells.code]) ** 2)
+            / size
+            / np.bincount(cells.code)
+        )
+        return additive_less_ratio(cells.direct, shares, parts, np.maximum(noise, noise.mean() / 10), size / size.sum())
 
 
 class TwoOfSeveral(SeveralArms):
@@ -93,6 +100,16 @@ class TwoOfSeveral(SeveralArms):
     ) -> Outcome:
         assert isinstance(first_stage, PairStage)
         return super().outcome(nuisances, first_stage.whole, adjusted, model).along(first_stage.along)
+
+    def why_not_within(self, first_stage: FirstStage, rows: Array) -> str:
+        """The weights must undo the uptake of each of the two in these very rows."""
+        assert isinstance(first_stage, PairStage)
+        if reason := NoInstrument(self.cohort).why_not_within(first_stage, rows) or super().why_not_within(
+            first_stage, rows
+        ):
+            return reason
+        undone = map(self.cohort.sampling.take(rows).estimate, first_stage.undone(rows))
+        return "" if all(each.estimate >= np.sqrt(WEAK_F) * each.se for each in undone) else "no first stage of its own"
 
     def strength(self, first_stage: FirstStage) -> float:
         """The conditional F."""

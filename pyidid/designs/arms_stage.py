@@ -97,3 +97,10 @@ class PairStage(FirstStage):
     whole: ArmsFirstStage
     #: (K,) the contrast of the treatments.
     along: Array
+
+    def undone(self, rows: Array) -> Array:
+        """(2, rows) scores of how much of each of the two treatments' uptake the weights undo, which should be 1."""
+        whole, pair = self.whole, np.flatnonzero(self.along)
+        signs = whole.cell_propensity[rows] * (whole.weight_by_cell[rows] @ self.along)
+        fitted = np.einsum("ic,ick->ki", signs, whole.uptake[rows][:, :, pair])
+        return self.along[pair, None] * (fitted + self.weight[rows] * whole.treatment_residual[rows][:, pair].T)

@@ -43,7 +43,7 @@ TEMPLATES: dict[str, tuple[str, str]] = {
     "left_out_follows_instrument": (
         "The estimates may be biased: the instrument also decides who was left out for taking {others} ({p}), from "
         "{low:.0%} of one cell to {high:.0%} of another. Those who remain are then not alike across the cells.",
-        "Add {others} to arms=. Each further treatment takes one more independent contrast of the cells.",
+        "Name every treatment in arms=. Each further treatment takes one more independent contrast of the cells.",
     ),
     "first_stage_under_floor": (
         "The estimates are biased: the first stage is {size:.2g}, but the scores divide by its floor of {threshold:g}.",
@@ -185,9 +185,12 @@ def _of_scales(concern: Concern, cohort: Cohort) -> dict[str, str]:
     figures, test = concern.figures, concern.figures["test"]
     worded = survival_change if concern.code.startswith("survival") else partial(change_in_outcome, cohort)
     how = "The cells favour trends that multiply." if test and test.favours else _CANNOT_TELL
-    if not figures["solved"]:
-        why = "No one ratio is settled" if cohort.cells.arms == 2 else "No ratios are fitted for several treatments"
-        how = f"{why}, so that figure only takes away what a useless treatment would seem to do. {how}"
+    if cohort.cells.arms > 2:
+        how = f"The second figure takes each treatment's ratio to be the same for everyone. {how}"
+    elif not figures["solved"]:
+        how = (
+            f"No one ratio is settled, so that figure only takes away what a useless treatment would seem to do. {how}"
+        )
     return {
         "policy": candidate_name(cohort, figures["policy"]),
         "gives": "gives" if cohort.follow_up else f"makes mean {cohort.outcome_name}",
