@@ -9,7 +9,7 @@ from pyidid.data.cohort.cohort import Cohort
 from pyidid.decisions import for_everyone, per_person, switched, varies
 from pyidid.estimate import Estimate
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.standard import Survival
+from pyidid.inference.decision.standard import Survival, deadly_arms
 from pyidid.inference.decision.verdict import Contrasts, Evidence, Option, Policy
 from pyidid.inference.effective_size import LEAST_EXPECTED, affected, expected_on_thinner_side
 from pyidid.inference.value.held_out import HeldOut
@@ -90,4 +90,5 @@ def evidence_of(analysis: Analysis) -> Evidence:
         over_it = Contrasts(*(_over_a_lottery(analysis, each) for each in (scores.objective, scores.survival)))
         shares = np.full(analysis.decisions.shape, analysis.cohort.sampling.shares_of(analysis.decisions))
         lottery = replace(_fixed(analysis, shares), rule_over_it=over_it)
-    return Evidence(options, lottery, question.constraint, question.sense, bool(question.terms.names))
+    deadly = bool([*deadly_arms(analysis.held_out, scores, question.constraint)])
+    return Evidence(options, lottery, question.constraint, question.sense, bool(question.terms.names), deadly)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pyidid.arrays import Array
-from pyidid.inference.decision.standard import Survival
+from pyidid.inference.decision.standard import Survival, deadly_arms
 from pyidid.inference.value.held_out import HeldOut, hold_out
 from pyidid.runtime import Runtime
 from pyidid.scores.assemble import Scores
@@ -43,21 +43,28 @@ class Learned:
         return Survival.of(self.held_out.contrast(self.scores.survival), switch, self.scores)
 
 
-def _priced(problem: Problem, smoother: Smoother | ArmSmoother, price: float) -> Problem:
-    """The problem with each predicted death counted as `price` events. Each resample predicts from its own rows."""
-    count = problem.count - price * smoother.fitted
-    return replace(problem, count=count, recount=_Priced(problem, smoother, price))
-
-
 @dataclass(frozen=True)
 class _Priced:
+    """Each predicted death counts as `price` events, and a `barred` treatment is everyone's worst."""
+
     problem: Problem
     smoother: Smoother | ArmSmoother
     price: float
+    barred: tuple[int, ...]
+
+    def _costs(self, count: Array, survival: Array) -> Array:
+        costs = count - self.price * survival
+        for arm in self.barred:
+            costs[:, arm] = costs.max(axis=1) + costs.std()
+        return costs
 
     def __call__(self, rows: Array) -> Array:
+        """Each resample predicts from its own rows."""
         count = self.problem.recount(rows) if self.problem.recount else self.problem.count[rows]
-        return count - self.price * self.smoother.effects(rows)
+        return self._costs(count, self.smoother.effects(rows))
+
+    def whole(self) -> Problem:
+        return replace(self.problem, count=self._costs(self.problem.count, self.smoother.fitted), recount=self)
 
 
 def _break_even(free: Learned, margin: float) -> float:
@@ -75,17 +82,20 @@ def guarded(
     None means that `safety=` turned down every rule.
     """
 
-    def passes(learned: Learned) -> bool:
-        return learned.choice.status != "infeasible" and not learned.survival.failure(constraint)
+    def deadly(learned: Learned) -> tuple[int, ...]:
+        return tuple(deadly_arms(learned.held_out, learned.scores, constraint))
 
-    def priced(problem: Problem, odds: float) -> Learned:
-        price = odds * _break_even(free, constraint.margin)
-        return Learned.by(
-            replace(asked, problem=_priced(problem, survival_smoother(), price)), free.scores, free.runtime
+    def passes(learned: Learned) -> bool:
+        return (
+            learned.choice.status != "infeasible" and not learned.survival.failure(constraint) and not deadly(learned)
         )
 
+    def priced(problem: Problem, odds: float, barred: tuple[int, ...] = ()) -> Learned:
+        costs = _Priced(problem, survival_smoother(), odds * _break_even(free, constraint.margin), barred)
+        return Learned.by(replace(asked, problem=costs.whole()), free.scores, free.runtime)
+
     if constraint.safety is None:
-        return free if passes(free) else priced(asked.problem, 1)
+        return free if passes(free) else priced(asked.problem, 1, deadly(free))
     if not free.scores.survival.score.any() or (free.choice.status != "learned" and passes(free)):
         return free if passes(free) else None
     # The tests go from the safest rule to bolder ones, so that they share one level.

@@ -1,5 +1,6 @@
 """The one test of survival, which every candidate policy must pass. See "The verdict" in docs/methods.md."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from pyidid.arrays import Array
 from pyidid.decisions import per_person, switched
 from pyidid.estimate import Estimate, with_interval
 from pyidid.inference.effective_size import affected, expected_on_thinner_side, one_outcome_more
+from pyidid.inference.value.held_out import HeldOut
 from pyidid.scores.assemble import Scores
 from pyidid.search.problem import ROUNDING, Constraint
 
@@ -50,3 +52,20 @@ class Survival(NamedTuple):
             self.change.estimate, np.sqrt(self.change.se**2 + self.lent), self.change.df, self.change.skew
         )
         return "not assured" if change.interval(2 * constraint.safety - 1)[0] < least else None
+
+
+def deadly_arms(held_out: HeldOut, scores: Scores, constraint: Constraint) -> Iterator[int]:
+    """Those of several treatments that are shown to kill, and that a rule gives without being shown to spare anyone.
+
+    The rule's own survival would hide that, in the noise of the other treatments.
+    """
+    if held_out.reported.ndim == 1 or constraint.safety is not None:
+        return
+    sampling, survival = held_out.sampling, scores.survival.score
+    for arm, share in enumerate(sampling.shares_of(held_out.reported * (1 - held_out.reference))):
+        change = survival[:, arm] - per_person(survival, held_out.reference)
+        effect = sampling.estimate(change)
+        if share * effect.upper < min(constraint.margin, 0):
+            chosen = held_out.estimate(lambda given: given[:, arm] * (change - effect.estimate))  # noqa: B023
+            if chosen.interval(1 - 2 * LIKELY)[0] <= 0:
+                yield arm

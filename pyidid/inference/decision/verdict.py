@@ -13,8 +13,10 @@ from pyidid.search.problem import Constraint
 Policy: TypeAlias = str
 #: Why a candidate is not advised, besides its survival: it is no change, it breaks the cap, its gain is not shown, or
 #: only until the choice among candidates is allowed for, or rests on too few events; a rule is shown to beat it; or
-#: it is a rule that spares nobody from a treatment that is shown to kill.
-Obstacle: TypeAlias = Literal["same", "cap", "no gain", "chosen", "thin", "beaten", "spares nobody"] | Failure
+#: it is a rule that spares nobody from a treatment that is shown to kill, or gives such a one among several.
+Obstacle: TypeAlias = (
+    Literal["same", "cap", "no gain", "chosen", "thin", "beaten", "spares nobody", "deadly arm"] | Failure
+)
 
 #: The chance of advising a change where none does any good.
 _RISK = 0.05
@@ -56,6 +58,8 @@ class Evidence:
     sense: int = 1
     #: Whether any rule was open to the search.
     searched: bool = True
+    #: See `deadly_arms`.
+    deadly_arm: bool = False
 
     def shows_gain(self, contrast: Estimate, level: float = LEVEL) -> bool:
         return shows_gain(contrast, self.sense, level)
@@ -158,6 +162,8 @@ def _candidates(evidence: Evidence, level: float) -> dict[Policy, Candidate]:
         obstacle = _obstacle(evidence, each, level)
         if not obstacle and policy == "rule" and _spares_nobody(evidence):
             obstacle = "spares nobody"
+        if not obstacle and policy == "rule" and evidence.deadly_arm:
+            obstacle = "deadly arm"
         if not obstacle and (_beats(evidence, each.rule_over_it) or _beats(evidence, each.refused_over_it)):
             obstacle = "beaten"
         found[policy] = Candidate(policy, each.gain, each.survival_gain, obstacle)

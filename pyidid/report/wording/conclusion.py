@@ -7,7 +7,7 @@ from pyidid.data.cohort.naming import category_of
 from pyidid.decisions import only_arm
 from pyidid.estimate import Estimate, shows_gain
 from pyidid.inference.analysis import Analysis
-from pyidid.inference.decision.evidence import simple_policies
+from pyidid.inference.decision.evidence import everyone_on, simple_policies
 from pyidid.inference.decision.verdict import Candidate, Verdict
 from pyidid.inference.diagnostics.concerns import few_deaths
 from pyidid.report.figures.canvas import sentence
@@ -34,6 +34,7 @@ _OTHER_OBSTACLES: dict[str | None, str] = {
     "thin": "too few of those switched had the outcome for that interval to hold",
     "cap": "it breaks the cap on the share treated",
     "beaten": "it is shown to be the wrong treatment for some people",
+    "deadly arm": "it gives some people a treatment that is shown to lower survival",
     "spares nobody": "treating as many at random is shown to lower survival, and the rule is not shown to do better",
 }
 
@@ -90,15 +91,22 @@ def _is(analysis: Analysis, change: Estimate) -> str:
     return f"{sentence(survival_name(analysis.cohort))} is {survival_change(change)}"
 
 
-def _few_deaths(analysis: Analysis) -> list[str]:
+def _few_deaths(analysis: Analysis, policy: str | None = None) -> list[str]:
+    """For a policy, only the treatments that it or the reference gives count."""
     if not analysis.cohort.deaths(analysis.scores.t):
         did = "died" if (ending := analysis.cohort.ending) == "death" else f"reached {ending}"
         return [f"Nobody {did} by then, so these data say nothing of survival."]
-    return (
-        ["That rests on very few deaths, and means little."]
-        if any(any(few_deaths(pair.cohort, pair.scores)) for pair in analysis.pairs)
-        else []
-    )
+    pairs = analysis.pairs
+    if policy and analysis.cohort.many_arms:
+        given = (
+            analysis.decisions
+            if policy == "rule"
+            else everyone_on(analysis.cohort, simple_policies(analysis.cohort)[policy])
+        )
+        used = (given != analysis.question.reference_decisions).any(axis=0)[1:]
+        pairs = [pair for pair, counts in zip(pairs, used) if counts]
+    few = any(any(few_deaths(pair.cohort, pair.scores)) for pair in pairs)
+    return ["That rests on very few deaths, and means little."] if few else []
 
 
 def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
@@ -109,7 +117,7 @@ def _survival(analysis: Analysis, candidate: Candidate) -> list[str]:
     change = candidate.survival_gain
     possible = ", so a fall is not ruled out" if change.lower < 0 and not analysis.question.constraint.safety else ""
     possible = ", which is a fall" if change.upper < 0 else possible
-    return [f"{_is(analysis, change)}{possible}.", *_few_deaths(analysis), survival_test(analysis)]
+    return [f"{_is(analysis, change)}{possible}.", *_few_deaths(analysis, candidate.policy), survival_test(analysis)]
 
 
 def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
@@ -120,7 +128,7 @@ def _held_back(analysis: Analysis, candidate: Candidate) -> list[str]:
     if not analysis.cohort.deaths(analysis.scores.t):
         return [f"{gain}, but a rise in survival was asked for.", *_few_deaths(analysis)]
     failed = f"{gain}, but it {_ON_SURVIVAL[candidate.obstacle]}: {survival_change(survival)}."
-    said = [failed, *_few_deaths(analysis)]
+    said = [failed, *_few_deaths(analysis, candidate.policy)]
     if candidate.obstacle == "not assured" and survival.lower >= analysis.question.constraint.margin:
         said.append("Once the level asked for and the number of deaths are allowed for, that interval is too narrow.")
     return said
@@ -173,6 +181,8 @@ def _refused(analysis: Analysis) -> list[str]:
         return []
     failure = analysis.refused.survival.failure(analysis.question.constraint)
     why = _ON_SURVIVAL[failure] if failure else "does not meet the constraint on estimated survival"
+    if not failure and analysis.question.guarded:
+        why = _OTHER_OBSTACLES["deadly arm"].removeprefix("it ")
     return [f"With no constraint on survival the best rule {_does(analysis, gain)}, but it {why}."]
 
 
