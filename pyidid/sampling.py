@@ -24,6 +24,7 @@ class Sampling:
     #: Positive, with mean 1.
     weights: Array | None = None
     #: The few groups whose means the scores compare, where the thinnest may limit the degrees of freedom.
+    #: Someone whom they do not compare has −1.
     comparison_group: Array | None = None
 
     @classmethod
@@ -108,8 +109,13 @@ class Sampling:
         whole = replace(self, comparison_group=None)
         groups = [
             whole.take(rows)
-            for rows in map(np.flatnonzero, self.comparison_group == np.unique(self.comparison_group)[:, None])
+            for rows in map(
+                np.flatnonzero,
+                self.comparison_group == np.unique(self.comparison_group[self.comparison_group >= 0])[:, None],
+            )
         ]
+        if not groups:
+            return self._units_df
         variances = np.array([group.weight @ group.weight / group.n**2 for group in groups])
         own = [
             group._units_df if self.cluster is not None else max(1 / each - 1, 1)
@@ -121,7 +127,7 @@ class Sampling:
     @property
     def _smallest_group(self) -> int:
         assert self.comparison_group is not None
-        sizes = np.bincount(self.comparison_group)
+        sizes = np.bincount(self.comparison_group + 1)[1:]
         return int(sizes[sizes > 0].min(initial=self.n))
 
     @cached_property

@@ -131,7 +131,13 @@ class Cohort:
         labels, levels = (tuple(names[k] for k in order) for names in (old.labels, old.levels))
         treatment = Factor(old.name, np.argsort(order).astype(np.int8)[old.codes], labels, levels=levels)
         started = self.as_started.between(arm, comparator) if self.as_started else None
-        return replace(self, treatment=treatment, as_started=started, paired=True)
+        groups = (
+            self.sampling.comparison_group
+            if self.cells.has_instrument
+            else np.where(treatment.codes < 2, treatment.codes, -1)
+        )
+        sampling = replace(self.sampling, comparison_group=groups)
+        return replace(self, treatment=treatment, sampling=sampling, as_started=started, paired=True)
 
     @property
     def strata(self) -> Array:
