@@ -175,10 +175,11 @@ def fit(
     if "propensity" in options:
         options["propensity"] = _propensity(options["propensity"], data.columns, bool(arms))
     control = _control(options)
-    limits = {name: options.pop(name) for name in ("margin", "max_share") if name in options}
+    limits: dict[str, Any] = {name: options.pop(name) for name in ("margin", "max_share") if name in options}
     result = pyidid.idid(formula, data, control=control, **options)
     if between:
         result = result.between(*between)
+        limits |= {"reference": options["reference"]} if "reference" in options else {}
     if limits:
         result = result.relearn(**limits)
     for name, kinds in others.items():

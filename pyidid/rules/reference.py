@@ -163,13 +163,18 @@ def labelled(source: Source, cohort: Cohort, origin: str = "") -> Rule:
 
 def named_arm(spec: Any, cohort: Cohort) -> int | None:
     """The treatment that a level names, where the caller gave `arms=`."""
-    levels = cohort.treatment.levels[: len(cohort.arms)]
+    levels = cohort.treatment.levels
     if not levels or not pd.api.types.is_scalar(spec) or spec is None:
         return None
     is_flag = isinstance(spec, bool | np.bool_)
     arm = -1 if is_flag and not cohort.many_arms else int(positions([spec], levels)[0])
     if cohort.many_arms and arm < 0 and not (isinstance(spec, str) and meant(spec, cohort.table.columns)):
         raise InputError(f"{spec!r:.60} is neither a column nor one of the treatments, {listing(levels)}.")
+    if arm >= len(cohort.arms):
+        raise InputError(
+            f"{spec!r} is a treatment, but this fit compares only {listing(levels[:2])}. Give one of those, or "
+            "True for the second and False for the first."
+        )
     if arm >= 0 and not cohort.many_arms and spec in (0, 1) and spec != arm:
         raise InputError(
             f"{spec} could be the treatment {spec}, or mean treating {'everyone' if spec else 'no one'}. Write "

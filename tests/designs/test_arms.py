@@ -177,6 +177,69 @@ def test_a_drug_that_is_left_out_is_counted_and_checked():
     assert analysis_of(fit).cohort.flow[-1] == ("Another treatment", len(kept))
 
 
+@pytest.mark.parametrize(
+    "shares",
+    [
+        {"c": [0.05, 0.05, 0.05, 0.2], "d": [0.2, 0.2, 0.2, 0.05]},
+        {"c": [0.04, 0.15, 0.15, 0.45]},
+        {"c": [0.02, 0.24, 0.24, 0.46]},
+        {"c": [0.1] * 4, None: [0.05, 0.05, 0.05, 0.2]},
+    ],
+)
+def test_a_share_that_follows_the_instrument_on_either_scale_is_caught(shares):
+    rng, n = np.random.default_rng(0), 8000
+    cell, draw = rng.integers(4, size=n), rng.random(n)
+    given = np.where(rng.random(n) < 0.2 + 0.5 * (cell == 3), "b", "a").astype(object)
+    for name, below in reversed([*zip(shares, np.cumsum([*shares.values()], axis=0))]):
+        given[draw < below[cell]] = name
+    data = pd.DataFrame({"Z": cell % 2, "L": cell // 2, "A": given, "Y": rng.normal(size=n)})
+    assert "left_out_follows_instrument" in codes(
+        quick(data, "Y ~ 1 | Z | L", time=None, arms=["a", "b"], missing="drop")
+    )
+
+
+def test_a_group_that_never_gets_a_drug_has_no_effect_of_it(twelve):
+    data = twelve.data.assign(A=twelve.data.A.mask((twelve.data.sex == 1) & (twelve.data.A == "c"), "a"))
+    table = fitted(twelve, data=data).between("c", "a").subgroups("sex").query("term == 'effect'")
+    assert table.estimate.isna().tolist() == [False, True]
+
+
+def test_a_rare_arm_does_not_widen_the_others_comparison(trial):
+    data = with_outcome(trial).query("A != 'c' or id < 45")
+    ours = quick(data, "Y ~ 1", time=None, arms=ARMS, folds=1).between("b", "a").effect
+    alone = quick(data, "Y ~ 1", time=None, arms=ARMS[:2], folds=1).effect
+    assert (ours.lower, ours.upper) == pytest.approx((alone.lower, alone.upper), rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_an_arm_that_kills_is_given_to_nobody(seed):
+    rng, n = np.random.default_rng(seed), 2400
+    arm, x = rng.integers(3, size=n), rng.normal(size=n)
+    life = rng.exponential(1 / np.where(arm == 2, 0.7, 0.15))
+    data = pd.DataFrame({"A": np.array(ARMS)[arm], "x": x, "X": np.minimum(life, 1), "delta": life < 1})
+    data["N"] = rng.poisson(data.X * np.choose(arm, [3, np.where(x > 0, 1.5, 4), 1.5]))
+    verdict = idid("N ~ x", data, t=1, arms=ARMS, propensity=1 / 3, n_jobs=1).verdict
+    assert "c" not in verdict.rule.predict(data) and verdict.candidates["rule"].obstacle != "deadly arm"
+
+
+def test_one_drugs_real_ratio_does_not_make_another_look_good():
+    """With these shares the additive effect of c is a gain, although it multiplies the rate by 1.1."""
+    rng, n = np.random.default_rng(0), 60_000
+    group, period = rng.integers(3, size=n), rng.integers(2, size=n)
+    shares = np.array(
+        [
+            [[0.59, 0.21, 0.2], [0.24, 0.61, 0.15], [0.43, 0.11, 0.45]],
+            [[0.05, 0.81, 0.14], [0.57, 0.22, 0.21], [0.23, 0.6, 0.18]],
+        ]
+    )[period, group]
+    arm = (rng.random((n, 1)) > np.cumsum(shares, axis=1)[:, :2]).sum(axis=1)
+    mean = 2 * np.array([0.8, 1.25, 1.25])[group] * 1.0**period * np.array([1, 2, 1.1])[arm]
+    data = pd.DataFrame({"Z": group, "L": period, "A": np.array(ARMS)[arm], "Y": rng.poisson(mean)})
+    fit = quick(data, "Y ~ 1 | Z | L", time=None, arms=ARMS, reference="a")
+    assert fit.effects.upper[1] < 0 and fit.verdict.choice is None and "gain_depends_on_scale" in codes(fit)
+
+
 def test_those_left_out_may_lack_anything(trial):
     data = trial.data.assign(age=trial.data.age.mask(trial.data.A == "c"))
     assert fitted(trial, ["a", "b"], data, propensity=0.5).effect == fitted(trial, ["a", "b"], propensity=0.5).effect
@@ -185,6 +248,8 @@ def test_those_left_out_may_lack_anything(trial):
 def test_each_arm_has_its_own_chance(trial):
     data = trial.data.assign(third=1 / 3)
     forms = [1 / 3, [0.33, 0.33, 0.33], {"c": "third", "a": 1 / 3, "b": 1 / 3}]
+    uneven = {"b": 0.34, "c": 0.31, "a": 0.35}
+    assert fitted(trial, propensity=pd.Series(uneven)).effects.equals(fitted(trial, propensity=uneven).effects)
     found = [fitted(trial, data=data, propensity=each).effects.estimate[0] for each in forms]
     assert found == pytest.approx([found[0]] * 3)
     assert "propensity_off" in codes(fitted(trial, propensity=[0.5, 0.25, 0.25]))

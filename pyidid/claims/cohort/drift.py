@@ -71,6 +71,10 @@ def directions(changes: pd.DataFrame, cut: Numbers | None, groups: int | None) -
     names = changes.columns.tolist()
     if groups is not None:
         raise InputError("groups grades the change in one share. With three or more arms, give cut or leave both out.")
+    if isinstance(cut, pd.Series | dict):
+        if (places := positions(names, list(cut.keys()))).min() < 0:
+            raise InputError(f"cut is labelled, so it needs a value under each of {listing(names)}.")
+        cut = np.array([value for _, value in cut.items()])[places]
     # One at a time, since a list of them would come back sorted.
     cuts = changes.median().to_numpy() if cut is None else np.ravel([_given_cuts(each) for each in np.ravel(cut)])
     if len(cuts) not in (1, len(names)):

@@ -11,6 +11,7 @@ from pyidid.data.cohort.arms import Arms
 from pyidid.data.cohort.cells import Cells
 from pyidid.data.reading import columns
 from pyidid.data.reading.labels import positions
+from pyidid.data.reading.limits import MAX_LEVELS
 from pyidid.data.reading.table import meant
 from pyidid.errors import InputError, check_number, listing, plural
 
@@ -24,7 +25,13 @@ def _is_listed(given: object) -> bool:
     return isinstance(given, Mapping) or np.ndim(given) > 0  # type: ignore[arg-type]
 
 
+def _by_label(given: Any) -> Any:
+    """A Series of a few chances, such as `value_counts` gives, is read by its index and never by position."""
+    return given.to_dict() if isinstance(given, pd.Series) and len(given) <= MAX_LEVELS else given
+
+
 def propensity_columns(given: Any, frame: pd.DataFrame) -> list[str]:
+    given = _by_label(given)
     each = given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
     return [meant(name, frame.columns) or name for name in each if isinstance(name, str)]
 
@@ -43,7 +50,7 @@ def _chances(frame: pd.DataFrame, given: Any) -> Array:
 
 
 def _for_each_arm(given: Any, arms: Arms) -> list:
-    count = len(arms.levels)
+    count, given = len(arms.levels), _by_label(given)
     if isinstance(given, Mapping):
         named = dict(zip(positions(list(given), arms.levels), given.values()))
         given = [named[k] for k in range(count) if k in named]
