@@ -11,11 +11,9 @@ from pyidid.inference.analysis import Analysis
 #: Each of these is about one treatment against one other.
 _OF_A_PAIR = (
     "benefit_groups",
-    "cross_check",
     "effect",
     "effect_curve",
     "effect_ratio",
-    "export_r",
     "heterogeneity",
     "negative_controls",
     "outcomes",
