@@ -17,6 +17,8 @@ from pyidid.search.problem import ROUNDING, Constraint
 Failure = Literal["harms", "short", "not assured"]
 #: The one-sided level at which survival counts as likely to be below the margin.
 LIKELY = 0.10
+#: A treatment or a rival is set aside for its survival only at this one-sided level, and not through noise.
+BEYOND_NOISE = 0.005
 #: Where the smaller side expects few deaths, so many are added to the variance: none at all would seem certain.
 _FEW_DEATHS, _DEATHS_LENT = 20, 2
 
@@ -65,7 +67,7 @@ def deadly_arms(held_out: HeldOut, scores: Scores, constraint: Constraint) -> It
     for arm, share in enumerate(sampling.shares_of(held_out.reported * (1 - held_out.reference))):
         change = survival[:, arm] - per_person(survival, held_out.reference)
         effect = sampling.estimate(change)
-        if share * effect.upper < min(constraint.margin, 0):
+        if share * effect.interval(1 - 2 * BEYOND_NOISE)[1] < min(constraint.margin, 0):
             chosen = held_out.estimate(lambda given: given[:, arm] * (change - effect.estimate))  # noqa: B023
             if chosen.interval(1 - 2 * LIKELY)[0] <= 0:
                 yield arm

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from pyidid.estimate import LEVEL, Estimate, shows_gain
-from pyidid.inference.decision.standard import LIKELY, Failure, Survival
+from pyidid.inference.decision.standard import BEYOND_NOISE, LIKELY, Failure, Survival
 from pyidid.rules.rule import Rule
 from pyidid.search.problem import Constraint
 
@@ -22,8 +22,6 @@ Obstacle: TypeAlias = (
 _RISK = 0.05
 #: The rule is preferred to one treatment for all if it is ahead by so many standard errors of that policy's gain.
 _LEAN = 0.25
-#: A rival stops being one only if its survival fails at this one-sided level, and not through noise.
-_DISMISSAL = 0.005
 
 
 class Contrasts(NamedTuple):
@@ -76,7 +74,7 @@ class Candidate:
     @property
     def saves_lives(self) -> bool:
         """Whether its survival is shown, beyond noise, to be better than the reference's."""
-        return self.survival_gain.interval(1 - 2 * _DISMISSAL)[0] > 0
+        return self.survival_gain.interval(1 - 2 * BEYOND_NOISE)[0] > 0
 
 
 @dataclass(frozen=True)
@@ -179,14 +177,14 @@ def _rivals(evidence: Evidence) -> list[Rival]:
         if policy == "rule":
             continue
         assert option.rule_over_it is not None
-        failure = option.survival.failure(evidence.constraint, _DISMISSAL)
+        failure = option.survival.failure(evidence.constraint, BEYOND_NOISE)
         contrast = option.rule_over_it.outcome
         rivals.append(Rival(policy, contrast, evidence.shows_gain(contrast), failure if option.within_cap else "cap"))
     assert lottery.rule_over_it is not None
     events, survival = lottery.rule_over_it
     # Random treatment gives way only to a rule that is shown to choose the people whom treatment does not kill.
-    harms = lottery.survival.failure(evidence.constraint, _DISMISSAL) == "harms"
-    deadlier = harms and survival.interval(1 - 2 * _DISMISSAL)[0] > 0
+    harms = lottery.survival.failure(evidence.constraint, BEYOND_NOISE) == "harms"
+    deadlier = harms and survival.interval(1 - 2 * BEYOND_NOISE)[0] > 0
     return [*rivals, Rival("lottery", events, evidence.shows_gain(events), "harms" if deadlier else None)]
 
 
