@@ -122,10 +122,11 @@ class Sensitivity(Tabulated):
     _policy: str = "the rule"
     _doubts: tuple[str, ...] = ()
     on_log_scale: tuple[str, ...] = ()
+    _shifted: str = "the outcome's trend"
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         words = (
-            f"Tipping points for {self._policy}: the shift γ in the outcome's trend that brings its gain to 0 "
+            f"Tipping points for {self._policy}: the shift γ in {self._shifted} that brings its gain to 0 "
             "(0: already there)."
         )
         if logged := " and ".join(self.on_log_scale):
@@ -166,4 +167,7 @@ def sensitivity(
     table, tipping = sensitivity_tables(analysis, gamma, survival_gamma)
     each = zip(tipping["outcome"].unique(), analysis.outcomes().values())
     logged = tuple(name for name, scores in each if scores.on_ratio_scale)
-    return Sensitivity(table, tipping, outcome, policy_name(analysis), doubts, logged)
+    cells = analysis.cohort.cells
+    across = "the instrument's groups" if cells.has_instrument else "the treatments"
+    shifted = "the outcome's trend" if cells.has_periods else f"the outcome's difference between {across}"
+    return Sensitivity(table, tipping, outcome, policy_name(analysis), doubts, logged, shifted)
