@@ -77,7 +77,7 @@ def groups_of(values: pd.Series, coded: bool = False) -> tuple[Array, list]:
         raise InputError(f"{values.name!r} has {len(names):,} values, past the limit of {_MOST_GROUPS}. Group them.")
     group = np.full(len(values), len(names))
     group[~missing] = codes
-    return group, names + ["missing"] * bool(missing.any())
+    return group, [*names, "missing"] if missing.any() else names
 
 
 def _obstacle(analysis: Analysis, rows: Array) -> str:

@@ -36,9 +36,8 @@ def target_trial(analysis: Analysis, origin: Provenance, people: str) -> pd.Data
     eligible = "People who could take any of the treatments" + (
         ", and have not used one lately" if origin.washout else ""
     )
-    adjusted = series(
-        [*map(cohort.naming.column, cohort.terms.variables), *["screened codes"] * bool(cohort.codes.names)]
-    )
+    codes = ["screened codes"] if cohort.codes.names else []
+    adjusted = series([*map(cohort.naming.column, cohort.terms.variables), *codes])
     rows = {
         "Eligibility": (
             f"{eligible}. {for_authors('give the clinical criteria')}",

@@ -95,7 +95,8 @@ def _table(file: Any, block: Table) -> None:
             paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < labels or block.prose else WD_ALIGN_PARAGRAPH.RIGHT
             paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(1.5)
             paragraph.paragraph_format.keep_with_next = len(rows) < 25 or position == 0
-            for side in ["top"] * (position == 0) + ["bottom"] * (position in (0, len(rows) - 1)):
+            ruled = {"top": position == 0, "bottom": position in (0, len(rows) - 1)}
+            for side in filter(ruled.get, ruled):
                 _rule(cell, side)
     table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
     note = file.add_paragraph()
