@@ -11,7 +11,7 @@ import pandas as pd
 from pyidid.data.cohort import flow
 from pyidid.data.cohort.provenance import provenance
 from pyidid.data.reading.columns import label
-from pyidid.decisions import varies
+from pyidid.decisions import only_arm, varies
 from pyidid.designs.strength import WEAK_F
 from pyidid.estimate import p_text
 from pyidid.inference.analysis import Analysis
@@ -51,6 +51,7 @@ _MOST_GROUPINGS = 5
 _MOST_GROUPS = 8
 _LEAST_GROUPED = 200
 _HELD_OUT = "The rule is judged on people who took no part in choosing it."
+_LEAVES = "A leaf's effect is that of the people whom trees learned without them put in the most similar leaf."
 _WITHHELD = (
     "The rule is not shown, because it or the reference sets only a few people apart. If the reference gives nearly "
     "everyone one treatment, judge the rule against that treatment for all."
@@ -119,6 +120,9 @@ class Manuscript:
         return [("In the table", rows), *(step for step in self.cohort.flow if step[1] < rows)]
 
     def _table(self, caption: str, frame: pd.DataFrame, note: str = "") -> None:
+        if not self.cohort.deaths(self.cohort.landmarks[-1]):
+            titles = (f"{self.survival}, p", f"{alive(self.cohort)}, %")
+            frame = frame.loc[:, [not str(name).startswith(titles) for name in frame.columns]]
         hides = self.disclosure and (frame == HIDDEN).any(axis=None)
         self.document.table(caption, frame, f"{note} {self.disclosure.footnote}".strip() if hides else note)
 
@@ -179,7 +183,7 @@ class Manuscript:
             caveat = "These adjust for no confounding."
             if cohort.as_started or self.searched.scored.follows_history:
                 left = "stopping or dropout" if cohort.as_started else "dropout"
-                caveat += f" Unlike the estimates, they take {left} to be unrelated to a person's course."
+                caveat += f" They censor people at {left}, without the weights that the estimates use."
             caveat += " Straight lines join the times that give no small count away." if self.disclosure else ""
             if times[-1] < self.t:
                 caveat += f" They stop at {self.naming.time(times[-1])}."
@@ -259,7 +263,9 @@ class Manuscript:
         self.document.heading("Results")
         if self.verdict.doubted:
             self.document.say("The estimates below cannot be trusted: see the warning at the top.", kind="warning")
-        rows = self._gain_rows(disclosure) if self.verdict.choice else {}
+        # One treatment for all, against the comparator for all, is among the effects that follow.
+        repeated = self.verdict.arm is not None and only_arm(analysis.question.reference_decisions) == 0
+        rows = self._gain_rows(disclosure) if self.verdict.choice and not repeated else {}
         for pair in analysis.pairs:
             other, treatment = pair.cohort.arm_names
             for t, scores in pair.scored.by_landmark.items():
@@ -352,7 +358,7 @@ class Manuscript:
                 cells = [interval_text(row, scale) or row.note for row, scale in zip(part.itertuples(), (1, 100))]
                 test = p_text(p_value) if position == 0 and np.isfinite(p_value) else ""
                 rows.append([HIDDEN if pd.isna(first["n"]) else f"{first['n']:,.0f}", *cells, test])
-                names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf: {group}")
+                names.append(f"{self.naming.column(by)}: {group}" if by else f"Leaf, held out: {group}")
         return pd.DataFrame(rows, names, ["People", *self._titles(f"{self.survival}, points"), "Interaction"])
 
     def _leaves(self, pair: Analysis) -> dict[str, pd.DataFrame]:
@@ -378,6 +384,7 @@ class Manuscript:
             opened = True
             notes.insert(0, f"The test of interaction is for {self.cohort.words.name if self.t else 'the outcome'}.")
             notes.insert(1, "Nothing is adjusted for the number of groups.")
+            notes += [_LEAVES] if "" in listed else []
             notes += ["Small groups are left out."] if self.disclosure else []
             caption = f"The effect of {pair_name(pair.cohort)}{self.when}, by subgroup"
             self._table(f"{caption}.", self._subgroup_rows(listed), " ".join(notes))
@@ -414,8 +421,9 @@ class Manuscript:
             note = "What was seen is not adjusted for dropout." if self.t else ""
             note += "" if self.cohort.sampling.weights is None else " Means and percentages are weighted."
             cells = describe.cell_table(analysis, diagnostics, self.disclosure)
-            self._table("The groups that the design compares.", cells, note.strip())
-        self._plot("trends", "Treatment and outcome in each of those groups, with 95% intervals.")
+            self._table("The cells that the design compares.", cells, note.strip())
+        adjusted = " Unlike in the table, the outcome is adjusted for censoring." if diagnostics.dropout else ""
+        self._plot("trends", f"Treatment and outcome in each of those cells, with 95% intervals.{adjusted}")
         if self.searched.scored.other_scale and all(self.disclosure.gains):
             say(findings.other_scale(analysis))
             caption = (
@@ -426,7 +434,8 @@ class Manuscript:
         self._plot("balance", "Standardised differences in the covariates. The band marks ±0.1.")
         randomised = self.cohort.propensity is not None
         if self.cohort.terms.names and not randomised:
-            self._plot("overlap", "Each person's chance of being in their own group.")
+            own = "being in their own cell" if self.cohort.cells.has_instrument else "the treatment that they had"
+            self._plot("overlap", f"Each person's chance of {own}.")
             self._plot("first_stage", "The first stage at each person's covariates.")
         if diagnostics.dropout:
             left = "stopped or dropped out" if self.cohort.as_started else "dropped out"
@@ -474,7 +483,7 @@ class Manuscript:
         document.heading("Assumptions")
         document.say(*map(sentence, prose.assumptions(analysis)), kind="bullet")
         document.heading("What to cite")
-        document.say(*prose.sources(), kind="bullet")
+        document.say(*prose.sources(self.cohort), kind="bullet")
 
     def _for_the_analyst(self) -> None:
         analysis, document, question = self.searched, self.document, self.analysis.question

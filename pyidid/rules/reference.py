@@ -195,11 +195,11 @@ def _origin(spec: Behavioural, cohort: Cohort) -> str:
     treatment, model = cohort.arm_names[1], f"a logistic model of the treatment received{among}"
     if cohort.many_arms:
         return f"current practice, taken as the treatment that a multinomial {model.removeprefix('a ')} makes likeliest"
+    # Where some take a third treatment, giving everyone one of two is nobody's practice.
+    practice = "a choice between the two" if cohort.paired else "current practice"
     if spec.threshold is None:
-        return f"current practice, taken as giving {treatment} with the chance that {model} gives each person"
-    return (
-        f"current practice, taken as giving {treatment} where {model} puts its chance above {100 * spec.threshold:g}%"
-    )
+        return f"{practice}, taken as giving {treatment} with the chance that {model} gives each person"
+    return f"{practice}, taken as giving {treatment} where {model} puts its chance above {100 * spec.threshold:g}%"
 
 
 def _columns_read(rule: Rule, cohort: Cohort, decisions: Array) -> tuple[str, ...]:

@@ -73,7 +73,7 @@ def test_each_arm_is_counted_as_itself(world, fit, order):
     assert numbers(table("by treatment received")["Deaths"]) == [*deaths, sum(deaths)]
     shares = pd.crosstab([data.L, data.Z], data.A, normalize="index")
     for arm in ARMS:
-        assert numbers(table("The groups that")[arm.upper()]) == pytest.approx(100 * shares[arm], abs=0.051)
+        assert numbers(table("The cells that")[arm.upper()]) == pytest.approx(100 * shares[arm], abs=0.051)
     assert ("People who had a stayed in the analysis" in text) == (own is not fit)
     at_risk = [each.get_text() for each in own.plot("curves", term="count").axes[0].texts]
     assert all(at_risk[at_risk.index(f"At risk, {arm}") + 1] == f"{(arm == data.A).sum():,}" for arm in ARMS)
@@ -118,7 +118,7 @@ def test_a_small_count_in_the_third_arm_is_hidden(world, pair):
     fit = fitted(world, data)
     table, _ = written(fit.between("b", "a") if pair else fit, 11, [])
     assert set(table("by treatment received")["Deaths"]) == set(table("Baseline").loc["sex"]) == {"*"}
-    assert (table("The groups that")[["A", "B", "C"]] == "*").all(axis=None)
+    assert (table("The cells that")[["A", "B", "C"]] == "*").all(axis=None)
     assert "*" not in set(table("Baseline").loc["Count"])
 
 

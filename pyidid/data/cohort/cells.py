@@ -1,4 +1,4 @@
-"""`Cells`: the groups that a design compares, and what it lets act on the outcome directly. See docs/methods.md."""
+"""`Cells`: the cells that a design compares, and what it lets act on the outcome directly. See docs/methods.md."""
 
 from dataclasses import dataclass
 from functools import cached_property

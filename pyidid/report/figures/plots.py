@@ -138,7 +138,9 @@ def _balance(analysis: Analysis, request: Request) -> Figure:
 
 def _draw_balance(panel: Axes, pair: Analysis, shown: Array) -> None:
     cohort, table = pair.cohort, Diagnostics(pair).balance[shown]
-    table = table.iloc[np.argsort(table.abs().max(axis=1).to_numpy())[-_MOST_TERMS:]]
+    rows = np.argsort(table.abs().max(axis=1).to_numpy())[-_MOST_TERMS:]
+    # Panels side by side keep one order.
+    table = table.iloc[np.sort(rows)[::-1] if cohort.paired else rows]
     across = "across cells" if cohort.cells.has_instrument else "by treatment"
     styles = {"by treatment": ("x", GREY, 6), across: ("o", ORANGE, 10), f"{across}, weighted": ("D", "black", 4)}
     for values, (label, (marker, colour, size)) in zip(table.to_numpy().T[-len(styles) :], styles.items()):

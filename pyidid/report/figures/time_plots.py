@@ -57,7 +57,7 @@ def trends(analysis: Analysis, request: Request) -> Figure:
     cohort, cells, naming = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming
     counted = f"{sentence(cohort.words.heading)} {naming.over(analysis.scores.t or 0)}"
     uptake: dict[str, tuple[str, str, Callable[[Array], Array]]] = {
-        "treatment" + f": {cohort.treatment.labels[arm]}" * (cells.arms > 2): (
+        (f"treatment: {cohort.treatment.labels[arm]}" if cells.arms > 2 else "treatment"): (
             "Treatment",
             f"{cohort.received_names[arm]} (%)",
             partial(_percent_on, cohort.treatment.codes, arm),

@@ -97,6 +97,8 @@ def shares(analysis: Analysis) -> str:
             return f"Of {people}, the reference gives {theirs}."
         return f"Of {people}, the rule gives {ours}. The reference gives {theirs}."
     reference = cohort.sampling.mean(analysis.question.reference_decisions)
+    if analysis.choice.status != "learned" and reference in (0, 1):
+        return f"Of {people}, the reference gives {cohort.arm_names[int(reference)]} to all."
     if analysis.choice.status != "learned":
         return f"The reference gives {cohort.arm_names[1]} to {reference:.1%} of {people}."
     given = f"The rule gives {cohort.arm_names[1]} to {analysis.share_treated:.1%} of {people}"

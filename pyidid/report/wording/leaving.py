@@ -103,7 +103,7 @@ def leaving_words(analysis: Analysis) -> Leaving:
     if cohort.as_started:
         stopping = (
             "People were censored when they left their treatment, and we allowed for that with inverse probability "
-            f"weights from a model of its own, given {depends_on(analysis, STOPPING)}. "
+            f"weights from a model of stopping, given {depends_on(analysis, STOPPING)}. "
             + for_authors("define stopping, with any grace period")
         )
         assumed = (f"Nothing unmeasured affects both stopping and the outcomes. {_unprotected(analysis)}",)

@@ -48,6 +48,8 @@ def policy_name(analysis: Analysis) -> str:
 def reference_name(analysis: Analysis) -> str:
     if (arm := only_arm(analysis.question.reference_decisions)) is not None:
         return for_all(analysis.cohort, arm)
+    if analysis.cohort.paired and analysis.question.reference.origin:
+        return "giving everyone the one of these two that they would more likely be prescribed"
     return "current practice" if analysis.question.reference.origin else "the reference rule"
 
 

@@ -6,6 +6,7 @@ from importlib import metadata
 
 import numpy as np
 
+from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.histories.endpoints import NO_COMPETING_EVENT
 from pyidid.data.reading.columns import says_no_yes
 from pyidid.decisions import only_arm
@@ -46,6 +47,11 @@ _SEARCHES = {"NativeSearch": "a direct search", "Rgenoud": "the genetic search o
 _PAPER = (
     "Kundu R, Flory J, Hennessy S, Ertefaie A. Optimal treatment policy estimation for recurrent events with a "
     "competing terminal event: an instrumented difference-in-differences approach."
+)
+_GHOSH_LIN = "Ghosh D, Lin DY. Nonparametric analysis of recurrent events and death. Biometrics 2000;56:554–562."
+_CONDITIONAL_F = (
+    "Sanderson E, Windmeijer F. A weak instrument F-test in linear IV models with multiple endogenous variables. "
+    "Journal of Econometrics 2016;190:212–221."
 )
 
 
@@ -163,7 +169,7 @@ def reference(analysis: Analysis) -> str:
 def _guard(analysis: Analysis) -> str:
     """How the search kept survival."""
     constraint = analysis.question.constraint
-    bound = f"the rule's estimated change in survival held to at least {100 * constraint.margin:.3g} percentage points"
+    bound = f"the rule's in-sample change in survival held to at least {100 * constraint.margin:.3g} percentage points"
     if not analysis.question.guarded:
         return f"The search had {bound}."
     if constraint.safety is not None:
@@ -179,11 +185,14 @@ def _advice(analysis: Analysis) -> Iterator[str]:
         "The candidates were the rule and each single treatment for all. Of those shown to beat the reference, the "
         "best was advised, and a single treatment where the rule led by under a quarter of a standard error."
     )
-    if analysis.has_survival:
+    if analysis.cohort.deaths(analysis.scores.t):
         yield survival_test(analysis)
         if analysis.question.constraint.safety is None and analysis.question.constraint.margin > -np.inf:
-            lottery = "giving each treatment to as many" if analysis.cohort.many_arms else "treating as many"
-            yield f"Where {lottery} at random was shown to fail it, a rule also had to do better than that."
+            given = "each treatment" if analysis.cohort.many_arms else "the treatment"
+            yield (
+                f"If giving {given} at random, to as many people as the rule does, was shown to lower survival, the "
+                "rule also had to have better survival than that."
+            )
 
 
 def _rule(analysis: Analysis) -> Iterator[str]:
@@ -200,13 +209,14 @@ def _rule(analysis: Analysis) -> Iterator[str]:
             f"card of at most {plural(search.items, 'condition')}, each worth up to {plural(search.largest, 'point')}"
         )
     by = f", by {_SEARCHES[name]}" if (name := type(search).__name__) in _SEARCHES else ""
-    proved = ", which proved its optimum" if certified else ""
-    yield f"We sought the best {kind}{by}{proved}, against {reference(analysis)}."
+    yield f"We sought the best {kind}{by}, and compared it with {reference(analysis)}."
+    if certified:
+        yield "The search proved that no rule of that kind scores better on these data."
     if analysis.is_rate:
         yield "The rate was minimised by Dinkelbach's method, and its errors come from the delta method."
     if analysis.smoothed:
         yield "The search used a Gaussian-process smoothing of the scores; all intervals used the scores themselves."
-    if analysis.has_survival and constraint.margin > -np.inf:
+    if analysis.cohort.deaths(analysis.scores.t) and constraint.margin > -np.inf:
         yield _guard(analysis)
     if constraint.max_share < 1:
         yield f"At most {100 * constraint.max_share:g}% of people could be treated."
@@ -243,5 +253,7 @@ def methods(analysis: Analysis, arguments: Mapping[str, object]) -> dict[str, st
     return {heading: " ".join(said) for heading, said in sentences.items()}
 
 
-def sources() -> list[str]:
-    return [_PAPER, f"The pyidid developers. pyidid, version {__version__}."]
+def sources(cohort: Cohort) -> list[str]:
+    used = [_GHOSH_LIN] if cohort.events else []
+    used += [_CONDITIONAL_F] if cohort.cells.arms > 2 and cohort.cells.has_instrument else []
+    return [_PAPER, *used, f"The pyidid developers. pyidid, version {__version__}."]

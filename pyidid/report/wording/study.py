@@ -3,6 +3,8 @@
 Each sentence is of what the fit knows. The rest is marked for the authors, and never guessed.
 """
 
+import numpy as np
+
 from pyidid.data.cohort.cohort import Cohort
 from pyidid.data.cohort.provenance import Provenance
 from pyidid.data.histories.endpoints import NO_COMPETING_EVENT
@@ -47,7 +49,7 @@ def outcome_words(analysis: Analysis) -> str:
     name = f"the mean number of {words.name}" if cohort.counts_events else words.name
     detail = f" ({words.detail})" if words.detail else ""
     return f"{name} {naming.over(t)}{detail}" + (
-        f", and {survival_name(cohort)} to that time" if cohort.has_survival else ""
+        f", and {survival_name(cohort)} to that time" if cohort.deaths(t) else ""
     )
 
 
@@ -97,11 +99,21 @@ def washout(origin: Provenance) -> str:
     )
 
 
+def _chances(cohort: Cohort) -> str:
+    chances = cohort.propensity
+    if chances is None or np.ptp(chances, axis=0).any():
+        return "a known chance for each person"
+    if chances.ndim == 1:
+        return f"a known chance of {chances[0]:.3g} for {cohort.arm_names[1]}"
+    each = zip(chances[0], cohort.naming.arms(cohort.cells.group))
+    return f"known chances of {series([f'{chance:.3g} for {name}' for chance, name in each])}"
+
+
 def assignment(analysis: Analysis, origin: Provenance) -> str:
     """How people came by their treatment, and how any instrument was made."""
     cohort, cells, named = analysis.cohort, analysis.cohort.cells, analysis.cohort.naming.column
     if cohort.propensity is not None:
-        return f"Treatment was randomised, with a known chance. {for_authors('say how, and who was blinded')}"
+        return f"Treatment was randomised, with {_chances(cohort)}. {for_authors('say how, and who was blinded')}"
     if not analysis.scores.design.instrumented:
         return (
             "No instrument was used, so treatment was taken to be as good as random given the covariates, if any. "
@@ -125,7 +137,7 @@ def assignment(analysis: Analysis, origin: Provenance) -> str:
 def design_paragraphs(analysis: Analysis, origin: Provenance, people: str) -> dict[str, str]:
     """By their headings. `people` is their number, as it may be shown."""
     cohort, leaving, t = analysis.cohort, leaving_words(analysis), analysis.scores.t
-    were = "outcomes were" if cohort.has_survival else "outcome was"
+    were = "outcomes were" if cohort.deaths(t) else "outcome was"
     longer = (
         f" Histories were followed to {cohort.naming.time(cohort.horizon(t))}." if t and cohort.horizon(t) > t else ""
     )
