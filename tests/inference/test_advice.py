@@ -74,7 +74,7 @@ def test_the_report_is_about_the_advice_and_a_rejected_rule_goes_to_its_appendix
     assert "although its estimated survival is lower" in fit.verdict.headline[0]
     fit.report(tmp_path / "report.html")
     body, appendix = (tmp_path / "report.html").read_text().split("Appendix: a rule that is not advised")
-    assert "Treating everyone against the reference" in body and "The rule against" not in body
+    assert "Treatment for all against no treatment for all" in body and "The rule against" not in body
     assert "Give treatment when" in appendix and "Give treatment when" not in body
     assert "ruled out if a one-sided test at 10% finds its survival lower" in body.split("<h2>Methods")[1]
     tipping = fit.sensitivity(rule=fit.verdict.rule).tipping.iloc[0]

@@ -221,6 +221,6 @@ def test_a_weak_first_stage_and_thin_follow_up_warn_with_the_value(cohort):
     assert "Anderson–Rubin" in str(weak.summary())
     paper = simulate("paper", 1000)
     with pytest.warns(IdidWarning) as caught:
-        thin = idid(paper.formula, paper.data, events=paper.events, t=10, method="ipw2")
+        thin = idid(paper.formula, paper.data, events=paper.events, t=16, method="ipw2")
     assert "thin_follow_up" in concerns(thin) and caught[0].filename == __file__
     assert tuple(str(each.message) for each in caught) == thin.diagnostics.warnings
