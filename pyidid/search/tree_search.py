@@ -293,3 +293,7 @@ class _TreeProblem:
                 dual = np.minimum(dual, below_cost + above_cost)
         least, most = (limit if np.isfinite(limit) else 0 for limit in self.limits[2:])
         return float((dual + prices[1] * (self.base[1] - least) - prices[3] * most).max())
+
+
+#: The name in fits that release 0.2.0 pickled.
+_TreeSolver = TreeSolver
