@@ -32,15 +32,15 @@ def _one(seed, design, n, drugs):
 
 
 def worth():
-    cases = {"a trial of 6,000": ("trial", 6000, 100), "twelve cells, 60,000": ("twelve cells", 60_000, 12)}
+    cases = {"a trial of 6,000": ("trial", 6000, 100), "twelve cells, 60,000": ("twelve cells", 60_000, 60)}
     runs = {name: repeat(_one, count, design, n, "each is best") for name, (design, n, count) in cases.items()}
     runs["twelve cells, 10,000"] = repeat(_one, 60, "twelve cells", 10_000, "each is best")
     show_means("Each drug is best for some", runs)
 
 
 def alike():
-    cases = {"a trial of 3,000": ("trial", 3000), "twelve cells, 6,000": ("twelve cells", 6000)}
-    show_means("All drugs are alike", {name: repeat(_one, 100, *case, "alike") for name, case in cases.items()})
+    cases = {"a trial of 3,000": (100, "trial", 3000), "twelve cells, 6,000": (300, "twelve cells", 6000)}
+    show_means("All drugs are alike", {name: repeat(_one, *case, "alike") for name, case in cases.items()})
 
 
 def _left_out(seed, n, third):
